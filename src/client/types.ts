@@ -1,0 +1,239 @@
+// The client's public interface.
+import type { Json } from "../protocol/context.js";
+import type {
+  AdminReply,
+  Context,
+  GrantReply,
+  Holder,
+  LockDetail,
+  LockEvent,
+  Mode,
+  PastGrant,
+  Replies,
+  StatusReply,
+} from "../protocol/replies.js";
+
+/** Milliseconds, or text such as `10s`, `1h30m` and, where it makes sense, `forever`. */
+export type Duration = number | string;
+
+export interface TlsOptions {
+  /** PEM text of the authority that signed the nodes' certificates; the system's by default. */
+  ca?: string | Uint8Array;
+  /** PEM text of a client certificate and its key. */
+  cert?: string | Uint8Array;
+  key?: string | Uint8Array;
+  /** The name to expect in the nodes' certificates, if not the endpoint's. */
+  serverName?: string;
+}
+
+export interface ConnectOptions {
+  /** `host:port` of any nodes; an `https://` prefix turns TLS on. Default: `CLEAT_ENDPOINTS`, or those of `cleat dev`. */
+  endpoints?: string | readonly string[];
+  /** How long this client's locks outlive it. Default: 10 s. */
+  ttl?: Duration;
+  /** Default: `user@host`. */
+  owner?: string;
+  tls?: boolean | TlsOptions;
+  /** PEM or OpenSSH text of a private key that the access policy knows. */
+  key?: string | Uint8Array;
+}
+
+export interface CallOptions {
+  signal?: AbortSignal;
+}
+
+export interface ReadOptions extends CallOptions {
+  /** Accept an answer that may be behind, and needs no majority. */
+  stale?: boolean;
+}
+
+export interface GrantTerms extends CallOptions {
+  /** Gives the grant a lifetime of its own, or none with `forever`. It is then not renewed, and outlives the client. */
+  ttl?: Duration;
+  /** The same, as a wall-clock time. A number is epoch milliseconds. */
+  until?: Date | string | number;
+  owner?: string;
+  note?: string;
+}
+
+/** Matches claims of this scope, and of this holder and version where they are given. */
+export interface ClaimPattern {
+  scope: string;
+  holder?: string;
+  version?: number;
+}
+
+export interface AcquireOptions extends GrantTerms {
+  /** Default: forever. */
+  wait?: Duration;
+  resources?: number;
+  mode?: Mode;
+  /** Tokens held while this waits, for deadlock detection. `grant.acquire` fills it in. */
+  holding?: readonly string[];
+  /** Fail with `not_found` unless `create` made the lock. */
+  mustExist?: boolean;
+  claim?: ClaimPattern;
+  /** End the grants in the way, if all have a claim of the same scope. */
+  steal?: boolean;
+  /** The same, only if each claim's version is below this. */
+  stealBelow?: number;
+  /** Called when the request joins the queue. `show(name, { waiter: id })` gives its position. */
+  onQueued?: (waiter: { id: number }) => void;
+}
+
+export interface NestedAcquireOptions extends AcquireOptions {
+  /** If this grant, or one that it was acquired through, has the lock already, enter it again rather than deadlock. */
+  reentrant?: boolean;
+}
+
+export interface LockSettings {
+  resources?: number;
+  adminOnly?: boolean;
+  trueValue?: number;
+  falseValue?: number;
+  lockDelay?: Duration;
+  maxHold?: Duration;
+  /** Custom variables; null removes one. */
+  context?: Record<string, Json>;
+}
+
+export interface CreateOptions extends LockSettings, GrantTerms {
+  /** Also take one resource. Default: true. */
+  acquired?: boolean;
+  ifMissing?: boolean;
+}
+
+export interface ReleaseOptions extends CallOptions {
+  token?: string;
+  ifHeld?: boolean;
+  force?: boolean;
+  resources?: number;
+}
+
+export interface ContextOptions extends LockSettings, ReadOptions {
+  getValues?: readonly string[];
+  /** Needed to set anything. */
+  token?: string;
+}
+
+export interface AdminOptions extends CallOptions {
+  getToken?: boolean;
+  generateToken?: boolean;
+  listCommands?: boolean;
+  listTokens?: boolean;
+  invalidateToken?: string;
+  pauseToken?: string;
+  resumeToken?: string;
+}
+
+export interface ListOptions extends ReadOptions {
+  prefix?: string;
+  contains?: string;
+  held?: boolean;
+  order?: "name" | "contended";
+  after?: string;
+  limit?: number;
+}
+
+export interface WatchOptions extends CallOptions {
+  name?: string;
+  prefix?: string;
+  /** Resume after the event with this `seq`. */
+  after?: number;
+}
+
+export interface Grant extends Omit<GrantReply, "remaining_ms">, AsyncDisposable {
+  /** Aborts, with a `CleatError`, when the grant is lost: before the cluster could expire it. Never after a release. */
+  readonly signal: AbortSignal;
+  /** How long the grant is certain not to expire, in milliseconds: 0 once it has ended, Infinity if it never will. */
+  remainingMs(): number;
+  /** Does nothing if the grant has ended already. */
+  release(): Promise<void>;
+  /** Extends a grant that has a TTL of its own. */
+  renew(ttl?: Duration): Promise<void>;
+  /** Turns an exclusive grant into a shared one, without letting go. */
+  downgrade(): Promise<void>;
+  /** Acquires while holding this grant: fails with `deadlock` rather than wait in a cycle. */
+  acquire(names: string | readonly string[], options?: NestedAcquireOptions): Promise<Grant>;
+}
+
+export type Task<Result> = (grant: Grant) => Result | Promise<Result>;
+
+export interface Leader {
+  /** What the leader passed to `campaign`. */
+  readonly value: string;
+  readonly owner: string;
+  readonly fence: number;
+}
+
+export interface Election {
+  /** Resolves once this client leads. The grant's `signal` aborts if it stops leading. */
+  campaign(value?: string, options?: CallOptions & { wait?: Duration }): Promise<Grant>;
+  /** Gives up the lead, or the campaign. */
+  resign(): Promise<void>;
+  leader(options?: ReadOptions): Promise<Leader | null>;
+  /** Yields the leader now, and again whenever it changes. */
+  observe(options?: CallOptions): AsyncIterableIterator<Leader | null>;
+}
+
+export interface Cluster {
+  addMember(id: string, address: string): Promise<StatusReply>;
+  updateMember(id: string, address: string): Promise<StatusReply>;
+  removeMember(id: string): Promise<StatusReply>;
+  transferLeadership(id?: string): Promise<StatusReply>;
+  /** The bytes of a backup file. */
+  backup(): AsyncIterableIterator<Uint8Array>;
+}
+
+export interface Locks extends AsyncDisposable {
+  /** Waits for the lock, or for all of several in one step. */
+  acquire(names: string | readonly string[], options?: AcquireOptions): Promise<Grant>;
+  /** Does not wait; null when busy. */
+  tryAcquire(names: string | readonly string[], options?: AcquireOptions): Promise<Grant | null>;
+  /** Holds the lock while the task runs. Rejects with `lost` if it was lost meanwhile. */
+  withLock<Result>(names: string | readonly string[], task: Task<Result>): Promise<Result>;
+  withLock<Result>(names: string | readonly string[], options: AcquireOptions, task: Task<Result>): Promise<Result>;
+  /** Takes up a grant that has a lifetime of its own, from its token. */
+  resume(name: string, token: string, options?: CallOptions): Promise<Grant>;
+
+  create(name: string, options?: CreateOptions & { acquired?: true }): Promise<Grant>;
+  create(name: string, options: CreateOptions): Promise<Grant | null>;
+  exists(name: string, options?: ReadOptions): Promise<boolean>;
+  delete(name: string, options: string | (CallOptions & { token?: string; force?: boolean })): Promise<void>;
+  /** False if `ifHeld` or `force` found nothing to release. A string is a token, here and below. */
+  release(name: string, options: string | ReleaseOptions): Promise<boolean>;
+  renew(name: string, options: string | (CallOptions & { token: string; ttl?: Duration })): Promise<GrantReply>;
+  check(
+    name: string,
+    options: string | (ReadOptions & { token?: string; id?: number; fence?: number }),
+  ): Promise<boolean>;
+  downgrade(name: string, options: string | (CallOptions & { token: string })): Promise<GrantReply>;
+  /** Reads the context, after setting whatever is given. */
+  context(name: string, options?: ContextOptions): Promise<Context>;
+  admin(name: string, options: AdminOptions): Promise<AdminReply>;
+
+  /** Compare-and-set on the oldest grant whose claim matches; null if none does. */
+  updateClaim(
+    name: string,
+    options: CallOptions & { claim: ClaimPattern; version?: number; ttl?: Duration },
+  ): Promise<Holder | null>;
+  /** False if no grant's claim matches. */
+  releaseClaim(
+    name: string,
+    options: CallOptions & { claim: ClaimPattern; mode?: Mode; all?: boolean },
+  ): Promise<boolean>;
+
+  /** One page. */
+  ls(options?: ListOptions): Promise<Replies["ls"]>;
+  show(name: string, options?: ReadOptions & { limit?: number; waiter?: number }): Promise<LockDetail>;
+  history(name: string, options?: ReadOptions): Promise<readonly PastGrant[]>;
+  /** Yields `ready`, then each event, through reconnects, with a `gap` wherever some were missed. */
+  watch(options?: WatchOptions): AsyncIterableIterator<LockEvent>;
+  election(name: string): Election;
+
+  /** The view of the first node that answers. */
+  status(): Promise<StatusReply>;
+  readonly cluster: Cluster;
+  /** Releases all that hangs on this client's lease, and disconnects. */
+  close(): Promise<void>;
+}

@@ -1,0 +1,140 @@
+// The kinds of value that requests are made of. Each accepts its JSON form and the text that a shell or a form sends.
+import * as v from "valibot";
+import { BUILT_IN_NAMES, type Json, READ_ONLY_NAMES, variableName } from "./context.js";
+import { parseDuration, parseInstant } from "./durations.js";
+import { REQUEST_LIMITS } from "./limits.js";
+
+/** Starts the message of an issue that is a `limit` error rather than an `invalid` one. */
+export const OVER_LIMIT = "is over the limit of";
+
+class Problem {
+  constructor(readonly message: string) {}
+}
+
+export type Field<Input, Output> = v.GenericSchema<Input, Output>;
+
+function field<Input, Output>(
+  shape: v.GenericSchema<Input>,
+  read: (input: Input) => Output | Problem,
+): Field<Input, Output> {
+  return v.pipe(
+    shape,
+    v.rawTransform<Input, Output>(({ dataset, addIssue, NEVER }) => {
+      const output = read(dataset.value);
+      if (!(output instanceof Problem)) return output;
+      addIssue({ message: output.message });
+      return NEVER;
+    }),
+  );
+}
+
+function readText(value: string): string | Problem {
+  if (!value.isWellFormed()) return new Problem("must be well-formed Unicode");
+  const fits = value.length * 3 <= REQUEST_LIMITS.textBytes || Buffer.byteLength(value) <= REQUEST_LIMITS.textBytes;
+  return fits ? value : new Problem(`${OVER_LIMIT} ${REQUEST_LIMITS.textBytes} bytes`);
+}
+
+const readName = (value: string): string | Problem =>
+  value === "" ? new Problem("must not be empty") : readText(value);
+
+const string = v.string("must be text");
+export const text = field(string, readText);
+export const name = field(string, readName);
+/** A token that a caller presents. Space around it comes from a file or a copy, and is never part of one. */
+export const token = field(string, (value) => readText(value.trim()));
+/** A token or an id that a caller makes up. */
+export const secret = v.pipe(string, v.regex(/^[0-9a-f]{32,64}$/, "must be 32 to 64 random hex digits, in lower case"));
+
+const BOOLEAN = "must be true or false (or yes, no, 1, 0)";
+export const boolean = field(v.union([v.boolean(), v.string(), v.number()], BOOLEAN), (value) => {
+  if (typeof value === "boolean") return value;
+  const word = String(value).trim().toLowerCase();
+  if (word === "true" || word === "yes" || word === "1") return true;
+  return word === "false" || word === "no" || word === "0" ? false : new Problem(BOOLEAN);
+});
+
+export function integer(min: number, max: number, { isLimit = false } = {}): Field<string | number, number> {
+  const expected = `must be a whole number from ${min} to ${max}`;
+  return field(v.union([v.number(), v.string()], expected), (value) => {
+    const number = typeof value === "number" ? value : /^\s*-?\d+\s*$/.test(value) ? Number(value) : NaN;
+    if (isLimit && number > max) return new Problem(`${OVER_LIMIT} ${max}`);
+    // Adding zero turns -0 into 0, as storing it would.
+    return Number.isInteger(number) && number >= min && number <= max ? number + 0 : new Problem(expected);
+  });
+}
+
+/** A duration in milliseconds. `forever` is Infinity. */
+export function duration(allow: { zero?: boolean; forever?: boolean }): Field<string | number, number> {
+  const kind = allow.zero ? "a duration" : "a duration above zero";
+  const expected = `must be ${kind}, such as 500ms, 10s, 1h30m or 2d${allow.forever ? ", or forever" : ""}`;
+  return field(v.union([v.string(), v.number()], expected), (value) => {
+    const ms = parseDuration(value);
+    if (ms === undefined || (ms === 0 && !allow.zero)) return new Problem(expected);
+    if (ms === Infinity) return allow.forever ? ms : new Problem(expected);
+    return ms > REQUEST_LIMITS.durationMs ? new Problem(`${OVER_LIMIT} 10 years`) : ms;
+  });
+}
+
+const INSTANT = "must be a time with a zone, such as 2030-04-20T08:00:00Z, or epoch seconds";
+/** A wall-clock time in epoch milliseconds. */
+export const instant = field(
+  v.union([v.string(), v.number()], INSTANT),
+  (value) => parseInstant(value) ?? new Problem(INSTANT),
+);
+
+export function oneOf<const Word extends string>(...words: Word[]): Field<string, Word> {
+  const expected = `must be ${words.join(" or ")}`;
+  return field(v.string(expected), (value) => {
+    const plain = value.trim().toLowerCase();
+    return words.find((word) => word === plain) ?? new Problem(expected);
+  });
+}
+
+/** An array, or text with commas between the items. */
+export function list(maxItems: number): Field<string | string[], string[]> {
+  return field(v.union([v.array(v.string()), v.string()], "must be a list of text"), (value) => {
+    const items = typeof value === "string" ? value.split(",").flatMap((item) => item.trim() || []) : value;
+    if (items.length > maxItems) return new Problem(`${OVER_LIMIT} ${maxItems} items`);
+    return items.map(readName).find((item) => item instanceof Problem) ?? items;
+  });
+}
+
+/** A custom variable and its value as JSON text, or null to remove it. */
+export type Variable = [name: string, json: string | null];
+
+const isObject = (value: unknown): boolean => typeof value === "object" && value !== null && !Array.isArray(value);
+const object = v.custom<Record<string, Json>>(isObject, "must be an object of variables");
+
+export const variables = field(object, (values) => {
+  const pairs: Variable[] = [];
+  for (const [key, value] of Object.entries(values)) {
+    const problem = checkVariableName(key) ?? checkJson(value, 0);
+    if (problem) return problem;
+    pairs.push([variableName(key), value === null ? null : JSON.stringify(value)]);
+  }
+  return pairs;
+});
+
+function checkVariableName(key: string): Problem | undefined {
+  if (BUILT_IN_NAMES.includes(key)) {
+    const readOnly = READ_ONLY_NAMES.some((builtIn) => builtIn === key);
+    return new Problem(`cannot set ${key}, which is ${readOnly ? "read-only" : "built in: give it beside context"}`);
+  }
+  const bare = variableName(key);
+  if (bare === "" || bare === "__proto__") return new Problem(`cannot hold a variable named "${bare}"`);
+  const checked = readText(bare);
+  return checked instanceof Problem ? new Problem(`${checked.message} in a variable's name`) : undefined;
+}
+
+function checkJson(value: unknown, depth: number): Problem | undefined {
+  if (value === null || typeof value === "boolean" || Number.isFinite(value)) return undefined;
+  if (typeof value === "string") return value.isWellFormed() ? undefined : new Problem("must be well-formed Unicode");
+  if (typeof value !== "object") return new Problem("must hold JSON values only");
+  if (depth >= REQUEST_LIMITS.contextDepth) return new Problem(`${OVER_LIMIT} ${depth} levels of nesting`);
+  for (const [key, item] of Object.entries(value)) {
+    if (key === "__proto__") return new Problem('cannot hold a key named "__proto__"');
+    const problem = checkJson(key, depth) ?? checkJson(item, depth + 1);
+    if (problem) return problem;
+  }
+  return undefined;
+}

@@ -1,0 +1,79 @@
+// Every bound that a user can meet, with its reason. Past one, the answer is a `limit` error.
+
+const KiB = 1024;
+const MINUTE_MS = 60_000;
+const DAY_MS = 24 * 60 * MINUTE_MS;
+
+/** Checked by the node that receives a request, before anything reaches the log. */
+export const REQUEST_LIMITS = {
+  /** A name, owner, note or claim is copied into every replica's memory, events and error messages. */
+  textBytes: KiB,
+  /** Keeps every deadline an exact integer and a printable date. */
+  durationMs: 3653 * DAY_MS,
+  /** A request is read whole before it is parsed. */
+  requestBytes: 1024 * KiB,
+  /** An atomic acquire joins the queue of each name, and `holding` is searched on each. */
+  namesPerAcquire: 64,
+  /** A grant lists its slots. */
+  resources: 65_536,
+  /** Protobuf decoders refuse deep nesting. */
+  contextDepth: 16,
+  /** One page is built in one turn of the event loop. */
+  pageSize: 1000,
+} as const;
+
+/** What one node takes on. These differ between nodes without harm, since apply never reads them. */
+export const NODE_LIMITS = {
+  /** Each costs a file descriptor and buffers. */
+  connections: 10_000,
+  /** Every event is matched against every watcher. */
+  watchers: 1000,
+  /** About a second of work. Releases and renewals may go past it, since they are what ends an overload. */
+  commandsInFlight: 32_768,
+  /** Bounds the memory of commands in flight when they are large. */
+  bytesInFlight: 64 * 1024 * KiB,
+  /** A caller that has left this much unread is cut off, and resumes by reconnecting. */
+  unreadBytes: 8 * 1024 * KiB,
+  /** How far back a watch can resume without a gap. */
+  retainedEvents: 16_384,
+};
+export type NodeLimits = typeof NODE_LIMITS;
+
+/** Bounds on replicated state. The leader writes them into the log, so that every replica refuses alike. */
+export const STATE_LIMITS = {
+  /** Held, created and remembered together; about 1.5 GiB of memory a node. */
+  locks: 2_000_000,
+  /** Grants and waiters together, since one shared lock can have any number of holders. */
+  tickets: 3_000_000,
+  /** Deleting a lock answers all of its waiters in one step. */
+  waitersPerLock: 100_000,
+  /** All may end together, and must then clear in seconds. */
+  leases: 500_000,
+  /** A lock's context is rewritten whole in each checkpoint that follows a change to the lock. */
+  contextBytes: 64 * KiB,
+  /** When full, new clients are refused: evicting a live one would break exactly-once. */
+  clients: 200_000,
+  /** Replies that one client has not acknowledged yet. */
+  repliesPerClient: 65_536,
+  /** The same over all clients. When full, new clients are refused. */
+  replies: 2_000_000,
+  /** Outcomes remembered by idempotency key. When full, only releases and renewals pass. */
+  idempotencyKeys: 1_000_000,
+  /** How long a silent client and an idempotency key are remembered: far longer than any retry. */
+  replyRetentionMs: 10 * MINUTE_MS,
+  /** Free locks that nobody created, kept for `last_owner` and history; the oldest go first. */
+  rememberedLocks: 100_000,
+  rememberedLockMs: 30 * DAY_MS,
+  /** Marks of deleted locks; the oldest go first. */
+  deletionMarks: 100_000,
+  /** Past grants kept for each lock. */
+  historyPerLock: 20,
+  /** Expiries that one log entry applies, so that heartbeats flow while many end together. */
+  sweepSteps: 2000,
+  /** Waiters and holders that one deadlock search visits before it lets the acquire queue. */
+  deadlockSteps: 10_000,
+};
+export type StateLimits = typeof STATE_LIMITS;
+
+/** How long a call waits for a majority; just under the 10 s that callers are promised. */
+export const UNAVAILABLE_AFTER_MS = 9000;

@@ -1,0 +1,34 @@
+// The batches that a client and a node exchange on one stream.
+import type { Refusal } from "./errors.js";
+import type { Standing } from "./replies.js";
+import type { StreamCommandName } from "./requests.js";
+
+export interface StreamCall {
+  /** Identifies a write for good: a retry repeats it. */
+  readonly seq: number;
+  /** Undefined when the sender named no command that this version knows. */
+  readonly command: StreamCommandName | undefined;
+  readonly input: unknown;
+}
+
+/** With no calls, this is a ping, and is answered at once. */
+export interface RequestBatch {
+  /** What `open_client` returned; empty before that. */
+  readonly client: string;
+  /** The client has its replies to all below this, and will never retry them. */
+  readonly floor: number;
+  readonly calls: readonly StreamCall[];
+}
+
+export type StreamAnswer =
+  | { readonly seq: number; readonly command: StreamCommandName; readonly reply: unknown; readonly error?: undefined }
+  | { readonly seq: number; readonly error: Refusal };
+
+export interface ReplyBatch {
+  /** The answering member, and the leader that it hears from (empty if none). */
+  readonly member: string;
+  readonly leader: string;
+  readonly answers: readonly StreamAnswer[];
+  /** Changes to tokens that this stream acquired or follows. They come after the batch's answers. */
+  readonly notices: readonly Standing[];
+}

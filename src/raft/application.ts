@@ -1,0 +1,86 @@
+// What Raft asks of the state that it replicates, and what it offers in return. Nothing here knows of locks.
+
+export type MemberId = string;
+
+/** A run of consecutive log indexes that is proposed, stored, sent and committed as one. */
+export interface Run {
+  readonly firstIndex: number;
+  readonly count: number;
+  readonly data: Uint8Array;
+}
+
+/** The state is a table of records, so that a checkpoint costs only those that changed. */
+export type StateRecord = readonly [key: string, value: Uint8Array];
+export type StateChange = readonly [key: string, value: Uint8Array | undefined];
+
+/** Builds a state apart from the one in use. A loader that is never finished is simply dropped. */
+export interface StateLoader {
+  /** Takes the next records, in the order of their keys' UTF-8 bytes. */
+  add(records: readonly StateRecord[]): void;
+  /** Replaces the state in use. */
+  finish(): void;
+}
+
+export interface Application {
+  /** The newest version of the application's rules that this member can apply. Members tell each other. */
+  readonly version: number;
+  /** Applies a committed run. Raft's own entries take indexes too, so there are gaps between runs. */
+  apply(run: Run): void;
+  /** How many records `takeChanges` would return. */
+  changeCount(): number;
+  /** The records that changed since the last call or load; an undefined value is a deletion. */
+  takeChanges(): StateChange[];
+  /** Called once on opening (with no records for a new store), and for each snapshot received. */
+  beginLoad(): StateLoader;
+  /** The leader, the term or `isLeading` has changed: whatever was proposed or forwarded may have been lost. */
+  leadershipChanged(): void;
+  /** Takes what another member passed to `forward`. */
+  forwarded(data: Uint8Array): void;
+  /** Whether anyone here waits for entries to apply. If not, this member hears of commits with the next append. */
+  isWaiting(): boolean;
+}
+
+export interface MemberStatus {
+  readonly id: MemberId;
+  /** Where its peers reach it. */
+  readonly address: string;
+  readonly role: "leader" | "follower" | "learner";
+  /** The rest is the leader's view, which it shares with followers; undefined when there is none to be had. */
+  readonly reachable: boolean | undefined;
+  readonly matchIndex: number | undefined;
+  /** Its `Application.version`. */
+  readonly version: number | undefined;
+}
+
+export interface ConsensusStatus {
+  readonly id: MemberId;
+  /** Undefined until the cluster has formed or this member has joined it. */
+  readonly clusterId: string | undefined;
+  readonly role: "leader" | "follower" | "candidate" | "learner" | "joining" | "removed";
+  readonly leader: MemberId | undefined;
+  readonly term: number;
+  readonly commitIndex: number;
+  readonly appliedIndex: number;
+  readonly members: readonly MemberStatus[];
+}
+
+/** The part of a running replica that the application drives. It never calls the application back from within. */
+export interface Consensus {
+  readonly id: MemberId;
+  /** The leader that this member currently hears from, which may be itself. */
+  readonly leader: MemberId | undefined;
+  /** Whether `propose` may be called: this member leads, has applied all earlier terms, and is not handing over. */
+  readonly isLeading: boolean;
+  /** How many indexes of this member's log are not applied yet. */
+  readonly backlog: number;
+  /** Appends a run. It is sent and written in this turn of the event loop, or after the write in flight. */
+  propose(count: number, data: Uint8Array): void;
+  /** Sends data to the leader's application, at most once. */
+  forward(data: Uint8Array): void;
+  /**
+   * Calls back once this member has applied all that was committed before the call. It keeps trying through
+   * elections until the returned function cancels it.
+   */
+  read(ready: () => void): () => void;
+  status(): ConsensusStatus;
+}
