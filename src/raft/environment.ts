@@ -1,0 +1,33 @@
+// What a replica needs from its host, apart from a disk and a network.
+
+export interface Clock {
+  /** Milliseconds on a clock that never steps. */
+  now(): number;
+  /** Milliseconds since the epoch. */
+  wall(): number;
+  /** Calls back after the delay, once waiting I/O has been read. Returns a function that cancels. */
+  after(delayMs: number, callback: () => void, options?: { background: boolean }): () => void;
+  /** Calls back at the end of this turn of the event loop. */
+  soon(callback: () => void): void;
+}
+
+type LogMethod = (fields: object, message: string) => void;
+
+export interface Logger {
+  readonly debug: LogMethod;
+  readonly info: LogMethod;
+  readonly warn: LogMethod;
+  readonly error: LogMethod;
+}
+
+const ignore = (): void => undefined;
+export const silentLogger: Logger = { debug: ignore, info: ignore, warn: ignore, error: ignore };
+
+export interface Observer {
+  /** A write has reached the disk. */
+  synced?(durationMs: number): void;
+  /** A run that this member proposed has been committed. */
+  committed?(latencyMs: number): void;
+  /** This member has learned of a leader in a new term. */
+  elected?(term: number): void;
+}
