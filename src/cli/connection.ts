@@ -1,0 +1,62 @@
+// From flags and variables to a client.
+import { readFileSync } from "node:fs";
+import type { LockClient } from "../client/client.js";
+import type { ConnectOptions, TlsOptions } from "../client/types.js";
+import { usageError } from "./output.js";
+import { CONNECTION_FLAGS, type Flags, parseBoolean } from "./words.js";
+
+type Setting = (typeof CONNECTION_FLAGS)[number];
+
+const variableOf = (flag: string): string => `CLEAT_${flag.toUpperCase().replaceAll("-", "_")}`;
+
+/** A flag comes before its variable. An empty variable is an unset one, as Compose and CI systems have it. */
+function setting(flags: Flags, flag: Setting): string | undefined {
+  if (flags[flag] === "") throw usageError(`--${flag} needs a value.`);
+  return flags[flag] ?? (process.env[variableOf(flag)] || undefined);
+}
+
+/** Reads the file that a setting names. Secret stores hand out the text itself, so that is taken too. */
+function pem(flags: Flags, flag: Setting): string | undefined {
+  const value = setting(flags, flag);
+  if (value === undefined || value.includes("-----BEGIN ")) return value;
+  try {
+    return readFileSync(value, "utf8");
+  } catch (error) {
+    const source = flags[flag] === undefined ? variableOf(flag) : `--${flag}`;
+    throw usageError(`Cannot read the file of ${source}: ${(error as Error).message}`);
+  }
+}
+
+function tlsOptions(flags: Flags): TlsOptions | boolean | undefined {
+  const wanted = flags.tls ?? parseBoolean(process.env.CLEAT_TLS);
+  if (wanted === undefined && process.env.CLEAT_TLS) throw usageError("CLEAT_TLS must be true or false.");
+  if (wanted === false) return false;
+  const [ca, cert, key] = [pem(flags, "ca"), pem(flags, "cert"), pem(flags, "cert-key")];
+  if ((cert === undefined) !== (key === undefined)) throw usageError("Give --cert and --cert-key together.");
+  return ca === undefined && cert === undefined ? wanted : { ca, cert, key };
+}
+
+export function connectOptions(flags: Flags): ConnectOptions {
+  return { endpoints: setting(flags, "endpoints"), key: pem(flags, "key"), tls: tlsOptions(flags) };
+}
+
+/** The connection flags as variables, so that a `cleat` inside a command reaches the same cluster. */
+export function connectionVariables(flags: Flags): Record<string, string> {
+  const given = [...CONNECTION_FLAGS, "tls" as const].filter((flag) => flags[flag] !== undefined);
+  return Object.fromEntries(given.map((flag) => [variableOf(flag), String(flags[flag])]));
+}
+
+/** Lends the task a client, and closes it after. Only here is gRPC loaded, so help and usage errors are quick. */
+export async function withClient<Result>(
+  options: ConnectOptions,
+  task: (client: LockClient) => Promise<Result>,
+): Promise<Result> {
+  const { openClient } = await import("../client/open.js");
+  const client = openClient(options);
+  try {
+    return await task(client);
+  } finally {
+    // The task's outcome stands. What a failed close leaves behind ends with the client's lease.
+    await client.close().catch(() => undefined);
+  }
+}
