@@ -1,0 +1,46 @@
+import { X509Certificate } from "node:crypto";
+import type { PeerCertificate } from "node:tls";
+import type { Logger } from "pino";
+import type { AccessRules } from "../../config/node-config.js";
+import { CleatError } from "../../protocol/errors.js";
+import { fingerprintOf } from "../../protocol/keys.js";
+import { type Authority, PolicyCaller, type Proof } from "./policy-caller.js";
+import type { Route } from "./source-address.js";
+
+/** What a transport knows of whoever sent a request. */
+export interface Credentials extends Route {
+  readonly authorization: string | undefined;
+  /** Only one that the client CA has signed. */
+  readonly certificate: PeerCertificate | undefined;
+}
+
+/** The rules in force on this node, and the one place where credentials become a caller. */
+export class Access implements Authority {
+  constructor(
+    public rules: AccessRules,
+    readonly listensOnLoopback: boolean,
+    readonly logger: Logger,
+    private readonly clusterId: () => string | null,
+  ) {}
+
+  async identify(credentials: Credentials): Promise<PolicyCaller> {
+    const { authorization, certificate } = credentials;
+    const jwt = authorization === undefined ? undefined : /^\s*bearer\s+(\S+)\s*$/i.exec(authorization)?.[1];
+    const proof: Proof = jwt === undefined ? { kind: "none" } : await this.verify(jwt);
+    return new PolicyCaller(this, credentials, proof, certificate ? identitiesOf(certificate) : []);
+  }
+
+  private async verify(jwt: string): Promise<Proof> {
+    if (this.rules.keys.size === 0) return { kind: "failed", problem: "is of no use here, as no policy names a key" };
+    const clusterId = this.clusterId();
+    if (clusterId === null) throw new CleatError("unavailable", "This node has not joined a cluster yet.");
+    const { verifyToken } = await import("./signed-token.js");
+    return verifyToken(jwt, this.rules.keys, clusterId);
+  }
+}
+
+function identitiesOf(certificate: PeerCertificate): string[] {
+  // Node gives an array for a subject with several common names, and no subject at all for an empty one.
+  const commonNames = [(certificate.subject as PeerCertificate["subject"] | undefined)?.CN ?? []].flat();
+  return [fingerprintOf(new X509Certificate(certificate.raw).publicKey), ...commonNames.map((name) => `cn:${name}`)];
+}

@@ -1,0 +1,28 @@
+// Keeps a web page from using its visitor's place on the network. Browsers set these headers, and pages cannot.
+import type { IncomingMessage } from "node:http";
+import { isIP } from "node:net";
+import { CleatError } from "../../protocol/errors.js";
+import { matchesPattern } from "./name-pattern.js";
+
+/** In DNS rebinding a page's own name comes to point at us, so the name is all that gives it away. */
+export function checkHost({ headers }: IncomingMessage, allowedHosts: readonly string[]): void {
+  if (headers.host === undefined) return;
+  const name = headers.host.toLowerCase().replace(/\.?(?::\d*)?$/, "");
+  if (isIP(name.replace(/^\[(.*)\]$/, "$1")) || name === "localhost" || name.endsWith(".localhost")) return;
+  if (allowedHosts.some((pattern) => matchesPattern(pattern, name))) return;
+  const shown = JSON.stringify(name.slice(0, 255));
+  throw new CleatError("denied", `This node does not answer to the name ${shown}. Add it to allowed_hosts.`);
+}
+
+export function checkOrigin({ headers, method }: IncomingMessage): void {
+  const site = headers["sec-fetch-site"];
+  // The browser's own word holds even behind a proxy that rewrites Host.
+  if (site === "same-origin") return;
+  // Following a link changes nothing, and shows the linking page nothing.
+  if (method === "GET" && headers["sec-fetch-mode"] === "navigate") return;
+  const isOwn =
+    headers.origin === undefined
+      ? site === undefined || site === "none"
+      : headers.origin.toLowerCase().replace(/^https?:\/\//, "") === headers.host?.toLowerCase();
+  if (!isOwn) throw new CleatError("denied", "A web page of another origin may not call this node.");
+}

@@ -1,0 +1,153 @@
+// Fills in defaults and checks the rules that span settings, so that a node starts from something known to be whole.
+import { X509Certificate } from "node:crypto";
+import { resolve } from "node:path";
+import { createSecureContext } from "node:tls";
+import { CleatError } from "../protocol/errors.js";
+import { NODE_LIMITS, REQUEST_LIMITS } from "../protocol/limits.js";
+import {
+  formatHostPort,
+  type HostPort,
+  isEveryInterface,
+  isLoopback,
+  type Network,
+  parseHostPort,
+} from "./addresses.js";
+import { type Policies, readPolicies } from "./policies.js";
+import type { Settings } from "./settings.js";
+import { type ConfigSources, gatherSettings } from "./sources.js";
+import type { ClusterMember } from "./values.js";
+
+export const DEFAULT_PORT = 7777;
+/** A node's peer port is this far above its client port, unless it is told otherwise. */
+export const PEER_PORT_OFFSET = 100;
+
+export interface TlsFiles {
+  readonly cert: string;
+  readonly key: string;
+  readonly ca: string | undefined;
+}
+
+export interface AccessRules extends Policies {
+  readonly trustedProxies: readonly Network[];
+  readonly allowedHosts: readonly string[];
+}
+
+export interface PeerConfig {
+  readonly listen: HostPort;
+  readonly advertise: string | undefined;
+  /** Whom an empty store forms a cluster with: those listed, nobody, or whoever adds it. */
+  readonly cluster: readonly ClusterMember[] | "alone" | "join";
+  readonly secret: string | undefined;
+  readonly tls: TlsFiles | undefined;
+}
+
+export interface KufuliConfig {
+  readonly waitMs: number;
+  readonly ttlMs: number;
+}
+
+export interface NodeConfig {
+  readonly id: string;
+  readonly dataDirectory: string;
+  readonly listen: HostPort;
+  readonly tls: TlsFiles | undefined;
+  readonly maxConnections: number;
+  readonly peers: PeerConfig;
+  readonly access: AccessRules;
+  readonly kufuli: KufuliConfig;
+  readonly log: { readonly level: string; readonly format: Settings["log_format"] };
+  readonly checkpointEntries: number | undefined;
+  readonly trailingEntries: number | undefined;
+}
+
+/** Throws `invalid`, with the flag, variable or line at fault. */
+export async function loadConfig(sources: ConfigSources): Promise<NodeConfig> {
+  const { settings, service } = await gatherSettings(sources);
+  const id = settings.id ?? "n1";
+  const listen = settings.listen ?? { host: "127.0.0.1", port: DEFAULT_PORT };
+  const peers = peerConfig(id, listen, settings);
+  const ownNames = [listen.host, peers.listen.host, parseHostPort(peers.advertise ?? "")?.host ?? "localhost"];
+  const access: AccessRules = {
+    ...(await readPolicies(service, settings.admin_key ?? [])),
+    trustedProxies: settings.trusted_proxies ?? [],
+    allowedHosts: [...(settings.allowed_hosts ?? []), ...ownNames.map((name) => name.toLowerCase())],
+  };
+  checkPeersAreProven(peers, access);
+  return {
+    id,
+    dataDirectory: settings.data ?? resolve(".cleat", id),
+    listen,
+    tls: tlsFiles("tls", "tls_client_ca", { cert: settings.tls_cert, key: settings.tls_key, ca: settings.tls_client_ca }),
+    maxConnections: settings.max_connections ?? NODE_LIMITS.connections,
+    peers,
+    access,
+    kufuli: {
+      waitMs: Math.min((settings.max_retries ?? 16) * (settings.retry_delay ?? 500), REQUEST_LIMITS.durationMs),
+      ttlMs: settings.max_lock_span ?? 10_000,
+    },
+    log: { level: settings.log_level ?? "info", format: settings.log_format },
+    checkpointEntries: settings.checkpoint_entries,
+    trailingEntries: settings.trailing_entries,
+  };
+}
+
+function invalid(message: string): CleatError {
+  return new CleatError("invalid", message);
+}
+
+function peerConfig(id: string, client: HostPort, settings: Settings): PeerConfig {
+  const members = settings.cluster ?? [];
+  const listed = members.find((member) => member.id === id)?.address;
+  if (members.length > 0 && listed === undefined && !settings.join) {
+    const ids = members.map((member) => member.id).join(", ");
+    throw invalid(`cluster lists ${ids}, but this node's id is ${id}. Give one of them as --id, or add --join.`);
+  }
+  const advertise = settings.peer_advertise ?? listed;
+  const beside = client.port === 0 || client.port + PEER_PORT_OFFSET > 65_535 ? 0 : client.port + PEER_PORT_OFFSET;
+  const listen = settings.peer_listen ?? parseHostPort(advertise ?? "") ?? { host: "127.0.0.1", port: beside };
+  if (advertise === undefined && isEveryInterface(listen.host) && !settings.join) {
+    throw invalid(`Other members cannot dial ${formatHostPort(listen)}. Give this node's address as --peer-advertise.`);
+  }
+  if (listen.port !== 0 && formatHostPort(listen) === formatHostPort(client)) {
+    throw invalid(`${formatHostPort(listen)} cannot serve both clients and peers. cluster lists the peer ports.`);
+  }
+  if (settings.peer_secret !== undefined && settings.peer_secret_file !== undefined) {
+    throw invalid("Give peer_secret or peer_secret_file, not both.");
+  }
+  const secret = settings.peer_secret ?? settings.peer_secret_file;
+  if (secret === "") throw invalid("The peer secret is empty. Make one with: openssl rand -hex 32");
+  const files = { cert: settings.peer_tls_cert, key: settings.peer_tls_key, ca: settings.peer_tls_ca };
+  const tls = tlsFiles("peer_tls", "peer_tls_ca", files);
+  if (tls && tls.ca === undefined) throw invalid("peer_tls_cert needs peer_tls_ca, by which members know each other.");
+  return { listen, advertise, cluster: settings.join ? "join" : members.length > 0 ? members : "alone", secret, tls };
+}
+
+/** Whoever can speak as a peer can write anything to the log, and so get round every policy. */
+export function checkPeersAreProven(peers: PeerConfig, access: Policies): void {
+  if (peers.secret !== undefined || peers.tls) return;
+  const remedy = "Give every member the same --peer-secret-file, or --peer-tls-cert, --peer-tls-key and --peer-tls-ca.";
+  if (!isLoopback(peers.listen.host)) {
+    throw invalid(`The peer port ${formatHostPort(peers.listen)} is beyond loopback, and open to anyone. ${remedy}`);
+  }
+  if (access.admin.length > 0 || access.client.length > 0) {
+    throw invalid(`This node has access policies, which an open peer port would get round. ${remedy}`);
+  }
+}
+
+function tlsFiles(prefix: string, caKey: string, { cert, key, ca }: Partial<TlsFiles>): TlsFiles | undefined {
+  if (cert === undefined && key === undefined && ca === undefined) return undefined;
+  if (cert === undefined || key === undefined) throw invalid(`TLS needs both ${prefix}_cert and ${prefix}_key.`);
+  for (const [setting, text] of Object.entries({ [`${prefix}_cert`]: cert, [caKey]: ca })) {
+    try {
+      if (text !== undefined) new X509Certificate(text);
+    } catch {
+      throw invalid(`${setting} holds no certificate in PEM format.`);
+    }
+  }
+  try {
+    createSecureContext({ cert, key, ca });
+  } catch {
+    throw invalid(`${prefix}_key must hold the private key of ${prefix}_cert, in PEM format and with no passphrase.`);
+  }
+  return { cert, key, ca };
+}

@@ -1,0 +1,167 @@
+// Reads the `service` section of the config file: named groups, and the policies that refer to them.
+import { existsSync } from "node:fs";
+import { nearestWord } from "../protocol/suggest.js";
+import { ADMIN_ACTIONS, ADMIN_VOCABULARY, CLIENT_VOCABULARY, type Vocabulary } from "./actions.js";
+import { type Network, parseNetwork } from "./addresses.js";
+import { type PublicKey, readPublicKeys } from "./public-keys.js";
+import { type Entry, entriesOf, fault, fold, itemsOf, knownKey, NO_SEPARATOR, type Text, type Tree } from "./tree.js";
+import { path } from "./values.js";
+
+/** Allows its actions to a caller who meets every criterion. An undefined criterion is met by all, an empty one by none. */
+export interface Policy {
+  readonly actions: ReadonlySet<string>;
+  readonly sources: readonly Network[] | undefined;
+  /** Fingerprints of keys, and `cn:NAME` for the common names of client certificates. */
+  readonly identities: ReadonlySet<string> | undefined;
+  readonly locks: readonly string[] | undefined;
+}
+
+export interface Policies {
+  readonly admin: Policy[];
+  readonly client: Policy[];
+  /** Every key that a policy names, by fingerprint. */
+  readonly keys: Map<string, PublicKey>;
+}
+
+const GROUP_OF = { commands: "command_group", sources: "source_group", keys: "key_group" } as const;
+type Criterion = keyof typeof GROUP_OF;
+type Groups = Record<(typeof GROUP_OF)[Criterion], Map<string, Text[]>>;
+
+export const SERVICE_KEYS = ["servicename", ...Object.values(GROUP_OF), "admin_policies", "client_policies"] as const;
+const POLICY_KEYS = ["commands", "sources", "keys", "locks", "name", "policy"] as const;
+const EVERYTHING = /^(?:\*|all|any)$/i;
+
+/** Takes the entries of `service`, and the keys of `admin_key`, which make one more admin policy. */
+export async function readPolicies(service: readonly Entry[], adminKeys: readonly Text[]): Promise<Policies> {
+  const groups: Groups = { command_group: new Map(), source_group: new Map(), key_group: new Map() };
+  const written = { admin: [] as (readonly Entry[])[], client: [] as (readonly Entry[])[] };
+  for (const { key, value } of service) {
+    const section = knownKey(key, SERVICE_KEYS, "service");
+    if (section === "admin_policies") written.admin.push(...findPolicies(value));
+    else if (section === "client_policies") written.client.push(...findPolicies(value));
+    else if (section !== "servicename") addGroups(groups[section], value, section);
+  }
+
+  const policies: Policies = { admin: [], client: [], keys: new Map() };
+  for (const kind of ["admin", "client"] as const) {
+    for (const entries of written[kind]) policies[kind].push(await readPolicy(kind, entries, groups, policies.keys));
+  }
+  if (adminKeys.length > 0) {
+    const identities = await readIdentities(adminKeys, undefined, policies.keys);
+    policies.admin.push({ actions: new Set(ADMIN_ACTIONS), sources: undefined, identities, locks: undefined });
+  }
+  return policies;
+}
+
+/** Policies may be listed, or each stand under `policy` or under a name of its own. */
+function findPolicies(tree: Tree): (readonly Entry[])[] {
+  if (tree.kind === "list") return tree.items.flatMap(findPolicies);
+  const entries = entriesOf(tree, "a policy");
+  const holdsPolicy = ({ key, value }: Entry): boolean => {
+    if (POLICY_KEYS.slice(0, 4).some((criterion) => criterion === fold(key.text))) return false;
+    return value.kind === "list" ? value.items.some((item) => item.kind === "map") : value.kind !== "text";
+  };
+  if (!entries.every(holdsPolicy)) return [entries];
+  return entries.flatMap(({ value }) => findPolicies(value));
+}
+
+/** A section holds named lists. Items that stand in it with no name form a group named as the section is. */
+function addGroups(groups: Map<string, Text[]>, tree: Tree, section: string): void {
+  const add = (name: string, members: Tree): void => {
+    const items = itemsOf(members, `the group ${name}`, section === "key_group" ? NO_SEPARATOR : undefined);
+    groups.set(fold(name), [...(groups.get(fold(name)) ?? []), ...items]);
+  };
+  if (tree.kind === "list") return tree.items.forEach((item) => addGroups(groups, item, section));
+  if (tree.kind !== "map") return add(section, tree);
+  const name = tree.entries.find(({ key }) => fold(key.text) === "name")?.value;
+  for (const { key, value } of tree.entries) {
+    if (name?.kind !== "text") add(key.text, value);
+    else if (value !== name) add(name.text, value);
+  }
+}
+
+async function readPolicy(
+  kind: "admin" | "client",
+  entries: readonly Entry[],
+  groups: Groups,
+  keys: Policies["keys"],
+): Promise<Policy> {
+  const given = new Map<string, Tree>();
+  for (const { key, value } of entries) {
+    const word = knownKey(key, POLICY_KEYS, "a policy");
+    if (given.has(word)) throw fault(key, `this policy has ${word} twice. Start each policy with "- ".`);
+    if ((word === "policy" || word === "name") && (value.kind === "map" || value.kind === "list")) {
+      throw fault(key, `the keys of a policy go all under ${word}, or all beside it.`);
+    }
+    given.set(word, value);
+  }
+  const [first] = entries;
+  if (first && kind === "admin" && !given.has("sources") && !given.has("keys")) {
+    throw fault(first.key, "this admin policy names no sources and no keys. To admit everyone, write sources: any.");
+  }
+  const expand = (criterion: Criterion): Text[] | undefined => {
+    const tree = given.get(criterion);
+    if (tree === undefined) return undefined;
+    const named = groups[GROUP_OF[criterion]];
+    const isKey = criterion === "keys" && tree.kind === "text" && /\sAAAA|-----/.test(tree.text);
+    const separator = isKey || (criterion === "keys" && tree.kind === "list") ? NO_SEPARATOR : undefined;
+    const items = itemsOf(tree, criterion, separator).flatMap((item) => named.get(fold(item.text)) ?? item);
+    return items.some((item) => EVERYTHING.test(item.text)) ? undefined : items;
+  };
+
+  const vocabulary = kind === "admin" ? ADMIN_VOCABULARY : CLIENT_VOCABULARY;
+  const actions = expand("commands")?.map((item) => readCommand(item, kind, vocabulary, groups));
+  const [keyItems, locks] = [expand("keys"), given.get("locks")];
+  return {
+    actions: new Set((actions ?? [...vocabulary.values()]).flat()),
+    sources: expand("sources")?.flatMap((item) => readSource(item, groups)),
+    identities: keyItems && (await readIdentities(keyItems, groups, keys)),
+    locks: locks && itemsOf(locks, "locks", locks.kind === "list" ? NO_SEPARATOR : undefined).map((item) => item.text),
+  };
+}
+
+function suggest(item: Text, known: Iterable<string>): string {
+  const nearest = nearestWord(item.text, known);
+  return nearest === undefined ? "" : ` Did you mean ${nearest}?`;
+}
+
+function readCommand(item: Text, kind: string, vocabulary: Vocabulary, groups: Groups): readonly string[] {
+  const words = [...vocabulary.keys()];
+  const actions = vocabulary.get(words.find((word) => fold(word) === fold(item.text)) ?? "");
+  if (actions) return actions;
+  const advice = suggest(item, [...words, ...groups.command_group.keys()]) || ` They are ${words.join(", ")}.`;
+  throw fault(item, `"${item.text}" is no command_group, and no command of ${kind} policies.${advice}`);
+}
+
+function readSource(item: Text, groups: Groups): Network[] {
+  const texts = fold(item.text) === "localhost" ? ["127.0.0.1", "::1"] : [item.text];
+  return texts.map((text) => {
+    const network = parseNetwork(text);
+    if (network) return network;
+    const advice = suggest(item, groups.source_group.keys());
+    throw fault(item, `"${text}" is no source_group, IP address or CIDR range.${advice}`);
+  });
+}
+
+async function readIdentities(
+  items: readonly Text[],
+  groups: Groups | undefined,
+  keys: Policies["keys"],
+): Promise<Set<string>> {
+  const identities = new Set<string>();
+  for (const item of items) {
+    const commonName = /^cn[:=]\s*(.+)$/i.exec(item.text)?.[1];
+    if (commonName !== undefined) {
+      identities.add(`cn:${commonName}`);
+      continue;
+    }
+    if (groups && /^[\w-]+$/.test(item.text) && !existsSync(path(item, "keys"))) {
+      throw fault(item, `"${item.text}" is no key_group, key or file.${suggest(item, groups.key_group.keys())}`);
+    }
+    for (const key of await readPublicKeys(item)) {
+      keys.set(key.fingerprint, key);
+      identities.add(key.fingerprint);
+    }
+  }
+  return identities;
+}

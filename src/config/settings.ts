@@ -1,0 +1,77 @@
+// Every setting of a node. Its flag, its environment variable and its key in the config file all come from this table.
+import * as f from "../protocol/fields.js";
+import { NODE_LIMITS } from "../protocol/limits.js";
+import { itemsOf, type Text, type Tree } from "./tree.js";
+import * as values from "./values.js";
+
+interface Setting<Value> {
+  /** What stands for the value in `--help`. A switch has none. */
+  readonly placeholder: string | undefined;
+  readonly read: values.Reader<Value>;
+  readonly description: string;
+}
+
+function setting<Value>(placeholder: string | undefined, read: values.Reader<Value>, about: string): Setting<Value> {
+  return { placeholder, read, description: about };
+}
+
+const { field, fileText, listOf } = values;
+const count = (min: number): values.Reader<number> => field(f.integer(min, 1_000_000_000));
+const span = field(f.duration({ zero: true }));
+const secret = (tree: Tree, key: string): string => values.single(tree, key).text;
+const secretFile = (tree: Tree, key: string): string => fileText(tree, key).trim();
+const keyFiles = (tree: Tree, key: string): Text[] => itemsOf(tree, key, /,/);
+const logLevel = field(f.oneOf("trace", "debug", "info", "warn", "error", "fatal", "silent"));
+
+export const SETTINGS = {
+  id: setting("id", values.memberId, "This member's name (default: n1)"),
+  data: setting("dir", values.path, "Where it keeps its state (default: .cleat/<id>)"),
+  listen: setting("host:port", values.listenAddress, "The port for gRPC and REST (default: 127.0.0.1:7777)"),
+  peer_listen: setting(
+    "host:port",
+    values.listenAddress,
+    "The port for other members (default: its address in --cluster, or the client port + 100 on loopback)",
+  ),
+  peer_advertise: setting("host:port", values.dialable, "Where other members reach it, if not at --peer-listen"),
+  cluster: setting("id=host:port,...", values.members, "The members of a new cluster, with their peer addresses"),
+  join: setting(undefined, field(f.boolean), "With no state yet, wait to be added to a running cluster"),
+
+  peer_secret: setting("secret", secret, "The secret that members prove to each other"),
+  peer_secret_file: setting("file", secretFile, "The same, from a file, which keeps it out of the process list"),
+  peer_tls_cert: setting("file", fileText, "This member's certificate for peers, in PEM"),
+  peer_tls_key: setting("file", fileText, "Its private key"),
+  peer_tls_ca: setting("file", fileText, "The authority that signs every member's certificate"),
+  tls_cert: setting("file", fileText, "Serve clients over TLS with this certificate, in PEM"),
+  tls_key: setting("file", fileText, "Its private key"),
+  tls_client_ca: setting("file", fileText, "Accept client certificates from this authority as proof of a key"),
+
+  admin_key: setting("file,...", keyFiles, "Public keys whose holders may take every admin action"),
+  trusted_proxies: setting("cidr,...", listOf(values.network), "Proxies whose Forwarded headers name the caller"),
+  allowed_hosts: setting("name,...", listOf(values.hostPattern), "Host names that HTTP requests may use"),
+
+  log_level: setting("level", logLevel, "trace, debug, info (the default), warn, error, fatal or silent"),
+  log_format: setting("format", field(f.oneOf("json", "pretty")), "json or pretty (default: pretty on a terminal)"),
+  max_connections: setting("count", count(1), `The most client connections (default: ${NODE_LIMITS.connections})`),
+  checkpoint_entries: setting("count", count(1), "Log entries between checkpoints of the state"),
+  trailing_entries: setting("count", count(0), "Log entries kept behind a checkpoint, for followers that lag"),
+
+  max_retries: setting("count", count(0), "Kufuli: a request waits this many times --retry-delay (default: 16)"),
+  retry_delay: setting("duration", span, "Kufuli: see --max-retries (default: 500ms)"),
+  max_lock_span: setting("duration", field(f.duration({})), "Kufuli: how long a lock lasts (default: 10s)"),
+  default_cleanup_delay: setting("duration", span, "Kufuli: accepted and unused, as locks end on time"),
+  cleanup_delay: setting("duration", span, "Kufuli: the same"),
+};
+
+export type SettingKey = keyof typeof SETTINGS;
+export const SETTING_KEYS = Object.keys(SETTINGS) as SettingKey[];
+
+/** The settings that were given. */
+export type Settings = { readonly [Key in SettingKey]?: ReturnType<(typeof SETTINGS)[Key]["read"]> };
+
+export function flagOf(key: string): string {
+  return `--${key.replaceAll("_", "-")}`;
+}
+
+export function variableOf(key: string): string {
+  return `CLEAT_${key.toUpperCase()}`;
+}

@@ -1,0 +1,90 @@
+// The kinds of value that settings take. Each reads what was written, or says where it is wrong and what is accepted.
+import { homedir } from "node:os";
+import { resolve } from "node:path";
+import * as v from "valibot";
+import type { Field } from "../protocol/fields.js";
+import { type HostPort, type Network, parseDialable, parseHostPort, parseNetwork } from "./addresses.js";
+import { readTextFile } from "./text-file.js";
+import { entriesOf, fault, itemsOf, type Text, type Tree } from "./tree.js";
+
+export type Reader<Value> = (tree: Tree, key: string) => Value;
+
+export function single(tree: Tree, key: string): Text {
+  if (tree.kind !== "text") throw fault(tree, `${key} must be a single value.`);
+  return { ...tree, text: tree.text.trim() };
+}
+
+function parsed<Value>(parse: (text: string) => Value | undefined, expected: string): Reader<Value> {
+  return (tree, key) => {
+    const { text } = single(tree, key);
+    const value = parse(text);
+    if (value === undefined) throw fault(tree, `${key} must be ${expected}, not ${JSON.stringify(text.slice(0, 80))}.`);
+    return value;
+  };
+}
+
+/** Reads a setting as requests read a key of the same kind. */
+export function field<Input, Value>(schema: Field<Input, Value>): Reader<Value> {
+  return (tree, key) => {
+    const result = v.safeParse(schema, single(tree, key).text);
+    if (!result.success) throw fault(tree, `${key} ${result.issues[0].message}.`);
+    return result.output;
+  };
+}
+
+export function listOf<Value>(read: Reader<Value>): Reader<Value[]> {
+  return (tree, key) => itemsOf(tree, key).map((item) => read(item, key));
+}
+
+export const MEMBER_ID = /^[A-Za-z0-9][\w.-]{0,62}$/;
+export const MEMBER_ID_RULE = "up to 63 letters, digits, dots, dashes and underscores, starting with a letter or digit";
+export const DIALABLE_RULE = "a host and port that peers can reach, such as 10.0.0.1:7877";
+
+export const memberId = parsed((text) => (MEMBER_ID.test(text) ? text : undefined), MEMBER_ID_RULE);
+export const listenAddress: Reader<HostPort> = parsed(parseHostPort, "a host and port, such as 127.0.0.1:7777");
+export const dialable = parsed(parseDialable, DIALABLE_RULE);
+export const network: Reader<Network> = parsed(parseNetwork, "an IP address or a CIDR range, such as 10.0.0.0/8");
+
+/** People write a name as they use it, with a scheme or a port. Neither matters to DNS rebinding. */
+export const hostPattern = parsed(
+  (text) => /^(?:https?:\/\/)?(\*|(?:\*\.)?[\w.-]*\w|\[[\da-f:.]+\])\.?(?::\d+)?\/?$/.exec(text.toLowerCase())?.[1],
+  "a host name, such as locks.example.com or *.example.com",
+);
+
+export const path: Reader<string> = (tree, key) =>
+  resolve(tree.directory, single(tree, key).text.replace(/^~(?=\/|$)/, homedir));
+
+export const fileText: Reader<string> = (tree, key) => readTextFile(path(tree, key), tree.where);
+
+export interface ClusterMember {
+  readonly id: string;
+  readonly address: string;
+}
+
+/** `n1=host:port,n2=host:port`, or in a file a list of those or a map. */
+export const members: Reader<ClusterMember[]> = (tree, key) => {
+  const list = memberPairs(tree, key).map(([id, address]) => ({
+    id: memberId(id, `a member's id in ${key}`),
+    address: dialable(address, `the address of ${id.text}`),
+  }));
+  for (const part of ["id", "address"] as const) {
+    const twice = list.find((member, index) => list.findIndex((other) => other[part] === member[part]) !== index);
+    if (twice) throw fault(tree, `${key} lists ${twice[part]} twice.`);
+  }
+  return list;
+};
+
+function memberPairs(tree: Tree, key: string): [Text, Tree][] {
+  if (tree.kind === "list") return tree.items.flatMap((item) => memberPairs(item, key));
+  if (tree.kind === "map") return entriesOf(tree, key).map((entry) => [entry.key, entry.value]);
+  return itemsOf(tree, key).map((item) => {
+    const [, id, address] = /^([^=]*)=(.*)$/.exec(item.text) ?? [];
+    if (id === undefined || address === undefined) {
+      throw fault(item, `${key} must list members as id=host:port, such as n1=10.0.0.1:7877,n2=10.0.0.2:7877.`);
+    }
+    return [
+      { ...item, text: id },
+      { ...item, text: address },
+    ];
+  });
+}

@@ -1,0 +1,56 @@
+import { dirname, resolve } from "node:path";
+import { isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseAllDocuments, type YAMLError } from "yaml";
+import { readTextFile } from "./text-file.js";
+import { type Entry, fault, type Tree } from "./tree.js";
+
+/** Aliases can make a short file expand without end. */
+const MOST_VALUES = 100_000;
+const MOST_DEPTH = 32;
+
+/** Reads a YAML file. Every value stays text, so that `id: 01` and `peer_secret: 1e9` mean what they say. */
+export function readYamlFile(path: string, namedBy: string): Tree {
+  const directory = dirname(resolve(path));
+  const lineCounter = new LineCounter();
+  const at = (offset: number): string => `${path}:${lineCounter.linePos(offset).line}`;
+  // A page of documentation pasted into the file brings no-break spaces with it.
+  const source = readTextFile(path, namedBy).replaceAll("\u00a0", " ");
+  // The library's own rendering of an error quotes the line, which may hold the peer secret.
+  const options = { schema: "failsafe", uniqueKeys: false, prettyErrors: false, lineCounter };
+  const documents = [...parseAllDocuments(source, options)];
+  const [error] = documents.flatMap((document) => document.errors);
+  if (error) throw fault({ where: at(error.pos[0]) }, describe(error));
+
+  let values = 0;
+  const trees = documents.map((document) => {
+    const convert = (node: unknown, parent: string, depth: number): Tree => {
+      const place = { where: isNode(node) && node.range ? at(node.range[0]) : parent, directory };
+      if (++values > MOST_VALUES || depth > MOST_DEPTH) throw fault(place, "the file is too large or too deep.");
+      const inner = (child: unknown): Tree => convert(child, place.where, depth + 1);
+      if (isAlias(node)) {
+        const target = node.resolve(document);
+        if (!target) throw fault(place, `a value that starts with * needs quotes around it.`);
+        return inner(target);
+      }
+      if (isSeq(node)) return { ...place, kind: "list", items: node.items.map(inner) };
+      if (isMap(node)) {
+        const entries = node.items.flatMap((pair): readonly Entry[] => {
+          const [key, value] = [inner(pair.key), inner(pair.value)];
+          if (key.kind !== "text") throw fault(key, "a key must be a word. Put quotes around an IPv6 address.");
+          return key.text === "<<" && value.kind === "map" ? value.entries : [{ key, value }];
+        });
+        return { ...place, kind: "map", entries };
+      }
+      const text = isScalar(node) && typeof node.value === "string" ? node.value : "";
+      const isNull = isScalar(node) && node.type === "PLAIN" && /^(?:~|null)$/i.test(text);
+      return text === "" || isNull ? { ...place, kind: "empty" } : { ...place, kind: "text", text };
+    };
+    return convert(document.contents, `${path}:1`, 0);
+  });
+  return { kind: "list", items: trees, where: `${path}:1`, directory };
+}
+
+function describe(error: YAMLError): string {
+  if (error.code === "TAB_AS_INDENT") return "YAML is indented with spaces, and this line has a tab.";
+  const reason = error.message.replace(/: .*/s, "");
+  return `this is not valid YAML (${reason}). Check the indentation, and put quotes around a value that starts with * or [.`;
+}
