@@ -1,0 +1,32 @@
+import type { MemberReply, StatusReply } from "../protocol/replies.js";
+import { columns, escapeText } from "./output.js";
+import { NONE } from "./views.js";
+
+function voters({ members }: StatusReply): { up: number; total: number } {
+  const voting = members.filter(({ role }) => role !== "learner");
+  return { up: voting.filter(({ reachable }) => reachable !== false).length, total: voting.length };
+}
+
+export function hasMajority(status: StatusReply): boolean {
+  const { up, total } = voters(status);
+  return status.leader !== null && up > total / 2;
+}
+
+function stateOf({ reachable }: MemberReply): string {
+  if (reachable === null) return "unknown";
+  return reachable ? "up" : "DOWN";
+}
+
+export function membersView(status: StatusReply): string {
+  const rows = status.members.map((member) => {
+    const lag = member.match_index === null ? NONE : Math.max(0, status.commit_index - member.match_index);
+    return [member.id, member.address, member.role, stateOf(member), lag, member.version ?? NONE];
+  });
+  return columns([["MEMBER", "PEER ADDRESS", "ROLE", "STATE", "LAG", "VERSION"], ...rows]);
+}
+
+export function statusView(status: StatusReply): string {
+  const { id, role, leader, term, commit_index } = status;
+  const lead = leader === null ? `${id} (${role}) knows of no leader` : `${leader} leads`;
+  return `${membersView(status)}\n\n${escapeText(lead)} in term ${term}; the commit index is ${commit_index}.`;
+}

@@ -1,0 +1,41 @@
+import type { LockEvent } from "../../protocol/replies.js";
+import { WATCH_REQUEST } from "../../protocol/requests.js";
+import { validate } from "../../protocol/validate.js";
+import { connectOptions, withClient } from "../connection.js";
+import { type Help, printHelp } from "../help.js";
+import { escapeText, isTerminal, print, tell, toJson } from "../output.js";
+import { describeKeys } from "../request-help.js";
+import { grammarOf, knownPairs, namePositionals } from "../request-words.js";
+import { parseWords } from "../words.js";
+
+const HELP: Help = {
+  usage: "watch [NAME] [key=value ...] [--json]",
+  about:
+    "Prints each event on a line, until it is interrupted. It resumes after a reconnect, and says if it missed any.\n" +
+    "With --json, the first line is a ready event.",
+  keys: describeKeys(WATCH_REQUEST),
+  examples: ["cleat watch db", "cleat watch prefix=jobs/ --json"],
+};
+
+export async function watch(args: string[]): Promise<number> {
+  const words = parseWords(args, grammarOf(WATCH_REQUEST));
+  if (words.flags.help) return printHelp(HELP);
+  const input = knownPairs("watch", namePositionals("watch", words, ["name"]), Object.keys(WATCH_REQUEST.entries));
+  const request = validate("watch", WATCH_REQUEST, input);
+  await withClient(connectOptions(words.flags), async (client) => {
+    let isFirst = true;
+    for await (const event of client.watch(request)) {
+      if (event.type !== "ready") await print(words.flags.json ? toJson(event) : eventLine(event));
+      else if (isFirst && words.flags.json) await print(toJson(event));
+      else if (isFirst && isTerminal("stderr")) await tell("Watching. Press Ctrl-C to stop.");
+      isFirst = false;
+    }
+  });
+  return 0;
+}
+
+function eventLine({ at, type, name, owner, mode, fence }: LockEvent): string {
+  const details = [owner && `owner=${owner}`, mode === "shared" && "mode=shared", fence !== null && `fence=${fence}`];
+  const subject = type === "gap" ? ["Some events were missed."] : [name, ...details.filter(Boolean)];
+  return escapeText([at, type.padEnd("invalidated".length), ...subject].join("  "));
+}

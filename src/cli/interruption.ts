@@ -1,0 +1,40 @@
+import { constants } from "node:os";
+
+export const ENDING_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const;
+
+/** What a shell reports for a program that this signal ended. */
+export function signalExitCode(signal: NodeJS.Signals): number {
+  return 128 + constants.signals[signal];
+}
+
+/** Turns a signal that would end the process into an abort, so that it can leave the queue first. A second one ends it. */
+export class Interruption {
+  readonly #controller = new AbortController();
+  readonly signal = this.#controller.signal;
+  #received: NodeJS.Signals | undefined;
+
+  readonly #listener = (signal: NodeJS.Signals): void => {
+    if (this.#received !== undefined) return this.die();
+    this.#received = signal;
+    this.#controller.abort();
+  };
+
+  constructor() {
+    for (const signal of ENDING_SIGNALS) process.on(signal, this.#listener);
+  }
+
+  /** Undefined until a signal has come. */
+  get exitCode(): number | undefined {
+    return this.#received && signalExitCode(this.#received);
+  }
+
+  stop(): void {
+    for (const signal of ENDING_SIGNALS) process.off(signal, this.#listener);
+  }
+
+  /** Ends the process by the signal that came. Unlike `process.exit`, this does not wait for a blocked write. */
+  die(): void {
+    this.stop();
+    process.kill(process.pid, this.#received);
+  }
+}

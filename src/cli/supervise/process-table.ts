@@ -1,0 +1,68 @@
+// The machine's processes, from /proc on Linux and from `ps` elsewhere.
+import { execFileSync } from "node:child_process";
+import { existsSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
+
+export interface ProcessInfo {
+  readonly pid: number;
+  readonly parent: number;
+  readonly group: number;
+  /** Equal for processes of one session. */
+  readonly session: string;
+  /** With the pid, tells a process from a later one that was given the same number. */
+  readonly started: string;
+  /** Whether this text is in its environment, or in the name of the file on its `MARK_DESCRIPTOR`. */
+  carries(mark: string): boolean;
+}
+
+/** Above the descriptors that scripts use by number. */
+export const MARK_DESCRIPTOR = 47;
+
+/** Zombies are left out: they run no more, and in a container nobody may ever reap them. */
+export function listProcesses(): ProcessInfo[] {
+  return process.platform === "linux" && existsSync("/proc/self/stat") ? listFromProc() : listFromPs();
+}
+
+/** A process may end, or be another user's, at any read. */
+function attempt(read: () => string): string {
+  try {
+    return read();
+  } catch {
+    return "";
+  }
+}
+
+export function listFromProc(): ProcessInfo[] {
+  return readdirSync("/proc").flatMap((entry) => {
+    const stat = /^\d+$/.test(entry) ? attempt(() => readFileSync(`/proc/${entry}/stat`, "latin1")) : "";
+    // The program's name comes first, in parentheses, and may itself hold any character.
+    const fields = stat.slice(stat.lastIndexOf(")") + 2).split(" ");
+    const [state, parent, group, session] = fields;
+    const [threads, started = ""] = [fields[17], fields[19]];
+    // A process whose first thread has ended shows as a zombie while its others run.
+    if (session === undefined || ((state === "Z" || state === "X") && Number(threads) <= 1)) return [];
+    const carries = (mark: string): boolean =>
+      attempt(() => readlinkSync(`/proc/${entry}/fd/${MARK_DESCRIPTOR}`)).includes(mark) ||
+      attempt(() => readFileSync(`/proc/${entry}/environ`, "latin1")).includes(mark);
+    return [{ pid: Number(entry), parent: Number(parent), group: Number(group), session, started, carries }];
+  });
+}
+
+const PS_COLUMNS = ["pid", "ppid", "pgid", "stat", "tty", "lstart", "command"];
+const PS_ROW = /^\s*(\d+)\s+(\d+)\s+(\d+)\s+(\S+)\s+(\S+)\s+((?:\S+\s+){5})(.*)$/;
+
+export function listFromPs(): ProcessInfo[] {
+  const listing = execFileSync("/bin/ps", ["axeww", ...PS_COLUMNS.flatMap((column) => ["-o", `${column}=`])], {
+    encoding: "latin1",
+    env: { LC_ALL: "C" },
+    maxBuffer: Infinity,
+    stdio: ["ignore", "pipe", "ignore"],
+  });
+  return listing.split("\n").flatMap((row) => {
+    const [, pid, parent, group, state, terminal = "", started = "", command = ""] = PS_ROW.exec(row) ?? [];
+    if (state === undefined || state.startsWith("Z")) return [];
+    // macOS does not tell a process's session. Its terminal, or else its group, is the nearest thing.
+    const session = /^[?-]/.test(terminal) ? `group ${group}` : terminal;
+    const carries = (mark: string): boolean => command.includes(mark);
+    return [{ pid: Number(pid), parent: Number(parent), group: Number(group), session, started: started.trim(), carries }];
+  });
+}

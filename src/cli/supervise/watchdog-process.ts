@@ -1,0 +1,55 @@
+// A process in a session of its own, which ends the command in time even if `cleat run` is killed or stopped.
+import { ENDING_SIGNALS } from "../interruption.js";
+import { Family, machineNow } from "./family.js";
+import type { Orders, Report } from "./watchdog.js";
+
+/** Also keeps timers within Node's range. */
+const LONGEST_SLEEP_MS = 60_000;
+
+let orders: Orders | undefined;
+let family: Family | undefined;
+let isAdopted = false;
+let isStopping = false;
+let killAt = Infinity;
+let timer: NodeJS.Timeout | undefined;
+
+function report(message: Report): void {
+  // The callback takes the error of a parent that has gone.
+  process.send?.(message, () => undefined);
+}
+
+function obey(next: Orders): void {
+  orders = next;
+  family ??= new Family(next.mark);
+  if (next.root && !isAdopted) family.adopt(next.root);
+  isAdopted ||= next.root !== undefined;
+  // Once the command has been told to stop, a late renewal does not call that off.
+  killAt = isStopping ? Math.min(killAt, next.killAt) : next.killAt;
+  review();
+}
+
+function review(): void {
+  clearTimeout(timer);
+  if (!orders || !family || isStopping) return;
+  const leftMs = killAt - orders.graceMs - machineNow();
+  if (leftMs <= 0) return void stop(family, orders);
+  // The extra hop reads any orders that arrived while this process was stalled.
+  timer = setTimeout(() => setImmediate(review), Math.min(leftMs, LONGEST_SLEEP_MS));
+}
+
+async function stop(command: Family, { isTerminated }: Orders): Promise<void> {
+  isStopping = true;
+  report("stopping");
+  if (!isTerminated && machineNow() < killAt) command.terminate();
+  await command.hasGoneBy(() => killAt);
+  await command.kill();
+  process.exit(0);
+}
+
+// Whoever signals every process of a service or a user must not take the watchdog before the command.
+for (const signal of [...ENDING_SIGNALS, "SIGUSR1", "SIGUSR2"]) process.on(signal, () => undefined);
+process.on("message", obey);
+process.on("disconnect", () => {
+  if (orders) obey({ ...orders, killAt: Math.min(killAt, machineNow() + orders.graceMs) });
+});
+report("ready");

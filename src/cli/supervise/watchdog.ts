@@ -1,0 +1,81 @@
+import { type ChildProcess, fork } from "node:child_process";
+import type { Root } from "./family.js";
+
+/** All that the watchdog needs, in every message, so that a new one can take over from any. */
+export interface Orders {
+  readonly mark: string;
+  readonly root: Root | undefined;
+  /** When to send SIGKILL, by `machineNow`. */
+  readonly killAt: number;
+  /** How long before that to send SIGTERM. */
+  readonly graceMs: number;
+  /** An earlier watchdog has sent SIGTERM. */
+  readonly isTerminated: boolean;
+}
+
+export type Report = "ready" | "stopping";
+
+/** This process's end of the watchdog. It starts another if one is killed. */
+export class Watchdog {
+  /** Resolves once the watchdog listens. */
+  readonly ready: Promise<void>;
+  /** Resolves when it sets about ending the command. */
+  readonly stopping: Promise<void>;
+  #onStopping: () => void = () => undefined;
+  #hasStopped = false;
+  #isDismissed = false;
+  #child: ChildProcess | undefined;
+  #orders: Orders | undefined;
+
+  constructor() {
+    this.stopping = new Promise((resolve) => (this.#onStopping = resolve));
+    this.ready = this.#start();
+    // It is awaited only once the lock is held.
+    this.ready.catch(() => undefined);
+  }
+
+  get hasStopped(): boolean {
+    return this.#hasStopped;
+  }
+
+  /** Resolves once the orders have left this process. */
+  order(orders: Omit<Orders, "isTerminated">): Promise<void> {
+    const full = (this.#orders = { ...orders, isTerminated: this.#hasStopped });
+    return new Promise((resolve) => (this.#child ? this.#child.send(full, () => resolve()) : resolve()));
+  }
+
+  dismiss(): void {
+    this.#isDismissed = true;
+    this.#child?.kill("SIGKILL");
+  }
+
+  #start(): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const child = fork(new URL("./watchdog-process.js", import.meta.url), {
+        detached: true,
+        stdio: ["ignore", "ignore", "ignore", "ipc"],
+        execArgv: [],
+        // A debugger or a preloaded agent is meant for the command.
+        env: { ...process.env, NODE_OPTIONS: "" },
+      });
+      let isReady = false;
+      this.#child = child;
+      child.on("message", (report: Report) => {
+        if (report === "stopping") {
+          this.#hasStopped = true;
+          return this.#onStopping();
+        }
+        isReady = true;
+        if (this.#orders) void this.order(this.#orders);
+        resolve();
+      });
+      child.on("error", (cause) => reject(new Error(`Cannot start the watchdog: ${cause.message}`, { cause })));
+      child.on("exit", (code) => {
+        if (this.#isDismissed || (code === 0 && isReady)) return;
+        if (!isReady) return reject(new Error("Cannot start the watchdog: it ended at once."));
+        // With no watchdog the promise cannot be kept, so the command has to go.
+        this.#start().catch(this.#onStopping);
+      });
+    });
+  }
+}
