@@ -33,7 +33,9 @@ export function machineNow(): number {
 export class Family {
   #root: Root | undefined;
   /** When each member seen so far started, by pid: one stays a member after its parent has died. */
-  #known = new Map<number, string>();
+  #known = new Map<number, number>();
+  /** No process that is older than the command can be of its family, which spares reading most for the mark. */
+  #since = 0;
 
   constructor(
     readonly mark: string,
@@ -44,7 +46,9 @@ export class Family {
   adopt(root: Root): void {
     this.#root = root;
     const found = this.list().find(({ pid }) => pid === root.pid);
-    if (found) this.#known.set(found.pid, found.started);
+    if (!found) return;
+    this.#known.set(found.pid, found.started);
+    this.#since = found.started;
   }
 
   /** With `daemons: false`, leaves out those that moved to another session: they mean to outlive the command. */
@@ -56,14 +60,17 @@ export class Family {
       children.set(entry.parent, siblings);
       siblings.push(entry);
     }
-    const found = new Set(
-      table.filter((entry) => this.#known.get(entry.pid) === entry.started || this.#isLed(entry) || entry.carries(this.mark)),
-    );
+    const found = new Set(table.filter((entry) => this.#isRecognised(entry)));
     for (const member of found) for (const child of children.get(member.pid) ?? []) found.add(child);
     this.#known = new Map([...found].map(({ pid, started }) => [pid, started]));
     if (daemons) return [...found];
     const own = table.find(({ pid }) => pid === process.pid);
     return [...found].filter((entry) => (this.#root?.isLeader ? this.#isLed(entry) : entry.session === own?.session));
+  }
+
+  #isRecognised(entry: ProcessInfo): boolean {
+    if (this.#known.get(entry.pid) === entry.started || this.#isLed(entry)) return true;
+    return entry.started >= this.#since && entry.carries(this.mark);
   }
 
   #isLed({ group, session }: ProcessInfo): boolean {

@@ -8,8 +8,8 @@ export interface ProcessInfo {
   readonly group: number;
   /** Equal for processes of one session. */
   readonly session: string;
-  /** With the pid, tells a process from a later one that was given the same number. */
-  readonly started: string;
+  /** When it began, in the system's units. With the pid, tells it from a later process of the same number. */
+  readonly started: number;
   /** Whether this text is in its environment, or in the name of the file on its `MARK_DESCRIPTOR`. */
   carries(mark: string): boolean;
 }
@@ -37,9 +37,9 @@ export function listFromProc(): ProcessInfo[] {
     // The program's name comes first, in parentheses, and may itself hold any character.
     const fields = stat.slice(stat.lastIndexOf(")") + 2).split(" ");
     const [state, parent, group, session] = fields;
-    const [threads, started = ""] = [fields[17], fields[19]];
+    const [threads, started] = [Number(fields[17]), Number(fields[19])];
     // A process whose first thread has ended shows as a zombie while its others run.
-    if (session === undefined || ((state === "Z" || state === "X") && Number(threads) <= 1)) return [];
+    if (session === undefined || ((state === "Z" || state === "X") && threads <= 1)) return [];
     const carries = (mark: string): boolean =>
       attempt(() => readlinkSync(`/proc/${entry}/fd/${MARK_DESCRIPTOR}`)).includes(mark) ||
       attempt(() => readFileSync(`/proc/${entry}/environ`, "latin1")).includes(mark);
@@ -53,16 +53,17 @@ const PS_ROW = /^\s*(\d+)\s+(\d+)\s+(\d+)\s+(\S+)\s+(\S+)\s+((?:\S+\s+){5})(.*)$
 export function listFromPs(): ProcessInfo[] {
   const listing = execFileSync("/bin/ps", ["axeww", ...PS_COLUMNS.flatMap((column) => ["-o", `${column}=`])], {
     encoding: "latin1",
-    env: { LC_ALL: "C" },
+    env: { LC_ALL: "C", TZ: "UTC" },
     maxBuffer: Infinity,
     stdio: ["ignore", "pipe", "ignore"],
   });
   return listing.split("\n").flatMap((row) => {
-    const [, pid, parent, group, state, terminal = "", started = "", command = ""] = PS_ROW.exec(row) ?? [];
+    const [, pid, parent, group, state, terminal = "", time, command = ""] = PS_ROW.exec(row) ?? [];
     if (state === undefined || state.startsWith("Z")) return [];
     // macOS does not tell a process's session. Its terminal, or else its group, is the nearest thing.
     const session = /^[?-]/.test(terminal) ? `group ${group}` : terminal;
+    const started = Date.parse(`${time} UTC`) || 0;
     const carries = (mark: string): boolean => command.includes(mark);
-    return [{ pid: Number(pid), parent: Number(parent), group: Number(group), session, started: started.trim(), carries }];
+    return [{ pid: Number(pid), parent: Number(parent), group: Number(group), session, started, carries }];
   });
 }
