@@ -13,13 +13,10 @@ import {
   parseHostPort,
 } from "./addresses.js";
 import { type Policies, readPolicies } from "./policies.js";
+import { DEFAULT_PORT, PEER_PORT_OFFSET } from "./ports.js";
 import type { Settings } from "./settings.js";
 import { type ConfigSources, gatherSettings } from "./sources.js";
 import type { ClusterMember } from "./values.js";
-
-export const DEFAULT_PORT = 7777;
-/** A node's peer port is this far above its client port, unless it is told otherwise. */
-export const PEER_PORT_OFFSET = 100;
 
 export interface TlsFiles {
   readonly cert: string;

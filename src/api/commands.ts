@@ -1,0 +1,43 @@
+import type { Gateway } from "../node/gateway.js";
+import { CleatError } from "../protocol/errors.js";
+import type { Replies } from "../protocol/replies.js";
+import type { CommandName } from "../protocol/requests.js";
+import { parseRequest } from "../protocol/validate.js";
+import type { Caller } from "./caller.js";
+import type { Metrics } from "./metrics.js";
+
+export interface CallContext {
+  readonly caller: Caller;
+  /** Aborts when the caller hangs up. */
+  readonly signal: AbortSignal;
+  readonly idempotencyKey?: string | undefined;
+}
+
+/** Runs the commands that arrive one at a time: REST, unary gRPC and Kufuli. */
+export class Commands {
+  private running = 0;
+
+  constructor(
+    private readonly gateway: Gateway,
+    private readonly metrics: Metrics,
+  ) {}
+
+  get isIdle(): boolean {
+    return this.running === 0;
+  }
+
+  async run<Name extends CommandName>(command: Name, input: unknown, context: CallContext): Promise<Replies[Name]> {
+    this.running++;
+    try {
+      const reply = await this.gateway.call(command, parseRequest(command, input), context);
+      this.metrics.countRequest(command, "ok");
+      return reply;
+    } catch (error) {
+      const code = error instanceof CleatError ? error.code : "internal";
+      this.metrics.countRequest(command, context.signal.aborted ? "hung_up" : code);
+      throw error;
+    } finally {
+      this.running--;
+    }
+  }
+}

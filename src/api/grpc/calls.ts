@@ -1,0 +1,63 @@
+// What every gRPC handler does: learn who calls, notice a hang-up, and turn an error into a status.
+import type { handleUnaryCall, ServerUnaryCall, ServerWritableStream } from "@grpc/grpc-js";
+import { plainAddress } from "../../config/addresses.js";
+import { toGrpcError } from "../../protocol/grpc-errors.js";
+import type { PolicyCaller } from "../access/policy-caller.js";
+import { type Backend, toCallerError } from "../backend.js";
+import type { CallContext } from "../commands.js";
+
+type Call = Pick<ServerUnaryCall<unknown, unknown>, "metadata" | "getPeer" | "getAuthContext">;
+
+function header({ metadata }: Call, name: string): string | undefined {
+  const values = metadata.get(name);
+  return values.length === 0 ? undefined : values.join(",");
+}
+
+function identify(backend: Backend, call: Call): Promise<PolicyCaller> {
+  return backend.access.identify({
+    // grpc-js joins the address and the port with a colon, and puts no brackets around IPv6.
+    peer: plainAddress(call.getPeer().replace(/:\d+$/, "")),
+    forwarded: header(call, "forwarded"),
+    forwardedFor: header(call, "x-forwarded-for"),
+    authorization: header(call, "authorization"),
+    certificate: call.getAuthContext().sslPeerCertificate,
+  });
+}
+
+export function unary<Request, Reply>(
+  backend: Backend,
+  handle: (request: Request, context: CallContext & { readonly caller: PolicyCaller }) => Promise<Reply>,
+): handleUnaryCall<Request, Reply> {
+  return (call, callback) => {
+    const hangUp = new AbortController();
+    const abort = (): void => hangUp.abort();
+    // grpc-js also emits this after a call has ended well, so the listener must be gone by then.
+    call.once("cancelled", abort);
+    const idempotencyKey = header(call, "idempotency-key");
+    identify(backend, call)
+      .then((caller) => handle(call.request, { caller, signal: hangUp.signal, idempotencyKey }))
+      .finally(() => call.off("cancelled", abort))
+      .then(
+        (reply) => callback(null, reply),
+        (error) => callback(toGrpcError(toCallerError(error, backend.logger))),
+      );
+  };
+}
+
+export type StreamingCall = Call & Pick<ServerWritableStream<unknown, unknown>, "emit" | "cancelled">;
+
+export function failCall(backend: Backend, call: StreamingCall, error: unknown): void {
+  call.emit("error", toGrpcError(toCallerError(error, backend.logger)));
+}
+
+/** `start` is not called for a caller who has hung up by the time that they are identified. */
+export function streaming<Stream extends StreamingCall>(
+  backend: Backend,
+  start: (call: Stream, caller: PolicyCaller) => void | Promise<void>,
+): (call: Stream) => void {
+  return (call) => {
+    identify(backend, call)
+      .then((caller) => (call.cancelled ? undefined : start(call, caller)))
+      .catch((error) => failCall(backend, call, error));
+  };
+}

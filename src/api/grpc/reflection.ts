@@ -1,0 +1,45 @@
+// Server reflection. Its descriptors cost memory and start-up time, and few nodes are ever asked, so they load on first use.
+import { createRequire } from "node:module";
+import { join } from "node:path";
+import type { handleBidiStreamingCall, MethodDefinition, Server } from "@grpc/grpc-js";
+import { protoPath as HEALTH_PROTO } from "grpc-health-check";
+import { PROTO_DIRECTORY } from "../../protocol/wire.js";
+import { KUFULI_PROTO } from "./kufuli.js";
+
+const PATHS = ["v1", "v1alpha"].map((version) => `/grpc.reflection.${version}.ServerReflection/ServerReflectionInfo`);
+
+interface Method {
+  readonly definition: MethodDefinition<unknown, unknown>;
+  readonly handle: handleBidiStreamingCall<unknown, unknown>;
+}
+
+export function addReflection(server: Server): void {
+  let methods: Method[] | undefined;
+  for (const path of PATHS) {
+    const method = (): Method => {
+      const found = (methods ??= loadMethods()).find(({ definition }) => definition.path === path);
+      if (!found) throw new Error(`@grpc/reflection no longer serves ${path}`);
+      return found;
+    };
+    const handle: Method["handle"] = (call) => method().handle(call);
+    const encode = (reply: unknown): Buffer => method().definition.responseSerialize(reply);
+    server.register(path, handle, encode, (bytes) => method().definition.requestDeserialize(bytes), "bidi");
+  }
+}
+
+function loadMethods(): Method[] {
+  // grpc-js needs its decoder at once, so this cannot be an import().
+  const require = createRequire(import.meta.url);
+  const { loadSync } = require("@grpc/proto-loader") as typeof import("@grpc/proto-loader");
+  const { ReflectionService } = require("@grpc/reflection") as typeof import("@grpc/reflection");
+  const files = [join(PROTO_DIRECTORY, "cleat", "v1", "cleat.proto"), KUFULI_PROTO, HEALTH_PROTO];
+  const methods: Method[] = [];
+  new ReflectionService(loadSync(files, { keepCase: true })).addToServer({
+    addService(service, implementation) {
+      for (const [name, definition] of Object.entries(service)) {
+        methods.push({ definition, handle: implementation[name] as Method["handle"] });
+      }
+    },
+  });
+  return methods;
+}

@@ -1,0 +1,118 @@
+import type { Socket } from "node:net";
+import {
+  type handleUnaryCall,
+  type MethodDefinition,
+  Server,
+  ServerCredentials,
+  type ServerWritableStream,
+  type UntypedServiceImplementation,
+} from "@grpc/grpc-js";
+import { HealthImplementation } from "grpc-health-check";
+import type { KufuliConfig } from "../../config/node-config.js";
+import { REQUEST_LIMITS } from "../../protocol/limits.js";
+import type { LockEvent } from "../../protocol/replies.js";
+import { COMMAND_NAMES } from "../../protocol/requests.js";
+import type { ReplyBatch, RequestBatch } from "../../protocol/stream.js";
+import { CLUSTER_SERVICE, LOCKS_SERVICE, rpcName } from "../../protocol/wire.js";
+import type { Backend } from "../backend.js";
+import type { MemberChange } from "../membership.js";
+import { startWatching } from "../watching.js";
+import { failCall, streaming, unary } from "./calls.js";
+import { type CommandStream, serveCommandStream } from "./command-stream.js";
+import { addKufuliService } from "./kufuli.js";
+import { addReflection } from "./reflection.js";
+
+const OPTIONS = {
+  "grpc.max_receive_message_length": REQUEST_LIMITS.requestBytes,
+  // Each unary waiter is a stream, and a program may have many behind one connection.
+  "grpc.max_concurrent_streams": 10_000,
+  // In megabytes. Past it, a connection that reads none of its replies can start no more calls.
+  "grpc-node.max_session_memory": 64,
+  // Finds the callers that vanished without a word, whose waiters would otherwise stay in their queues.
+  "grpc.keepalive_time_ms": 30_000,
+  "grpc.keepalive_timeout_ms": 20_000,
+  "grpc.enable_channelz": 0,
+};
+
+const HEALTH_NAMES = ["", "cleat.v1.Locks", "cleat.v1.Cluster", "api.Api"];
+const HEALTH_INTERVAL_MS = 200;
+
+export interface GrpcApi {
+  readonly accept: (socket: Socket) => void;
+  /** Reports ill health from now on, and asks callers to start their next calls elsewhere. */
+  drain(): void;
+  close(): void;
+}
+
+export function createGrpcApi(backend: Backend, kufuli: KufuliConfig): GrpcApi {
+  const server = new Server(OPTIONS);
+  addLocksService(server, backend);
+  server.addService(CLUSTER_SERVICE, clusterHandlers(backend));
+  addKufuliService(server, backend, kufuli);
+  addReflection(server);
+  const stopHealth = addHealthService(server, backend);
+  // The listener has done any TLS already, and grpc-js finds the caller's certificate on the socket.
+  const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
+  return {
+    accept: (socket) => injector.injectConnection(socket),
+    drain() {
+      stopHealth();
+      injector.destroy();
+    },
+    close: () => server.forceShutdown(),
+  };
+}
+
+function addLocksService(server: Server, backend: Backend): void {
+  const stream = LOCKS_SERVICE.Stream as MethodDefinition<RequestBatch, ReplyBatch>;
+  const handlers: UntypedServiceImplementation = {
+    Stream: streaming<CommandStream>(backend, (call, caller) =>
+      serveCommandStream(backend, stream.responseSerialize, call, caller),
+    ),
+    Watch: streaming<ServerWritableStream<unknown, { events: LockEvent[] }>>(backend, (call, caller) => {
+      const { resume, close } = startWatching(backend, caller, call.request, {
+        // A stream of objects queues 16 before it pushes back, and a batch can be large.
+        send: (events) => call.write({ events }, () => call.writableLength === 0 && resume()) && call.writableLength < 2,
+        fail: (error) => failCall(backend, call, error),
+      });
+      call.once("cancelled", close);
+    }),
+  };
+  for (const command of COMMAND_NAMES) {
+    handlers[rpcName(command)] = unary(backend, (input, context) => backend.commands.run(command, input, context));
+  }
+  server.addService({ ...LOCKS_SERVICE, Stream: { ...stream, responseSerialize: (bytes: Buffer) => bytes } }, handlers);
+}
+
+function clusterHandlers(backend: Backend): UntypedServiceImplementation {
+  const change = (kind: MemberChange): handleUnaryCall<unknown, unknown> =>
+    unary(backend, (input, { caller }) => backend.membership.change(kind, input, caller));
+  // It asks for no credentials: a caller needs the cluster's id from here before it can sign anything.
+  const status: handleUnaryCall<unknown, unknown> = (_call, callback) => callback(null, backend.member.status());
+  return {
+    Status: status,
+    AddMember: change("add"),
+    UpdateMember: change("update"),
+    RemoveMember: change("remove"),
+    TransferLeadership: change("transfer"),
+  };
+}
+
+/** Serving means that this member hears from a leader. Returns a function that ends that for good. */
+function addHealthService(server: Server, { member }: Backend): () => void {
+  const health = new HealthImplementation();
+  let wasServing: boolean | undefined;
+  const report = (isServing: boolean): void => {
+    if (isServing === wasServing) return;
+    wasServing = isServing;
+    for (const name of HEALTH_NAMES) health.setStatus(name, isServing ? "SERVING" : "NOT_SERVING");
+  };
+  const check = (): void => report(member.status().leader !== null);
+  const timer = setInterval(check, HEALTH_INTERVAL_MS).unref();
+  check();
+  health.addToServer(server);
+  return () => {
+    clearInterval(timer);
+    report(false);
+  };
+}

@@ -1,0 +1,54 @@
+import * as v from "valibot";
+import { parseDialable } from "../config/addresses.js";
+import { DIALABLE_RULE, MEMBER_ID, MEMBER_ID_RULE } from "../config/values.js";
+import type { Member } from "../node/member.js";
+import { CleatError } from "../protocol/errors.js";
+import type { StatusReply } from "../protocol/replies.js";
+import { validate } from "../protocol/validate.js";
+import { ConsensusError, type RunningReplica } from "../raft/index.js";
+import type { PolicyCaller } from "./access/policy-caller.js";
+
+const id = v.pipe(v.string("must be text"), v.regex(MEMBER_ID, `must be ${MEMBER_ID_RULE}`));
+const address = v.pipe(
+  v.string("must be text"),
+  v.maxLength(260, `must be ${DIALABLE_RULE}`),
+  v.check((text) => parseDialable(text) !== undefined, `must be ${DIALABLE_RULE}`),
+);
+
+export const MEMBER_REQUESTS = {
+  add: v.strictObject({ id, address }),
+  update: v.strictObject({ id, address }),
+  remove: v.strictObject({ id }),
+  transfer: v.strictObject({ id: v.optional(id) }),
+};
+
+export type MemberChange = keyof typeof MEMBER_REQUESTS;
+
+/** Changes who is in the cluster, or who leads it. Each is the admin action `member`. */
+export class Membership {
+  constructor(
+    private readonly replica: RunningReplica,
+    private readonly member: Member,
+  ) {}
+
+  async change(change: MemberChange, input: unknown, caller: PolicyCaller): Promise<StatusReply> {
+    caller.authorizeCluster("member");
+    try {
+      await this.start(change, input);
+    } catch (cause) {
+      if (!(cause instanceof ConsensusError)) throw cause;
+      throw new CleatError(cause.kind === "refused" ? "invalid" : "unavailable", cause.message, { cause });
+    }
+    return this.member.status();
+  }
+
+  private start(change: MemberChange, input: unknown): Promise<void> {
+    const subject = `member ${change}`;
+    if (change === "remove") return this.replica.removeMember(validate(subject, MEMBER_REQUESTS.remove, input).id);
+    if (change === "transfer") {
+      return this.replica.transferLeadership(validate(subject, MEMBER_REQUESTS.transfer, input).id);
+    }
+    const { id, address } = validate(subject, MEMBER_REQUESTS[change], input);
+    return change === "add" ? this.replica.addMember(id, address) : this.replica.updateMember(id, address);
+  }
+}

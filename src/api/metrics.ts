@@ -1,0 +1,101 @@
+import { Counter, Gauge, Histogram, Registry } from "prom-client";
+import type { Member } from "../node/member.js";
+import type { Observer } from "../raft/index.js";
+
+const DISK_SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5];
+const WAIT_SECONDS = [0.001, 0.01, 0.1, 0.5, 1, 5, 15, 60, 300, 1800, 7200];
+
+const GAUGES = {
+  cleat_is_leader: "1 if this member leads",
+  cleat_has_leader: "1 if this member hears from a leader",
+  cleat_term: "The Raft term",
+  cleat_commit_index: "The highest log index known to be committed",
+  cleat_applied_index: "The highest log index applied here",
+  cleat_members: "Members that vote",
+  cleat_locks: "Locks that are held, created or remembered",
+  cleat_holders: "Live grants",
+  cleat_waiters: "Waiters in all queues",
+  cleat_leases: "Live leases",
+  cleat_clients: "Clients whose replies are remembered",
+  cleat_commands_in_flight: "Commands that this node has taken and not yet answered",
+  cleat_watchers: "Open watches on this node",
+  cleat_connections: "Open client connections to this node",
+  process_resident_memory_bytes: "Resident memory",
+  nodejs_heap_size_used_bytes: "The JavaScript heap in use",
+  process_start_time_seconds: "When the process started, since the epoch",
+};
+
+/** A node's Prometheus metrics. No label holds anything that a caller chose, so their number is bounded. */
+export class Metrics {
+  private readonly registry = new Registry();
+  private readonly commits = this.histogram("cleat_commit_seconds", "From proposal to commit, on the leader");
+  private readonly syncs = this.histogram("cleat_sync_seconds", "One synced write to the disk");
+  private readonly waits = this.histogram("cleat_wait_seconds", "From joining a queue to the grant", WAIT_SECONDS);
+  private readonly elections = this.counter("cleat_elections_total", "New leaders that this member has seen");
+  private readonly expiries = this.counter("cleat_expiries_total", "Grants that ended by running out");
+  private readonly cpu = this.counter("process_cpu_seconds_total", "User and system CPU time");
+  private readonly requests = this.counter("cleat_requests_total", "REST and unary gRPC commands", ["command", "code"]);
+  private readonly lag = this.gauge("cleat_member_lag_entries", "How far a member lags, on the leader", ["member"]);
+  private readonly up = this.gauge("cleat_member_reachable", "1 if a member answers, on the leader", ["member"]);
+  private readonly gauges = Object.entries(GAUGES).map(([name, help]) => ({ name, gauge: this.gauge(name, help) }));
+
+  readonly contentType = this.registry.contentType;
+
+  readonly raftObserver: Observer = {
+    committed: (ms) => this.commits.observe(ms / 1000),
+    synced: (ms) => this.syncs.observe(ms / 1000),
+    elected: () => this.elections.inc(),
+  };
+
+  readonly memberObserver = {
+    waited: (ms: number): void => this.waits.observe(ms / 1000),
+    expired: (): void => this.expiries.inc(),
+  };
+
+  countRequest(command: string, code: string): void {
+    this.requests.inc({ command, code });
+  }
+
+  render(member: Member, connections: number): Promise<string> {
+    const [status, stats, memory, cpu] = [member.status(), member.stats(), process.memoryUsage(), process.cpuUsage()];
+    const readings: Record<keyof typeof GAUGES, number> = {
+      cleat_is_leader: Number(status.role === "leader"),
+      cleat_has_leader: Number(status.leader !== null),
+      cleat_term: status.term,
+      cleat_commit_index: status.commit_index,
+      cleat_applied_index: status.applied_index,
+      cleat_members: status.members.filter(({ role }) => role !== "learner").length,
+      cleat_locks: stats.locks,
+      cleat_holders: stats.holders,
+      cleat_waiters: stats.waiters,
+      cleat_leases: stats.leases,
+      cleat_clients: stats.clients,
+      cleat_commands_in_flight: stats.commandsInFlight,
+      cleat_watchers: stats.watchers,
+      cleat_connections: connections,
+      process_resident_memory_bytes: memory.rss,
+      nodejs_heap_size_used_bytes: memory.heapUsed,
+      process_start_time_seconds: Math.round(performance.timeOrigin / 1000),
+    };
+    for (const { name, gauge } of this.gauges) gauge.set(readings[name as keyof typeof GAUGES]);
+    for (const metric of [this.lag, this.up, this.cpu]) metric.reset();
+    this.cpu.inc((cpu.user + cpu.system) / 1e6);
+    for (const { id, match_index, reachable } of status.role === "leader" ? status.members : []) {
+      if (match_index !== null) this.lag.set({ member: id }, Math.max(0, status.commit_index - match_index));
+      if (reachable !== null) this.up.set({ member: id }, Number(reachable));
+    }
+    return this.registry.metrics();
+  }
+
+  private histogram(name: string, help: string, buckets = DISK_SECONDS): Histogram {
+    return new Histogram({ name, help, buckets, registers: [this.registry] });
+  }
+
+  private counter(name: string, help: string, labelNames: string[] = []): Counter {
+    return new Counter({ name, help, labelNames, registers: [this.registry] });
+  }
+
+  private gauge(name: string, help: string, labelNames: string[] = []): Gauge {
+    return new Gauge({ name, help, labelNames, registers: [this.registry] });
+  }
+}

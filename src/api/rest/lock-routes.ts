@@ -1,0 +1,58 @@
+import { CleatError } from "../../protocol/errors.js";
+import { type Pair, pairsToInput } from "../../protocol/pairs.js";
+import type { Replies } from "../../protocol/replies.js";
+import { COMMAND_NAMES, type CommandName, isCommandName, REQUESTS } from "../../protocol/requests.js";
+import { nearestWord } from "../../protocol/suggest.js";
+import { parseRequest, setsContext } from "../../protocol/validate.js";
+import type { Backend } from "../backend.js";
+import { sendJson, sendProblem } from "./responses.js";
+import type { Exchange, Route } from "./route.js";
+
+/** The commands that change nothing, and so also answer `GET /v1/locks/{name}/{command}`. */
+export const READ_COMMANDS = ["exists", "context", "history", "check", "show"] as const;
+
+export function lockRoutes(backend: Backend): Route[] {
+  async function run(command: CommandName, exchange: Exchange): Promise<void> {
+    const { request, response, params, signal } = exchange;
+    const named: Pair[] = params.name === undefined ? [] : [["name", params.name]];
+    // Many JSON encoders write null for a key that was left out. For a custom variable, null means "remove".
+    const isGiven = ([key, value]: Pair): boolean => value !== null || !Object.hasOwn(REQUESTS[command].entries, key);
+    const input = pairsToInput(command, named.concat((await exchange.pairs()).filter(isGiven)));
+    if (command === "context" && request.method !== "POST" && setsContext(parseRequest(command, input))) {
+      throw new CleatError("invalid", "GET only reads context. To set it, use POST.");
+    }
+    // The header's specification puts the key in quotes, and most senders leave them out.
+    const idempotencyKey = request.headers["idempotency-key"]?.toString().replace(/^"(.*)"$/, "$1");
+    const caller = await exchange.identify();
+    const reply = await backend.commands.run(command, input, { caller, signal, idempotencyKey });
+    sendJson(response, command === "create" ? flattenCreated(reply as Replies["create"]) : reply);
+  }
+
+  function runNamed(exchange: Exchange): void | Promise<void> {
+    const { command = "" } = exchange.params;
+    if (!isCommandName(command)) {
+      const nearest = nearestWord(command, COMMAND_NAMES);
+      const advice = nearest ? `Did you mean ${nearest}?` : `They are ${COMMAND_NAMES.join(", ")}.`;
+      const hint = "A / in a lock's name is written %2F.";
+      throw new CleatError("invalid", `There is no command ${JSON.stringify(command.slice(0, 64))}. ${advice} ${hint}`);
+    }
+    if (exchange.request.method === "POST" || READ_COMMANDS.some((read) => read === command)) {
+      return run(command, exchange);
+    }
+    sendProblem(exchange.response.setHeader("allow", "POST"), new CleatError("invalid", `${command} takes POST.`), 405);
+  }
+
+  return [
+    { method: "GET", path: "/v1/locks", handle: (exchange) => run("ls", exchange) },
+    { method: "GET", path: "/v1/locks/:name", handle: (exchange) => run("show", exchange) },
+    { method: "GET", path: "/v1/locks/:name/:command", handle: runNamed },
+    { method: "POST", path: "/v1/locks/:name/:command", handle: runNamed },
+    // For the names that no URL can carry: browsers and proxies resolve `.` and `..`, even when percent-encoded.
+    { method: "POST", path: "/v1/commands/:command", handle: runNamed },
+  ];
+}
+
+/** A script reads `token` from `create` just as it does from `acquire`. */
+function flattenCreated({ name, created, grant }: Replies["create"]): object {
+  return { name, created, ...grant };
+}

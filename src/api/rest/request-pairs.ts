@@ -1,0 +1,84 @@
+// The keys of a request, from its query string and its body.
+import type { IncomingMessage } from "node:http";
+import { decodeText } from "../../config/text-file.js";
+import { CleatError } from "../../protocol/errors.js";
+import { REQUEST_LIMITS } from "../../protocol/limits.js";
+import type { Pair } from "../../protocol/pairs.js";
+
+export async function readPairs(request: IncomingMessage, query: string): Promise<Pair[]> {
+  const { "content-length": length, "transfer-encoding": encoding, "content-type": type = "" } = request.headers;
+  const hasBody = request.method !== "GET" && (encoding !== undefined || Number(length) > 0);
+  return hasBody ? formPairs(query).concat(await bodyPairs(await readBody(request), type)) : formPairs(query);
+}
+
+function readBody(request: IncomingMessage): Promise<Buffer> {
+  return new Promise((resolve, reject) => {
+    const chunks: Buffer[] = [];
+    let size = 0;
+    const refuse = (): void => {
+      // The rest is read and dropped: closing now could reset the connection before the caller has seen why.
+      request.off("data", onData).resume();
+      chunks.length = 0;
+      const message = `The request is over the limit of ${REQUEST_LIMITS.requestBytes} bytes.`;
+      reject(new CleatError("limit", message, { reason: "too_large" }));
+    };
+    const onData = (chunk: Buffer): void => {
+      chunks.push(chunk);
+      if ((size += chunk.length) > REQUEST_LIMITS.requestBytes) refuse();
+    };
+    const onCut = (): void => reject(new CleatError("invalid", "The request ended before its body did."));
+    if (request.destroyed) return onCut();
+    if (Number(request.headers["content-length"]) > REQUEST_LIMITS.requestBytes) return refuse();
+    request.on("data", onData).on("error", onCut);
+    request.on("end", () => resolve(Buffer.concat(chunks)));
+  });
+}
+
+async function bodyPairs(body: Buffer, contentType: string): Promise<Pair[]> {
+  if (/^multipart\/form-data/i.test(contentType)) return multipartPairs(body, contentType);
+  const text = decodeText(body)?.trim();
+  if (text === undefined) throw new CleatError("invalid", "The body is not UTF-8 text.");
+  if (text === "") return [];
+  // `curl -d` calls everything a form, so the first character counts for more than the content type.
+  return /^[{[]/.test(text) || /[/+]json\b/i.test(contentType) ? jsonPairs(text) : formPairs(text);
+}
+
+function jsonPairs(text: string): Pair[] {
+  let value: unknown;
+  try {
+    value = JSON.parse(text);
+  } catch (error) {
+    // The parser's own message quotes the text, which may hold a token.
+    const position = /at position \d+/.exec(String(error))?.[0];
+    throw new CleatError("invalid", `The body is not valid JSON${position ? ` (${position})` : ""}.`);
+  }
+  if (typeof value !== "object" || Array.isArray(value)) {
+    throw new CleatError("invalid", 'The body must be a JSON object of keys, such as {"ttl": "30s"}.');
+  }
+  return Object.entries(value ?? {});
+}
+
+/** An unescaped `+` before a time's zone arrives as a space. */
+const ZONE_AFTER_SPACE = /(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$/;
+
+function formPairs(text: string): Pair[] {
+  if (text === "") return [];
+  return Array.from(new URLSearchParams(text), ([key, value]) => {
+    // Bytes that are not UTF-8 all decode to one character, which would make two names the same lock.
+    if (value.includes("\ufffd") && !/\ufffd|%ef%bf%bd/i.test(text)) {
+      throw new CleatError("invalid", `${key.slice(0, 64)} is not percent-encoded UTF-8. Write a % sign as %25.`);
+    }
+    return [key, key === "until" ? value.slice(0, 100).replace(ZONE_AFTER_SPACE, "$1+$2") : value];
+  });
+}
+
+async function multipartPairs(body: Buffer, contentType: string): Promise<Pair[]> {
+  try {
+    const form = await new Response(body, { headers: { "content-type": contentType } }).formData();
+    return await Promise.all(
+      Array.from(form, async ([key, value]) => [key, typeof value === "string" ? value : await value.text()] as const),
+    );
+  } catch {
+    throw new CleatError("invalid", "The body is not a valid multipart form.");
+  }
+}

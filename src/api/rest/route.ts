@@ -1,0 +1,25 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import type { Pair } from "../../protocol/pairs.js";
+import type { PolicyCaller } from "../access/policy-caller.js";
+
+export interface Exchange {
+  readonly request: IncomingMessage;
+  readonly response: ServerResponse;
+  /** The path's parameters, decoded. */
+  readonly params: Readonly<Record<string, string | undefined>>;
+  /** Aborts when the caller hangs up. */
+  readonly signal: AbortSignal;
+  /** The keys of the query string and the body. */
+  readonly pairs: () => Promise<Pair[]>;
+  readonly identify: () => Promise<PolicyCaller>;
+}
+
+export interface Route {
+  readonly method: "GET" | "POST" | "PUT" | "DELETE";
+  /** As find-my-way writes it: `/v1/locks/:name`. */
+  readonly path: string;
+  /** Probes and scrapers use whatever name they found the node by. Only for routes that show nothing of any lock. */
+  readonly anyHost?: boolean;
+  /** Answers through `response`, or throws a `CleatError`. */
+  readonly handle: (exchange: Exchange) => void | Promise<void>;
+}

@@ -1,0 +1,125 @@
+import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
+import type { Socket } from "node:net";
+import { TLSSocket } from "node:tls";
+import createRouter from "find-my-way";
+import { plainAddress } from "../../config/addresses.js";
+import { CleatError } from "../../protocol/errors.js";
+import type { Credentials } from "../access/access.js";
+import { checkHost, checkOrigin } from "../access/browser-guard.js";
+import { type Backend, toCallerError } from "../backend.js";
+import { readPairs } from "./request-pairs.js";
+import { sendProblem } from "./responses.js";
+import type { Route } from "./route.js";
+
+const METHODS = ["GET", "POST", "PUT", "DELETE"] as const;
+/** Each unanswered request may come to hold a large reply that its caller never reads. */
+const MOST_PIPELINED = 32;
+
+const OPTIONS = {
+  // These bound how long a request takes to arrive. Its reply, to a waiter, may take for ever.
+  headersTimeout: 30_000,
+  requestTimeout: 60_000,
+  // Longer than load balancers keep an idle connection, so that it is never we who close one that they are reusing.
+  keepAliveTimeout: 75_000,
+};
+
+export class RestApi {
+  private readonly server = createServer(OPTIONS, (request, response) => this.receive(request, response));
+  private readonly router = createRouter({ ignoreTrailingSlash: true, maxParamLength: Infinity });
+  /** The requests on each connection whose replies have not been written. */
+  private readonly unanswered = new WeakMap<Socket, Set<AbortController>>();
+  private isDraining = false;
+
+  constructor(
+    private readonly backend: Backend,
+    routes: readonly Route[],
+  ) {
+    for (const route of routes) this.router.on(route.method, route.path, () => undefined, route);
+    // Node starts to enforce its timeouts on this event, and this server has no port of its own to cause it.
+    this.server.emit("listening");
+  }
+
+  accept(socket: Socket): void {
+    const hangUps = new Set<AbortController>();
+    this.unanswered.set(socket, hangUps);
+    socket.once("close", () => hangUps.forEach((hangUp) => hangUp.abort()));
+    this.server.emit("connection", socket);
+  }
+
+  /** Makes each caller that still comes open its next connection elsewhere. */
+  drain(): void {
+    this.isDraining = true;
+  }
+
+  /** Closes the connections that are idle. */
+  close(): void {
+    this.server.close();
+  }
+
+  private receive(request: IncomingMessage, response: ServerResponse): void {
+    const hangUps = this.unanswered.get(request.socket);
+    if (!hangUps || hangUps.size >= MOST_PIPELINED) return void request.socket.destroy();
+    const hangUp = new AbortController();
+    hangUps.add(hangUp);
+    response.on("finish", () => hangUps.delete(hangUp));
+    if (this.isDraining) response.setHeader("connection", "close");
+    this.route(request, response, hangUp.signal).catch((error: unknown) => {
+      if (hangUp.signal.aborted) return;
+      const refusal = toCallerError(error, this.backend.logger);
+      if (response.headersSent) response.destroy();
+      else sendProblem(response, refusal);
+    });
+  }
+
+  private async route(request: IncomingMessage, response: ServerResponse, signal: AbortSignal): Promise<void> {
+    const { access } = this.backend;
+    const [path, query] = splitUrl(request.url ?? "/");
+    const method = METHODS.find((known) => known === (request.method === "HEAD" ? "GET" : request.method));
+    const found = method && this.router.find(method, path);
+    const route = found?.store as Route | undefined;
+    if (!route?.anyHost) checkHost(request, access.rules.allowedHosts);
+    checkOrigin(request);
+    if (!found || !route) return this.refuse(response, path);
+    await route.handle({
+      request,
+      response,
+      params: found.params,
+      signal,
+      pairs: () => readPairs(request, query),
+      identify: () => access.identify(credentialsOf(request)),
+    });
+  }
+
+  private refuse(response: ServerResponse, path: string): void {
+    const allowed = METHODS.filter((method) => this.router.find(method, path)).join(", ");
+    if (allowed) {
+      const error = new CleatError("invalid", `This route takes ${allowed}.`);
+      return sendProblem(response.setHeader("allow", allowed), error, 405);
+    }
+    const hint = path.startsWith("/v1/locks/") ? "A / in a lock's name is written %2F." : "/openapi.json lists them.";
+    sendProblem(response, new CleatError("not_found", `There is no such route. ${hint}`));
+  }
+}
+
+function splitUrl(url: string): [path: string, query: string] {
+  const mark = url.indexOf("?");
+  const path = mark < 0 ? url : url.slice(0, mark);
+  try {
+    decodeURIComponent(path);
+  } catch {
+    throw new CleatError("invalid", "The path is not percent-encoded UTF-8. Write a % sign as %25.");
+  }
+  return [path, mark < 0 ? "" : url.slice(mark + 1)];
+}
+
+function credentialsOf({ socket, headers }: IncomingMessage): Credentials {
+  const certificate = socket instanceof TLSSocket && socket.authorized ? socket.getPeerCertificate() : undefined;
+  return {
+    peer: plainAddress(socket.remoteAddress ?? "unknown"),
+    forwarded: headers.forwarded,
+    forwardedFor: headers["x-forwarded-for"]?.toString(),
+    authorization: headers.authorization,
+    // A resumed session counts as authorized even if it began without a certificate.
+    certificate: certificate?.raw ? certificate : undefined,
+  };
+}

@@ -1,0 +1,44 @@
+import type { CleatError } from "../protocol/errors.js";
+import type { LockEvent } from "../protocol/replies.js";
+import { WATCH_REQUEST } from "../protocol/requests.js";
+import { validate } from "../protocol/validate.js";
+import type { PolicyCaller } from "./access/policy-caller.js";
+import type { Backend } from "./backend.js";
+
+export interface EventSink {
+  /** Returns false when full. Nothing more is sent until `resume`. */
+  send(events: LockEvent[]): boolean;
+  fail(error: CleatError): void;
+}
+
+export interface Watching {
+  readonly resume: () => void;
+  readonly close: () => void;
+}
+
+/** Starts a watch that stays within the access policy for as long as it runs. Throws if it cannot start. */
+export function startWatching(backend: Backend, caller: PolicyCaller, input: unknown, sink: EventSink): Watching {
+  const request = validate("watch", WATCH_REQUEST, input);
+  const authorize = (): void => caller.authorizeWatch(request);
+  authorize();
+
+  let watch: ReturnType<Backend["member"]["watch"]> | undefined;
+  const close = (): void => {
+    forget();
+    watch?.close();
+    watch = undefined;
+  };
+  const fail = (error: CleatError): void => {
+    close();
+    sink.fail(error);
+  };
+  const forget = backend.streams.add({ caller, authorize, end: fail });
+  try {
+    const send = (events: LockEvent[]): boolean => sink.send(events);
+    watch = backend.member.watch(request, { send, fail }, (name) => caller.maySee("watch", name));
+  } catch (error) {
+    forget();
+    throw error;
+  }
+  return { resume: () => watch?.resume(), close };
+}

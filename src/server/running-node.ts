@@ -1,0 +1,148 @@
+// Puts one node together: its port, its replica, its state machine and the two APIs in front of them.
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Logger } from "pino";
+import { Access } from "../api/access/access.js";
+import type { Backend } from "../api/backend.js";
+import { Commands } from "../api/commands.js";
+import { createGrpcApi } from "../api/grpc/server.js";
+import { Listener } from "../api/listener.js";
+import { Membership } from "../api/membership.js";
+import { Metrics } from "../api/metrics.js";
+import { OpenStreams } from "../api/open-streams.js";
+import { clusterRoutes } from "../api/rest/cluster-routes.js";
+import { eventRoute } from "../api/rest/event-route.js";
+import { lockRoutes } from "../api/rest/lock-routes.js";
+import { RestApi } from "../api/rest/server.js";
+import { formatHostPort, type HostPort, isLoopback } from "../config/addresses.js";
+import { checkPeersAreProven, type NodeConfig } from "../config/node-config.js";
+import { Gateway } from "../node/gateway.js";
+import { Member } from "../node/member.js";
+import { systemClock } from "../protocol/clock.js";
+import { CleatError } from "../protocol/errors.js";
+import { NetworkError, type ReplicaOptions, type RunningReplica, startReplica, StoreError } from "../raft/index.js";
+
+/** Just under the second that Kubernetes gives a probe. */
+const READY_MS = 900;
+/** On the way out: for a successor to take over, for commands to finish, and for the last replies to be read. */
+const HANDOVER_MS = 1500;
+const DRAIN_MS = 500;
+const GOODBYE_MS = 250;
+
+export interface RunningNode {
+  readonly address: HostPort;
+  /** Resolves once this node has reached a majority. Rejects with `unavailable`. */
+  ready(): Promise<void>;
+  /** Takes the access rules and the client certificate from a newer configuration. Throws and keeps the old if unsafe. */
+  reload(config: NodeConfig): void;
+  stop(): Promise<void>;
+}
+
+/** Throws `invalid` if a port or the data directory cannot be used. `onFatal` means that the node must not go on. */
+export async function runNode(config: NodeConfig, logger: Logger, onFatal: (error: Error) => void): Promise<RunningNode> {
+  // The port comes first, so that a start that fails on it has not touched the disk.
+  const listener = new Listener(config);
+  const address = await listener.bind(logger);
+  const metrics = new Metrics();
+  const member = new Member({ clock: systemClock, observer: metrics.memberObserver });
+  let replica: RunningReplica;
+  try {
+    const host = { application: member, clock: systemClock, logger, onFatal, observer: metrics.raftObserver };
+    replica = await startReplica({ ...replicaSettings(config), ...host });
+  } catch (cause) {
+    listener.close();
+    member.close();
+    if (!(cause instanceof StoreError || cause instanceof NetworkError)) throw cause;
+    throw new CleatError("invalid", cause.message, { cause });
+  }
+  member.attach(replica);
+
+  let stopping: Promise<void> | undefined;
+  const gateway = new Gateway(member);
+  const backend: Backend = {
+    member,
+    metrics,
+    logger,
+    commands: new Commands(gateway, metrics),
+    membership: new Membership(replica, member),
+    access: new Access(config.access, isLoopback(address.host), logger, () => member.status().cluster_id),
+    streams: new OpenStreams(),
+    isReady: async () => !stopping && succeeds(member.ready(AbortSignal.timeout(READY_MS))),
+  };
+  const grpc = createGrpcApi(backend, config.kufuli);
+  const rest = new RestApi(backend, [
+    ...lockRoutes(backend),
+    eventRoute(backend),
+    ...clusterRoutes(backend, () => listener.connections),
+  ]);
+  listener.serve({ grpc: grpc.accept, http: (socket) => rest.accept(socket) });
+
+  async function stop(): Promise<void> {
+    // While the replica still runs, so that the commands in flight here finish under the new leader.
+    const { role, members } = replica.status();
+    if (role === "leader" && members.some((other) => other.role === "follower" && other.reachable)) {
+      await Promise.race([succeeds(replica.transferLeadership()), sleep(HANDOVER_MS, undefined, { ref: false })]);
+    }
+    listener.stopAccepting();
+    rest.drain();
+    grpc.drain();
+    backend.streams.close();
+    await until(() => backend.commands.isIdle, DRAIN_MS);
+    await gateway.close();
+    await until(() => backend.commands.isIdle, GOODBYE_MS);
+    rest.close();
+    await until(() => listener.connections === 0, GOODBYE_MS);
+    grpc.close();
+    listener.close();
+    await replica.stop().finally(() => member.close());
+  }
+
+  return {
+    address,
+    ready: () => member.ready(new AbortController().signal),
+    reload(next) {
+      // The peer port keeps what it started with, whatever the file now says.
+      checkPeersAreProven(config.peers, next.access);
+      if (Boolean(next.tls) !== Boolean(config.tls) || Boolean(next.tls?.ca) !== Boolean(config.tls?.ca)) {
+        throw new CleatError("invalid", "Turning TLS or client certificates on or off takes a restart.");
+      }
+      if (next.tls) listener.replaceTls(next.tls);
+      backend.access.rules = next.access;
+      backend.streams.rulesChanged();
+    },
+    stop: () => (stopping ??= stop()),
+  };
+}
+
+type ReplicaSettings = Omit<ReplicaOptions, "application" | "clock" | "logger" | "onFatal" | "observer">;
+
+function replicaSettings({ id, dataDirectory, peers, checkpointEntries, trailingEntries }: NodeConfig): ReplicaSettings {
+  const { cluster, advertise, secret, tls } = peers;
+  const listen = formatHostPort(peers.listen);
+  const alone = [{ id, address: advertise ?? listen }];
+  return {
+    id,
+    dataDirectory,
+    // No peer could find a lone node on a port that the system picks, so it opens none.
+    listen: cluster === "alone" && peers.listen.port === 0 ? undefined : listen,
+    advertise,
+    initialCluster: cluster === "join" ? undefined : cluster === "alone" ? alone : cluster,
+    secret,
+    tls: tls?.ca === undefined ? undefined : { ...tls, ca: tls.ca },
+    tuning: {
+      ...(checkpointEntries === undefined ? {} : { checkpointEntries }),
+      ...(trailingEntries === undefined ? {} : { trailingEntries }),
+    },
+  };
+}
+
+function succeeds(attempt: Promise<void>): Promise<boolean> {
+  return attempt.then(
+    () => true,
+    () => false,
+  );
+}
+
+async function until(isDone: () => boolean, limitMs: number): Promise<void> {
+  const deadline = performance.now() + limitMs;
+  while (!isDone() && performance.now() < deadline) await sleep(5);
+}
