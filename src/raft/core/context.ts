@@ -1,0 +1,155 @@
+import type { MemberId } from "../application.js";
+import type { Tuning } from "../tuning.js";
+import { type Configuration, findMember, type Member, type MemberAddress, type Peer } from "./configuration.js";
+import type { HardState, Saved, Write } from "./durable.js";
+import { Log } from "./log.js";
+import type { Message, MessageOf, Outgoing } from "./messages.js";
+
+export interface CoreOptions {
+  readonly id: MemberId;
+  /** The members of the cluster to form if all are empty. Without it, an empty member waits to be added. */
+  readonly initialCluster: readonly MemberAddress[] | undefined;
+  /** How long an empty member listens for an existing cluster before it forms one alone. */
+  readonly foundingDelayMs?: number | undefined;
+  /** This member's address, if it is to replace the one in the configuration. */
+  readonly advertise?: string | undefined;
+  readonly version: number;
+  readonly tuning: Tuning;
+  /** Uniform in [0, 1). */
+  readonly random: () => number;
+}
+
+/** What the driver has to act on, apart from writing, sending and applying. */
+export type CoreEvent =
+  | { readonly kind: "forwarded"; readonly data: Uint8Array }
+  | { readonly kind: "readConfirmed"; readonly sequence: number; readonly index: number }
+  | { readonly kind: "refused"; readonly request: string; readonly reason: string }
+  | { readonly kind: "snapshotNeeded"; readonly peer: Peer }
+  | { readonly kind: "snapshotChunk"; readonly peer: Peer; readonly chunk: MessageOf<"snapshotChunk"> }
+  | { readonly kind: "snapshotReply"; readonly peer: Peer; readonly reply: MessageOf<"snapshotReply"> }
+  | { readonly kind: "warning"; readonly text: string }
+  | { readonly kind: "wrongCluster" };
+
+/** Messages that wait for a hung disk. Dropping the older ones is no worse than the network losing them. */
+const MAX_HELD_MESSAGES = 64;
+
+export function randomId(random: () => number): string {
+  const half = (): string =>
+    Math.floor(random() * 2 ** 32)
+      .toString(16)
+      .padStart(8, "0");
+  return half() + half();
+}
+
+/** What a member keeps whatever its role: the hard state, the log, the time, and its output so far. */
+export class Context {
+  readonly id: MemberId;
+  readonly tuning: Tuning;
+  readonly log: Log;
+  /** Differs at each start. */
+  readonly session: string;
+  /** Milliseconds since the start, not counting this member's own stalls. */
+  now = 0;
+  /** The application's `isWaiting`, as of the last flush. */
+  waiting = false;
+  /** This member's new address, until the cluster has recorded it. */
+  newAddress: string | undefined;
+  /** Addresses that members have announced, and that the configuration does not have yet. */
+  readonly moves = new Map<MemberId, string>();
+  events: CoreEvent[] = [];
+  #hardState: HardState;
+  #durableHardState: HardState | undefined;
+  #write: { readonly hardState: HardState; readonly startedAt: number } | undefined;
+  #outbox: Outgoing[] = [];
+
+  constructor(
+    readonly options: CoreOptions,
+    saved: Saved,
+  ) {
+    this.id = options.id;
+    this.tuning = options.tuning;
+    this.newAddress = options.advertise;
+    this.log = new Log(saved);
+    this.session = randomId(options.random);
+    this.#durableHardState = saved.hardState;
+    this.#hardState = saved.hardState ?? {
+      storeId: randomId(options.random),
+      clusterId: undefined,
+      term: 0,
+      vote: undefined,
+      removed: false,
+    };
+  }
+
+  get hardState(): HardState {
+    return this.#hardState;
+  }
+
+  get term(): number {
+    return this.#hardState.term;
+  }
+
+  get isHardStateDurable(): boolean {
+    return this.#hardState === this.#durableHardState;
+  }
+
+  get isWriting(): boolean {
+    return this.#write !== undefined;
+  }
+
+  get isDiskStalled(): boolean {
+    return this.#write !== undefined && this.now - this.#write.startedAt > this.tuning.diskTimeoutMs;
+  }
+
+  get self(): Peer {
+    const known = findMember(this.log.configuration, this.id) ?? findMember(this.log.committedConfiguration, this.id);
+    const address = known?.address ?? this.options.initialCluster?.find(({ id }) => id === this.id)?.address;
+    return { id: this.id, storeId: this.#hardState.storeId, address: this.newAddress ?? address ?? "" };
+  }
+
+  get others(): Member[] {
+    return this.log.configuration.members.filter(({ id }) => id !== this.id);
+  }
+
+  isSelf(peer: Peer): boolean {
+    return peer.id === this.id && peer.storeId === this.#hardState.storeId;
+  }
+
+  isVoterIn(configuration: Configuration): boolean {
+    return configuration.members.some((member) => member.voter && this.isSelf(member));
+  }
+
+  save(change: Partial<HardState>): void {
+    this.#hardState = { ...this.#hardState, ...change };
+  }
+
+  warn(text: string): void {
+    this.events.push({ kind: "warning", text });
+  }
+
+  send(to: Peer, message: Message): void {
+    const { clusterId, storeId: fromStore, term } = this.#hardState;
+    const replyTo = this.self.address;
+    const envelope = { clusterId, from: this.id, fromStore, replyTo, to: to.id, toStore: to.storeId, term, message };
+    this.#outbox.push({ address: this.moves.get(to.id) ?? to.address, envelope });
+  }
+
+  /** Nothing leaves before the term, the vote and the store id that it speaks for are on disk. */
+  takeMessages(): Outgoing[] {
+    if (this.isHardStateDurable) return this.#outbox.splice(0);
+    this.#outbox = this.#outbox.slice(-MAX_HELD_MESSAGES);
+    return [];
+  }
+
+  takeWrite(): Write | undefined {
+    if (this.#write || (this.isHardStateDurable && !this.log.hasUnwritten)) return undefined;
+    this.#write = { hardState: this.#hardState, startedAt: this.now };
+    return { hardState: this.#hardState, ...this.log.beginWrite() };
+  }
+
+  finishWrite(): void {
+    this.#durableHardState = this.#write?.hardState;
+    this.#write = undefined;
+    this.log.finishWrite();
+  }
+}

@@ -1,0 +1,276 @@
+// Raft as a pure state machine. The driver feeds it the time, messages and finished writes, then calls `flush` and
+// takes what there is to send, save and apply. It does no I/O, and given the same input it gives the same output.
+
+import assert from "node:assert/strict";
+import type { MemberId } from "../application.js";
+import type { Peer } from "./configuration.js";
+import { Context, type CoreEvent, type CoreOptions } from "./context.js";
+import type { HardState, Saved, Write } from "./durable.js";
+import { Election, type Role } from "./election.js";
+import type { Checkpoint } from "./entry.js";
+import { Formation } from "./formation.js";
+import type { Leader } from "./leader.js";
+import type { Log } from "./log.js";
+import type { AdminAction, Envelope, Message, Outgoing } from "./messages.js";
+import { Standing } from "./standing.js";
+
+export class Core {
+  readonly log: Log;
+  readonly #context: Context;
+  readonly #election: Election;
+  readonly #formation: Formation;
+  readonly #standing: Standing;
+  #lastReadingMs: number | undefined;
+
+  constructor(options: CoreOptions, saved: Saved) {
+    this.#context = new Context(options, saved);
+    this.log = this.#context.log;
+    this.#election = new Election(this.#context);
+    this.#formation = new Formation(this.#context);
+    this.#standing = new Standing(this.#context);
+  }
+
+  get role(): Role {
+    return this.#election.role;
+  }
+
+  get hardState(): HardState {
+    return this.#context.hardState;
+  }
+
+  get leader(): Peer | undefined {
+    const { role } = this;
+    return role.kind === "leader" ? this.#context.self : role.kind === "follower" ? role.leader : undefined;
+  }
+
+  get isWriting(): boolean {
+    return this.#context.isWriting;
+  }
+
+  /** How soon `tick` is to be called. */
+  get nextTickMs(): number {
+    return Math.max(0, Math.min(this.role.deadline - this.#context.now, this.#context.tuning.heartbeatMs));
+  }
+
+  /**
+   * Takes a reading of a monotonic clock, before any other input. Readings come at least once a heartbeat, so a
+   * longer gap is this member's own stall, and is not held against those whom it could not hear meanwhile.
+   */
+  setTime(readingMs: number): void {
+    const elapsedMs = readingMs - (this.#lastReadingMs ?? readingMs);
+    this.#lastReadingMs = readingMs;
+    this.#context.now += Math.max(0, Math.min(elapsedMs, 1.5 * this.#context.tuning.heartbeatMs));
+  }
+
+  tick(): void {
+    const { role, leader } = this;
+    if (leader) this.#standing.settle(leader);
+    if (this.#context.now < role.deadline) return;
+    if (role.kind === "leader") return this.#lead(role);
+    if (this.hardState.clusterId === undefined && !this.#formation.tryToFound()) {
+      this.#formation.ask();
+      return this.#election.wait(this.#context.tuning.heartbeatMs);
+    }
+    this.#election.campaign("preVote");
+    this.#standing.enquire();
+  }
+
+  receive(envelope: Envelope): void {
+    const context = this.#context;
+    const { message, clusterId, term } = envelope;
+    const peer = { id: envelope.from, storeId: envelope.fromStore, address: envelope.replyTo };
+    if (!this.#admit(peer, envelope)) return;
+    if (this.#receiveInAnyTerm(peer, term, message)) return;
+
+    if (term > context.term) this.#election.enterTerm(term);
+    if (term < context.term) {
+      // The answer's term deposes the sender. Otherwise a member whose term ran ahead could never rejoin.
+      if (message.type === "append" || message.type === "vote") context.send(peer, { type: "voteReply", granted: false });
+      return;
+    }
+    const { role } = this;
+    switch (message.type) {
+      case "vote":
+        return this.#election.answerVote(peer, message);
+      case "voteReply":
+        return this.#election.voteAnswered(peer, message);
+      case "campaignNow":
+        if (role.kind === "follower") this.#election.campaign("vote");
+        return;
+      case "append":
+      case "commit":
+      case "readReply":
+      case "snapshotChunk":
+        assert(role.kind !== "leader", "a term has one leader");
+        return this.#election.follow(peer, clusterId).receive(peer, message);
+      default:
+        if (role.kind === "leader") role.receive(peer, message);
+    }
+  }
+
+  /** The connection over which a member sends to this one has closed. */
+  disconnected(id: MemberId): void {
+    const { role } = this;
+    if (role.kind === "follower" && role.leader.id === id) this.#election.leaderGone(role);
+    const progress = role.kind === "leader" ? role.replication.followers.get(id) : undefined;
+    if (progress) progress.disconnected = true;
+  }
+
+  propose(count: number, data: Uint8Array): void {
+    assert(this.role.kind === "leader" && !this.role.isHandingOver, "only a leader can propose");
+    assert(Number.isSafeInteger(count) && count > 0, "a run has at least one index");
+    this.log.append({ kind: "run", term: this.#context.term, firstIndex: this.log.lastIndex + 1, count, data });
+  }
+
+  forward(data: Uint8Array): void {
+    if (this.role.kind === "leader") this.#context.events.push({ kind: "forwarded", data });
+    else this.#askLeader({ type: "forward", data });
+  }
+
+  /** Asks for the commit index. The answer is a `readConfirmed` event, or nothing if a message or the leader is lost. */
+  read(sequence: number): void {
+    this.#askLeader({ type: "read", session: this.#context.session, sequence });
+  }
+
+  administer(request: string, action: AdminAction): void {
+    this.#askLeader({ type: "admin", request, action });
+  }
+
+  /** For a member that is shutting down. Returns whether it leads and has someone to hand over to. */
+  retire(): boolean {
+    const { role } = this;
+    this.#election.retiring = true;
+    const successor = role.kind === "leader" ? role.successor() : undefined;
+    if (role.kind === "leader" && successor) role.handOver(successor.member.id);
+    return successor !== undefined;
+  }
+
+  /** Sends a message of the driver's own, which is how snapshots travel. */
+  send(peer: Peer, message: Message): void {
+    this.#context.send(peer, message);
+  }
+
+  snapshotEnded(id: MemberId): void {
+    if (this.role.kind === "leader") this.role.replication.snapshotEnded(id);
+  }
+
+  /** Returns whether the snapshot is now the state. If so, the next write must switch to it. */
+  installSnapshot(checkpoint: Checkpoint): boolean {
+    return this.role.kind === "follower" && this.role.install(checkpoint);
+  }
+
+  /** Moves the checkpoint and compacts the log. The next write must carry the state's changes up to the index. */
+  checkpoint(appliedIndex: number): void {
+    const neededAfter = this.role.kind === "leader" ? this.role.replication.neededAfter() : Infinity;
+    this.log.compact(appliedIndex, neededAfter, this.#context.tuning);
+  }
+
+  /** Ends a batch of input, and returns what is to be sent. `waiting` is the application's `isWaiting`. */
+  flush(waiting: boolean): Outgoing[] {
+    const context = this.#context;
+    const { role } = this;
+    context.waiting = waiting;
+    if (role.kind === "leader" || role.kind === "follower") role.flush();
+    if (role.kind === "leader" && this.log.commitIndex >= this.log.configuration.index) {
+      if (!context.isVoterIn(this.log.configuration)) {
+        this.#election.abdicate(role);
+        context.save({ removed: true });
+      }
+    }
+    return context.takeMessages();
+  }
+
+  takeEvents(): CoreEvent[] {
+    return this.#context.events.splice(0);
+  }
+
+  /** The next write, unless there is nothing to save or one is in flight. */
+  takeWrite(): Write | undefined {
+    return this.#context.takeWrite();
+  }
+
+  finishWrite(): void {
+    this.#context.finishWrite();
+    this.#election.tally();
+  }
+
+  #lead(leader: Leader): void {
+    if (!leader.hasQuorum) {
+      this.#context.warn("No majority answers this leader. It steps down.");
+      this.#election.wait();
+    } else if (this.#context.isDiskStalled && leader.successor()) {
+      this.#context.warn("A write to this leader's disk has not finished. It steps down.");
+      this.#election.abdicate(leader);
+    } else {
+      leader.heartbeat();
+    }
+  }
+
+  #askLeader(message: Message): void {
+    const { role } = this;
+    if (role.kind === "leader") role.receive(this.#context.self, message);
+    else if (role.kind === "follower") this.#context.send(role.leader, message);
+  }
+
+  /** Whether the message is meant for this member, of this cluster, on this store. */
+  #admit(peer: Peer, { to, toStore, clusterId, message }: Envelope): boolean {
+    const context = this.#context;
+    const own = context.hardState;
+    if (to !== context.id || peer.id === context.id) {
+      context.warn(`${peer.id} takes this member's address for that of ${to}. Check the peer addresses.`);
+      return false;
+    }
+    if (clusterId !== undefined && own.clusterId !== undefined && clusterId !== own.clusterId) {
+      if (message.type === "foreign") this.#standing.foreignerAnswered(peer);
+      else context.send(peer, { type: "foreign" });
+      return false;
+    }
+    if (clusterId !== undefined) this.#formation.sawCluster();
+    if (toStore === own.storeId || message.type === "formQuery") return true;
+    if (message.type === "append") context.send(peer, { type: "stranger", expected: toStore });
+    return false;
+  }
+
+  /** Handles the messages that neither depend on the term nor raise it, and says whether this was one. */
+  #receiveInAnyTerm(peer: Peer, term: number, message: Message): boolean {
+    const { role } = this;
+    switch (message.type) {
+      case "formQuery":
+        this.#formation.answer(peer, message);
+        break;
+      case "formAnswer":
+        this.#formation.answered(peer, message);
+        if (this.#formation.tryToFound()) this.#election.campaign("preVote");
+        break;
+      case "stranger":
+        if (role.kind === "leader") role.strangerAnswered(peer, message.expected);
+        break;
+      case "enquiry":
+        this.#standing.answerEnquiry(peer);
+        break;
+      case "removed":
+        // An older configuration than this member's own may simply date from before it was added.
+        if (message.configurationIndex < this.log.configuration.index || this.hardState.removed) break;
+        this.#context.save({ removed: true });
+        this.#election.wait();
+        break;
+      case "moved":
+        this.#standing.moved(peer, message, this.leader);
+        break;
+      case "preVote":
+        this.#election.answerPreVote(peer, message);
+        break;
+      case "preVoteReply":
+        this.#election.preVoteAnswered(peer, term, message);
+        break;
+      case "refusal":
+        this.#context.events.push({ kind: "refused", request: message.request, reason: message.reason });
+        break;
+      case "foreign":
+        break;
+      default:
+        return false;
+    }
+    return true;
+  }
+}

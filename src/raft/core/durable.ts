@@ -1,0 +1,40 @@
+// What the core asks to have saved, and what it starts from.
+
+import { NO_CONFIGURATION } from "./configuration.js";
+import type { Checkpoint, Entry, Position } from "./entry.js";
+
+export interface HardState {
+  readonly storeId: string;
+  /** Set together with the first entry or snapshot. */
+  readonly clusterId: string | undefined;
+  readonly term: number;
+  /** The store of the candidate that has this term's vote. */
+  readonly vote: string | undefined;
+  readonly removed: boolean;
+}
+
+export interface Saved {
+  /** Undefined for a new store. */
+  readonly hardState: HardState | undefined;
+  readonly checkpoint: Checkpoint;
+  /** The last entry that compaction dropped. It is never past the checkpoint. */
+  readonly base: Position;
+  readonly entries: readonly Entry[];
+}
+
+export const NOTHING_SAVED: Saved = {
+  hardState: undefined,
+  checkpoint: { index: 0, term: 0, configuration: NO_CONFIGURATION },
+  base: { index: 0, term: 0 },
+  entries: [],
+};
+
+/** One atomic, synced write. */
+export interface Write {
+  readonly hardState: HardState;
+  readonly checkpoint: Checkpoint;
+  readonly base: Position;
+  /** Saved entries that start after this index are dropped, and `entries` follow it. */
+  readonly keepThrough: number;
+  readonly entries: readonly Entry[];
+}

@@ -1,0 +1,130 @@
+import { Candidate, compareLogs } from "./candidate.js";
+import type { Peer } from "./configuration.js";
+import type { Context } from "./context.js";
+import { Follower } from "./follower.js";
+import { Leader } from "./leader.js";
+import type { MessageOf } from "./messages.js";
+import { preVoteTimeoutMs, silenceTimeoutMs, staggerMs, voteTimeoutMs } from "./timeouts.js";
+
+/** A member that knows of no leader and is not campaigning. */
+interface Leaderless {
+  readonly kind: "leaderless";
+  readonly deadline: number;
+}
+
+export type Role = Leaderless | Follower | Candidate | Leader;
+
+/** Owns the role, and every change of it. */
+export class Election {
+  role: Role;
+  /** A member that is shutting down votes, but does not stand. */
+  retiring = false;
+  readonly #context: Context;
+  #attempts = { preVote: 0, vote: 0 };
+
+  constructor(context: Context) {
+    this.#context = context;
+    // If there is a leader, its followers refuse the pre-vote, so there is no need to listen for one first.
+    this.role = { kind: "leaderless", deadline: staggerMs(context, undefined) };
+  }
+
+  /** A voter whose removal has not committed may have the only log that can win, so it still stands. */
+  get #mayStand(): boolean {
+    const context = this.#context;
+    if (this.retiring || context.hardState.removed || context.isDiskStalled) return false;
+    return context.isVoterIn(context.log.configuration) || context.isVoterIn(context.log.committedConfiguration);
+  }
+
+  wait(delayMs: number = silenceTimeoutMs(this.#context, undefined)): void {
+    this.role = { kind: "leaderless", deadline: this.#context.now + delayMs };
+  }
+
+  enterTerm(term: number): void {
+    this.#context.save({ term, vote: undefined });
+    this.wait();
+  }
+
+  follow(leader: Peer, clusterId: string | undefined): Follower {
+    if (this.role.kind === "follower" && this.role.leader.storeId === leader.storeId) return this.role;
+    this.#attempts = { preVote: 0, vote: 0 };
+    return (this.role = new Follower(this.#context, leader, clusterId));
+  }
+
+  /** The leader's connection has closed. No read relies on a lease, so there is no timeout to sit out. */
+  leaderGone(follower: Follower): void {
+    this.wait(staggerMs(this.#context, follower.leader.id));
+    if (follower.refusedPreVote) this.answerPreVote(follower.refusedPreVote.peer, follower.refusedPreVote.request);
+  }
+
+  campaign(phase: "preVote" | "vote"): void {
+    const context = this.#context;
+    if (!this.#mayStand) return this.wait();
+    const timeoutMs = (phase === "vote" ? voteTimeoutMs : preVoteTimeoutMs)(context, this.#attempts[phase]++);
+    this.role = new Candidate(context, phase, timeoutMs);
+    this.tally();
+  }
+
+  tally(): void {
+    if (this.role.kind !== "candidate" || !this.role.hasWon) return;
+    if (this.role.phase === "preVote") return this.campaign("vote");
+    this.#attempts = { preVote: 0, vote: 0 };
+    this.role = new Leader(this.#context);
+  }
+
+  answerPreVote(peer: Peer, request: MessageOf<"preVote">): void {
+    const context = this.#context;
+    const { role } = this;
+    const { electionTimeoutMs, heartbeatMs } = context.tuning;
+    const hearsLeader = role.kind === "follower" && context.now - role.heardAt < electionTimeoutMs - heartbeatMs;
+    if (hearsLeader) role.refusedPreVote = { peer, request };
+    const granted =
+      !hearsLeader &&
+      role.kind !== "leader" &&
+      !(role.kind === "candidate" && role.outranks(peer, request.last)) &&
+      request.proposedTerm > context.term &&
+      compareLogs(request.last, context.log.last) >= 0;
+    context.send(peer, { type: "preVoteReply", proposedTerm: request.proposedTerm, granted });
+    // Stand back for as long as its election should take, rather than split the vote.
+    if (granted && (role.kind === "leaderless" || (role.kind === "candidate" && role.phase === "preVote"))) {
+      this.wait(Math.max(role.deadline - context.now, preVoteTimeoutMs(context, 0)));
+    }
+  }
+
+  preVoteAnswered(peer: Peer, term: number, { granted, proposedTerm }: MessageOf<"preVoteReply">): void {
+    const context = this.#context;
+    if (this.role.kind !== "candidate" || this.role.phase !== "preVote") return;
+    if (granted && proposedTerm === context.term + 1) {
+      this.role.grantedBy(peer);
+      this.tally();
+    } else if (!granted && term > context.term) {
+      this.enterTerm(term);
+      this.wait(preVoteTimeoutMs(context, this.#attempts.preVote));
+    }
+  }
+
+  /** A member votes whatever its own configuration says of it: it may not have heard of its promotion yet. */
+  answerVote(peer: Peer, { last }: MessageOf<"vote">): void {
+    const context = this.#context;
+    const { vote } = context.hardState;
+    const isFree = vote === undefined ? this.role.kind !== "follower" : vote === peer.storeId;
+    const granted = isFree && compareLogs(last, context.log.last) >= 0;
+    if (granted && vote === undefined) {
+      context.save({ vote: peer.storeId });
+      this.wait();
+    }
+    context.send(peer, { type: "voteReply", granted });
+  }
+
+  voteAnswered(peer: Peer, { granted }: MessageOf<"voteReply">): void {
+    if (!granted || this.role.kind !== "candidate" || this.role.phase !== "vote") return;
+    this.role.grantedBy(peer);
+    this.tally();
+  }
+
+  /** Steps down at once, and spares the others their timeout if one of them can take over. */
+  abdicate(leader: Leader): void {
+    const successor = leader.successor();
+    if (successor) this.#context.send(successor.member, { type: "campaignNow" });
+    this.wait();
+  }
+}

@@ -1,0 +1,201 @@
+import type { MemberId } from "../application.js";
+import { hasMajority, type Member, type Peer } from "./configuration.js";
+import type { Context } from "./context.js";
+import { planChange, planUpkeep } from "./membership.js";
+import type { AdminAction, Message, MessageOf } from "./messages.js";
+import type { Progress } from "./progress.js";
+import { Replication } from "./replication.js";
+
+/** Requests are retried for seconds, and members change far more slowly than this. */
+const REMEMBERED_REQUESTS = 16;
+
+interface PendingRead {
+  readonly peer: Peer;
+  readonly read: MessageOf<"read">;
+  readonly round: number;
+}
+
+export class Leader {
+  readonly kind = "leader";
+  readonly replication: Replication;
+  /** The index of this term's first entry. Until it commits, the leader does not know what else has. */
+  readonly firstIndex: number;
+  /** When the next heartbeat is due. */
+  deadline: number;
+  readonly #context: Context;
+  readonly #electedAt: number;
+  #heartbeatDue = true;
+  #commitAtLastHeartbeat = Infinity;
+  #reads: PendingRead[] = [];
+  #handOver: { readonly to: MemberId; readonly until: number; told: boolean } | undefined;
+  /** A member that is to be told of its removal once that has committed. */
+  #leaving: Member | undefined;
+
+  constructor(context: Context) {
+    this.#context = context;
+    this.#electedAt = context.now;
+    this.deadline = context.now + context.tuning.heartbeatMs;
+    this.replication = new Replication(context);
+    this.firstIndex = context.log.lastIndex + 1;
+    context.log.append({ kind: "noop", term: context.term, firstIndex: this.firstIndex, count: 1 });
+  }
+
+  get isHandingOver(): boolean {
+    return this.#handOver !== undefined;
+  }
+
+  /** Check-quorum: a leader that no majority answers must not keep its followers from electing another. */
+  get hasQuorum(): boolean {
+    const { now, tuning } = this.#context;
+    const heardAt = this.replication.majority(now, (progress) => progress.heardAt);
+    return now - Math.max(heardAt, this.#electedAt) < 2 * tuning.electionTimeoutMs;
+  }
+
+  /** Without a commit in this term, an earlier leader's uncommitted change could still compete with ours. */
+  get #mayReconfigure(): boolean {
+    const { log } = this.#context;
+    return log.commitIndex >= Math.max(this.firstIndex, log.configuration.index) && !this.#handOver;
+  }
+
+  receive(peer: Peer, message: Message): void {
+    if (message.type === "admin") return this.#administer(peer, message.request, message.action);
+    if (message.type === "read" && this.#context.isSelf(peer)) return this.#queueRead(peer, message);
+    const progress = this.replication.heardFrom(peer);
+    if (!progress) return;
+    switch (message.type) {
+      case "accepted":
+        progress.readRound = Math.max(progress.readRound, message.readRound);
+        return this.replication.accepted(progress, message);
+      case "rejected":
+        progress.readRound = Math.max(progress.readRound, message.readRound);
+        return this.replication.rejected(progress, message);
+      case "read":
+        return this.#queueRead(peer, message);
+      case "forward":
+        progress.waiting = true;
+        this.#context.events.push({ kind: "forwarded", data: message.data });
+        return;
+      case "snapshotReply":
+        this.#context.events.push({ kind: "snapshotReply", peer, reply: message });
+        return;
+      default:
+    }
+  }
+
+  strangerAnswered(peer: Peer, expected: string | undefined): void {
+    const progress = this.replication.followers.get(peer.id);
+    if (progress && progress.member.storeId === expected) progress.strangerStore = peer.storeId;
+  }
+
+  heartbeat(): void {
+    const { now, log, tuning } = this.#context;
+    this.deadline = now + tuning.heartbeatMs;
+    this.#heartbeatDue = true;
+    if (this.#handOver && now >= this.#handOver.until) this.#handOver = undefined;
+    // Under load a learner is always a little behind. One heartbeat behind is close enough.
+    const members = this.#mayReconfigure && planUpkeep(this.#context, this.replication, this.#commitAtLastHeartbeat);
+    if (members) this.#reconfigure(members, log.configuration.requests);
+    this.#commitAtLastHeartbeat = log.commitIndex;
+  }
+
+  flush(): void {
+    const { replication } = this;
+    replication.advanceCommit();
+    const newRound = (this.#reads.at(-1)?.round ?? 0) > replication.readRound;
+    if (newRound) replication.readRound++;
+    replication.flush(newRound, this.#heartbeatDue ? replication.view() : undefined);
+    this.#heartbeatDue = false;
+    this.#confirmReads();
+    this.#continueHandOver();
+    const { log } = this.#context;
+    if (this.#leaving && log.commitIndex >= log.configuration.index) {
+      this.#context.send(this.#leaving, { type: "removed", configurationIndex: log.configuration.index });
+      this.#leaving = undefined;
+    }
+  }
+
+  /** The reachable voter that is furthest along. */
+  successor(): Progress | undefined {
+    return [...this.replication.followers.values()]
+      .filter(({ member }) => member.voter && this.replication.isReachable(member.id))
+      .sort((a, b) => b.matchIndex - a.matchIndex || b.heardAt - a.heardAt)[0];
+  }
+
+  /** Stops taking proposals, and has the member campaign once it has the whole log. */
+  handOver(to: MemberId): void {
+    const { now, tuning } = this.#context;
+    this.#handOver ??= { to, until: now + tuning.electionTimeoutMs, told: false };
+  }
+
+  #continueHandOver(): void {
+    if (!this.#handOver || this.#handOver.told) return;
+    const progress = this.replication.followers.get(this.#handOver.to);
+    if (progress?.matchIndex !== this.#context.log.lastIndex) return;
+    this.#handOver.told = true;
+    this.#context.send(progress.member, { type: "campaignNow" });
+  }
+
+  /** Only answers to a round that starts after the read arrived show that nobody else led by then. */
+  #queueRead(peer: Peer, read: MessageOf<"read">): void {
+    this.#reads.push({ peer, read, round: this.replication.readRound + 1 });
+  }
+
+  #confirmReads(): void {
+    const context = this.#context;
+    const index = context.log.commitIndex;
+    if (this.#reads.length === 0 || index < this.firstIndex) return;
+    const confirmed = this.replication.majority(this.replication.readRound, ({ readRound }) => readRound);
+    for (const { peer, read, round } of this.#reads) {
+      if (round > confirmed) break;
+      if (context.isSelf(peer)) context.events.push({ kind: "readConfirmed", sequence: read.sequence, index });
+      else context.send(peer, { type: "readReply", session: read.session, sequence: read.sequence, index });
+    }
+    this.#reads = this.#reads.filter(({ round }) => round > confirmed);
+  }
+
+  /** Silence means "not yet": the asker repeats its request until it sees the effect, or is refused. */
+  #administer(peer: Peer, request: string, action: AdminAction): void {
+    const context = this.#context;
+    const { members, requests } = context.log.configuration;
+    if (!this.#mayReconfigure || requests.includes(request)) return;
+    const refuse = (reason: string): void => {
+      if (context.isSelf(peer)) context.events.push({ kind: "refused", request, reason });
+      else context.send(peer, { type: "refusal", request, reason });
+    };
+    // A new leader has not had the time to hear from everyone.
+    const refuseAsUnreachable = (reason: string): void => {
+      if (context.now - this.#electedAt > context.tuning.electionTimeoutMs) refuse(reason);
+    };
+    const isReachable = ({ id }: Member): boolean => this.replication.isReachable(id);
+
+    if (action.kind === "transfer") {
+      if (action.id === context.id) return;
+      const target = action.id === undefined ? this.successor()?.member : members.find(({ id }) => id === action.id);
+      if (!target && action.id !== undefined) return refuse(`${action.id} is not a member.`);
+      if (!target) return refuseAsUnreachable("There is no other reachable voter to take over.");
+      if (!target.voter) return refuse(`${target.id} is a learner, and cannot lead until it has caught up.`);
+      return isReachable(target) ? this.handOver(target.id) : refuseAsUnreachable(`${target.id} is not reachable.`);
+    }
+
+    const plan = planChange(members, action);
+    if ("refusal" in plan) return refuse(plan.refusal);
+    if (!hasMajority(plan.members, isReachable)) {
+      // If the present members have no majority either, the cluster is unavailable rather than the change wrong.
+      if (!hasMajority(members, isReachable) && action.kind !== "remove") return;
+      const down = plan.members.filter((member) => member.voter && !isReachable(member)).map(({ id }) => id);
+      return refuseAsUnreachable(`That would leave no majority, with ${down.join(" and ")} not reachable.`);
+    }
+    context.moves.delete(action.id);
+    if (action.kind === "remove") this.#leaving = this.replication.followers.get(action.id)?.member;
+    this.#reconfigure(plan.members, [...requests, request].slice(-REMEMBERED_REQUESTS));
+  }
+
+  #reconfigure(members: readonly Member[], requests: readonly string[]): void {
+    const { log, term } = this.#context;
+    const index = log.lastIndex + 1;
+    const configuration = { index, members, requests };
+    log.append({ kind: "configuration", term, firstIndex: index, count: 1, configuration });
+    this.replication.reconfigure();
+    this.#heartbeatDue = true;
+  }
+}

@@ -1,0 +1,57 @@
+// Each change alters the voters by one at most, so that any majority before it overlaps any majority after it.
+
+import { hasMajority, type Member, NO_ADDRESS } from "./configuration.js";
+import type { Context } from "./context.js";
+import type { MemberChange } from "./messages.js";
+import type { Replication } from "./replication.js";
+
+/** Every member has a connection to every other, and each heartbeat lists them all. */
+export const MAX_MEMBERS = 32;
+
+export type Plan = { readonly members: readonly Member[] } | { readonly refusal: string };
+
+/** The members after a change that an operator asked for. */
+export function planChange(members: readonly Member[], change: MemberChange): Plan {
+  const existing = members.find(({ id }) => id === change.id);
+  if (change.kind !== "remove") {
+    const occupant = members.find(({ id, address }) => address === change.address && id !== change.id);
+    if (occupant) return { refusal: `${change.address} is already the address of ${occupant.id}.` };
+  }
+  if (change.kind === "add") {
+    const portless = members.find(({ address }) => address === NO_ADDRESS);
+    if (existing) return { refusal: `${change.id} is already a member, at ${existing.address || "no address"}.` };
+    if (portless) return { refusal: `${portless.id} has no peer port. Restart it with --peer-listen first.` };
+    if (members.length >= MAX_MEMBERS) return { refusal: `A cluster has at most ${MAX_MEMBERS} members.` };
+    return { members: [...members, { id: change.id, address: change.address, storeId: undefined, voter: false }] };
+  }
+  if (!existing) {
+    return { refusal: `${change.id} is not a member. The members are ${members.map(({ id }) => id).join(", ")}.` };
+  }
+  if (change.kind === "update") return { members: replace(members, { ...existing, address: change.address }) };
+  const rest = members.filter((member) => member !== existing);
+  return rest.some(({ voter }) => voter) ? { members: rest } : { refusal: `${change.id} is the only voter.` };
+}
+
+/** The members after the next change that needs no operator: a new address, a new store, or a promotion. */
+export function planUpkeep(context: Context, replication: Replication, caughtUpIndex: number): Member[] | undefined {
+  const { members, index } = context.log.configuration;
+  for (const member of members) {
+    const address = member.id === context.id ? context.newAddress : context.moves.get(member.id);
+    const progress = replication.followers.get(member.id);
+    let changed: Member | undefined;
+    if (address !== undefined && address !== member.address) {
+      changed = { ...member, address };
+    } else if (progress?.strangerStore !== undefined) {
+      changed = { ...member, storeId: progress.strangerStore, voter: false };
+    } else if (progress && !member.voter && replication.isReachable(member.id)) {
+      if (progress.matchIndex >= Math.max(index, caughtUpIndex)) changed = { ...member, voter: true };
+    }
+    const planned = changed && replace(members, changed);
+    if (planned && hasMajority(planned, ({ id }) => replication.isReachable(id))) return planned;
+  }
+  return undefined;
+}
+
+function replace(members: readonly Member[], changed: Member): Member[] {
+  return members.map((member) => (member.id === changed.id ? changed : member));
+}

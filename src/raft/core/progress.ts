@@ -1,0 +1,56 @@
+import type { Member } from "./configuration.js";
+
+/**
+ * probing: looking for the last entry on which the logs agree, with one empty append at a time.
+ * streaming: sending entries without waiting for answers, within a window.
+ * snapshot: the entries that it needs are gone, and the driver is sending the state instead.
+ */
+type Mode = "probing" | "streaming" | "snapshot";
+
+/** What a leader knows of one other member. */
+export class Progress {
+  mode: Mode = "streaming";
+  matchIndex = 0;
+  readRound = 0;
+  sentCommitIndex = 0;
+  /** Whether it wants to hear of commits at once. */
+  waiting = false;
+  version: number | undefined;
+  heardAt = -Infinity;
+  /** Its connection has closed since it was last heard from. */
+  disconnected = false;
+  /** The store that answers at its address, if that is not the one in the configuration. */
+  strangerStore: string | undefined;
+  #inflight: { readonly lastIndex: number; readonly bytes: number }[] = [];
+  #inflightBytes = 0;
+
+  constructor(
+    public member: Member,
+    public nextIndex: number,
+  ) {}
+
+  hasRoom(limits: { readonly inflightBytes: number; readonly inflightMessages: number }): boolean {
+    return this.#inflightBytes < limits.inflightBytes && this.#inflight.length < limits.inflightMessages;
+  }
+
+  sent(lastIndex: number, bytes: number): void {
+    this.nextIndex = lastIndex + 1;
+    this.#inflight.push({ lastIndex, bytes });
+    this.#inflightBytes += bytes;
+  }
+
+  acknowledge(matchIndex: number): void {
+    this.matchIndex = Math.max(this.matchIndex, matchIndex);
+    while (this.#inflight[0] && this.#inflight[0].lastIndex <= matchIndex) {
+      this.#inflightBytes -= this.#inflight[0].bytes;
+      this.#inflight.shift();
+    }
+  }
+
+  restart(mode: Mode, nextIndex: number): void {
+    this.mode = mode;
+    this.nextIndex = nextIndex;
+    this.#inflight = [];
+    this.#inflightBytes = 0;
+  }
+}

@@ -1,0 +1,157 @@
+import type { MemberId } from "../application.js";
+import { majorityValue, type Peer } from "./configuration.js";
+import type { Context } from "./context.js";
+import { type Entry, lastIndexOf, sizeOf } from "./entry.js";
+import type { MemberView, MessageOf } from "./messages.js";
+import { Progress } from "./progress.js";
+
+/** The leader's half of copying the log: what to send to whom, and what is committed. */
+export class Replication {
+  readonly followers = new Map<MemberId, Progress>();
+  /** Stamped on every append, and echoed by every answer. */
+  readRound = 0;
+  readonly #context: Context;
+
+  constructor(context: Context) {
+    this.#context = context;
+    this.reconfigure();
+  }
+
+  reconfigure(): void {
+    const previous = new Map(this.followers);
+    this.followers.clear();
+    for (const member of this.#context.others) {
+      const known = previous.get(member.id);
+      const isSame = known !== undefined && known.member.storeId === member.storeId;
+      const progress = isSame ? known : new Progress(member, this.#context.log.lastIndex + 1);
+      progress.member = member;
+      this.followers.set(member.id, progress);
+    }
+  }
+
+  /** The sender's progress, unless it is no member or has another store than the member had. */
+  heardFrom(peer: Peer): Progress | undefined {
+    const progress = this.followers.get(peer.id);
+    if (!progress || progress.member.storeId !== peer.storeId) return undefined;
+    progress.heardAt = this.#context.now;
+    progress.disconnected = false;
+    return progress;
+  }
+
+  isReachable(id: MemberId): boolean {
+    const { now, tuning } = this.#context;
+    const progress = this.followers.get(id);
+    if (!progress) return id === this.#context.id;
+    if (progress.disconnected || progress.strangerStore !== undefined) return false;
+    return now - progress.heardAt < tuning.electionTimeoutMs;
+  }
+
+  /** The highest value that a majority has reached, given the leader's own. */
+  majority(own: number, valueOf: (progress: Progress) => number): number {
+    return majorityValue(this.#context.log.configuration.members, ({ id }) => {
+      const progress = this.followers.get(id);
+      return progress ? valueOf(progress) : own;
+    });
+  }
+
+  view(): MemberView[] {
+    const { log, options } = this.#context;
+    return log.configuration.members.map(({ id }) => {
+      const { matchIndex, version } = this.followers.get(id) ?? { ...options, matchIndex: log.durableIndex };
+      return { id, reachable: this.isReachable(id), matchIndex, version };
+    });
+  }
+
+  /** The index after which a live follower still needs the log. */
+  neededAfter(): number {
+    let index = Infinity;
+    for (const [id, { mode, matchIndex, nextIndex }] of this.followers) {
+      if (this.isReachable(id)) index = Math.min(index, mode === "streaming" ? matchIndex : nextIndex - 1);
+    }
+    return index;
+  }
+
+  accepted(progress: Progress, reply: MessageOf<"accepted">): void {
+    const { log } = this.#context;
+    if (reply.agreedIndex > log.lastIndex) return;
+    progress.waiting = reply.waiting;
+    progress.version = reply.version;
+    progress.acknowledge(reply.matchIndex);
+    const soughtIndex = progress.mode === "streaming" ? progress.nextIndex : progress.nextIndex - 1;
+    if (reply.agreedIndex >= soughtIndex) progress.restart("streaming", reply.agreedIndex + 1);
+  }
+
+  rejected(progress: Progress, { previousIndex, hint }: MessageOf<"rejected">): void {
+    const { log, events } = this.#context;
+    const isStale = progress.mode === "probing" && previousIndex !== progress.nextIndex - 1;
+    if (isStale || progress.mode === "snapshot" || previousIndex <= progress.matchIndex) return;
+    if (previousIndex <= log.base.index) {
+      progress.restart("snapshot", log.checkpoint.index + 1);
+      events.push({ kind: "snapshotNeeded", peer: progress.member });
+      return;
+    }
+    progress.restart("probing", Math.max(progress.matchIndex, log.lastPossibleMatch(hint)) + 1);
+    this.#send(progress, []);
+  }
+
+  /** Whether it arrived or not, the next probe finds out where the follower stands. */
+  snapshotEnded(id: MemberId): void {
+    const progress = this.followers.get(id);
+    if (progress?.mode === "snapshot") progress.restart("probing", progress.nextIndex);
+  }
+
+  advanceCommit(): void {
+    const { log, term } = this.#context;
+    // The leader sends while it writes, so its own copy counts only as far as it is durable.
+    const replicated = this.majority(log.durableIndex, ({ matchIndex }) => matchIndex);
+    // An entry of an earlier term can be on a majority and still be overwritten (Raft paper, figure 8).
+    if (replicated > log.commitIndex && log.termAt(replicated) === term) log.commit(replicated);
+  }
+
+  /** Sends each follower what is due to it. With `beat`, each gets an append even if there is nothing new. */
+  flush(beat: boolean, view: readonly MemberView[] | undefined): void {
+    const { commitIndex } = this.#context.log;
+    for (const progress of this.followers.values()) {
+      const sentEntries = this.#stream(progress);
+      if (view || (beat && !sentEntries)) this.#send(progress, [], view);
+      if (progress.waiting && progress.sentCommitIndex < commitIndex && progress.mode === "streaming") {
+        progress.sentCommitIndex = commitIndex;
+        this.#context.send(progress.member, { type: "commit", commitIndex });
+      }
+    }
+  }
+
+  #stream(progress: Progress): boolean {
+    const { log, tuning } = this.#context;
+    let sent = false;
+    while (progress.mode === "streaming" && progress.nextIndex > log.base.index && progress.hasRoom(tuning)) {
+      const entries = log.slice(progress.nextIndex, tuning.messageBytes);
+      const last = entries.at(-1);
+      if (!last) break;
+      this.#send(progress, entries);
+      const bytes = entries.reduce((sum, entry) => sum + sizeOf(entry), 0);
+      progress.sent(lastIndexOf(last), bytes);
+      sent = true;
+    }
+    return sent;
+  }
+
+  /** A heartbeat names the last entry sent, so that its rejection reveals a lost append. */
+  #send(progress: Progress, entries: readonly Entry[], view?: readonly MemberView[]): void {
+    const { log } = this.#context;
+    if (progress.nextIndex <= log.base.index && progress.mode !== "snapshot") {
+      progress.restart("probing", log.base.index + 1);
+    }
+    const index = Math.max(progress.nextIndex - 1, log.base.index);
+    progress.sentCommitIndex = log.commitIndex;
+    this.#context.send(progress.member, {
+      type: "append",
+      previous: { index, term: log.termAt(index) ?? 0 },
+      entries,
+      commitIndex: log.commitIndex,
+      acknowledged: progress.matchIndex,
+      readRound: this.readRound,
+      view,
+    });
+  }
+}

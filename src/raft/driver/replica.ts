@@ -1,0 +1,312 @@
+// The driver: the one part of Raft that waits. Everything that it waits for is injected, so a simulator runs it as is.
+
+import type { Application, ConsensusStatus, MemberId } from "../application.js";
+import type { Configuration } from "../core/configuration.js";
+import type { CoreEvent, CoreOptions } from "../core/context.js";
+import { Core } from "../core/core.js";
+import { statusOf } from "../core/status.js";
+import type { Clock, Logger, Observer } from "../environment.js";
+import { StoreError } from "../errors.js";
+import type { ExportedState, RunningReplica } from "../running-replica.js";
+import { readBatches, type Store } from "../storage/store.js";
+import type { Network } from "../transport/network.js";
+import { DEFAULT_TUNING, type Tuning } from "../tuning.js";
+import { Administration, REQUEST_TIMEOUT_MS } from "./administration.js";
+import { Applier } from "./applier.js";
+import type { Host } from "./host.js";
+import { Reads } from "./reads.js";
+import { quietWarnings, Reporter } from "./reporter.js";
+import { Snapshots } from "./snapshots.js";
+import { Waits } from "./waits.js";
+
+export interface DriverOptions extends Omit<CoreOptions, "version" | "tuning"> {
+  readonly application: Application;
+  readonly store: Store;
+  readonly network: Network;
+  readonly clock: Clock;
+  readonly logger: Logger;
+  /** The replica has halted, and the process should end. Called once at most. */
+  readonly onFatal: (error: Error) => void;
+  readonly observer?: Observer | undefined;
+  readonly tuning?: Partial<Tuning> | undefined;
+}
+
+/** What followers may forward to a leader that cannot propose yet. They retry whatever is dropped. */
+const MAX_HELD_FORWARD_BYTES = 16 << 20;
+
+export class Replica implements RunningReplica {
+  readonly id: MemberId;
+  readonly #options: DriverOptions;
+  readonly #host: Host;
+  readonly #core: Core;
+  readonly #applier: Applier;
+  readonly #reads: Reads;
+  readonly #snapshots: Snapshots;
+  readonly #waits: Waits;
+  readonly #administration: Administration;
+  readonly #reporter: Reporter;
+  readonly #warn: (text: string) => void;
+  #announced = { leader: undefined as MemberId | undefined, term: 0, isLeading: false };
+  #connectedFor: Configuration | undefined;
+  #forwards: Uint8Array[] = [];
+  #forwardBytes = 0;
+  #timer: { readonly at: number; readonly cancel: () => void } | undefined;
+  #flushQueued = false;
+  #halted = false;
+  #stopping: Promise<void> | undefined;
+
+  /** Loads the checkpoint into the application, and starts. If this rejects, the caller closes store and network. */
+  static async start(options: DriverOptions): Promise<Replica> {
+    const { store, application } = options;
+    const tuning = { ...DEFAULT_TUNING, ...options.tuning };
+    const saved = await store.load();
+    const loader = application.beginLoad();
+    for await (const records of readBatches(await store.view(), tuning.messageBytes)) loader.add(records);
+    loader.finish();
+    return new Replica(options, tuning, new Core({ ...options, tuning, version: application.version }, saved));
+  }
+
+  private constructor(options: DriverOptions, tuning: Tuning, core: Core) {
+    const { id, clock, logger, network } = options;
+    const drive = (input: () => void): void => this.#drive(input);
+    this.id = id;
+    this.#options = options;
+    this.#core = core;
+    this.#host = { ...options, core, tuning, drive, fail: (error) => this.#fail(error) };
+    this.#applier = new Applier(this.#host);
+    this.#reads = new Reads(this.#host);
+    this.#snapshots = new Snapshots(this.#host, (staged) => this.#applier.snapshotInstalled(staged));
+    this.#waits = new Waits(clock);
+    this.#administration = new Administration(id, this.#host, this.#waits);
+    this.#reporter = new Reporter(core, clock, logger, options.observer ?? {});
+    this.#warn = quietWarnings(logger, clock);
+    network.attach({
+      received: (envelope) => drive(() => core.receive(envelope)),
+      disconnected: (member) =>
+        drive(() => {
+          core.disconnected(member);
+          core.tick();
+        }),
+    });
+    drive(() => core.tick());
+  }
+
+  get leader(): MemberId | undefined {
+    const { role } = this.#core;
+    if (this.#halted) return undefined;
+    return role.kind === "leader" ? this.id : role.kind === "follower" ? role.leader.id : undefined;
+  }
+
+  get isLeading(): boolean {
+    const { role } = this.#core;
+    if (this.#halted || role.kind !== "leader") return false;
+    return !role.isHandingOver && this.#applier.appliedIndex >= role.firstIndex;
+  }
+
+  get backlog(): number {
+    return this.#core.log.lastIndex - this.#applier.appliedIndex;
+  }
+
+  propose(count: number, data: Uint8Array): void {
+    this.#drive(() => {
+      this.#core.propose(count, data);
+      this.#reporter.proposed();
+    });
+  }
+
+  forward(data: Uint8Array): void {
+    this.#drive(() => this.#core.forward(data));
+  }
+
+  read(ready: () => void): () => void {
+    this.#queueFlush();
+    return this.#reads.add(ready);
+  }
+
+  status(): ConsensusStatus {
+    return statusOf(this.#core, this.id, this.#applier.appliedIndex);
+  }
+
+  addMember(id: MemberId, address: string): Promise<void> {
+    return this.#administration.request({ kind: "add", id, address });
+  }
+
+  updateMember(id: MemberId, address: string): Promise<void> {
+    return this.#administration.request({ kind: "update", id, address });
+  }
+
+  removeMember(id: MemberId): Promise<void> {
+    return this.#administration.request({ kind: "remove", id });
+  }
+
+  transferLeadership(id?: MemberId): Promise<void> {
+    return this.#administration.request({ kind: "transfer", id });
+  }
+
+  async exportState(): Promise<ExportedState> {
+    let index = Infinity;
+    const cancelRead = this.read(() => (this.#applier.wantedIndex = index = this.#applier.appliedIndex));
+    const isDone = (): boolean => this.#core.log.checkpoint.index >= index && !this.#applier.hasUnsavedSnapshot;
+    const unavailable = "No majority confirmed in time that this member is up to date.";
+    await this.#waits.until({ isDone, timeoutMs: REQUEST_TIMEOUT_MS, unavailable }).finally(cancelRead);
+    const view = await this.#host.store.view();
+    const records = readBatches(view, this.#host.tuning.messageBytes);
+    return { index: view.checkpoint.index, clusterId: this.#core.hardState.clusterId ?? "", records };
+  }
+
+  stop(): Promise<void> {
+    return (this.#stopping ??= this.#stop());
+  }
+
+  async #stop(): Promise<void> {
+    let handsOver = false;
+    this.#drive(() => (handsOver = this.#core.retire()));
+    if (handsOver) {
+      // Its vote may be needed, so it stays until the successor has won. Failing that, the others elect one anyway.
+      const isDone = (): boolean => this.leader !== undefined && this.leader !== this.id;
+      const timeoutMs = 2 * this.#host.tuning.electionTimeoutMs;
+      await this.#waits.until({ isDone, timeoutMs, unavailable: "No member took over." }).catch(() => undefined);
+    }
+    this.#halt();
+    await this.#options.network.close();
+    await this.#options.store.close();
+  }
+
+  #drive(input: () => void): void {
+    if (this.#halted) return;
+    try {
+      this.#core.setTime(this.#host.clock.now());
+      input();
+      this.#queueFlush();
+    } catch (error) {
+      this.#fail(error);
+    }
+  }
+
+  #queueFlush(): void {
+    if (this.#flushQueued) return;
+    this.#flushQueued = true;
+    void Promise.resolve().then(() => {
+      this.#flushQueued = false;
+      try {
+        if (!this.#halted) this.#flush();
+      } catch (error) {
+        this.#fail(error);
+      }
+    });
+  }
+
+  #flush(): void {
+    const { application, network } = this.#options;
+    const core = this.#core;
+    this.#reads.ask();
+    for (const { address, envelope } of core.flush(application.isWaiting())) network.send(address, envelope);
+    // The disk starts before the application runs, and again after it in case a checkpoint has fallen due.
+    this.#write();
+    this.#reporter.report();
+    this.#applier.apply();
+    this.#announceLeadership();
+    for (const event of core.takeEvents()) if (!this.#halted) this.#handle(event);
+    if (this.#halted) return;
+    this.#deliverForwards();
+    this.#reads.release(this.#applier.appliedIndex);
+    this.#write();
+    this.#waits.check();
+    this.#armTimer();
+    if (this.#connectedFor !== core.log.configuration) {
+      this.#connectedFor = core.log.configuration;
+      network.keepConnected(this.#connectedFor.members.filter(({ id }) => id !== this.id).map(({ address }) => address));
+    }
+  }
+
+  #write(): void {
+    if (this.#core.isWriting) return;
+    const { store, clock, observer } = this.#options;
+    const update = this.#applier.takeUpdate();
+    const write = this.#core.takeWrite();
+    if (!write) return;
+    const startedAt = clock.now();
+    const finish = (): void => {
+      observer?.synced?.(clock.now() - startedAt);
+      this.#core.finishWrite();
+    };
+    store.write(write, update).then(() => this.#drive(finish), this.#host.fail);
+  }
+
+  #handle(event: CoreEvent): void {
+    switch (event.kind) {
+      case "forwarded":
+        if (this.#forwardBytes > MAX_HELD_FORWARD_BYTES && !this.isLeading) return;
+        this.#forwardBytes += event.data.length;
+        return void this.#forwards.push(event.data);
+      case "readConfirmed":
+        return this.#reads.confirm(event.sequence, event.index);
+      case "refused":
+        return this.#administration.refused(event.request, event.reason);
+      case "snapshotNeeded":
+        return this.#snapshots.send(event.peer);
+      case "snapshotChunk":
+        return this.#snapshots.receive(event.peer, event.chunk);
+      case "snapshotReply":
+        return this.#snapshots.answered(event.peer, event.reply);
+      case "warning":
+        return this.#warn(event.text);
+      case "wrongCluster":
+        throw new StoreError(
+          "foreign",
+          `The data directory of ${this.id} belongs to another cluster than its peers do. ` +
+            "Give the right directory, or an empty one to join them.",
+        );
+    }
+  }
+
+  /** Followers forward as soon as they hear of a leader, which is a round trip before it can propose. */
+  #deliverForwards(): void {
+    if (this.#forwards.length === 0 || (this.leader === this.id && !this.isLeading)) return;
+    this.#forwardBytes = 0;
+    for (const data of this.#forwards.splice(0)) if (this.isLeading) this.#options.application.forwarded(data);
+  }
+
+  #announceLeadership(): void {
+    const { leader, isLeading } = this;
+    const { term } = this.#core.hardState;
+    const hasNewLeader = leader !== this.#announced.leader || term !== this.#announced.term;
+    if (!hasNewLeader && isLeading === this.#announced.isLeading) return;
+    this.#announced = { leader, term, isLeading };
+    if (hasNewLeader) {
+      this.#snapshots.cancel();
+      this.#reads.leaderChanged();
+      this.#queueFlush();
+    }
+    this.#options.application.leadershipChanged();
+  }
+
+  /** A timer that is early does no harm, so traffic that only postpones the deadline leaves it alone. */
+  #armTimer(): void {
+    const { clock } = this.#host;
+    const delayMs = this.#core.nextTickMs;
+    const at = clock.now() + delayMs;
+    if (this.#timer && this.#timer.at <= at + 1) return;
+    this.#timer?.cancel();
+    const fire = (): void => {
+      this.#timer = undefined;
+      this.#drive(() => this.#core.tick());
+    };
+    this.#timer = { at, cancel: clock.after(Math.ceil(delayMs), fire, { background: true }) };
+  }
+
+  #halt(): void {
+    this.#halted = true;
+    this.#timer?.cancel();
+    this.#snapshots.cancel();
+    this.#waits.close();
+  }
+
+  #fail(error: unknown): void {
+    if (this.#halted) return;
+    this.#halt();
+    // The closed connections tell the others to elect a leader now.
+    void this.#options.network.close();
+    this.#options.onFatal(error instanceof Error ? error : new Error(String(error)));
+  }
+}

@@ -1,0 +1,41 @@
+import type { Clock } from "../environment.js";
+import { ConsensusError } from "../errors.js";
+
+export interface Wait {
+  readonly isDone: () => boolean;
+  readonly timeoutMs: number;
+  /** What the caller is told if the time runs out, or the replica stops. */
+  readonly unavailable: string;
+}
+
+/** Conditions on the replica's state that callers wait for. They are checked after each flush. */
+export class Waits {
+  readonly #pending = new Map<Wait, (isDone: boolean) => void>();
+  #closed = false;
+
+  constructor(private readonly clock: Clock) {}
+
+  until(wait: Wait): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const settle = (isDone: boolean): void => {
+        cancel();
+        this.#pending.delete(wait);
+        if (isDone) resolve();
+        else reject(new ConsensusError("unavailable", wait.unavailable));
+      };
+      const cancel = this.clock.after(wait.timeoutMs, () => settle(false));
+      this.#pending.set(wait, settle);
+      if (this.#closed) settle(false);
+      else this.check();
+    });
+  }
+
+  check(): void {
+    for (const [wait, settle] of this.#pending) if (wait.isDone()) settle(true);
+  }
+
+  close(): void {
+    this.#closed = true;
+    for (const settle of this.#pending.values()) settle(false);
+  }
+}

@@ -1,0 +1,13 @@
+import { Packr } from "msgpackr";
+
+// Plain MessagePack maps: msgpackr's own record extension would tie the format to the library.
+const packr = new Packr({ useRecords: false, mapsAsObjects: true });
+
+export function pack(value: unknown): Buffer {
+  return packr.pack(value);
+}
+
+/** Throws on malformed input. Binary values are views of the input, not copies. */
+export function unpack(bytes: Uint8Array): unknown {
+  return packr.unpack(bytes);
+}

@@ -1,0 +1,190 @@
+// A data directory holds a label and a database. A database is built under another name and then renamed, so one
+// that exists was once whole, and a label without one means damage rather than a first start.
+
+import { mkdir, readdir, rm } from "node:fs/promises";
+import { join } from "node:path";
+import type { MemberId, StateRecord } from "../application.js";
+import { NO_CONFIGURATION } from "../core/configuration.js";
+import { randomId } from "../core/context.js";
+import { NOTHING_SAVED, type Write } from "../core/durable.js";
+import { StoreError } from "../errors.js";
+import { createDatabase, type Database, ifMissing, openDatabase } from "./database.js";
+import { explain } from "./explain.js";
+import { type Label, LABEL_FILE, readLabel, renameDurably, writeLabel } from "./label.js";
+import { LevelStore, putRecords } from "./level-store.js";
+import { damage, decodeHead, encode, FORMAT, type Head, HEAD_KEY, Tally } from "./records.js";
+
+const DATABASE = "raft.db";
+const NEW_DATABASE = "raft.db.new";
+const DAMAGED_DATABASE = "raft.db.damaged";
+const RESTORING = "unfinished-restore";
+
+export interface StoreOptions {
+  readonly directory: string;
+  readonly id: MemberId;
+  /** The ids of the initial cluster, or none for a member that joins. */
+  readonly founders: readonly MemberId[];
+  /** Its address, should it become the first member of a restored cluster. */
+  readonly address: string;
+  readonly wallMs: number;
+  readonly random: () => number;
+}
+
+export interface RestoredState {
+  readonly index: number;
+  readonly records: AsyncIterable<readonly StateRecord[]> | Iterable<readonly StateRecord[]>;
+}
+
+function emptyHead(member: MemberId | undefined): Head {
+  const { hardState, checkpoint, base } = NOTHING_SAVED;
+  const state = { generation: 0, count: 0, digest: 0 };
+  return { format: FORMAT, member, hardState, checkpoint, base, lastIndex: 0, state };
+}
+
+/** Opens the member's store, or creates it. Also returns the ids of the members that it last knew. */
+export async function openStore(options: StoreOptions): Promise<{ store: LevelStore; members: readonly MemberId[] }> {
+  const { directory, id } = options;
+  let database: Database | undefined;
+  try {
+    const files = await listFiles(directory);
+    const found = await readLabel(directory);
+    if (found) checkOwner(found, options);
+    if (!files.includes(LABEL_FILE) && !files.includes(DATABASE)) {
+      requireEmpty(files.filter((file) => file !== NEW_DATABASE));
+      await buildDatabase(directory, emptyHead(id));
+    }
+    database = await openDatabase(join(directory, DATABASE));
+    const sealed = (await database.get(HEAD_KEY)) as Buffer | undefined;
+    if (!sealed) throw damage("its head record is missing");
+    const stored = decodeHead(sealed);
+    const head = stored.member === undefined ? foundRestoredCluster(stored, options) : stored;
+    if (head.member !== id) throw otherMember(head.member, id);
+    // From here on the write-ahead file has the newest head, by which the loss of any table shows.
+    await database.put(HEAD_KEY, encode(HEAD_KEY, head), { sync: true });
+
+    const known = found?.clusterId === undefined ? undefined : found;
+    let label: Label = {
+      format: FORMAT,
+      member: id,
+      clusterId: head.hardState?.clusterId,
+      founders: known?.founders ?? [...options.founders],
+      members: known?.members ?? head.checkpoint.configuration.members.map((member) => member.id),
+    };
+    if (!known) await writeLabel(directory, label);
+    let labelledIndex = head.checkpoint.configuration.index;
+    const written = ({ hardState, checkpoint, entries }: Write): Promise<void> | undefined => {
+      const entry = entries.findLast((each) => each.kind === "configuration");
+      if (!entry && checkpoint.configuration.index <= labelledIndex) return undefined;
+      const { index, members } = entry?.configuration ?? checkpoint.configuration;
+      labelledIndex = index;
+      label = { ...label, clusterId: hardState.clusterId, members: members.map((member) => member.id) };
+      return writeLabel(directory, label);
+    };
+    return { store: new LevelStore({ directory, database, head, written }), members: label.members };
+  } catch (error) {
+    await database?.close();
+    throw explain(directory, error);
+  }
+}
+
+/**
+ * Replaces a damaged database by an empty one under a new store id, if there are other members to refill it.
+ * Returns where the old one now is, or undefined if it is the only copy and was left alone.
+ */
+export async function setStoreAside({ directory, id, founders, random }: StoreOptions): Promise<string | undefined> {
+  try {
+    const label = await readLabel(directory);
+    const members = label?.clusterId === undefined ? founders : label.members;
+    if (members.length === 1 && members[0] === id) return undefined;
+    if ((await listFiles(directory)).includes(DATABASE)) {
+      // Only the latest is kept, so that a failing disk does not also fill up.
+      await rm(join(directory, DAMAGED_DATABASE), { recursive: true, force: true });
+      await renameDurably(directory, DATABASE, DAMAGED_DATABASE);
+    }
+    // With its cluster's id it does not pass for empty, and so can never help to form another.
+    const hardState = { storeId: randomId(random), clusterId: label?.clusterId, term: 0, vote: undefined };
+    await buildDatabase(directory, { ...emptyHead(id), hardState: { ...hardState, removed: false } });
+    return join(directory, DAMAGED_DATABASE);
+  } catch (error) {
+    throw explain(directory, error);
+  }
+}
+
+/** Fills an empty directory so that it starts as the only member of a new cluster, under any id and address. */
+export async function restoreStore(directory: string, { index, records }: RestoredState): Promise<void> {
+  const failed = (error: unknown): never => {
+    throw explain(directory, error);
+  };
+  const files = await listFiles(directory).catch(failed);
+  if (files.length > 0) failed(new StoreError("foreign", "is not empty. Restore into a new or empty directory."));
+  await mkdir(directory, { recursive: true, mode: 0o700 }).catch(failed);
+  const database = await createDatabase(join(directory, RESTORING)).catch(failed);
+  try {
+    const tally = new Tally(0);
+    // An error in reading the records is the caller's own, and passes through as it is.
+    for await (const some of records) {
+      const batch = database.batch();
+      putRecords(batch, tally, some);
+      await batch.write({ sync: true }).catch(failed);
+    }
+    const head = { ...emptyHead(undefined), lastIndex: index, state: { ...tally } };
+    await database.put(HEAD_KEY, encode(HEAD_KEY, head), { sync: true }).catch(failed);
+    await database.close();
+  } catch (error) {
+    await database.close();
+    await rm(join(directory, RESTORING), { recursive: true, force: true });
+    throw error;
+  }
+  await renameDurably(directory, RESTORING, DATABASE).catch(failed);
+  await writeLabel(directory, { format: FORMAT, founders: [], members: [] }).catch(failed);
+}
+
+/** No cluster commits an index a microsecond, so the time is past every index that the old one has reached. */
+function foundRestoredCluster(head: Head, { id, address, wallMs, random }: StoreOptions): Head {
+  const index = Math.max(head.lastIndex, Math.floor(wallMs * 1000));
+  const storeId = randomId(random);
+  const configuration = { ...NO_CONFIGURATION, index, members: [{ id, address, storeId, voter: true }] };
+  return {
+    ...head,
+    member: id,
+    hardState: { storeId, clusterId: randomId(random), term: 1, vote: undefined, removed: false },
+    checkpoint: { index, term: 1, configuration },
+    base: { index, term: 1 },
+    lastIndex: index,
+  };
+}
+
+async function buildDatabase(directory: string, head: Head): Promise<void> {
+  // Tokens are stored here.
+  await mkdir(directory, { recursive: true, mode: 0o700 });
+  const database = await createDatabase(join(directory, NEW_DATABASE));
+  await database.put(HEAD_KEY, encode(HEAD_KEY, head), { sync: true }).finally(() => database.close());
+  await renameDurably(directory, NEW_DATABASE, DATABASE);
+}
+
+/** Leaves out what a fresh volume or a file manager puts in a directory. */
+async function listFiles(directory: string): Promise<string[]> {
+  const files = await readdir(directory).catch(ifMissing<string[]>([]));
+  return files.filter((file) => file !== "lost+found" && !file.startsWith("."));
+}
+
+function requireEmpty([file]: readonly string[]): void {
+  if (file === undefined) return;
+  throw new StoreError("foreign", `is not empty (it holds ${JSON.stringify(file)}), and is not Cleat's. Give another.`);
+}
+
+/** The flags may list the members of the first day or those of today, but none that the cluster has never had. */
+function checkOwner(label: Label, { id, founders }: StoreOptions): void {
+  if (label.member !== undefined && label.member !== id) throw otherMember(label.member, id);
+  const unknown = founders.filter((each) => each !== id && !label.founders.includes(each));
+  if (label.clusterId === undefined || unknown.every((each) => label.members.includes(each))) return;
+  throw new StoreError(
+    "foreign",
+    `belongs to another cluster, of ${label.members.join(", ")}, than --cluster lists (${founders.join(", ")}). ` +
+      'Give the right directory or an empty one. To grow a cluster, use "cleat member add".',
+  );
+}
+
+function otherMember(owner: MemberId | undefined, id: MemberId): StoreError {
+  return new StoreError("foreign", `belongs to member ${owner}, not ${id}. Give the right --id, or another directory.`);
+}

@@ -1,0 +1,63 @@
+import { readdir, readFile } from "node:fs/promises";
+import { join } from "node:path";
+import { Level } from "level";
+import { StoreError } from "../errors.js";
+import { damage } from "./records.js";
+
+export type Database = Level<string, Buffer>;
+
+/** Opens a LevelDB directory that may be new. */
+export async function createDatabase(path: string): Promise<Database> {
+  return open(path, true);
+}
+
+/** Opens an existing LevelDB directory, looking for the kinds of damage that LevelDB itself passes over. */
+export async function openDatabase(path: string): Promise<Database> {
+  const files = await readdir(path).catch(ifMissing<string[]>([]));
+  if (!files.includes("CURRENT")) throw damage(files.length > 0 ? "its CURRENT file is missing" : "it is missing");
+  if (!files.some((file) => /^\d+\.log$/.test(file))) throw damage("its write-ahead file is missing");
+  // Recovery deletes the file that it could not read, so the last opening's report is the only trace that is left.
+  await checkReport(path);
+  const database = await open(path, false);
+  try {
+    await checkReport(path);
+    return database;
+  } catch (error) {
+    await database.close();
+    throw error;
+  }
+}
+
+async function open(path: string, createIfMissing: boolean): Promise<Database> {
+  // All that is read is read once, so a cache would only cost memory. So would mapping many tables at a time.
+  const tuning = { cacheSize: 1 << 20, maxOpenFiles: 74 };
+  const database = new Level<string, Buffer>(path, { createIfMissing, valueEncoding: "buffer", ...tuning });
+  await database.open();
+  return database;
+}
+
+/** LevelDB drops what it cannot read of its write-ahead file, and says so only in LOG. A torn tail is not reported. */
+async function checkReport(path: string): Promise<void> {
+  const report = await readFile(join(path, "LOG"), "latin1").catch(ifMissing(""));
+  if (/: dropping \d+ bytes|Ignoring error|Corruption: /.test(report)) throw damage("LevelDB dropped corrupt records");
+}
+
+export function ifMissing<Value>(fallback: Value): (error: NodeJS.ErrnoException) => Value {
+  return (error) => {
+    if (error.code === "ENOENT") return fallback;
+    throw error;
+  };
+}
+
+/** Sorts whatever LevelDB or the file system threw into a kind. The message is still only the bare cause. */
+export function classify(error: unknown): StoreError {
+  if (error instanceof StoreError) return error;
+  if (!(error instanceof Error)) return new StoreError("io", String(error));
+  if (error.cause instanceof Error) return classify(error.cause);
+  const { code } = error as NodeJS.ErrnoException;
+  if (code === "LEVEL_LOCKED") return new StoreError("inUse", error.message);
+  // A table that was cut short, or a file that CURRENT names and that is gone, comes as an I/O error.
+  const isCutOrGone = /^(IO error|NotFound|Invalid argument): .*(\.ldb|MANIFEST).*: (Invalid argument|No such file)/s;
+  const isDamage = code === "LEVEL_CORRUPTION" || /^Corruption: /.test(error.message) || isCutOrGone.test(error.message);
+  return new StoreError(isDamage ? "damaged" : "io", error.message);
+}

@@ -1,0 +1,196 @@
+import assert from "node:assert/strict";
+import type { StateChange, StateRecord } from "../application.js";
+import type { Saved, Write } from "../core/durable.js";
+import { type Entry, isContiguous, lastIndexOf } from "../core/entry.js";
+import type { Database } from "./database.js";
+import { explain } from "./explain.js";
+import { damage, decodeEntry, encode, entryKey, type Head, HEAD_KEY, type KeyRange } from "./records.js";
+import { seal, statePrefix, stateRange, Tally, unseal } from "./records.js";
+import type { StagedState, StateUpdate, StateView, Store } from "./store.js";
+
+const SYNC = { sync: true };
+/** How many records are read, or swept away, in one step. */
+const STEP_RECORDS = 2000;
+const READ_AHEAD = { highWaterMarkBytes: 256 << 10, fillCache: false };
+
+type Batch = ReturnType<Database["batch"]>;
+
+export interface LevelStoreOptions {
+  /** The data directory, for messages. */
+  readonly directory: string;
+  readonly database: Database;
+  readonly head: Head;
+  /** Called after each write, and awaited before the write counts as done. */
+  readonly written?: (write: Write) => Promise<void> | undefined;
+}
+
+export class LevelStore implements Store {
+  readonly #options: LevelStoreOptions;
+  readonly #database: Database;
+  readonly #staged = new WeakMap<StagedState, Tally>();
+  #head: Head;
+  #lastGeneration: number;
+  /** Where each saved entry starts, which is its key. */
+  #firstIndexes: number[] = [];
+  /** Never recovers from a rejection: LevelDB would go on writing after a failed write, and lose what follows. */
+  #queue: Promise<unknown> = Promise.resolve();
+  #closed = false;
+
+  constructor(options: LevelStoreOptions) {
+    this.#options = options;
+    this.#database = options.database;
+    this.#head = options.head;
+    this.#lastGeneration = options.head.state.generation;
+  }
+
+  load(): Promise<Saved> {
+    return this.#enqueue(async () => {
+      const { hardState, checkpoint, base, lastIndex, state } = this.#head;
+      const entries: Entry[] = [];
+      const iterator = this.#database.iterator({ gte: entryKey(base.index + 1), lt: "m", ...READ_AHEAD });
+      for await (const [key, sealed] of iterator) entries.push(decodeEntry(key, sealed));
+      const last = entries.at(-1);
+      if (!isContiguous(base.index, entries) || (last ? lastIndexOf(last) : base.index) !== lastIndex) {
+        throw damage("entries are missing from its log");
+      }
+      this.#firstIndexes = entries.map(({ firstIndex }) => firstIndex);
+      // What a crash left of a snapshot must be gone before its generation is used again.
+      await this.#database.clear({ gte: stateRange(state.generation).lt, lt: "t" });
+      this.#sweep({ gte: "l", lt: entryKey(base.index + 1) });
+      this.#sweep({ gte: "s", lt: statePrefix(state.generation) });
+      return { hardState, checkpoint, base, entries };
+    });
+  }
+
+  write(write: Write, update: StateUpdate | undefined): Promise<void> {
+    return this.#enqueue(async () => {
+      const { hardState, checkpoint, base, keepThrough, entries } = write;
+      const previous = this.#head;
+      const batch = this.#database.batch();
+      const state = update ? await this.#updateState(batch, update) : previous.state;
+      while ((this.#firstIndexes.at(-1) ?? 0) > keepThrough) batch.del(entryKey(this.#firstIndexes.pop() ?? 0));
+      for (const entry of entries) {
+        const key = entryKey(entry.firstIndex);
+        batch.put(key, encode(key, entry));
+        this.#firstIndexes.push(entry.firstIndex);
+      }
+      const last = entries.at(-1);
+      const lastIndex = last ? lastIndexOf(last) : keepThrough;
+      const head = { ...previous, hardState, checkpoint, base, lastIndex, state };
+      await batch.put(HEAD_KEY, encode(HEAD_KEY, head)).write(SYNC);
+      this.#head = head;
+
+      if (base.index > previous.base.index) {
+        this.#firstIndexes = this.#firstIndexes.filter((index) => index > base.index);
+        this.#sweep({ gte: entryKey(previous.base.index + 1), lt: entryKey(base.index + 1) });
+      }
+      if (state.generation !== previous.state.generation) this.#sweep(stateRange(previous.state.generation));
+      await this.#options.written?.(write);
+    });
+  }
+
+  view(): Promise<StateView> {
+    return this.#enqueue(() => {
+      const { checkpoint, state } = this.#head;
+      const prefixLength = statePrefix(state.generation).length;
+      // An iterator reads the database as it was when the iterator was made.
+      const iterator = this.#database.iterator({ ...stateRange(state.generation), ...READ_AHEAD });
+      const seen = new Tally(state.generation);
+      const readAhead = (): Promise<[string, Buffer][]> => {
+        const reading = iterator.nextv(STEP_RECORDS);
+        // A view that is closed early never awaits its last read.
+        reading.catch(() => undefined);
+        return reading;
+      };
+      let ahead = readAhead();
+      const next = async (): Promise<StateRecord[]> => {
+        const found = await ahead;
+        if (found.length > 0) ahead = readAhead();
+        else if (seen.count !== state.count || seen.digest !== state.digest) throw damage("records are lost or stale");
+        return found.map(([key, sealed]) => {
+          const value = unseal(key, sealed);
+          seen.add(sealed);
+          return [key.slice(prefixLength), value];
+        });
+      };
+      return { checkpoint, next: () => next().catch(this.#explain), close: () => iterator.close() };
+    });
+  }
+
+  stage(): StagedState {
+    const tally = new Tally(++this.#lastGeneration);
+    const staged: StagedState = {
+      add: (records) =>
+        this.#enqueue(() => {
+          const batch = this.#database.batch();
+          putRecords(batch, tally, records);
+          // Syncing the switch would not do: it leaves out any write-ahead file that LevelDB has since moved on from.
+          return batch.write(SYNC);
+        }),
+      discard: () => this.#sweep(stateRange(tally.generation)),
+    };
+    this.#staged.set(staged, tally);
+    return staged;
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    await this.#queue.catch(() => undefined);
+    await this.#database.close();
+  }
+
+  async #updateState(batch: Batch, update: StateUpdate): Promise<Head["state"]> {
+    if (update.kind === "switch") {
+      const tally = this.#staged.get(update.staged);
+      assert(tally, "the state was staged in this store");
+      return { ...tally };
+    }
+    const { generation, count, digest } = this.#head.state;
+    const tally = new Tally(generation, count, digest);
+    const prefix = statePrefix(generation);
+    const keys = update.changes.map(([key]) => prefix + key);
+    // The old values are read on another thread while the new ones are sealed on this one.
+    const reading = this.#database.getMany(keys);
+    putRecords(batch, tally, update.changes);
+    for (const sealed of (await reading) as (Buffer | undefined)[]) if (sealed) tally.remove(sealed);
+    return { ...tally };
+  }
+
+  /** Deletes keys that the head no longer refers to, in steps between the writes that someone is waiting for. */
+  #sweep(range: KeyRange): void {
+    if (this.#closed) return;
+    const step = async (): Promise<void> => {
+      const keys = await this.#database.keys({ ...range, limit: STEP_RECORDS, ...READ_AHEAD }).all();
+      const batch = this.#database.batch();
+      for (const key of keys) batch.del(key);
+      await batch.write(SYNC);
+      if (keys.length === STEP_RECORDS) this.#sweep({ gte: keys.at(-1) ?? range.gte, lt: range.lt });
+    };
+    // A failure stays in the queue, and so fails the next write.
+    this.#enqueue(step).catch(() => undefined);
+  }
+
+  #enqueue<Result>(task: () => Result | Promise<Result>): Promise<Result> {
+    const result = this.#queue.then(task).catch(this.#explain);
+    this.#queue = result;
+    return result;
+  }
+
+  readonly #explain = (error: unknown): never => {
+    throw explain(this.#options.directory, error);
+  };
+}
+
+export function putRecords(batch: Batch, tally: Tally, changes: readonly StateChange[]): void {
+  const prefix = statePrefix(tally.generation);
+  for (const [name, value] of changes) {
+    const key = prefix + name;
+    if (value === undefined) {
+      batch.del(key);
+    } else {
+      const sealed = seal(key, value);
+      batch.put(key, sealed);
+      tally.add(sealed);
+    }
+  }
+}

@@ -1,0 +1,121 @@
+// Format 1 of the database: its keys, and the checksum on every value. docs/consensus.md describes it.
+
+import { crc32 } from "node:zlib";
+import * as v from "valibot";
+import type { Saved } from "../core/durable.js";
+import type { Entry } from "../core/entry.js";
+import { StoreError } from "../errors.js";
+import { pack, unpack } from "../packing.js";
+import * as schemas from "../schemas.js";
+
+export const FORMAT = 1;
+export const HEAD_KEY = "h";
+const CHECKSUM_BYTES = 4;
+
+export interface KeyRange {
+  readonly gte: string;
+  readonly lt: string;
+}
+
+/** Fourteen hexadecimal digits hold 53 bits, and sort as the numbers do. */
+export function entryKey(firstIndex: number): string {
+  return `l${firstIndex.toString(16).padStart(14, "0")}`;
+}
+
+export function statePrefix(generation: number): string {
+  return `s${generation.toString(16).padStart(8, "0")}`;
+}
+
+export function stateRange(generation: number): KeyRange {
+  return { gte: statePrefix(generation), lt: statePrefix(generation + 1) };
+}
+
+/** The count and the sum of the checksums of a generation's records. A lost or stale record alters them. */
+export class Tally {
+  constructor(
+    readonly generation: number,
+    public count = 0,
+    public digest = 0,
+  ) {}
+
+  add(sealed: Buffer): void {
+    this.count++;
+    this.digest = (this.digest + sealed.readUInt32BE(0)) >>> 0;
+  }
+
+  remove(sealed: Buffer): void {
+    this.count--;
+    this.digest = (this.digest - sealed.readUInt32BE(0)) >>> 0;
+  }
+}
+
+const { natural, name, nameIfAny } = schemas;
+
+const headSchema = v.object({
+  format: natural,
+  /** Undefined in a restored store that has not been started yet. */
+  member: nameIfAny,
+  hardState: v.undefinedable(
+    v.object({ storeId: name, clusterId: nameIfAny, term: natural, vote: nameIfAny, removed: v.boolean() }),
+  ),
+  checkpoint: schemas.checkpoint,
+  base: schemas.position,
+  lastIndex: natural,
+  state: v.object({ generation: natural, count: natural, digest: natural }),
+});
+
+/** Rewritten by every write. It says what else the database must hold. */
+export interface Head extends Omit<Saved, "entries"> {
+  readonly format: number;
+  readonly member: string | undefined;
+  readonly lastIndex: number;
+  readonly state: { readonly generation: number; readonly count: number; readonly digest: number };
+}
+
+export function damage(what: string): StoreError {
+  return new StoreError("damaged", what);
+}
+
+/** The checksum covers the key too, since LevelDB verifies neither when it reads a table. */
+export function seal(key: string, payload: Uint8Array): Buffer {
+  const sealed = Buffer.allocUnsafe(CHECKSUM_BYTES + payload.length);
+  sealed.writeUInt32BE(checksum(key, payload), 0);
+  sealed.set(payload, CHECKSUM_BYTES);
+  return sealed;
+}
+
+export function unseal(key: string, sealed: Buffer): Buffer {
+  const payload = sealed.subarray(CHECKSUM_BYTES);
+  if (sealed.length < CHECKSUM_BYTES || sealed.readUInt32BE(0) !== checksum(key, payload)) {
+    throw damage("a record fails its checksum");
+  }
+  return payload;
+}
+
+function checksum(key: string, payload: Uint8Array): number {
+  // For an empty buffer that has no memory behind it, zlib returns 0 rather than the value so far.
+  return payload.length === 0 ? crc32(key) : crc32(payload, crc32(key));
+}
+
+export function encode(key: string, value: Head | Entry): Buffer {
+  return seal(key, pack(value));
+}
+
+export function decodeHead(sealed: Buffer): Head {
+  const { format } = decode(HEAD_KEY, sealed, v.object({ format: natural }));
+  if (format > FORMAT) throw new StoreError("newerFormat", `format ${format}`);
+  return decode(HEAD_KEY, sealed, headSchema);
+}
+
+export function decodeEntry(key: string, sealed: Buffer): Entry {
+  return decode(key, sealed, schemas.entry);
+}
+
+function decode<Schema extends v.GenericSchema>(key: string, sealed: Buffer, schema: Schema): v.InferOutput<Schema> {
+  const payload = unseal(key, sealed);
+  try {
+    return v.parse(schema, unpack(payload));
+  } catch {
+    throw damage("a record is malformed");
+  }
+}

@@ -1,0 +1,123 @@
+import { once } from "node:events";
+import { createServer, type Socket } from "node:net";
+import { Server, ServerCredentials, type ServerDuplexStream, status } from "@grpc/grpc-js";
+import type { MemberId } from "../application.js";
+import { NetworkError } from "../errors.js";
+import { parseAddress } from "../names.js";
+import { decodeFrame } from "./frames.js";
+import { Handshake, HandshakeError } from "./handshake.js";
+import type { Receiver } from "./network.js";
+import { CHANNEL_OPTIONS, CONNECT, CONNECT_TIMEOUT_MS, type TransportOptions } from "./service.js";
+
+/** Many times what the largest cluster needs, and far fewer than would use up the process's files. */
+const MAX_CONNECTIONS = 512;
+
+export interface ListenerEvents extends Receiver {
+  connected(id: MemberId): void;
+}
+
+/** The peer port. It has its own TCP server, since grpc-js reports a port in use only as text on the console. */
+export class Listener {
+  readonly #grpc = new Server({ ...CHANNEL_OPTIONS, "grpc.max_concurrent_streams": 4 });
+  readonly #tcp = createServer({ noDelay: true });
+  readonly #sockets = new Set<Socket>();
+  readonly #streamCounts = new Map<MemberId, number>();
+
+  constructor(
+    private readonly options: TransportOptions,
+    private readonly events: ListenerEvents,
+  ) {
+    const { tls } = options;
+    const credentials = tls
+      ? ServerCredentials.createSsl(
+          Buffer.from(tls.ca),
+          [{ cert_chain: Buffer.from(tls.cert), private_key: Buffer.from(tls.key) }],
+          true,
+        )
+      : ServerCredentials.createInsecure();
+    const connect = (stream: ServerDuplexStream<Buffer, Buffer>): void => this.#serve(stream);
+    this.#grpc.addService({ connect: CONNECT }, { connect });
+    const injector = this.#grpc.createConnectionInjector(credentials);
+    this.#tcp.maxConnections = MAX_CONNECTIONS;
+    this.#tcp.on("connection", (socket) => {
+      this.#sockets.add(socket);
+      socket.on("close", () => this.#sockets.delete(socket));
+      socket.on("error", () => socket.destroy());
+      injector.injectConnection(socket);
+    });
+  }
+
+  async listen(address: string): Promise<void> {
+    const target = parseAddress(address);
+    if (!target) throw new NetworkError(`${JSON.stringify(address)} is not a peer address. Give host:port.`);
+    try {
+      await once(this.#tcp.listen(target), "listening");
+    } catch (error) {
+      const { code, message } = error as NodeJS.ErrnoException;
+      const cause = code === "EADDRINUSE" ? "is already in use" : `cannot be listened on (${message})`;
+      throw new NetworkError(`The peer address ${address} ${cause}. Choose another with --peer-listen.`);
+    }
+    this.#tcp.on("error", (error) => this.options.warn(`The peer port failed to accept: ${error.message}.`));
+  }
+
+  async close(): Promise<void> {
+    const closed = new Promise((resolve) => this.#tcp.close(resolve));
+    this.#grpc.forceShutdown();
+    for (const socket of this.#sockets) socket.destroy();
+    await closed;
+  }
+
+  #serve(stream: ServerDuplexStream<Buffer, Buffer>): void {
+    const { id, secret, clock, warn } = this.options;
+    const handshake = new Handshake("listener", id, secret);
+    let phase: "handshake" | "open" | "ended" = "handshake";
+    let peer = "";
+    const end = (): void => {
+      cancelTimeout();
+      if (phase === "open" && this.#count(peer, -1) === 0) this.events.disconnected(peer);
+      phase = "ended";
+    };
+    const refuse = (details: string): void => {
+      end();
+      stream.emit("error", { code: status.UNAUTHENTICATED, details });
+    };
+    const cancelTimeout = clock.after(CONNECT_TIMEOUT_MS, () => refuse("the handshake took too long"), {
+      background: true,
+    });
+    const take = (payload: Buffer): void => {
+      if (phase === "open") {
+        const envelopes = decodeFrame(payload);
+        if (!envelopes?.every(({ from }) => from === peer)) throw new HandshakeError("a frame was malformed");
+        for (const envelope of envelopes) this.events.received(envelope);
+      } else if (!handshake.isGreeted) {
+        peer = handshake.greeted(payload);
+        stream.write(handshake.greeting);
+      } else {
+        handshake.verify(payload);
+        stream.write(handshake.proof());
+        cancelTimeout();
+        phase = "open";
+        this.#count(peer, 1);
+        this.events.connected(peer);
+      }
+    };
+    stream.on("data", (payload: Buffer) => {
+      try {
+        if (phase !== "ended") take(payload);
+      } catch (error) {
+        if (!(error instanceof HandshakeError)) throw error;
+        warn(`Refused a peer at ${stream.getPeer().replace(/:\d+$/, "")}: ${error.message}.`);
+        refuse(error.message);
+      }
+    });
+    stream.on("end", () => stream.end());
+    for (const event of ["end", "cancelled", "close", "error"]) stream.on(event, end);
+  }
+
+  #count(peer: MemberId, change: number): number {
+    const count = (this.#streamCounts.get(peer) ?? 0) + change;
+    if (count === 0) this.#streamCounts.delete(peer);
+    else this.#streamCounts.set(peer, count);
+    return count;
+  }
+}

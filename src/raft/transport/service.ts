@@ -1,0 +1,49 @@
+import type { ChannelOptions, MethodDefinition } from "@grpc/grpc-js";
+import type { MemberId } from "../application.js";
+import type { Clock } from "../environment.js";
+
+export interface PeerTls {
+  readonly cert: Buffer | string;
+  readonly key: Buffer | string;
+  readonly ca: Buffer | string;
+}
+
+export interface TransportOptions {
+  readonly id: MemberId;
+  /** Mutual: each side must show a certificate that the authority has signed. */
+  readonly tls?: PeerTls | undefined;
+  readonly secret?: string | undefined;
+  readonly clock: Clock;
+  readonly warn: (text: string) => void;
+}
+
+const asIs = (payload: Buffer): Buffer => payload;
+
+/** The one method. Its messages are MessagePack rather than protobuf, so there is no .proto file for it. */
+export const CONNECT: MethodDefinition<Buffer, Buffer> = {
+  path: "/cleat.peer.v1.Peer/Connect",
+  requestStream: true,
+  responseStream: true,
+  requestSerialize: asIs,
+  requestDeserialize: asIs,
+  responseSerialize: asIs,
+  responseDeserialize: asIs,
+};
+
+/** grpc-js has no connect timeout of its own. This one covers the name lookup, TLS and the handshake. */
+export const CONNECT_TIMEOUT_MS = 3000;
+
+export const CHANNEL_OPTIONS: ChannelOptions = {
+  // A run travels whole, and may hold many requests of the largest size.
+  "grpc.max_receive_message_length": 256 << 20,
+  "grpc-node.max_session_memory": 1024,
+  "grpc-node.flow_control_window": 4 << 20,
+  // Pings find a connection whose other end has vanished without closing it.
+  "grpc.keepalive_time_ms": 2000,
+  "grpc.keepalive_timeout_ms": 3000,
+  "grpc.enable_channelz": 0,
+  "grpc.enable_retries": 0,
+  "grpc.enable_http_proxy": 0,
+  "grpc.use_local_subchannel_pool": 1,
+  "grpc.service_config_disable_resolution": 1,
+};
