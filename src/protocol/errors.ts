@@ -30,7 +30,9 @@ export type ErrorReason =
   /** `lost`: the cluster no longer knows the client id. */
   | "client_ended"
   /** `lost`: the cluster no longer knows the lease. */
-  | "lease_ended";
+  | "lease_ended"
+  /** `lost`: the cluster no longer knows the token, nor why it ended. */
+  | "token_ended";
 
 /** An error as plain data, as it is stored and sent. */
 export interface Refusal {

@@ -2,7 +2,7 @@
 import * as v from "valibot";
 import { BUILT_IN_NAMES, type Json, READ_ONLY_NAMES, variableName } from "./context.js";
 import { parseDuration, parseInstant } from "./durations.js";
-import { REQUEST_LIMITS } from "./limits.js";
+import { REQUEST_LIMITS, STATE_LIMITS } from "./limits.js";
 
 /** Starts the message of an issue that is a `limit` error rather than an `invalid` one. */
 export const OVER_LIMIT = "is over the limit of";
@@ -112,7 +112,9 @@ export const variables = field(object, (values) => {
     if (problem) return problem;
     pairs.push([variableName(key), value === null ? null : JSON.stringify(value)]);
   }
-  return pairs;
+  const { contextBytes } = STATE_LIMITS;
+  const bytes = pairs.reduce((sum, [key, json]) => sum + Buffer.byteLength(key) + Buffer.byteLength(json ?? ""), 0);
+  return bytes > contextBytes ? new Problem(`${OVER_LIMIT} ${contextBytes} bytes`) : pairs;
 });
 
 function checkVariableName(key: string): Problem | undefined {

@@ -14,6 +14,8 @@ export const REQUEST_LIMITS = {
   requestBytes: 1024 * KiB,
   /** An atomic acquire joins the queue of each name, and `holding` is searched on each. */
   namesPerAcquire: 64,
+  /** Keeps a request that names variables well under the request limit. */
+  valuesPerRead: 256,
   /** A grant lists its slots. */
   resources: 65_536,
   /** Protobuf decoders refuse deep nesting. */

@@ -99,7 +99,7 @@ export const REQUESTS = {
   downgrade: v.strictObject({ name, token }),
   context: v.strictObject({
     name,
-    get_values: key(f.list(REQUEST_LIMITS.pageSize), "The variables to return; all by default"),
+    get_values: key(f.list(REQUEST_LIMITS.valuesPerRead), "The variables to return; all by default"),
     token: key(f.token, "A holder's token or the admin token, to set variables"),
     ...settings,
     stale,
