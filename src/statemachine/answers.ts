@@ -1,0 +1,79 @@
+// Makes the reply to a write from its outcome and the state. Only the node that holds the request does this work.
+import type { AdminReply, Standing, StreamReplies, TokenListing } from "../protocol/replies.js";
+import { variableName } from "../protocol/context.js";
+import type { Command, CommandOf } from "./commands.js";
+import type { Lock, Outcome, Ticket } from "./model.js";
+import { missing, refuse, type Refused } from "./refusals.js";
+import type { State } from "./state.js";
+import { contextView, grantView, holderView } from "./views.js";
+
+export type Answer = Refused | { readonly error?: undefined; readonly reply: StreamReplies[keyof StreamReplies] };
+
+const GRANT_ENDED = refuse("lost", "The grant has ended.", "token_ended");
+
+export function standingOf(state: State, token: string, ticket: Ticket | undefined): Standing {
+  if (ticket?.status === "held") return { token, grant: grantView(state, ticket), queued: null, ended: null };
+  if (ticket?.status === "waiting") return { token, grant: null, queued: { id: ticket.id }, ended: null };
+  return { token, grant: null, queued: null, ended: GRANT_ENDED.error };
+}
+
+/** `ticket` is that of the outcome's token. A repeat may find it gone, and is then told `lost`. */
+export function answerTo(state: State, command: Command, outcome: Outcome, ticket: Ticket | undefined): Answer {
+  if (outcome.error) return outcome;
+  const grant = ticket?.status === "held" ? ticket : undefined;
+  switch (command.op) {
+    case "acquire":
+      return { reply: standingOf(state, outcome.token ?? command.token, ticket) };
+    case "release":
+    case "release_claim":
+      return { reply: { released: outcome.changed } };
+    case "renew":
+    case "downgrade":
+    case "confirm":
+      return grant ? { reply: grantView(state, grant) } : GRANT_ENDED;
+    case "create":
+      if (outcome.token !== undefined && !grant) return GRANT_ENDED;
+      return { reply: { name: command.name, created: outcome.changed, grant: grant ? grantView(state, grant) : null } };
+    case "delete":
+      return { reply: { deleted: true } };
+    case "context": {
+      const lock = state.locks.get(command.name);
+      if (!lock) return missing(state, command.name);
+      return { reply: { context: contextView(lock, command.get_values?.map(variableName)) } };
+    }
+    case "admin":
+      return { reply: adminReply(state.locks.get(command.name), command) };
+    case "update_claim":
+      return { reply: { holder: grant ? holderView(state, grant, state.locks.get(command.name)) : null } };
+    case "open_client":
+      return { reply: { client: outcome.client ?? "" } };
+    default:
+      return { reply: {} };
+  }
+}
+
+/** `commands` is the access policy's to fill in. */
+function adminReply(lock: Lock | undefined, command: CommandOf<"admin">): AdminReply {
+  return {
+    token: command.get_token ? (lock?.settings.adminToken ?? null) : null,
+    commands: [],
+    tokens: lock && command.list_tokens ? listTokens(lock) : [],
+  };
+}
+
+function listTokens(lock: Lock): TokenListing[] {
+  const listings = [...lock.holders(), ...(lock.queue ?? [])].map(
+    ({ token, owner, status, pause, fence, resources }): TokenListing => ({
+      token,
+      kind: "grant",
+      owner,
+      state: status === "waiting" ? "waiting" : pause ? "paused" : "active",
+      fence: fence || null,
+      resources,
+    }),
+  );
+  const { adminToken: token, adminPaused } = lock.settings;
+  if (token === null) return listings;
+  const state = adminPaused ? "paused" : "active";
+  return [...listings, { token, kind: "admin", owner: null, state, fence: null, resources: 0 }];
+}

@@ -1,0 +1,90 @@
+// The state machine's one way in. It reads no clock, disk or random source, so every replica reaches the same state.
+import { type Command, type Entry, RULES_VERSION } from "./commands.js";
+import type { Outcome } from "./model.js";
+import { refuse } from "./refusals.js";
+import { acquire } from "./rules/acquire.js";
+import { admin } from "./rules/admin.js";
+import { releaseClaim, updateClaim } from "./rules/claims.js";
+import { executeOnce, hearFrom, openClient } from "./rules/exactly-once.js";
+import { applyStamp } from "./rules/expiry.js";
+import { cancel, confirm, downgrade, release, renew } from "./rules/holding.js";
+import { closeLease, openLease, renewLease } from "./rules/leases.js";
+import { create, deleteLock, setContext } from "./rules/lifecycle.js";
+import { settle } from "./rules/settle.js";
+import type { State } from "./state.js";
+
+/** Called after each index, when the state is whole and may be read. */
+export interface Progress {
+  stamped(): void;
+  applied(client: string, command: Command, outcome: Outcome): void;
+}
+
+export function applyEntry(state: State, firstIndex: number, entry: Entry, progress: Progress): void {
+  const [now, wall, batches, rules] = entry;
+  state.index = firstIndex;
+  if (rules && rules.version >= state.rulesVersion) {
+    requireRules(rules.version);
+    state.rulesVersion = rules.version;
+    state.limits = rules.limits;
+  }
+  // The stamp has an index to itself: what its expiries grant, the next command may already end.
+  applyStamp(state, now, wall);
+  settle(state);
+  progress.stamped();
+
+  for (const [id, floor, commands] of batches) {
+    const client = hearFrom(state, id, floor);
+    for (const command of commands) {
+      state.index += 1;
+      const outcome =
+        command.op === "open_client" ? openClient(state, command.secret) : executeOnce(state, client, command, execute);
+      settle(state);
+      progress.applied(id, command, outcome);
+    }
+  }
+}
+
+export function requireRules(version: number): void {
+  if (version <= RULES_VERSION) return;
+  throw new Error(
+    `The cluster uses version ${version} of the lock rules, and this node knows ${RULES_VERSION}. Upgrade it.`,
+  );
+}
+
+function execute(state: State, command: Command): Outcome {
+  switch (command.op) {
+    case "acquire":
+      return acquire(state, command);
+    case "release":
+      return release(state, command);
+    case "renew":
+      return renew(state, command);
+    case "downgrade":
+      return downgrade(state, command);
+    case "confirm":
+      return confirm(state, command);
+    case "cancel":
+      return cancel(state, command.token);
+    case "create":
+      return create(state, command);
+    case "delete":
+      return deleteLock(state, command);
+    case "context":
+      return setContext(state, command);
+    case "admin":
+      return admin(state, command);
+    case "update_claim":
+      return updateClaim(state, command);
+    case "release_claim":
+      return releaseClaim(state, command);
+    case "open_lease":
+      return openLease(state, command.lease, command.ttl);
+    case "renew_lease":
+      return renewLease(state, command.lease);
+    case "close_lease":
+      return closeLease(state, command.lease);
+    default:
+      // A newer member may forward what these rules do not have. Throwing would stop every replica.
+      return refuse("invalid", "The cluster does not know this command until all its members are upgraded.");
+  }
+}

@@ -1,0 +1,50 @@
+// What the log holds. These shapes are a stored format: a later version must apply them to the same effect.
+import { Packr } from "msgpackr";
+import type { StateLimits } from "../protocol/limits.js";
+import type { StreamCommandName, StreamRequest } from "../protocol/requests.js";
+
+/** The newest rules that this version can apply. A leader raises the cluster's once every member has said so. */
+export const RULES_VERSION = 1;
+
+/** What the receiving node adds to a request. */
+export interface Annotations {
+  /** The access policy's verdict: the token may act as the lock's admin token. */
+  mayAdmin?: boolean;
+  /** Becomes the lock's admin token, if it needs a new one. */
+  freshToken?: string;
+  /** Digests of an idempotency key, and of the caller and the request. */
+  key?: string;
+  fingerprint?: string;
+}
+
+export type ReadName = "exists" | "check" | "ls" | "show" | "history" | "follow";
+export type WriteName = Exclude<StreamCommandName, ReadName>;
+
+export type CommandOf<Name extends StreamCommandName> = { op: Name; seq: number } & StreamRequest<Name> & Annotations;
+export type Command = { [Name in WriteName]: CommandOf<Name> }[WriteName];
+export type Query = { [Name in ReadName | "context"]: CommandOf<Name> }[ReadName | "context"];
+
+/** Commands of one client. `open_client` has no client yet, and names its secret here. */
+export type Batch = readonly [client: string, floor: number, commands: readonly Command[]];
+
+export interface Rules {
+  readonly version: number;
+  readonly limits: StateLimits;
+}
+
+/** One run of the log. Its stamp takes the first index, and each command one more. */
+export type Entry = readonly [now: number, wall: number, batches: readonly Batch[], rules?: Rules];
+
+export function indexCount(batches: readonly Batch[]): number {
+  return batches.reduce((count, batch) => count + batch[2].length, 1);
+}
+
+const packr = new Packr({ useRecords: false, mapsAsObjects: true });
+
+export function encode(value: unknown): Uint8Array {
+  return packr.pack(value);
+}
+
+export function decode(data: Uint8Array): unknown {
+  return packr.unpack(data);
+}

@@ -1,0 +1,204 @@
+// The things that the state is made of. A node may hold a million of each, so what is rarely set costs one empty field.
+// Times named `…At` are on the lease clock; those named `…Time` are wall-clock milliseconds, for display alone.
+import type { Refusal } from "../protocol/errors.js";
+import type { Claim, GrantEnd, Mode } from "../protocol/replies.js";
+import type { Scheduled } from "./collections/deadline-heap.js";
+import { HolderSet } from "./collections/holder-set.js";
+import type { LinkedSet } from "./collections/linked-set.js";
+
+/** Replaced whole on a change, so that most locks share one copy. */
+export interface Settings {
+  readonly created: boolean;
+  readonly resources: number;
+  readonly adminOnly: boolean;
+  readonly trueValue: number;
+  readonly falseValue: number;
+  readonly lockDelayMs: number;
+  readonly maxHoldMs: number;
+  readonly adminToken: string | null;
+  readonly adminPaused: boolean;
+  /** Names and JSON text. */
+  readonly variables: readonly (readonly [string, string])[];
+}
+
+export const DEFAULT_SETTINGS: Settings = {
+  created: false,
+  resources: 1,
+  adminOnly: false,
+  trueValue: 0,
+  falseValue: 1,
+  lockDelayMs: 0,
+  maxHoldMs: Infinity,
+  adminToken: null,
+  adminPaused: false,
+  variables: [],
+};
+
+/** A grant that has ended. */
+export interface Past {
+  readonly id: number;
+  readonly fence: number;
+  readonly owner: string;
+  readonly note: string;
+  readonly mode: Mode;
+  readonly resources: number;
+  readonly claim: Claim | undefined;
+  readonly acquireTime: number;
+  readonly endTime: number;
+  readonly end: GrantEnd;
+}
+
+/** Keeps a lock shut for its `lock_delay`. */
+export interface Shutter extends Scheduled {
+  readonly lock: Lock;
+}
+
+export class Lock implements Scheduled {
+  settings = DEFAULT_SETTINGS;
+  private holding: Ticket | HolderSet<Ticket> | undefined = undefined;
+  /** Resources taken by exclusive grants. A lock with holders and none taken is held shared. */
+  used = 0;
+  /** The slots taken, other than by grants whose only slot is 0 on a lock of one resource. */
+  takenSlots: Set<number> | undefined = undefined;
+  /** Undefined when nobody waits. */
+  queue: LinkedSet<Ticket> | undefined = undefined;
+  shutter: Shutter | undefined = undefined;
+  /** Oldest first. */
+  history: Past[] | undefined = undefined;
+  lastRelease: Past | undefined = undefined;
+  /** Of the latest grant; 0 before the first. */
+  fence = 0;
+  acquireTime = 0;
+  /** When it is forgotten, if it is merely remembered. */
+  dueAt = Infinity;
+  heapIndex = -1;
+
+  constructor(
+    readonly name: string,
+    public createTime: number,
+  ) {}
+
+  get holderCount(): number {
+    return this.holding instanceof HolderSet ? this.holding.size : this.holding ? 1 : 0;
+  }
+
+  get isShared(): boolean {
+    return this.used === 0 && this.holding !== undefined;
+  }
+
+  get isInUse(): boolean {
+    return this.holding !== undefined || this.queue !== undefined || this.shutter !== undefined;
+  }
+
+  get available(): number {
+    return this.isShared ? 0 : Math.max(0, this.settings.resources - this.used);
+  }
+
+  /** Oldest grant first. */
+  holders(most = Infinity): Ticket[] {
+    if (this.holding instanceof HolderSet) return this.holding.oldest(most);
+    return this.holding && most > 0 ? [this.holding] : [];
+  }
+
+  addHolder(ticket: Ticket): void {
+    if (this.holding instanceof Ticket) this.holding = new HolderSet(this.holding);
+    if (this.holding) this.holding.add(ticket);
+    else this.holding = ticket;
+  }
+
+  removeHolder(ticket: Ticket): void {
+    if (this.holding instanceof HolderSet && this.holding.size > 1) this.holding.delete(ticket);
+    else this.holding = undefined;
+  }
+}
+
+/** A lifetime that does not depend on a lease. Either may be Infinity. */
+export interface Lifetime {
+  readonly ttlMs: number;
+  readonly untilAt: number;
+}
+
+/** The lease that a paused grant has left, if it was on one. */
+export interface Pause {
+  readonly lease: string | null;
+  readonly ttlMs: number;
+}
+
+/** One acquire: first a waiter, perhaps, and then a grant. */
+export class Ticket implements Scheduled {
+  status: "waiting" | "held" | "ended" = "waiting";
+  note = "";
+  claim: Claim | undefined = undefined;
+  lease: Lease | undefined = undefined;
+  /** While it also has a lease, the caller has yet to confirm the grant. */
+  lifetime: Lifetime | undefined = undefined;
+  /** Ids of the grants that its caller holds while it waits. */
+  holding: readonly number[] | undefined = undefined;
+  /** The idempotency key that it waits under. */
+  key: string | undefined = undefined;
+  fence = 0;
+  /** For each of its locks. Undefined for a shared grant, and for slot 0 of locks that have one resource. */
+  slots: number[][] | undefined = undefined;
+  previous: Past | undefined = undefined;
+  /** Where `max_hold` ends it. */
+  capAt: number | undefined = undefined;
+  pause: Pause | undefined = undefined;
+  /** When its wait or its own lifetime runs out. */
+  dueAt = Infinity;
+  heapIndex = -1;
+  /** Whether a checkpoint holds it. Most tickets end before the next one, and never reach the disk. */
+  stored = false;
+
+  constructor(
+    /** The index of its acquire. */
+    readonly id: number,
+    readonly token: string,
+    readonly locks: readonly [Lock, ...Lock[]],
+    readonly owner: string,
+    /** 0 for a shared grant. */
+    public resources: number,
+    /** When it was queued, and then when it was granted. */
+    public sinceTime: number,
+  ) {}
+
+  get mode(): Mode {
+    return this.resources === 0 ? "shared" : "exclusive";
+  }
+}
+
+export class Lease implements Scheduled {
+  /** Unordered. */
+  readonly tickets = new Set<Ticket>();
+  /** Its client has closed it, so its grants count as released. */
+  closed = false;
+  dueAt = Infinity;
+  heapIndex = -1;
+
+  constructor(
+    readonly id: string,
+    readonly ttlMs: number,
+  ) {}
+}
+
+/** What a command did, in a form small enough to remember for a retry. Its reply is made from this and the state. */
+export type Outcome =
+  | { readonly error: Refusal }
+  | { readonly error?: undefined; readonly changed: boolean; readonly token?: string; readonly client?: string };
+
+export interface Client extends Scheduled {
+  readonly id: string;
+  floor: number;
+  readonly outcomes: Map<number, Outcome>;
+}
+
+export interface KeyedOutcome extends Scheduled {
+  readonly key: string;
+  /** A digest of the caller and the request. */
+  readonly fingerprint: string;
+  outcome: Outcome;
+}
+
+/** What a delete leaves. Marks are ordered by the index of their delete, which stands in `dueAt`. */
+export interface DeletionMark extends Scheduled {
+  readonly name: string;
+}

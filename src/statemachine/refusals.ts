@@ -1,0 +1,68 @@
+// The state machine's ways of saying no. None of them quotes a token.
+import { formatDuration } from "../protocol/durations.js";
+import type { ErrorCode, ErrorReason, Refusal } from "../protocol/errors.js";
+import type { Lock, Outcome, Ticket } from "./model.js";
+import type { State } from "./state.js";
+import { holderView } from "./views.js";
+
+export const CHANGED: Outcome = { changed: true };
+export const UNCHANGED: Outcome = { changed: false };
+
+export interface Refused {
+  readonly error: Refusal;
+}
+
+export function refuse(code: ErrorCode, message: string, reason?: ErrorReason): Refused {
+  return { error: reason ? { code, message, reason } : { code, message } };
+}
+
+export const leaseEnded = (): Refused => refuse("lost", "The lease has ended.", "lease_ended");
+
+export const tokenPaused = (name: string): Refused =>
+  refuse("token_paused", `That token of ${name} is paused. An admin can resume it with resume_token.`);
+
+export const wasDeleted = (name: string): Refused =>
+  refuse("deleted", `${name} was deleted. Create it again to use it.`);
+
+export const notFound = (name: string): Refused => refuse("not_found", `There is no lock named ${name}.`);
+
+export const overLimit = (what: string, limit: number): Refused =>
+  refuse("limit", `The limit of ${limit} ${what} has been reached.`);
+
+export function missing(state: State, name: string): Refused {
+  return state.marks.has(name) ? wasDeleted(name) : notFound(name);
+}
+
+export function badToken(state: State, name: string): Refused {
+  if (!state.locks.has(name)) return missing(state, name);
+  return refuse("bad_token", `That token does not hold ${name}: its grant has ended, or it is not this lock's.`);
+}
+
+const HOLDERS_NAMED = 3;
+
+/** Says what stands in the way at `lock`, which is undefined when only a quarantine does. */
+export function inTheWay(state: State, code: "busy" | "timeout", name: string, lock: Lock | undefined): Refusal {
+  const holders = lock?.holders(HOLDERS_NAMED) ?? [];
+  const waiting = lock?.queue ? `, with ${lock.queue.size} waiting` : "";
+  const obstacle = `${name} ${describeObstacle(state, lock, holders[0])}${waiting}.`;
+  return {
+    code,
+    message: code === "busy" ? `${obstacle} Add wait=5m to queue for it.` : `The wait ran out: ${obstacle}`,
+    holders: holders.map((holder) => holderView(state, holder, lock)),
+  };
+}
+
+function describeObstacle(state: State, lock: Lock | undefined, holder: Ticket | undefined): string {
+  if (lock && holder) {
+    const { expires_at } = holderView(state, holder, lock);
+    const age = formatDuration(state.wall - holder.sinceTime);
+    const until = holder.pause ? "paused" : expires_at ? `until ${expires_at}` : "no expiry";
+    const others = lock.holderCount > 1 ? ` and ${lock.holderCount - 1} more` : "";
+    return `is held by ${holder.owner} (fence ${holder.fence}, for ${age}, ${until})${others}`;
+  }
+  if (state.quarantineEndsAt !== undefined) {
+    return `is in quarantine after a restore for another ${formatDuration(state.quarantineEndsAt - state.now)}`;
+  }
+  if (lock?.shutter) return `is shut by its lock_delay for another ${formatDuration(lock.shutter.dueAt - state.now)}`;
+  return "is promised to an earlier waiter";
+}

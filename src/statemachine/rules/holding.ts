@@ -1,0 +1,96 @@
+// What a holder does with its grant.
+import type { CommandOf } from "../commands.js";
+import { Lock, type Outcome, Ticket } from "../model.js";
+import { CHANGED, missing, refuse, tokenPaused, UNCHANGED } from "../refusals.js";
+import type { State } from "../state.js";
+import { asHolder, asHolderOrAdmin } from "./authority.js";
+import { endGrant, endWaiter, hasLapsed, setDeadline, setLease, shrink } from "./tickets.js";
+
+export function release(state: State, command: CommandOf<"release">): Outcome {
+  if (command.force) {
+    const lock = state.locks.get(command.name);
+    if (lock) return releaseOthers(state, lock.holders(), command.resources);
+    return command.if_held ? UNCHANGED : missing(state, command.name);
+  }
+  const bearer = asHolderOrAdmin(state, command);
+  if (bearer instanceof Ticket) {
+    if (command.resources !== undefined) {
+      return refuse("invalid", "A holder's token frees all that it took. resources needs the admin token.");
+    }
+    endGrant(state, bearer, "released");
+    return CHANGED;
+  }
+  if (bearer instanceof Lock) {
+    const active = bearer.holders().filter((holder) => !holder.pause);
+    if (active.length > 0 || bearer.holderCount === 0) return releaseOthers(state, active, command.resources);
+    return refuse("token_paused", `Every grant of ${bearer.name} is paused. Resume one, or use force=true.`);
+  }
+  const { code } = bearer.error;
+  return command.if_held && code !== "token_paused" && code !== "denied" ? UNCHANGED : bearer;
+}
+
+function releaseOthers(state: State, holders: readonly Ticket[], resources = Infinity): Outcome {
+  let left = resources;
+  const chosen = resources === Infinity ? holders : holders.filter((holder) => holder.resources > 0);
+  for (const holder of chosen) {
+    const taken = Math.min(left, holder.resources);
+    if (taken === holder.resources) endGrant(state, holder, "invalidated");
+    else if (taken > 0) shrink(state, holder, holder.resources - taken);
+    left -= taken;
+  }
+  return chosen.length > 0 ? CHANGED : UNCHANGED;
+}
+
+export function renew(state: State, command: CommandOf<"renew">): Outcome {
+  const ticket = asHolder(state, command);
+  if (!(ticket instanceof Ticket)) return ticket;
+  const { lifetime } = ticket;
+  if (lifetime && (lifetime.ttlMs !== Infinity || lifetime.untilAt !== Infinity)) {
+    const ttlMs = command.ttl ?? lifetime.ttlMs;
+    if (ttlMs === Infinity) return refuse("invalid", "This grant was made with until. Give a ttl to extend it.");
+    extend(state, ticket, ttlMs);
+  } else if (command.ttl !== undefined) {
+    const why = lifetime ? "has no expiry, and a deadline never moves earlier" : "lasts as long as its client's lease";
+    return refuse("invalid", `This grant takes no ttl: it ${why}.`);
+  }
+  return { changed: true, token: ticket.token };
+}
+
+/** A deadline never moves earlier, since its holder may be counting on it. */
+export function extend(state: State, ticket: Ticket, ttlMs: number): void {
+  setDeadline(state, ticket, Math.max(ticket.dueAt, state.now + ttlMs));
+}
+
+export function downgrade(state: State, command: CommandOf<"downgrade">): Outcome {
+  const ticket = asHolder(state, command);
+  if (!(ticket instanceof Ticket)) return ticket;
+  if (ticket.resources > 0) {
+    const crowded = ticket.locks.find((lock) => lock.holderCount > 1);
+    if (crowded) return refuse("busy", `${crowded.name} has other exclusive holders, which a shared grant excludes.`);
+    shrink(state, ticket, 0);
+  }
+  return { changed: true, token: ticket.token };
+}
+
+/** The caller has heard of its grant, which may now outlive the lease that it waited on. */
+export function confirm(state: State, { token }: CommandOf<"confirm">): Outcome {
+  const ticket = state.tickets.get(token);
+  if (ticket?.status !== "held" || hasLapsed(state, ticket)) return refuse("lost", "The grant has ended.");
+  if (ticket.pause) return tokenPaused(ticket.locks[0].name);
+  if (ticket.lifetime) setLease(state, ticket, undefined);
+  return { changed: true, token };
+}
+
+export function cancel(state: State, token: string): Outcome {
+  const ticket = state.tickets.get(token);
+  if (!ticket) return UNCHANGED;
+  if (ticket.status === "waiting")
+    endWaiter(state, ticket, () => ({ code: "lost", message: "The wait was cancelled." }));
+  else if (!ticket.pause) endGrant(state, ticket, "cancelled");
+  else {
+    // A paused grant stays held, but must not return to a lease whose client has let go of it.
+    ticket.pause = { ...ticket.pause, lease: null };
+    state.changes.tickets.add(ticket);
+  }
+  return CHANGED;
+}

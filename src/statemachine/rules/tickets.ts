@@ -1,0 +1,171 @@
+// The life of a ticket: queued, granted, ended. Every command changes holders and queues through these functions alone.
+import type { Refusal } from "../../protocol/errors.js";
+import type { GrantEnd } from "../../protocol/replies.js";
+import { LinkedSet } from "../collections/linked-set.js";
+import type { Lease, Lock, Past, Ticket } from "../model.js";
+import type { State } from "../state.js";
+import { freeSlots, markSlots, pickSlots } from "./slots.js";
+
+/** Whether a request fits beside the present holders. `resources` is 0 for a shared one. */
+export function fits(state: State, lock: Lock, resources: number): boolean {
+  if (lock.shutter || state.quarantineEndsAt !== undefined) return false;
+  return resources === 0 ? lock.used === 0 : resources <= lock.available;
+}
+
+/** Its time has come, though the sweep may not have reached it yet. */
+export function hasLapsed(state: State, ticket: Ticket): boolean {
+  return ticket.dueAt <= state.now || (ticket.lease !== undefined && ticket.lease.dueAt <= state.now);
+}
+
+export function setLease(state: State, ticket: Ticket, lease: Lease | undefined): void {
+  ticket.lease?.tickets.delete(ticket);
+  lease?.tickets.add(ticket);
+  ticket.lease = lease;
+  state.changes.tickets.add(ticket);
+}
+
+export function setDeadline(state: State, ticket: Ticket, dueAt: number): void {
+  state.ticketTimers.schedule(ticket, Math.min(dueAt, ticket.capAt ?? Infinity));
+  state.changes.tickets.add(ticket);
+}
+
+/** Enters a waiter in the queues and indexes. Loading a checkpoint does the same. */
+export function linkWaiter(state: State, ticket: Ticket): void {
+  state.waiterCount += 1;
+  for (const lock of ticket.locks) {
+    (lock.queue ??= new LinkedSet()).add(ticket);
+    state.contended.add(lock);
+  }
+  for (const id of ticket.holding ?? []) state.heldUpBy.set(id, (state.heldUpBy.get(id) ?? new Set()).add(ticket));
+}
+
+function unlinkWaiter(state: State, ticket: Ticket): void {
+  state.waiterCount -= 1;
+  for (const lock of ticket.locks) {
+    lock.queue?.delete(ticket);
+    if (lock.queue?.size !== 0) continue;
+    lock.queue = undefined;
+    state.contended.delete(lock);
+  }
+  for (const id of ticket.holding ?? []) {
+    const waiters = state.heldUpBy.get(id);
+    if (waiters?.delete(ticket) && waiters.size === 0) state.heldUpBy.delete(id);
+  }
+  ticket.holding = undefined;
+}
+
+export function linkHolder(ticket: Ticket): void {
+  ticket.status = "held";
+  for (const lock of ticket.locks) {
+    lock.addHolder(ticket);
+    lock.used += ticket.resources;
+  }
+  markSlots(ticket);
+}
+
+export function enqueue(state: State, ticket: Ticket, waitEndsAt: number): void {
+  linkWaiter(state, ticket);
+  setDeadline(state, ticket, waitEndsAt);
+  for (const lock of ticket.locks) state.record("queued", lock, ticket);
+}
+
+export function grant(state: State, ticket: Ticket): void {
+  let maxHoldMs = Infinity;
+  for (const lock of ticket.locks) {
+    maxHoldMs = Math.min(maxHoldMs, lock.settings.maxHoldMs);
+    // Of several locks, report one whose last grant ended badly, since that is the one to clean up after.
+    if (!ticket.previous || ticket.previous.end === "released")
+      ticket.previous = lock.history?.at(-1) ?? ticket.previous;
+    lock.fence = state.index;
+    lock.acquireTime = state.wall;
+  }
+  ticket.fence = state.index;
+  ticket.sinceTime = state.wall;
+  ticket.slots = pickSlots(ticket);
+  if (maxHoldMs !== Infinity) ticket.capAt = state.now + maxHoldMs;
+  linkHolder(ticket);
+  const { lifetime } = ticket;
+  setDeadline(state, ticket, lifetime ? Math.min(state.now + lifetime.ttlMs, lifetime.untilAt) : Infinity);
+  for (const lock of ticket.locks) state.record("acquired", lock, ticket);
+}
+
+export function grantToWaiter(state: State, ticket: Ticket): void {
+  state.observer.waited(state.wall - ticket.sinceTime);
+  unlinkWaiter(state, ticket);
+  grant(state, ticket);
+  settleKey(state, ticket, undefined);
+  state.observer.ticketChanged(ticket);
+}
+
+export function endWaiter(state: State, ticket: Ticket, why: () => Refusal): void {
+  unlinkWaiter(state, ticket);
+  settleKey(state, ticket, why);
+  forget(state, ticket);
+  for (const lock of ticket.locks) state.record("left", lock, ticket);
+  state.observer.ticketChanged(ticket, why);
+}
+
+/** A cancelled grant is one that its caller never had. It did no work, so it leaves no trace in the lock's past. */
+export function endGrant(state: State, ticket: Ticket, end: GrantEnd | "cancelled", why?: () => Refusal): void {
+  const past = end === "cancelled" ? undefined : toPast(state, ticket, end);
+  freeSlots(ticket, 0);
+  for (const lock of ticket.locks) {
+    lock.removeHolder(ticket);
+    lock.used -= ticket.resources;
+    if (past) addToHistory(state, lock, past);
+    if (end === "expired" && lock.settings.lockDelayMs > 0) shut(state, lock, state.now + lock.settings.lockDelayMs);
+    state.record(end, lock, ticket);
+  }
+  forget(state, ticket);
+  state.observer.ticketChanged(ticket, why ?? (() => lostGrant(ticket, end)));
+}
+
+/** Leaves an exclusive grant with fewer resources. With none, it is shared. */
+export function shrink(state: State, ticket: Ticket, resources: number): void {
+  freeSlots(ticket, resources);
+  for (const lock of ticket.locks) lock.used -= ticket.resources - resources;
+  ticket.resources = resources;
+  state.changes.tickets.add(ticket);
+  for (const lock of ticket.locks) state.record(resources === 0 ? "downgraded" : "shrunk", lock, ticket);
+  state.observer.ticketChanged(ticket);
+}
+
+export function shut(state: State, lock: Lock, dueAt: number): void {
+  lock.shutter ??= { lock, dueAt, heapIndex: -1 };
+  state.shutters.schedule(lock.shutter, Math.max(dueAt, lock.shutter.dueAt));
+}
+
+function lostGrant(ticket: Ticket, end: GrantEnd | "cancelled"): Refusal {
+  const how = end === "expired" ? "has expired" : `was ${end}`;
+  return { code: "lost", message: `The grant of ${ticket.locks[0].name} ${how}.` };
+}
+
+function toPast(state: State, ticket: Ticket, end: GrantEnd): Past {
+  const { id, fence, owner, note, mode, resources, claim, sinceTime } = ticket;
+  return { id, fence, owner, note, mode, resources, claim, acquireTime: sinceTime, endTime: state.wall, end };
+}
+
+function addToHistory(state: State, lock: Lock, past: Past): void {
+  if (past.end === "released") lock.lastRelease = past;
+  if (!lock.history) lock.history = [past];
+  else if (lock.history.push(past) > state.limits.historyPerLock) lock.history.shift();
+}
+
+/** A request that waited is remembered for the full time from when its wait ended. */
+function settleKey(state: State, ticket: Ticket, why: (() => Refusal) | undefined): void {
+  const keyed = ticket.key === undefined ? undefined : state.keys.get(ticket.key);
+  ticket.key = undefined;
+  if (!keyed) return;
+  if (why) keyed.outcome = { error: why() };
+  state.keyTimers.schedule(keyed, state.now + state.limits.replyRetentionMs);
+  state.changes.keys.add(keyed.key);
+}
+
+function forget(state: State, ticket: Ticket): void {
+  ticket.status = "ended";
+  ticket.lease?.tickets.delete(ticket);
+  state.tickets.delete(ticket.token);
+  state.ticketTimers.remove(ticket);
+  if (ticket.stored) state.changes.tickets.add(ticket);
+  else state.changes.tickets.delete(ticket);
+}

@@ -1,0 +1,127 @@
+// Turns the state's own objects into the shapes of replies.
+import type { Json } from "../protocol/context.js";
+import type { Context, GrantReply, Holder, LockSummary, PastGrant, Waiter } from "../protocol/replies.js";
+import type { Lock, Past, Ticket } from "./model.js";
+import type { State } from "./state.js";
+
+let lastFormatted = { time: NaN, text: "" };
+
+/** RFC 3339. Grants on one lease share a deadline, so the last answer is usually the next. */
+export function formatTime(time: number): string {
+  if (time !== lastFormatted.time) lastFormatted = { time, text: new Date(time).toISOString() };
+  return lastFormatted.text;
+}
+
+const FIRST_SLOT = Object.freeze([0]);
+const NO_SLOTS = Object.freeze([]);
+
+export function slotsOf(ticket: Ticket, lock: Lock): readonly number[] {
+  if (ticket.resources === 0) return NO_SLOTS;
+  return ticket.slots?.[ticket.locks.indexOf(lock)]?.slice() ?? FIRST_SLOT;
+}
+
+function expiry(state: State, ticket: Ticket): string | null {
+  const dueAt = Math.min(ticket.dueAt, ticket.lease?.dueAt ?? Infinity);
+  return dueAt === Infinity ? null : formatTime(dueAt + state.wallOffset);
+}
+
+const namesOf = (ticket: Ticket): string[] => ticket.locks.map((lock) => lock.name);
+
+export function grantView(state: State, ticket: Ticket): GrantReply {
+  const { previous } = ticket;
+  return {
+    id: ticket.id,
+    name: ticket.locks[0].name,
+    names: namesOf(ticket),
+    token: ticket.token,
+    fence: ticket.fence,
+    owner: ticket.owner,
+    note: ticket.note,
+    mode: ticket.mode,
+    resources: ticket.resources,
+    slots: slotsOf(ticket, ticket.locks[0]),
+    expires_at: expiry(state, ticket),
+    remaining_ms: remainingMs(state, ticket),
+    leased: ticket.lease !== undefined || typeof ticket.pause?.lease === "string",
+    previous: previous
+      ? { end: previous.end, owner: previous.owner, fence: previous.fence, claim: previous.claim ?? null }
+      : null,
+  };
+}
+
+function remainingMs(state: State, ticket: Ticket): number | null {
+  // A paused grant has no deadline, but can be resumed at any moment and then has this one.
+  const dueAt = ticket.pause
+    ? Math.min(ticket.capAt ?? Infinity, ticket.pause.lease === null ? state.now + ticket.pause.ttlMs : Infinity)
+    : ticket.dueAt;
+  return dueAt === Infinity ? null : Math.max(0, dueAt - state.now);
+}
+
+export function holderView(state: State, ticket: Ticket, lock = ticket.locks[0]): Holder {
+  return {
+    id: ticket.id,
+    names: namesOf(ticket),
+    fence: ticket.fence,
+    owner: ticket.owner,
+    note: ticket.note,
+    mode: ticket.mode,
+    resources: ticket.resources,
+    slots: slotsOf(ticket, lock),
+    acquired_at: formatTime(ticket.sinceTime),
+    expires_at: expiry(state, ticket),
+    paused: ticket.pause !== undefined,
+    claim: ticket.claim ?? null,
+  };
+}
+
+export function waiterView(ticket: Ticket): Waiter {
+  const { id, owner, note, mode, resources, claim = null } = ticket;
+  return { id, names: namesOf(ticket), owner, note, mode, resources, queued_at: formatTime(ticket.sinceTime), claim };
+}
+
+export function pastView({ acquireTime, endTime, claim, ...rest }: Past): PastGrant {
+  return {
+    ...rest,
+    claim: claim ?? null,
+    acquired_at: formatTime(acquireTime),
+    ended_at: formatTime(endTime),
+    held_ms: Math.max(0, endTime - acquireTime),
+  };
+}
+
+export function summaryView(lock: Lock): LockSummary {
+  return {
+    name: lock.name,
+    resources: lock.settings.resources,
+    available: lock.available,
+    holder_count: lock.holderCount,
+    waiter_count: lock.queue?.size ?? 0,
+    owner: lock.holders(1)[0]?.owner ?? null,
+    created: lock.settings.created,
+  };
+}
+
+const seconds = (time: number): number => Math.floor(time / 1000);
+
+/** Durations are in seconds, as a request would give them. */
+export function contextView(lock: Lock, wanted?: readonly string[]): Context {
+  const { settings, lastRelease } = lock;
+  const values = new Map<string, Json>([
+    ["resources", settings.resources],
+    ["available", lock.available],
+    ["admin_only", settings.adminOnly],
+    ["true_value", settings.trueValue],
+    ["false_value", settings.falseValue],
+    ["lock_delay", settings.lockDelayMs / 1000],
+    ["max_hold", settings.maxHoldMs === Infinity ? null : settings.maxHoldMs / 1000],
+    ["fence", lock.fence || null],
+    ["owner", lock.holders(1)[0]?.owner ?? null],
+    ["last_owner", lastRelease?.owner ?? null],
+    ["last_end", lock.history?.at(-1)?.end ?? null],
+    ["create_time", seconds(lock.createTime)],
+    ["acquire_time", lock.fence ? seconds(lock.acquireTime) : null],
+    ["release_time", lastRelease ? seconds(lastRelease.endTime) : null],
+    ...settings.variables.map(([name, json]) => [name, JSON.parse(json) as Json] as const),
+  ]);
+  return Object.fromEntries(wanted?.length ? wanted.map((name) => [name, values.get(name) ?? null]) : values);
+}
