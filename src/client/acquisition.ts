@@ -1,0 +1,276 @@
+import { CleatError, toError } from "../protocol/errors.js";
+import { UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
+import type { GrantReply, Standing } from "../protocol/replies.js";
+import type { Request, StreamRequest } from "../protocol/requests.js";
+import type { Moment } from "./deadline.js";
+import type { Dependent, Lease, LeaseKeeper } from "./lease.js";
+import type { Call, Follower, Session } from "./session.js";
+
+export interface Acquired {
+  readonly reply: GrantReply;
+  /** What to count the reply's `remaining_ms` from. */
+  readonly askedAt: Moment;
+  /** The lease that the grant stays on, and the dependent whose place it takes there. */
+  readonly hold: { readonly lease: Lease; readonly place: Dependent } | undefined;
+}
+
+export interface Plan<Result> {
+  /** With no `ttl` or `until`, the grant stays on the lease. `create` acquires too, and never waits. */
+  readonly order:
+    { command: "acquire"; request: Request<"acquire"> } | { command: "create"; request: Request<"create"> };
+  readonly leases: LeaseKeeper;
+  readonly signal?: AbortSignal | undefined;
+  readonly onQueued?: ((waiter: { id: number }) => void) | undefined;
+  /** The request has an idempotency key, so the caller may come back for it: giving up here undoes nothing. */
+  readonly isResumable?: boolean;
+  /** Runs at the moment of the grant, before any later news of it is read. */
+  readonly accept: (acquired: Acquired, created: boolean) => Result;
+}
+
+/** After its wait has passed, how long a waiter gives the cluster to say so. */
+const TIMEOUT_GRACE_MS = 2000;
+/** How long a failed acquire waits for its cancel to be acknowledged, so that its caller then finds nothing held. */
+const CANCEL_GRACE_MS = 500;
+
+export function runAcquisition<Result>(session: Session, plan: Plan<Result>): Promise<Result> {
+  return new Promise((resolve, reject) => {
+    plan.signal?.throwIfAborted();
+    new Acquisition(session, plan, resolve, reject).begin();
+  });
+}
+
+/** One acquire, through waiting, lost leases and outages, until the caller has a grant or certainly has none. */
+class Acquisition<Result> implements Dependent, Follower {
+  readonly isHolder = false;
+  private token = "";
+  private lease: Lease | undefined;
+  private call: Call | undefined;
+  /** The seq of the acquire, while the cluster may hold something for it. */
+  private sent: Call | undefined;
+  private granted: { reply: GrantReply; askedAt: Moment | undefined } | undefined;
+  private created = false;
+  private hasQueued = false;
+  private isOver = false;
+  private cancelTimer: (() => void) | undefined;
+  private readonly waitMs: number;
+  private readonly startedAt: number;
+  private readonly staysOnLease: boolean;
+
+  constructor(
+    private readonly session: Session,
+    private readonly plan: Plan<Result>,
+    private readonly resolve: (result: Result) => void,
+    private readonly reject: (error: unknown) => void,
+  ) {
+    const { order } = plan;
+    this.waitMs = order.command === "acquire" ? (order.request.wait ?? order.request.timeout ?? 0) : 0;
+    this.staysOnLease = order.request.ttl === undefined && order.request.until === undefined;
+    this.startedAt = session.clock.now();
+  }
+
+  private readonly abort = (): void => this.fail(this.plan.signal?.reason);
+
+  begin(): void {
+    this.plan.signal?.addEventListener("abort", this.abort);
+    this.attempt();
+  }
+
+  private get waitLeftMs(): number {
+    return this.waitMs === Infinity ? Infinity : Math.ceil(this.startedAt + this.waitMs - this.session.clock.now());
+  }
+
+  /** Until it has queued, an acquire is a call like any other. From then on it rides out an outage. */
+  private get patienceMs(): number {
+    if (this.hasQueued) return Math.max(0, this.waitLeftMs) + TIMEOUT_GRACE_MS;
+    return UNAVAILABLE_AFTER_MS;
+  }
+
+  private attempt(): void {
+    this.token = this.session.newSecret();
+    this.granted = undefined;
+    if (this.waitMs === 0 && !this.staysOnLease) return this.sendOrder();
+    const lease = (this.lease = this.plan.leases.current());
+    lease.add(this);
+    if (lease.status === "open") return this.sendOrder();
+    lease.askForNews(this);
+    this.giveUpAfter(this.patienceMs, "Nothing was changed.");
+  }
+
+  leaseConfirmed(): void {
+    if (this.granted) return this.deliver(true);
+    this.giveUpAfter(Infinity, "");
+    this.sendOrder();
+  }
+
+  private sendOrder(): void {
+    const { command, request } = this.plan.order;
+    const order = { ...request, token: this.token } as StreamRequest<"acquire">;
+    if (this.lease) order.lease = this.lease.id;
+    if (this.hasQueued) {
+      order.wait = Math.max(1, this.waitLeftMs);
+      order.timeout &&= undefined;
+    }
+    const options = this.hasQueued ? { patienceMs: this.patienceMs } : undefined;
+    const call: Call =
+      command === "acquire"
+        ? this.session.send("acquire", order, (error, standing) => this.answered(call, error, standing), options)
+        : this.session.send("create", order, (error, reply) => {
+            this.created = !error && reply.created;
+            this.answered(call, error, {
+              token: reply?.grant?.token ?? "",
+              grant: reply?.grant,
+              queued: null,
+              ended: null,
+            });
+          });
+    this.call = this.sent = call;
+  }
+
+  private answered(call: Call, error: CleatError | undefined, standing: Standing): void {
+    this.call = undefined;
+    if (error) {
+      // A refusal of the only attempt is final. Any other failure may have left something behind.
+      if (call.attempts <= 1 && error.code !== "unavailable") this.sent = undefined;
+      return error.reason === "lease_ended" ? this.leaseRefused(error) : this.fail(error);
+    }
+    // A repeat under an idempotency key is answered with the first request's token.
+    this.token = standing.token;
+    if (standing.ended) {
+      this.sent = undefined;
+      return this.plan.isResumable ? this.fail(toError(standing.ended)) : this.vanished();
+    }
+    if (this.lease) this.session.follow(this.token, this);
+    if (standing.grant) {
+      this.granted = { reply: standing.grant, askedAt: call };
+      return this.deliver(false);
+    }
+    this.hasQueued = true;
+    this.giveUpAfter(this.patienceMs, "The wait has passed.");
+    try {
+      if (standing.queued) this.plan.onQueued?.(standing.queued);
+    } catch (thrown) {
+      this.fail(thrown);
+    }
+  }
+
+  standingChanged({ grant, ended }: Standing): void {
+    if (grant && !this.granted) {
+      // A notice answers no request, so there is no moment to count a deadline from.
+      this.granted = { reply: grant, askedAt: undefined };
+      this.deliver(false);
+    } else if (ended) {
+      this.sent = undefined;
+      if (ended.reason === "lease_ended") this.leaseRefused(toError(ended));
+      else if (ended.reason === "token_ended" && !this.plan.isResumable) this.vanished();
+      else if (ended.reason === "token_ended") this.startOver();
+      else this.fail(toError(ended));
+    }
+  }
+
+  /** The token ended while this client was not listening, for a reason that asking again will show. */
+  private vanished(): void {
+    if (this.hasQueued || this.waitMs > 0) this.hasQueued = true;
+    else return this.fail(new CleatError("lost", "The grant ended before it could be delivered."));
+    this.startOver();
+  }
+
+  private leaseRefused(error: CleatError): void {
+    if (this.lease?.status === "ended") this.leaseEnded(error);
+    else this.lease?.end(error);
+  }
+
+  leaseEnded(error: CleatError): void {
+    if (this.isOver) return;
+    const canRetry = error.reason === "lease_ended" && !(this.plan.isResumable && this.hasQueued);
+    const hasTime = this.hasQueued || this.session.clock.now() - this.startedAt < UNAVAILABLE_AFTER_MS;
+    // A create whose outcome is unknown must not be sent again as a new one.
+    if (canRetry && hasTime && !(this.plan.order.command === "create" && this.sent)) this.startOver();
+    else this.fail(error);
+  }
+
+  private startOver(): void {
+    this.withdraw(undefined);
+    if (this.hasQueued && this.waitLeftMs < -TIMEOUT_GRACE_MS) {
+      return this.fail(new CleatError("timeout", `The wait for ${this.plan.order.request.name} ran out.`));
+    }
+    this.attempt();
+  }
+
+  private deliver(isLeaseFresh: boolean): void {
+    const { granted, lease } = this;
+    if (!granted || this.call) return;
+    const { reply, askedAt } = granted;
+    const needsConfirming = this.staysOnLease ? !askedAt && reply.remaining_ms !== null : reply.leased;
+    if (needsConfirming) return this.confirm();
+    if (this.staysOnLease && lease && lease.timeLeftMs <= (isLeaseFresh ? 0 : lease.ttlMs / 2)) {
+      // After an outage, this client may not know whether its lease is alive. A grant is worth nothing until it does.
+      this.giveUpAfter(Math.max(this.patienceMs, UNAVAILABLE_AFTER_MS), "The grant was given back.", true);
+      return lease.askForNews(this);
+    }
+    this.finish();
+    const hold = this.staysOnLease && lease ? { lease, place: this } : undefined;
+    if (!hold) lease?.delete(this);
+    this.resolve(this.plan.accept({ reply, askedAt: askedAt ?? NEVER, hold }, this.created));
+  }
+
+  private confirm(): void {
+    const patienceMs = Math.max(this.patienceMs, UNAVAILABLE_AFTER_MS);
+    this.giveUpAfter(Infinity, "");
+    const done = (error: CleatError | undefined, reply: GrantReply): void => {
+      this.call = undefined;
+      if (error) return this.fail(error);
+      this.granted = { reply, askedAt: call };
+      this.deliver(false);
+    };
+    const call = (this.call = this.session.send("confirm", { token: this.token }, done, { patienceMs }));
+  }
+
+  private giveUpAfter(delayMs: number, outcome: string, keepEarlier = false): void {
+    if (keepEarlier && this.isAwaitingLease) return;
+    this.isAwaitingLease = keepEarlier;
+    this.cancelTimer?.();
+    this.cancelTimer = undefined;
+    if (delayMs === Infinity) return;
+    this.cancelTimer = this.session.clock.after(delayMs, () => this.fail(this.session.giveUp(outcome)));
+  }
+
+  private isAwaitingLease = false;
+
+  private fail(error: unknown): void {
+    if (this.isOver) return;
+    let cancelTimer: (() => void) | undefined;
+    const reject = (): void => {
+      cancelTimer?.();
+      this.reject(error);
+    };
+    const isCancelling = this.withdraw(reject);
+    this.finish();
+    if (isCancelling && !this.session.seemsUnavailable) cancelTimer = this.session.clock.after(CANCEL_GRACE_MS, reject);
+    else reject();
+  }
+
+  /** Takes back the present attempt. Returns whether that needs a cancel, whose end `done` is then told of. */
+  private withdraw(done: (() => void) | undefined): boolean {
+    const { session, sent, token, lease } = this;
+    if (this.call) session.abandon(this.call);
+    this.giveUpAfter(Infinity, "");
+    session.unfollow(token, this);
+    // The last renewal starts the time that a caller has to come back in.
+    if (this.plan.isResumable && sent) lease?.renewNow();
+    lease?.delete(this);
+    this.call = this.sent = this.lease = undefined;
+    if (!sent || sent.attempts === 0 || this.plan.isResumable) return false;
+    session.persist("cancel", { token, acquire_seq: sent.seq }, done);
+    return true;
+  }
+
+  private finish(): void {
+    this.isOver = true;
+    this.cancelTimer?.();
+    this.plan.signal?.removeEventListener("abort", this.abort);
+    this.session.unfollow(this.token, this);
+  }
+}
+
+/** Stands in where the reply has no deadline to count. */
+const NEVER: Moment = { createdAt: -Infinity, createdTime: -Infinity };

@@ -1,0 +1,280 @@
+import type { Clock } from "../protocol/clock.js";
+import { CleatError, hasCode } from "../protocol/errors.js";
+import type {
+  AdminReply,
+  Context,
+  GrantReply,
+  Holder,
+  LockDetail,
+  LockEvent,
+  PastGrant,
+  Replies,
+  StatusReply,
+} from "../protocol/replies.js";
+import type { CommandName, Input, Request, StreamRequest } from "../protocol/requests.js";
+import { parseRequest } from "../protocol/validate.js";
+import { type Acquired, type Plan, runAcquisition } from "./acquisition.js";
+import { ClusterClient } from "./cluster.js";
+import { Connection } from "./connection.js";
+import { LockElection } from "./election.js";
+import { type Grantor, HeldGrant } from "./grant.js";
+import { toRequest } from "./inputs.js";
+import { LeaseKeeper } from "./lease.js";
+import { Session } from "./session.js";
+import type { Transport } from "./transport.js";
+import type * as t from "./types.js";
+import { watchEvents } from "./watch.js";
+
+export interface ClientParts {
+  readonly transport: Transport;
+  readonly clock: Clock;
+  readonly newSecret: () => string;
+  readonly ttlMs: number;
+  readonly owner: string;
+}
+
+type Names = string | readonly string[];
+type OptionsOf<Method extends keyof t.Locks> = t.Locks[Method] extends (name: string, options: infer O) => unknown
+  ? O
+  : never;
+
+/** How long `close` waits for a cluster that was answering until now. */
+const CLOSING_MS = 5000;
+
+export class LockClient implements t.Locks, Grantor {
+  readonly session: Session;
+  readonly cluster: ClusterClient;
+  private readonly connection: Connection;
+  private readonly leases: LeaseKeeper;
+  private readonly closing = new AbortController();
+  private closed: Promise<void> | undefined;
+
+  constructor(private readonly parts: ClientParts) {
+    const { clock, transport } = parts;
+    let connection: Connection | undefined;
+    this.session = new Session(
+      clock,
+      parts.newSecret,
+      (listener) => (connection = new Connection(clock, transport, listener)),
+    );
+    this.connection = connection as Connection;
+    this.leases = new LeaseKeeper(this.session, parts.ttlMs);
+    this.cluster = new ClusterClient(clock, transport, this.closing.signal);
+  }
+
+  get isClosed(): boolean {
+    return this.closing.signal.aborted;
+  }
+
+  acquire(names: Names, options?: t.AcquireOptions): Promise<t.Grant> {
+    return this.acquireUnder(undefined, names, options);
+  }
+
+  acquireUnder(parent: HeldGrant | undefined, names: Names, options: t.AcquireOptions | undefined): Promise<HeldGrant> {
+    try {
+      const input: Record<string, unknown> = Array.isArray(names)
+        ? { name: names[0], names: names.slice(1) }
+        : { name: names };
+      const request = toRequest("acquire", input, options);
+      if (request.timeout === undefined) request.wait ??= Infinity;
+      return this.take({ command: "acquire", request }, options, (acquired) => new HeldGrant(this, acquired, parent));
+    } catch (error) {
+      return Promise.reject(error as Error);
+    }
+  }
+
+  async tryAcquire(names: Names, options?: t.AcquireOptions): Promise<t.Grant | null> {
+    try {
+      return await this.acquire(names, { ...options, wait: options?.wait ?? 0 });
+    } catch (error) {
+      if (hasCode(error, "busy", "timeout")) return null;
+      throw error;
+    }
+  }
+
+  async withLock<Result>(
+    names: Names,
+    second: t.AcquireOptions | t.Task<Result>,
+    third?: t.Task<Result>,
+  ): Promise<Result> {
+    const [options, task] = typeof second === "function" ? [undefined, second] : [second, third];
+    if (typeof task !== "function") throw new CleatError("invalid", "withLock needs a function to run.");
+    const grant = await this.acquireUnder(undefined, names, options);
+    // Asking for the signal is what makes the client follow a grant that is not on its lease.
+    if (!grant.leased) void grant.signal;
+    let outcome: { result: Result } | { error: unknown };
+    try {
+      outcome = { result: await task(grant) };
+    } catch (error) {
+      outcome = { error };
+    }
+    // The work is done and was protected, so a release that fails is no failure of it: the client goes on trying.
+    await grant.release().catch(() => undefined);
+    const { loss } = grant;
+    if (loss)
+      throw "error" in outcome && outcome.error !== loss
+        ? new CleatError("lost", loss.message, { cause: outcome.error })
+        : loss;
+    if ("error" in outcome) throw outcome.error;
+    return outcome.result;
+  }
+
+  async resume(name: string, token: string, options?: t.CallOptions): Promise<t.Grant> {
+    const askedAt = { createdAt: this.parts.clock.now(), createdTime: this.parts.clock.wall() };
+    if (!(await this.check(name, { ...options, token }))) {
+      throw new CleatError(
+        "bad_token",
+        `That token does not hold ${name}: its grant has ended, or it is not this lock's.`,
+      );
+    }
+    const reply = await this.session.call("confirm", { token: token.trim() }, options);
+    if (reply.leased)
+      throw new CleatError("invalid", "That grant hangs on a client's lease. Acquire with ttl to pass one on.");
+    return new HeldGrant(this, { reply, askedAt, hold: undefined }, undefined);
+  }
+
+  create(name: string, options?: t.CreateOptions & { acquired?: true }): Promise<t.Grant>;
+  create(name: string, options: t.CreateOptions): Promise<t.Grant | null>;
+  async create(name: string, options?: t.CreateOptions): Promise<t.Grant | null> {
+    const request = toRequest("create", { name }, options);
+    if (request.acquired === false) return (await this.send("create", request, options)).grant as null;
+    return this.take({ command: "create", request }, options, (acquired) => new HeldGrant(this, acquired, undefined));
+  }
+
+  async exists(name: string, options?: t.ReadOptions): Promise<boolean> {
+    return (await this.run("exists", name, options)).exists;
+  }
+
+  async delete(name: string, options: OptionsOf<"delete">): Promise<void> {
+    await this.run("delete", name, options);
+  }
+
+  async release(name: string, options: OptionsOf<"release">): Promise<boolean> {
+    return (await this.run("release", name, options)).released;
+  }
+
+  renew(name: string, options: OptionsOf<"renew">): Promise<GrantReply> {
+    return this.run("renew", name, options);
+  }
+
+  async check(name: string, options: OptionsOf<"check">): Promise<boolean> {
+    return (await this.run("check", name, options)).live;
+  }
+
+  downgrade(name: string, options: OptionsOf<"downgrade">): Promise<GrantReply> {
+    return this.run("downgrade", name, options);
+  }
+
+  async context(name: string, options?: t.ContextOptions): Promise<Context> {
+    return (await this.run("context", name, options)).context;
+  }
+
+  admin(name: string, options: t.AdminOptions): Promise<AdminReply> {
+    return this.run("admin", name, options);
+  }
+
+  async updateClaim(name: string, options: OptionsOf<"updateClaim">): Promise<Holder | null> {
+    return (await this.run("update_claim", name, options)).holder;
+  }
+
+  async releaseClaim(name: string, options: OptionsOf<"releaseClaim">): Promise<boolean> {
+    return (await this.run("release_claim", name, options)).released;
+  }
+
+  async ls(options?: t.ListOptions): Promise<Replies["ls"]> {
+    return this.send("ls", toRequest("ls", {}, options), options);
+  }
+
+  show(name: string, options?: OptionsOf<"show">): Promise<LockDetail> {
+    return this.run("show", name, options);
+  }
+
+  async history(name: string, options?: t.ReadOptions): Promise<readonly PastGrant[]> {
+    return (await this.run("history", name, options)).history;
+  }
+
+  watch(options: t.WatchOptions = {}): AsyncIterableIterator<LockEvent> {
+    return watchEvents(this.parts, this.connection.endpoint, options, this.closing.signal);
+  }
+
+  election(name: string): t.Election {
+    return new LockElection(this, name);
+  }
+
+  status(): Promise<StatusReply> {
+    return this.cluster.status();
+  }
+
+  /** A command with the keys and defaults of REST: an acquire does not wait, and its grant outlives this client. */
+  async call<Name extends CommandName>(
+    command: Name,
+    input: Input<Name>,
+    options?: Pick<t.AcquireOptions, "signal" | "onQueued">,
+  ): Promise<Replies[Name]> {
+    const parsed = parseRequest(command, input);
+    const acquires =
+      command === "acquire" || (command === "create" && (parsed as Request<"create">).acquired !== false);
+    if (!acquires) return this.send(command, parsed, options);
+    const request = parsed as Request<"acquire">;
+    if (request.until === undefined) request.ttl ??= Infinity;
+    const accept = ({ reply }: Acquired, created: boolean): unknown =>
+      command === "acquire" ? reply : { name: request.name, created, grant: reply };
+    return (await this.take({ command, request }, options, accept)) as Replies[Name];
+  }
+
+  close(): Promise<void> {
+    return (this.closed ??= this.shutDown());
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  private async shutDown(): Promise<void> {
+    const { session } = this;
+    const error = new CleatError("lost", "The client has been closed.");
+    this.closing.abort(error);
+    const lease = this.leases.end(error);
+    if (session.isOpen) {
+      const options = { patienceMs: session.seemsUnavailable ? 0 : CLOSING_MS };
+      if (lease !== undefined) session.send("close_lease", { lease }, () => undefined, options);
+      await session.drain(options.patienceMs);
+      await session
+        .call("close_client", {}, { patienceMs: session.seemsUnavailable ? 0 : 1000 })
+        .catch(() => undefined);
+    }
+    session.close(error);
+    this.connection.disconnect();
+    this.parts.transport.close();
+  }
+
+  private take<Result>(
+    order: Plan<Result>["order"],
+    options: Pick<t.AcquireOptions, "signal" | "onQueued"> | undefined,
+    accept: Plan<Result>["accept"],
+  ): Promise<Result> {
+    this.closing.signal.throwIfAborted();
+    order.request.owner ??= this.parts.owner;
+    const plan = { order, leases: this.leases, signal: options?.signal, onQueued: options?.onQueued, accept };
+    return runAcquisition(this.session, plan);
+  }
+
+  private async run<Name extends CommandName>(
+    command: Name,
+    name: string,
+    given: string | t.CallOptions | undefined,
+  ): Promise<Replies[Name]> {
+    const options = typeof given === "string" ? ({ token: given } as t.CallOptions) : given;
+    return this.send(command, toRequest(command, { name }, options), options);
+  }
+
+  private send<Name extends CommandName>(
+    command: Name,
+    request: Request<Name>,
+    options?: t.CallOptions,
+  ): Promise<Replies[Name]> {
+    this.closing.signal.throwIfAborted();
+    const reply = this.session.call(command, request as StreamRequest<Name>, { signal: options?.signal });
+    return reply as Promise<Replies[Name]>;
+  }
+}

@@ -1,0 +1,77 @@
+import { CleatError, hasCode } from "../protocol/errors.js";
+import type { CallOptions, Duration, Election, Grant, Leader, Locks, ReadOptions } from "./types.js";
+
+/** An election is a lock: its holder leads, its queue is the line of succession, and the grant's note is the value. */
+export class LockElection implements Election {
+  private running: { readonly controller: AbortController; readonly grant: Promise<Grant> } | undefined;
+
+  constructor(
+    private readonly locks: Locks,
+    private readonly name: string,
+  ) {}
+
+  async campaign(value = "", { signal, wait }: CallOptions & { wait?: Duration } = {}): Promise<Grant> {
+    if (this.running) throw new CleatError("invalid", `Already leading or campaigning for ${this.name}. Resign first.`);
+    signal?.throwIfAborted();
+    const controller = new AbortController();
+    const abort = (): void => controller.abort(signal?.reason);
+    signal?.addEventListener("abort", abort);
+    const running = {
+      controller,
+      grant: this.locks.acquire(this.name, { note: value, wait, signal: controller.signal }),
+    };
+    const finish = (): void => void (this.running === running && (this.running = undefined));
+    this.running = running;
+    try {
+      const grant = await running.grant;
+      grant.signal.addEventListener("abort", finish);
+      return grant;
+    } catch (error) {
+      finish();
+      throw error;
+    } finally {
+      signal?.removeEventListener("abort", abort);
+    }
+  }
+
+  async resign(): Promise<void> {
+    const { running } = this;
+    this.running = undefined;
+    running?.controller.abort(new CleatError("lost", `The campaign for ${this.name} was given up.`));
+    await (await running?.grant.catch(() => undefined))?.release();
+  }
+
+  async leader(options?: ReadOptions): Promise<Leader | null> {
+    try {
+      const [holder] = (await this.locks.show(this.name, { ...options, limit: 1 })).holders;
+      return holder ? { value: holder.note, owner: holder.owner, fence: holder.fence } : null;
+    } catch (error) {
+      if (hasCode(error, "not_found")) return null;
+      throw error;
+    }
+  }
+
+  async *observe({ signal }: CallOptions = {}): AsyncIterableIterator<Leader | null> {
+    let lastFence: number | undefined;
+    for await (const { type } of this.locks.watch({ name: this.name, signal })) {
+      if (type === "queued" || type === "left") continue;
+      const leader = await this.leaderThroughOutage(signal);
+      if (leader === undefined) return;
+      if ((leader?.fence ?? 0) === lastFence) continue;
+      lastFence = leader?.fence ?? 0;
+      yield leader;
+    }
+  }
+
+  /** Undefined once the signal has aborted or the client has closed. */
+  private async leaderThroughOutage(signal: AbortSignal | undefined): Promise<Leader | null | undefined> {
+    for (;;) {
+      try {
+        return await this.leader({ signal });
+      } catch (error) {
+        if (signal?.aborted || hasCode(error, "lost")) return undefined;
+        if (!hasCode(error, "unavailable")) throw error;
+      }
+    }
+  }
+}

@@ -1,0 +1,26 @@
+import { CleatError } from "../protocol/errors.js";
+
+const DEFAULT_PORT = 7777;
+const DEV_ENDPOINTS = ["127.0.0.1:7777", "127.0.0.1:7778", "127.0.0.1:7779"];
+const ENDPOINT = /^(?:(https?|grpcs?):\/\/)?(\[[0-9a-f:.]+\]|[\w.-]*)(?::(\d{1,5}))?\/?$/i;
+
+/** Reads endpoints as people write them: `host`, `host:port`, `:port`, `[::1]:port`, or a URL. */
+export function parseEndpoints(given: string | readonly string[] | undefined): {
+  endpoints: string[];
+  wantsTls: boolean;
+} {
+  const words = [given ?? process.env.CLEAT_ENDPOINTS ?? ""].flat().flatMap((text) => String(text).split(/[\s,]+/));
+  const listed = words.filter((word) => word !== "");
+  if (listed.length === 0 && given !== undefined)
+    throw new CleatError("invalid", "endpoints must name at least one node.");
+  let wantsTls = false;
+  const endpoints = (listed.length > 0 ? listed : DEV_ENDPOINTS).map((word) => {
+    const [, scheme, host, port = DEFAULT_PORT] = ENDPOINT.exec(/^\d+$/.test(word) ? `:${word}` : word) ?? [];
+    if (host === undefined || !(Number(port) >= 1 && Number(port) <= 65_535)) {
+      throw new CleatError("invalid", `The endpoint ${JSON.stringify(word)} must be host:port, such as 10.0.0.1:7777.`);
+    }
+    wantsTls ||= scheme?.toLowerCase().endsWith("s") ?? false;
+    return `${host || "127.0.0.1"}:${Number(port)}`;
+  });
+  return { endpoints: [...new Set(endpoints)], wantsTls };
+}

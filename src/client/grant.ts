@@ -1,0 +1,227 @@
+import { Alarm } from "../protocol/alarm.js";
+import { CleatError, toError } from "../protocol/errors.js";
+import type { GrantReply, Mode, Previous, Standing } from "../protocol/replies.js";
+import type { Acquired } from "./acquisition.js";
+import { Deadline, DEADLINE_CHECK_MS, type Moment } from "./deadline.js";
+import { toRequest } from "./inputs.js";
+import type { Dependent, Lease } from "./lease.js";
+import type { Follower, Session } from "./session.js";
+import type { AcquireOptions, Duration, Grant, NestedAcquireOptions } from "./types.js";
+
+/** The client that a grant belongs to. */
+export interface Grantor {
+  readonly session: Session;
+  readonly isClosed: boolean;
+  acquireUnder(parent: HeldGrant, names: string | readonly string[], options: AcquireOptions): Promise<Grant>;
+}
+
+/** A grant as its holder sees it. Its public fields are its only own ones, so that it prints and serializes as they are. */
+export class HeldGrant implements Grant, Dependent, Follower {
+  readonly id: number;
+  readonly name: string;
+  readonly names: readonly string[];
+  readonly token: string;
+  readonly fence: number;
+  readonly owner: string;
+  readonly note: string;
+  mode: Mode;
+  resources: number;
+  slots: readonly number[];
+  /** As of the last reply about this grant. */
+  expires_at: string | null;
+  readonly leased: boolean;
+  readonly previous: Previous | null;
+
+  readonly #client: Grantor;
+  readonly #parent: HeldGrant | undefined;
+  readonly #lease: Lease | undefined;
+  #deadline: Deadline | undefined;
+  #alarm: Alarm | undefined;
+  #controller: AbortController | undefined;
+  #lostWith: CleatError | undefined;
+  #releasing: Promise<void> | undefined;
+  #isHeld = true;
+  /** Entries by `reentrant` that have not been released yet. */
+  #depth = 0;
+
+  constructor(client: Grantor, { reply, askedAt, hold }: Acquired, parent: HeldGrant | undefined) {
+    this.id = reply.id;
+    this.name = reply.name;
+    this.names = reply.names;
+    this.token = reply.token;
+    this.fence = reply.fence;
+    this.owner = reply.owner;
+    this.note = reply.note;
+    this.mode = reply.mode;
+    this.resources = reply.resources;
+    this.slots = reply.slots;
+    this.expires_at = reply.expires_at;
+    this.leased = hold !== undefined;
+    this.previous = reply.previous;
+    this.#client = client;
+    this.#parent = parent;
+    this.#lease = hold?.lease;
+    this.#count(reply, askedAt);
+    if (!hold) return;
+    hold.lease.replace(hold.place, this);
+    client.session.follow(this.token, this);
+  }
+
+  get isHolder(): boolean {
+    return true;
+  }
+
+  /** Made on first use, since most grants never need one. Only then is a grant with its own lifetime followed. */
+  get signal(): AbortSignal {
+    this.remainingMs();
+    if (this.#controller) return this.#controller.signal;
+    this.#controller = new AbortController();
+    if (this.#lostWith) this.#controller.abort(this.#lostWith);
+    else if (this.#isHeld) {
+      if (!this.#lease && !this.#client.isClosed) {
+        this.#client.session.follow(this.token, this);
+        this.#client.session.refresh(this.token);
+      }
+      this.#watchDeadline();
+    }
+    return this.#controller.signal;
+  }
+
+  /** Why it was lost, if it has been. */
+  get loss(): CleatError | undefined {
+    this.remainingMs();
+    return this.#lostWith;
+  }
+
+  remainingMs(): number {
+    if (!this.#isHeld) return 0;
+    const ownMs = this.#deadline?.remainingMs() ?? Infinity;
+    if (ownMs === 0) this.#lose(new CleatError("lost", `The grant of ${this.name} has run out.`));
+    const remainingMs = Math.min(ownMs, this.#lease?.remainingMs() ?? Infinity);
+    return this.#isHeld ? remainingMs : 0;
+  }
+
+  release(): Promise<void> {
+    if (this.#depth > 0) {
+      this.#depth -= 1;
+      return Promise.resolve();
+    }
+    return (this.#releasing ??= this.#release());
+  }
+
+  async renew(ttl?: Duration): Promise<void> {
+    await this.#change("renew", toRequest("renew", { name: this.name, token: this.token }, { ttl }));
+  }
+
+  async downgrade(): Promise<void> {
+    await this.#change("downgrade", { name: this.name, token: this.token });
+  }
+
+  async acquire(names: string | readonly string[], options: NestedAcquireOptions = {}): Promise<Grant> {
+    if (this.loss) throw this.loss;
+    const line = this.#line();
+    const wanted = [names].flat();
+    const covers = (grant: HeldGrant): boolean =>
+      wanted.every((name) => grant.names.includes(name)) &&
+      (options.mode === "shared" || grant.resources >= (options.resources ?? 1));
+    const entered = options.reentrant ? line.find(covers) : undefined;
+    if (entered) {
+      entered.#depth += 1;
+      return entered;
+    }
+    const holding = [...line.map((grant) => grant.token), ...(options.holding ?? [])];
+    return this.#client.acquireUnder(this, names, { ...options, holding });
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.release();
+  }
+
+  standingChanged({ grant, ended }: Standing): void {
+    if (ended) this.#lose(new CleatError("lost", ended.message, { cause: toError(ended) }));
+    // A grant only ever shrinks, so this also ignores news that a reply has overtaken.
+    else if (grant && grant.resources < this.resources) this.#update(grant);
+  }
+
+  leaseEnded(error: CleatError): void {
+    if (this.#client.isClosed) this.#lose(new CleatError("lost", `${this.name} was released when its client closed.`));
+    else this.#lose(new CleatError("lost", `${this.name} was lost. ${error.message}`, { reason: "lease_ended" }));
+  }
+
+  /** This grant and those that it was acquired through, as far as they are still held. */
+  #line(): HeldGrant[] {
+    const above = this.#parent ? this.#parent.#line() : [];
+    return this.remainingMs() > 0 ? [this, ...above] : above;
+  }
+
+  #release(): Promise<void> {
+    const { session, isClosed } = this.#client;
+    const wasHeld = this.remainingMs() > 0;
+    this.#letGo();
+    if (isClosed && this.#lease) return Promise.resolve();
+    const request = { name: this.name, token: this.token, if_held: true };
+    // A grant that is lost here may still be held there, and its holder has now said that its work is over.
+    const keepTrying = (): void => session.persist("release", request, (error) => error && giveUp());
+    const giveUp = (): void => session.persist("cancel", { token: this.token });
+    if (!wasHeld) {
+      keepTrying();
+      return Promise.resolve();
+    }
+    return new Promise((resolve, reject) => {
+      session.send("release", request, (error) => {
+        if (!error) return resolve();
+        // Left on a lease that this client goes on renewing, the grant would be held for ever.
+        if (error.code === "unavailable" || error.code === "limit") keepTrying();
+        else if (this.#lease) giveUp();
+        reject(error);
+      });
+    });
+  }
+
+  #change(command: "renew" | "downgrade", request: { name: string; token?: string }): Promise<void> {
+    return new Promise((resolve, reject) => {
+      if (this.remainingMs() === 0) throw this.#lostWith ?? new CleatError("lost", `${this.name} has been released.`);
+      const call = this.#client.session.send(command, request, (error, reply) => {
+        if (error && ["bad_token", "lost", "deleted", "not_found"].includes(error.code)) {
+          this.#lose(new CleatError("lost", `The grant of ${this.name} has ended.`, { cause: error }));
+        }
+        if (this.#lostWith ?? error) return reject(this.#lostWith ?? (error as CleatError));
+        this.#update(reply);
+        if (command === "renew") this.#count(reply, call);
+        resolve();
+      });
+    });
+  }
+
+  #update(reply: GrantReply): void {
+    this.mode = reply.mode;
+    this.resources = reply.resources;
+    this.slots = reply.slots;
+    this.expires_at = reply.expires_at;
+  }
+
+  #count({ remaining_ms }: GrantReply, askedAt: Moment): void {
+    if (remaining_ms !== null)
+      (this.#deadline ??= new Deadline(this.#client.session.clock)).extend(askedAt, remaining_ms);
+  }
+
+  #watchDeadline(): void {
+    if (!this.#deadline || this.remainingMs() === 0) return;
+    this.#alarm ??= new Alarm(this.#client.session.clock, () => this.#watchDeadline());
+    this.#alarm.ringWithin(Math.min(this.#deadline.remainingMs(), DEADLINE_CHECK_MS));
+  }
+
+  #lose(error: CleatError): void {
+    if (!this.#isHeld) return;
+    this.#lostWith = error;
+    this.#letGo();
+    this.#controller?.abort(error);
+  }
+
+  #letGo(): void {
+    this.#isHeld = false;
+    this.#alarm?.stop();
+    this.#lease?.delete(this);
+    this.#client.session.unfollow(this.token, this);
+  }
+}

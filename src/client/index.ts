@@ -1,0 +1,31 @@
+/// <reference lib="esnext.disposable" preserve="true" />
+import { openClient } from "./open.js";
+import type { ConnectOptions, Locks } from "./types.js";
+
+/** Returns at once. The first call finds a node. */
+export function connect(options?: ConnectOptions): Locks {
+  return openClient(options);
+}
+
+export { CleatError, type ErrorCode, type ErrorReason } from "../protocol/errors.js";
+export type { Json } from "../protocol/context.js";
+export type {
+  AdminReply,
+  Claim,
+  Context,
+  EventType,
+  GrantEnd,
+  GrantReply,
+  Holder,
+  LockDetail,
+  LockEvent,
+  LockSummary,
+  MemberReply,
+  Mode,
+  PastGrant,
+  Previous,
+  StatusReply,
+  TokenListing,
+  Waiter,
+} from "../protocol/replies.js";
+export type * from "./types.js";

@@ -1,0 +1,159 @@
+import { Alarm } from "../protocol/alarm.js";
+import { CleatError } from "../protocol/errors.js";
+import { Deadline, DEADLINE_CHECK_MS } from "./deadline.js";
+import type { Call, Session } from "./session.js";
+
+/** A waiter or a grant that hangs on a lease. */
+export interface Dependent {
+  /** A holder must be told before the lease can expire. A waiter risks nothing by waiting to hear from the cluster. */
+  readonly isHolder: boolean;
+  /** The lease has been opened or renewed. Called once for each `askForNews`. */
+  leaseConfirmed?(): void;
+  leaseEnded(error: CleatError): void;
+}
+
+/** One lease, renewed for as long as anything hangs on it. Once ended, it never comes back. */
+export class Lease {
+  status: "opening" | "open" | "ended" = "opening";
+  private readonly dependents = new Set<Dependent>();
+  private awaitingNews = new Set<Dependent>();
+  private readonly deadline: Deadline;
+  private renewal: Call | undefined;
+  private renewAt = -Infinity;
+  private readonly alarm: Alarm;
+
+  constructor(
+    private readonly session: Session,
+    readonly id: string,
+    readonly ttlMs: number,
+  ) {
+    this.deadline = new Deadline(session.clock);
+    this.alarm = new Alarm(session.clock, () => this.check());
+  }
+
+  /** A lease that has been left idle may be too near its end to be worth renewing. */
+  get isUsable(): boolean {
+    if (this.status !== "open") return this.status === "opening";
+    return this.dependents.size > 0 || this.deadline.remainingMs() > this.ttlMs / 2;
+  }
+
+  /** Without the check that ends a lease whose time is up. */
+  get timeLeftMs(): number {
+    return this.status === "open" ? this.deadline.remainingMs() : 0;
+  }
+
+  remainingMs(): number {
+    const remainingMs = this.timeLeftMs;
+    if (remainingMs === 0) this.check();
+    return remainingMs;
+  }
+
+  add(dependent: Dependent): void {
+    this.dependents.add(dependent);
+    if (this.dependents.size > 1) return;
+    this.session.retain(1);
+    this.check();
+  }
+
+  /** One dependent becomes another, with no moment in between at which the lease is idle. */
+  replace(old: Dependent, dependent: Dependent): void {
+    this.dependents.add(dependent);
+    this.delete(old);
+  }
+
+  delete(dependent: Dependent): void {
+    if (this.dependents.delete(dependent) && this.dependents.size === 0) this.session.retain(-1);
+    if (this.awaitingNews.size > 0) this.awaitingNews.delete(dependent);
+  }
+
+  askForNews(dependent: Dependent): void {
+    this.awaitingNews.add(dependent);
+    this.renewNow();
+  }
+
+  /** Stops renewing. The cluster is left to expire the lease, since a holder may still be winding up its work. */
+  end(error: CleatError): void {
+    if (this.status === "ended") return;
+    this.status = "ended";
+    this.alarm.stop();
+    if (this.renewal) this.session.abandon(this.renewal);
+    const dependents = [...this.dependents];
+    if (dependents.length > 0) this.session.retain(-1);
+    this.dependents.clear();
+    this.awaitingNews.clear();
+    for (const dependent of dependents) dependent.leaseEnded(error);
+  }
+
+  private check(): void {
+    if (this.status === "ended" || this.dependents.size === 0) return;
+    const remainingMs = this.deadline.remainingMs();
+    if (this.status === "open" && remainingMs === 0 && this.hasHolder()) {
+      return this.end(new CleatError("lost", "The lease could not be renewed in time.", { reason: "lease_ended" }));
+    }
+    const now = this.session.clock.now();
+    // The second test catches a suspend, after which less is left than the steady clock thinks.
+    if (now >= this.renewAt || (this.status === "open" && remainingMs < this.ttlMs / 2 && !this.hasFailed))
+      this.renewNow();
+    const untilRenewalMs = this.renewal ? Infinity : this.renewAt - now;
+    this.alarm.ringBy(now + Math.max(1, Math.min(remainingMs || Infinity, untilRenewalMs, DEADLINE_CHECK_MS)));
+  }
+
+  private hasFailed = false;
+
+  private hasHolder(): boolean {
+    for (const dependent of this.dependents) if (dependent.isHolder) return true;
+    return false;
+  }
+
+  renewNow(): void {
+    if (this.renewal || this.status === "ended") return;
+    const done = (error: CleatError | undefined): void => this.renewed(call, error);
+    const options = { patienceMs: Infinity, background: true };
+    const call =
+      this.status === "opening"
+        ? this.session.send("open_lease", { lease: this.id, ttl: this.ttlMs }, done, options)
+        : this.session.send("renew_lease", { lease: this.id }, done, options);
+    this.renewal = call;
+  }
+
+  private renewed(call: Call, error: CleatError | undefined): void {
+    this.renewal = undefined;
+    this.hasFailed = error !== undefined;
+    if (error) {
+      if (error.code === "lost" || this.status === "opening") return this.end(error);
+      this.renewAt = this.session.clock.now() + DEADLINE_CHECK_MS;
+      return this.check();
+    }
+    this.status = "open";
+    this.deadline.extend(call, this.ttlMs);
+    this.renewAt = call.createdAt + this.ttlMs / 4;
+    const awaiting = this.awaitingNews;
+    this.awaitingNews = new Set();
+    for (const dependent of awaiting) if (this.dependents.has(dependent)) dependent.leaseConfirmed?.();
+    this.check();
+  }
+}
+
+/** Hands out a client's lease, and a new one once that has ended. */
+export class LeaseKeeper {
+  private lease: Lease | undefined;
+
+  constructor(
+    private readonly session: Session,
+    private readonly ttlMs: number,
+    private readonly newId: () => string = session.newSecret,
+  ) {}
+
+  current(): Lease {
+    if (!this.lease?.isUsable) this.lease = new Lease(this.session, this.newId(), this.ttlMs);
+    return this.lease;
+  }
+
+  /** Ends the lease here, and returns its id if the cluster may know it. */
+  end(error: CleatError): string | undefined {
+    const { lease } = this;
+    const wasLive = lease !== undefined && lease.status !== "ended";
+    lease?.end(error);
+    return wasLive ? lease.id : undefined;
+  }
+}

@@ -1,0 +1,51 @@
+import { hostname, userInfo } from "node:os";
+import { systemClock } from "../protocol/clock.js";
+import { formatDuration, parseDuration } from "../protocol/durations.js";
+import { CleatError } from "../protocol/errors.js";
+import { REQUEST_LIMITS } from "../protocol/limits.js";
+import { newSecret } from "../protocol/secrets.js";
+import { unknownKeyMessage } from "../protocol/suggest.js";
+import { LockClient } from "./client.js";
+import { parseEndpoints } from "./endpoints.js";
+import { GrpcTransport } from "./grpc-transport.js";
+import type { ConnectOptions, Duration } from "./types.js";
+
+const OPTIONS = ["endpoints", "ttl", "owner", "tls", "key"];
+/** Less than this leaves no time for a renewal to be synced. It also catches seconds given where milliseconds are meant. */
+const SHORTEST_TTL_MS = 100;
+
+export function openClient(options: ConnectOptions = {}): LockClient {
+  if (typeof options !== "object" || options === null || Array.isArray(options)) {
+    throw new CleatError("invalid", 'connect takes options, such as { endpoints: ["10.0.0.1:7777"] }.');
+  }
+  const unknown = Object.keys(options).find((option) => !OPTIONS.includes(option));
+  if (unknown !== undefined) throw new CleatError("invalid", unknownKeyMessage(unknown, OPTIONS, "connect"));
+  const { endpoints, wantsTls } = parseEndpoints(options.endpoints);
+  const tls = typeof options.tls === "object" ? options.tls : (options.tls ?? false) || wantsTls ? {} : undefined;
+  const key = options.key === undefined ? undefined : Buffer.from(options.key).toString();
+  return new LockClient({
+    ttlMs: leaseTtl(options.ttl ?? "10s"),
+    transport: new GrpcTransport(endpoints, tls, key),
+    clock: systemClock,
+    newSecret,
+    owner: options.owner ?? defaultOwner(),
+  });
+}
+
+function leaseTtl(ttl: Duration): number {
+  const ms = (typeof ttl === "number" ? Math.round(ttl) : parseDuration(String(ttl))) ?? NaN;
+  if (ms >= SHORTEST_TTL_MS && ms <= REQUEST_LIMITS.durationMs) return ms;
+  throw new CleatError(
+    "invalid",
+    `ttl must be a duration from ${formatDuration(SHORTEST_TTL_MS)} to 10 years, such as 10s.`,
+  );
+}
+
+function defaultOwner(): string {
+  try {
+    return `${userInfo().username}@${hostname()}`;
+  } catch {
+    // A container may run under a uid that has no name.
+    return `${process.env.USER ?? process.getuid?.() ?? "unknown"}@${hostname()}`;
+  }
+}

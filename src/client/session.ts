@@ -1,0 +1,400 @@
+import { Alarm } from "../protocol/alarm.js";
+import type { Clock } from "../protocol/clock.js";
+import { CleatError, type Refusal, toError } from "../protocol/errors.js";
+import { STATE_LIMITS, UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
+import type { Standing, StreamReplies } from "../protocol/replies.js";
+import type { StreamCommandName, StreamRequest } from "../protocol/requests.js";
+import type { ReplyBatch, StreamAnswer } from "../protocol/stream.js";
+import { weigh } from "../protocol/weight.js";
+
+/** One command, from when it is asked for until it is answered or given up. */
+export interface Call {
+  readonly command: StreamCommandName;
+  readonly request: object;
+  readonly done: (error: CleatError | undefined, reply: never) => void;
+  readonly bytes: number;
+  /** 0 until it is first sent. */
+  seq: number;
+  attempts: number;
+  /** On the session's clock. Nothing that the call does can have happened earlier. */
+  readonly createdAt: number;
+  readonly createdTime: number;
+  giveUpAt: number;
+  retryAt: number;
+  /** The identity under which it was last sent. */
+  client: string;
+  readonly options: CallOptions;
+  isOver: boolean;
+}
+
+export interface CallOptions {
+  /** How long to go on without a majority. */
+  readonly patienceMs?: number;
+  /** Tidying up, which goes ahead of queued calls and does not keep the process alive for long. */
+  readonly background?: boolean;
+  /** Passed to the channel with the call. */
+  readonly attachment?: unknown;
+}
+
+/** Carries batches to some node, for as long as the session wants. */
+export interface Channel {
+  send(client: string, floor: number, calls: readonly Call[]): void;
+  /** `answers`: calls are out. `notices`: only tokens are followed. `nothing`: the process may exit. */
+  expect(what: "answers" | "notices" | "nothing"): void;
+  /** Why the cluster seems out of reach, for an error message. */
+  trouble(): string;
+}
+
+export interface ChannelListener {
+  received(batch: ReplyBatch): void;
+  /** The stream is a new one, which knows nothing of what was sent before. */
+  reset(): void;
+  /** The node has refused the whole stream, and would again. */
+  refused(error: CleatError): void;
+}
+
+export interface Follower {
+  standingChanged(standing: Standing): void;
+}
+
+/** Keeps one client well inside a node's limit of commands in flight. */
+const CALLS_IN_FLIGHT = 4096;
+const BATCH_BYTES = 512 * 1024;
+const TICK_MS = 100;
+const BACKGROUND_GRACE_MS = 2000;
+const NO_OPTIONS: CallOptions = {};
+const READS = new Set<StreamCommandName>(["exists", "check", "ls", "show", "history", "follow"]);
+
+/**
+ * Gets each command applied exactly once. It holds the client's identity, numbers its calls, sends them in batches, and
+ * repeats the unanswered ones under the same numbers whenever the channel starts over.
+ */
+export class Session implements ChannelListener {
+  private readonly channel: Channel;
+  private client: string | undefined;
+  private opening: Call | undefined;
+  private nextSeq = 1;
+  private unsent: Call[] = [];
+  /** In order of seq. */
+  private readonly inFlight = new Map<number, Call>();
+  private toSend: Call[] = [];
+  private readonly followers = new Map<string, Follower>();
+  private foregroundCalls = 0;
+  private backgroundUntil = -Infinity;
+  private lastProgressAt = -Infinity;
+  private isFlushDue = false;
+  private closedWith: CleatError | undefined;
+  private readonly ticker: Alarm;
+  /** The last call to end was given up for want of an answer. */
+  seemsUnavailable = false;
+  /** How many leases have something hanging on them. */
+  private leasesInUse = 0;
+
+  constructor(
+    readonly clock: Clock,
+    readonly newSecret: () => string,
+    openChannel: (listener: ChannelListener) => Channel,
+  ) {
+    this.ticker = new Alarm(clock, () => this.tick());
+    this.channel = openChannel(this);
+  }
+
+  get isOpen(): boolean {
+    return this.client !== undefined;
+  }
+
+  /** `done` is called once, later, unless the call is abandoned first. */
+  send<Name extends StreamCommandName>(
+    command: Name,
+    request: StreamRequest<Name>,
+    done: (error: CleatError | undefined, reply: StreamReplies[Name]) => void,
+    options = NO_OPTIONS,
+  ): Call {
+    const createdAt = this.clock.now();
+    const call: Call = {
+      command,
+      request,
+      done,
+      bytes: weigh(request),
+      seq: 0,
+      attempts: 0,
+      createdAt,
+      createdTime: this.clock.wall(),
+      giveUpAt: createdAt + (options.patienceMs ?? UNAVAILABLE_AFTER_MS),
+      retryAt: Infinity,
+      client: "",
+      options,
+      isOver: false,
+    };
+    if (options.background) this.backgroundUntil = createdAt + BACKGROUND_GRACE_MS;
+    else this.foregroundCalls += 1;
+    this.unsent.push(call);
+    this.flushSoon();
+    return call;
+  }
+
+  call<Name extends StreamCommandName>(
+    command: Name,
+    request: StreamRequest<Name>,
+    options?: CallOptions & { signal?: AbortSignal },
+  ): Promise<StreamReplies[Name]> {
+    return new Promise((resolve, reject) => {
+      const signal = options?.signal;
+      signal?.throwIfAborted();
+      const abort = (): void => {
+        this.abandon(call);
+        reject(signal?.reason as Error);
+      };
+      const done = (error: CleatError | undefined, reply: StreamReplies[Name]): void => {
+        signal?.removeEventListener("abort", abort);
+        if (error) reject(error);
+        else resolve(reply);
+      };
+      const call = this.send(command, request, done, options);
+      signal?.addEventListener("abort", abort, { once: true });
+    });
+  }
+
+  /** Sends a command that is safe to repeat until the cluster has answered it, or the session closes. */
+  persist<Name extends "cancel" | "release">(
+    command: Name,
+    request: StreamRequest<Name>,
+    done?: (error: CleatError | undefined) => void,
+  ): void {
+    const ended = (error: CleatError | undefined): void => {
+      if (error?.code !== "unavailable" || this.closedWith) done?.(error);
+      else this.persist(command, request, done);
+    };
+    this.send(command, request, ended, { patienceMs: Infinity, background: true });
+  }
+
+  /** The error for a caller that has waited long enough. */
+  giveUp(outcome: string, reason?: "outcome_unknown"): CleatError {
+    this.seemsUnavailable = true;
+    return new CleatError("unavailable", `The cluster is unavailable: ${this.channel.trouble()}. ${outcome}`, {
+      reason,
+    });
+  }
+
+  /** Stops waiting for the call, which may still take effect if it was sent. */
+  abandon(call: Call): void {
+    if (call.isOver) return;
+    call.isOver = true;
+    this.inFlight.delete(call.seq);
+    if (!call.options.background) this.foregroundCalls -= 1;
+    this.flushSoon();
+  }
+
+  /** Keeps the channel open, and the process alive, while a lease is in use. */
+  retain(change: 1 | -1): void {
+    this.leasesInUse += change;
+    this.flushSoon();
+  }
+
+  /** Reports changes to a token that the node already follows for this stream, and asks again on each new stream. */
+  follow(token: string, follower: Follower): void {
+    this.followers.set(token, follower);
+  }
+
+  unfollow(token: string, follower: Follower): void {
+    if (this.followers.get(token) === follower) this.followers.delete(token);
+    this.flushSoon();
+  }
+
+  /** Asks where a followed token stands, which also makes the node follow it. */
+  refresh(token: string): void {
+    if (this.refreshing.has(token)) return;
+    this.refreshing.add(token);
+    const done = (error: CleatError | undefined, standing: Standing): void => {
+      this.refreshing.delete(token);
+      if (!error) this.followers.get(token)?.standingChanged(standing);
+      else if (!this.closedWith) this.toRefresh.add(token);
+    };
+    this.send("follow", { token }, done, { patienceMs: Infinity, background: true });
+  }
+
+  private readonly refreshing = new Set<string>();
+  private readonly toRefresh = new Set<string>();
+
+  /** Resolves once every call has ended, or the time is up. */
+  drain(timeoutMs: number): Promise<void> {
+    return new Promise((resolve) => {
+      const cancelTimer = this.clock.after(timeoutMs, resolve);
+      this.backgroundUntil = this.clock.now() + timeoutMs;
+      this.drained = () => {
+        cancelTimer();
+        resolve();
+      };
+      this.flushSoon();
+    });
+  }
+
+  private drained: (() => void) | undefined;
+
+  /** Fails every call, now and later. */
+  close(error: CleatError): void {
+    this.closedWith = error;
+    this.followers.clear();
+    this.refused(error);
+    this.ticker.stop();
+    this.channel.expect("nothing");
+  }
+
+  received({ answers, notices }: ReplyBatch): void {
+    for (const answer of answers) {
+      const call = this.inFlight.get(answer.seq);
+      if (call) this.answered(call, answer);
+    }
+    for (const notice of notices) this.followers.get(notice.token)?.standingChanged(notice);
+  }
+
+  reset(): void {
+    this.toSend = [...this.inFlight.values()];
+    for (const token of this.followers.keys()) this.refresh(token);
+    this.flushSoon();
+  }
+
+  refused(error: CleatError): void {
+    for (const call of [...this.inFlight.values(), ...this.unsent]) this.finish(call, error, undefined);
+  }
+
+  private answered(call: Call, answer: StreamAnswer): void {
+    const { error } = answer;
+    if (error && this.shouldRetry(call, error)) return void (call.retryAt = this.clock.now() + TICK_MS);
+    if (error?.reason === "client_ended") return this.renumber(call);
+    if (!error && !("stale" in call.request)) {
+      this.lastProgressAt = this.clock.now();
+      this.seemsUnavailable = false;
+    }
+    this.finish(call, error && toError(error), error ? undefined : answer.reply);
+  }
+
+  /** An overloaded node turned away only this attempt, so it speaks for the call only if there was no other. */
+  private shouldRetry(call: Call, { code, reason }: Refusal): boolean {
+    return (
+      code === "unavailable" || (reason === "overloaded" && (call.attempts > 1 || call.options.patienceMs === Infinity))
+    );
+  }
+
+  /**
+   * The cluster has forgotten this client. Had a recent call been applied, that would have kept the client alive until
+   * now; so a recent call was not, and is safe to send under a new identity.
+   */
+  private renumber(call: Call): void {
+    if (call.client === this.client) this.client = undefined;
+    const ageMs = Math.max(this.clock.now() - call.createdAt, this.clock.wall() - call.createdTime);
+    if (call.command === "close_client") return this.finish(call, undefined, {});
+    if (ageMs > STATE_LIMITS.replyRetentionMs / 2) return this.finish(call, this.unavailable(call), undefined);
+    this.inFlight.delete(call.seq);
+    call.seq = 0;
+    this.unsent.push(call);
+    this.flushSoon();
+  }
+
+  private finish(call: Call, error: CleatError | undefined, reply: unknown): void {
+    if (call.isOver) return;
+    this.abandon(call);
+    call.done(error, reply as never);
+  }
+
+  private flushSoon(): void {
+    if (this.isFlushDue) return;
+    this.isFlushDue = true;
+    this.clock.soon(() => {
+      this.isFlushDue = false;
+      this.flush();
+    });
+  }
+
+  private flush(): void {
+    if (this.closedWith) return this.refused(this.closedWith);
+    this.launchUnsent();
+    const hasCalls = this.inFlight.size > 0 || this.unsent.length > 0;
+    if (!hasCalls) this.drained?.();
+    const isWanted = this.foregroundCalls > 0 || this.followers.size > 0 || this.leasesInUse > 0;
+    if (hasCalls && (isWanted || this.clock.now() < this.backgroundUntil)) this.channel.expect("answers");
+    else return this.channel.expect(isWanted ? "notices" : "nothing");
+    this.ticker.ringWithin(TICK_MS);
+
+    const { toSend } = this;
+    this.toSend = [];
+    const floor = this.inFlight.keys().next().value ?? this.nextSeq;
+    let batch: Call[] = [];
+    let bytes = 0;
+    const sendBatch = (): void => {
+      const client = batch[0]?.client;
+      if (client !== undefined) this.channel.send(client, floor, batch);
+      [batch, bytes] = [[], 0];
+    };
+    for (const call of toSend) {
+      if (call.isOver || call.seq === 0) continue;
+      if (bytes + call.bytes > BATCH_BYTES || call.client !== batch[0]?.client) sendBatch();
+      call.attempts += 1;
+      call.retryAt = Infinity;
+      batch.push(call);
+      bytes += call.bytes;
+    }
+    sendBatch();
+  }
+
+  /** Numbers the calls that there is room for. A call keeps its identity from here on. */
+  private launchUnsent(): void {
+    const { unsent, inFlight } = this;
+    if (unsent.length === 0) return;
+    this.unsent = [];
+    const lastSeq = (inFlight.keys().next().value ?? this.nextSeq) + STATE_LIMITS.repliesPerClient - 1;
+    let needsClient = false;
+    for (const call of unsent) {
+      if (call.isOver) continue;
+      const lacksClient = this.client === undefined && call.command !== "open_client" && !READS.has(call.command);
+      const isUrgent = call.options.background && call.command !== "follow";
+      needsClient ||= lacksClient;
+      if (lacksClient || this.nextSeq > lastSeq || (inFlight.size >= CALLS_IN_FLIGHT && !isUrgent)) {
+        this.unsent.push(call);
+        continue;
+      }
+      call.seq = this.nextSeq++;
+      call.client = this.client ?? "";
+      call.giveUpAt = this.deadlineOfUnsent(call);
+      inFlight.set(call.seq, call);
+      this.toSend.push(call);
+    }
+    if (needsClient && !this.opening) this.open();
+  }
+
+  /** Time spent behind this client's own calls, while the cluster was answering them, is not unavailability. */
+  private deadlineOfUnsent(call: Call): number {
+    return Math.max(call.giveUpAt, this.lastProgressAt + (call.options.patienceMs ?? UNAVAILABLE_AFTER_MS));
+  }
+
+  private open(): void {
+    const done = (error: CleatError | undefined, reply: StreamReplies["open_client"]): void => {
+      this.opening = undefined;
+      if (!error) this.client = reply.client;
+      else if (error.code !== "unavailable") for (const call of this.unsent) this.finish(call, error, undefined);
+    };
+    this.opening = this.send("open_client", { secret: this.newSecret() }, done, {
+      patienceMs: Infinity,
+      background: true,
+    });
+    this.launchUnsent();
+  }
+
+  private tick(): void {
+    const now = this.clock.now();
+    const giveUp = (call: Call): void => this.finish(call, this.unavailable(call), undefined);
+    for (const call of this.inFlight.values()) {
+      if (now >= call.giveUpAt) giveUp(call);
+      else if (now >= call.retryAt) this.toSend.push(call);
+    }
+    for (const call of this.unsent) if (!call.isOver && now >= this.deadlineOfUnsent(call)) giveUp(call);
+    for (const token of this.toRefresh) if (this.followers.has(token)) this.refresh(token);
+    this.toRefresh.clear();
+    this.flush();
+  }
+
+  private unavailable(call: Call): CleatError {
+    if (call.attempts === 0 || READS.has(call.command)) return this.giveUp("Nothing was changed.");
+    return this.giveUp("The outcome is unknown.", "outcome_unknown");
+  }
+}

@@ -1,0 +1,30 @@
+import type { CleatError } from "../protocol/errors.js";
+import type { LockEvent, StatusReply } from "../protocol/replies.js";
+import type { WatchRequest } from "../protocol/requests.js";
+import type { ReplyBatch, RequestBatch } from "../protocol/stream.js";
+
+export interface Link {
+  send(batch: RequestBatch): void;
+  close(): void;
+}
+
+export interface LinkListener {
+  received(batch: ReplyBatch): void;
+  /** Not called after `close`. */
+  failed(error: CleatError): void;
+}
+
+export type MemberRpc = "Status" | "AddMember" | "UpdateMember" | "RemoveMember" | "TransferLeadership";
+
+/** How a client reaches nodes: over gRPC, within one process, or through the simulator's network. */
+export interface Transport {
+  readonly endpoints: readonly string[];
+  /** A stream that is ordered and loses nothing until it fails. */
+  link(endpoint: string, listener: LinkListener): Link;
+  watch(endpoint: string, request: WatchRequest, signal: AbortSignal): AsyncIterable<readonly LockEvent[]>;
+  cluster(endpoint: string, rpc: MemberRpc, request: object, signal: AbortSignal): Promise<StatusReply>;
+  backup(endpoint: string): AsyncIterable<Uint8Array>;
+  /** The endpoint has stopped answering: whatever connects to it should start afresh. */
+  forget(endpoint: string): void;
+  close(): void;
+}
