@@ -10,7 +10,7 @@ export function signalExitCode(signal: NodeJS.Signals): number {
 /** Turns a signal that would end the process into an abort, so that it can leave the queue first. A second one ends it. */
 export class Interruption {
   readonly #controller = new AbortController();
-  readonly signal = this.#controller.signal;
+  readonly signal: AbortSignal = this.#controller.signal;
   #received: NodeJS.Signals | undefined;
 
   readonly #listener = (signal: NodeJS.Signals): void => {

@@ -1,0 +1,59 @@
+import { admit } from "../node/admission.js";
+import type { Call, Conversation, ConversationSink } from "../node/conversation.js";
+import type { Member } from "../node/member.js";
+import { CleatError, toRefusal } from "../protocol/errors.js";
+import { newSecret } from "../protocol/secrets.js";
+import type { RequestBatch, StreamCall } from "../protocol/stream.js";
+import { parseStreamRequest } from "../protocol/validate.js";
+import type { Caller } from "./caller.js";
+
+const CLIENT_ID = /^(?:[0-9a-f]{32,64}\.\d{1,16})?$/;
+
+const isCount = (value: number): boolean => Number.isSafeInteger(value) && value >= 0;
+
+/** The edge of one client stream: nothing passes it unless it is valid and allowed. */
+export class StreamSession {
+  private readonly conversation: Conversation;
+  private checkedClient = "";
+
+  constructor(
+    member: Member,
+    private readonly caller: Caller,
+    sink: ConversationSink,
+    private readonly makeSecret: () => string = newSecret,
+  ) {
+    this.conversation = member.converse(sink);
+  }
+
+  receive({ client, floor, calls }: RequestBatch): void {
+    if ((client !== this.checkedClient && !CLIENT_ID.test(client)) || !isCount(floor)) {
+      const message = "A batch needs the client that open_client returned, and a floor of 0 or more.";
+      return this.conversation.end(new CleatError("invalid", message));
+    }
+    this.checkedClient = client;
+    const admitted: Call[] = [];
+    for (const call of calls) {
+      try {
+        admitted.push(this.admit(call));
+      } catch (error) {
+        if (!(error instanceof CleatError)) throw error;
+        this.conversation.refuse(isCount(call.seq) ? call.seq : 0, toRefusal(error));
+      }
+    }
+    this.conversation.receive(this.checkedClient, floor, admitted);
+  }
+
+  close(): void {
+    this.conversation.close();
+  }
+
+  private admit({ seq, command, input }: StreamCall): Call {
+    if (command === undefined) throw new CleatError("invalid", "The call names no command that this node knows.");
+    if (!isCount(seq)) throw new CleatError("invalid", "seq must be 0 or more.");
+    const request: { op?: string; seq?: number } = parseStreamRequest(command, input) as object;
+    admit(command, request, this.caller, this.makeSecret);
+    request.op = command;
+    request.seq = seq;
+    return { command: request as Call["command"], viewer: this.caller };
+  }
+}

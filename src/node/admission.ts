@@ -1,0 +1,42 @@
+import type { CommandName, Request, StreamCommandName } from "../protocol/requests.js";
+import type { Annotations } from "../statemachine/commands.js";
+import type { Viewer } from "./conversation.js";
+
+/** What a node needs to know of whoever sent a request. The API supplies it from the access policy. */
+export interface Requester extends Viewer {
+  readonly address: string;
+  readonly identity: string;
+  authorize<Name extends CommandName>(command: Name, request: Request<Name>): boolean;
+}
+
+type Admitted = Annotations & { owner?: string; token?: string; get_token?: boolean; generate_token?: boolean };
+
+/**
+ * Checks a validated request against the policy, and writes into it what the state machine cannot find out for itself.
+ * A client's own housekeeping needs no check: it takes a secret that only an allowed command can have used.
+ */
+export function admit(
+  command: StreamCommandName,
+  request: object,
+  requester: Requester,
+  newSecret: () => string,
+): void {
+  if (HOUSEKEEPING.has(command)) return;
+  const admitted = request as Admitted;
+  const mayAdmin = requester.authorize(command as CommandName, request as Request<CommandName>);
+  if (command === "acquire" || command === "create") admitted.owner ??= requester.address;
+  else if (mayAdmin && admitted.token) admitted.mayAdmin = true;
+  if (command === "create") admitted.token ??= newSecret();
+  if (command === "admin" && (admitted.get_token || admitted.generate_token)) admitted.freshToken = newSecret();
+}
+
+const HOUSEKEEPING = new Set<StreamCommandName>([
+  "open_client",
+  "close_client",
+  "open_lease",
+  "renew_lease",
+  "close_lease",
+  "confirm",
+  "cancel",
+  "follow",
+]);

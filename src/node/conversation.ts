@@ -1,0 +1,288 @@
+import { Alarm } from "../protocol/alarm.js";
+import type { Clock } from "../protocol/clock.js";
+import type { CleatError, Refusal } from "../protocol/errors.js";
+import { type NodeLimits, UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
+import type { AdminReply, Standing } from "../protocol/replies.js";
+import type { ReplyBatch, StreamAnswer } from "../protocol/stream.js";
+import { setsContext } from "../protocol/validate.js";
+import { weigh } from "../protocol/weight.js";
+import type { Consensus } from "../raft/application.js";
+import { type Answer, answerTo } from "../statemachine/answers.js";
+import type { Command, Query } from "../statemachine/commands.js";
+import type { Outcome } from "../statemachine/model.js";
+import { query } from "../statemachine/queries.js";
+import type { State } from "../statemachine/state.js";
+import type { Proposer } from "./proposer.js";
+import type { Switchboard } from "./switchboard.js";
+
+export interface ConversationSink {
+  send(batch: ReplyBatch): void;
+  /** The node has ended the conversation. The caller starts another and repeats what was not answered. */
+  end(error: CleatError): void;
+}
+
+/** The access policy's part in a reply. */
+export interface Viewer {
+  maySee(command: "ls", name: string): boolean;
+  commandsFor(name: string): string[];
+}
+
+/** The parts of its member that a conversation uses. */
+export interface Host {
+  readonly clock: Clock;
+  readonly limits: NodeLimits;
+  readonly consensus: Consensus;
+  readonly proposer: Proposer;
+  readonly switchboard: Switchboard;
+  readonly state: State;
+}
+
+/** A validated and authorized call. */
+export interface Call {
+  readonly command: Command | Query;
+  readonly viewer: Viewer | undefined;
+}
+
+interface Waiting<Kind> {
+  readonly command: Kind;
+  readonly viewer: Viewer | undefined;
+  readonly bytes: number;
+  readonly receivedAt: number;
+  resendAt: number;
+}
+
+const TICK_MS = 250;
+/** A forwarded command can be lost with no change of leader. The delay doubles, so as not to feed an overload. */
+const FIRST_RESEND_MS = 500;
+/** Listings are slow to build and large to send, so only a few go in one turn of the event loop. */
+const LISTINGS_PER_TURN = 8;
+
+const OVERLOADED: Refusal = {
+  code: "limit",
+  message: "This node is at its limit of commands in flight. Try again shortly.",
+  reason: "overloaded",
+};
+const NO_MAJORITY = "No majority of the cluster answered in time.";
+
+/** One caller's stream of calls at this node: sends writes to the log until they apply, and answers reads. */
+export class Conversation {
+  isOpen = true;
+  private readonly writes = new Map<string, { floor: number; waiting: Map<number, Waiting<Command>> }>();
+  private readonly reads = new Map<Waiting<Query>[], () => void>();
+  private answers: StreamAnswer[] = [];
+  private notices: Standing[] = [];
+  private isFlushDue = false;
+  private readonly ticker: Alarm;
+
+  constructor(
+    private readonly host: Host,
+    private readonly sink: ConversationSink,
+  ) {
+    this.ticker = new Alarm(host.clock, () => this.tick());
+    host.switchboard.conversations.add(this);
+  }
+
+  receive(client: string, floor: number, calls: readonly Call[]): void {
+    if (!this.isOpen) return;
+    const now = this.host.clock.now();
+    const commands: Command[] = [];
+    const reads: Waiting<Query>[] = [];
+    const staleReads: Waiting<Query>[] = [];
+    for (const { command, viewer } of calls) {
+      const waiting = { command, viewer, bytes: weigh(command), receivedAt: now, resendAt: now + FIRST_RESEND_MS };
+      if (!this.admit(waiting)) this.refuse(command.seq, OVERLOADED);
+      else if (isQuery(command))
+        ("stale" in command && command.stale ? staleReads : reads).push(waiting as Waiting<Query>);
+      else if (command.op === "open_client") {
+        this.awaitWrite(command.secret, 0, waiting as Waiting<Command>);
+        this.host.proposer.submit([command.secret, 0, [command]]);
+      } else {
+        this.awaitWrite(client, floor, waiting as Waiting<Command>);
+        commands.push(command);
+      }
+    }
+    if (commands.length > 0) this.host.proposer.submit([client, floor, commands]);
+    if (staleReads.length > 0) this.answerReads(staleReads);
+    if (reads.length > 0)
+      this.reads.set(
+        reads,
+        this.host.consensus.read(() => this.answerReads(reads)),
+      );
+    if (calls.length === 0) this.flushSoon();
+    else this.ticker.ringBy(now + TICK_MS);
+  }
+
+  refuse(seq: number, error: Refusal): void {
+    this.answers.push({ seq, error });
+    this.flushSoon();
+  }
+
+  /** Returns whether this conversation was waiting for the command. */
+  applied(client: string, command: Command, outcome: Outcome): boolean {
+    const table = this.writes.get(client);
+    const waiting = table?.waiting.get(command.seq);
+    if (!table || !waiting) return false;
+    table.waiting.delete(command.seq);
+    const { state, switchboard } = this.host;
+    const ticket = outcome.error || outcome.token === undefined ? undefined : state.tickets.get(outcome.token);
+    if (ticket?.lease && (command.op === "acquire" || command.op === "create")) switchboard.follow(ticket, this);
+    let answer = answerTo(state, waiting.command, outcome, ticket);
+    if (command.op === "admin" && command.list_commands && !answer.error) {
+      answer = {
+        reply: { ...(answer.reply as AdminReply), commands: waiting.viewer?.commandsFor(command.name) ?? [] },
+      };
+    }
+    this.answer(waiting, answer);
+    return true;
+  }
+
+  notify(notice: Standing): void {
+    if (!this.isOpen) return;
+    this.notices.push(notice);
+    this.flushSoon();
+  }
+
+  /** Whatever was on its way to the log may be lost. A copy that was not is recognised when it is applied. */
+  leadershipChanged(): void {
+    if (this.host.consensus.leader !== undefined) this.resend(() => true);
+    this.flushSoon();
+  }
+
+  end(error: CleatError): void {
+    if (!this.isOpen) return;
+    this.flush();
+    this.close();
+    this.sink.end(error);
+  }
+
+  close(): void {
+    if (!this.isOpen) return;
+    this.isOpen = false;
+    this.ticker.stop();
+    for (const [client, { waiting }] of this.writes) {
+      for (const write of waiting.values()) this.discharge(write);
+      this.host.switchboard.stopListening(client, this);
+    }
+    for (const [reads, cancel] of this.reads) {
+      cancel();
+      for (const read of reads) this.discharge(read);
+    }
+    this.writes.clear();
+    this.reads.clear();
+    this.host.switchboard.conversations.delete(this);
+  }
+
+  private admit({ command, bytes }: Waiting<Command | Query>): boolean {
+    const { switchboard, limits } = this.host;
+    // What frees a lock or keeps one alive has room of its own, which no flood of acquires can take.
+    const room = EASES_LOAD.has(command.op) ? 8 : 1;
+    if (switchboard.commandsInFlight >= room * limits.commandsInFlight) return false;
+    if (switchboard.bytesInFlight >= room * limits.bytesInFlight) return false;
+    switchboard.commandsInFlight += 1;
+    switchboard.bytesInFlight += bytes;
+    return true;
+  }
+
+  private discharge({ bytes }: Waiting<unknown>): void {
+    this.host.switchboard.commandsInFlight -= 1;
+    this.host.switchboard.bytesInFlight -= bytes;
+  }
+
+  private awaitWrite(client: string, floor: number, write: Waiting<Command>): void {
+    let table = this.writes.get(client);
+    if (!table) {
+      this.writes.set(client, (table = { floor, waiting: new Map() }));
+      this.host.switchboard.listen(client, this);
+    }
+    table.floor = Math.max(table.floor, floor);
+    const earlier = table.waiting.get(write.command.seq);
+    if (earlier) this.discharge(earlier);
+    table.waiting.set(write.command.seq, write);
+  }
+
+  private answerReads(reads: Waiting<Query>[]): void {
+    const { state, switchboard, clock } = this.host;
+    let listings = 0;
+    let done = 0;
+    for (const read of reads) {
+      const { command, viewer } = read;
+      if (LISTINGS.has(command.op) && ++listings > LISTINGS_PER_TURN) break;
+      const ticket = command.op === "follow" ? state.tickets.get(command.token) : undefined;
+      if (ticket) switchboard.follow(ticket, this);
+      this.answer(
+        read,
+        query(state, command, (name) => viewer?.maySee("ls", name) ?? true),
+      );
+      done += 1;
+    }
+    reads.splice(0, done);
+    if (reads.length === 0) return void this.reads.delete(reads);
+    this.reads.set(reads, () => undefined);
+    clock.soon(() => this.reads.has(reads) && this.answerReads(reads));
+  }
+
+  private answer(waiting: Waiting<Command | Query>, answer: Answer): void {
+    const { seq, op } = waiting.command;
+    this.discharge(waiting);
+    this.answers.push(answer.error ? { seq, error: answer.error } : { seq, command: op, reply: answer.reply });
+    this.flushSoon();
+  }
+
+  private tick(): void {
+    const now = this.host.clock.now();
+    const isOverdue = ({ receivedAt }: Waiting<unknown>): boolean => now - receivedAt >= UNAVAILABLE_AFTER_MS;
+    for (const [reads, cancel] of this.reads) {
+      if (!reads.some(isOverdue)) continue;
+      cancel();
+      this.reads.delete(reads);
+      for (const read of reads) this.answer(read, { error: { code: "unavailable", message: NO_MAJORITY } });
+    }
+    for (const [client, { waiting }] of this.writes) {
+      for (const [seq, write] of waiting) {
+        if (!isOverdue(write)) continue;
+        waiting.delete(seq);
+        const message = `${NO_MAJORITY} The outcome is unknown.`;
+        this.answer(write, { error: { code: "unavailable", message, reason: "outcome_unknown" } });
+      }
+      if (waiting.size > 0) continue;
+      this.writes.delete(client);
+      this.host.switchboard.stopListening(client, this);
+    }
+    const { leader, id } = this.host.consensus;
+    if (leader !== undefined && leader !== id) this.resend((write) => write.resendAt <= now);
+    if (this.writes.size > 0 || this.reads.size > 0) this.ticker.ringBy(now + TICK_MS);
+  }
+
+  private resend(isDue: (write: Waiting<Command>) => boolean): void {
+    const now = this.host.clock.now();
+    for (const [client, { floor, waiting }] of this.writes) {
+      const due = [...waiting.values()].filter(isDue);
+      for (const write of due) write.resendAt = now + Math.max(FIRST_RESEND_MS, (now - write.receivedAt) / 2);
+      if (due.length > 0) this.host.proposer.submit([client, floor, due.map((write) => write.command)]);
+    }
+  }
+
+  /** Runs as soon as the code that is applying or receiving returns, so one batch carries all that it produced. */
+  private flushSoon(): void {
+    if (this.isFlushDue) return;
+    this.isFlushDue = true;
+    void Promise.resolve().then(() => this.isFlushDue && this.flush());
+  }
+
+  private flush(): void {
+    const { answers, notices } = this;
+    this.isFlushDue = false;
+    this.answers = [];
+    this.notices = [];
+    const { id, leader = "" } = this.host.consensus;
+    if (this.isOpen) this.sink.send({ member: id, leader, answers, notices });
+  }
+}
+
+const EASES_LOAD = new Set(["release", "release_claim", "renew", "renew_lease", "close_lease", "cancel", "confirm"]);
+const LISTINGS = new Set(["ls", "show", "history", "context"]);
+const READS = new Set(["exists", "check", "ls", "show", "history", "follow"]);
+
+function isQuery(command: Command | Query): command is Query {
+  return command.op === "context" ? !setsContext(command) : READS.has(command.op);
+}

@@ -1,0 +1,170 @@
+import { Alarm } from "../protocol/alarm.js";
+import type { Clock } from "../protocol/clock.js";
+import type { CleatError } from "../protocol/errors.js";
+import type { EventType, LockEvent, Mode } from "../protocol/replies.js";
+import type { Lock, Ticket } from "../statemachine/model.js";
+import type { State } from "../statemachine/state.js";
+import { formatTime } from "../statemachine/views.js";
+
+export interface EventSink {
+  /** False means full: nothing more is sent until `resume`. */
+  send(events: LockEvent[]): boolean;
+  fail(error: CleatError): void;
+}
+
+export interface Watch {
+  resume(): void;
+  close(): void;
+}
+
+interface Watcher {
+  /** All events up to this one have been sent or passed over. */
+  cursor: number;
+  isFull: boolean;
+  readonly matches: (name: string) => boolean;
+  readonly sink: EventSink;
+}
+
+/** A slot of the ring. Slots are written over, so that a node which nobody watches makes no garbage. */
+interface Slot {
+  type: EventType;
+  name: string;
+  time: number;
+  id: number;
+  owner: string | null;
+  mode: Mode | null;
+  fence: number;
+}
+
+const EVENTS_PER_SEND = 512;
+/** Lets a watcher tell a quiet cluster from a dead connection, and keeps its place current. */
+const SIGN_OF_LIFE_MS = 1000;
+
+/** The latest events, in a ring that each watcher reads at its own pace. One that falls off the end gets a `gap`. */
+export class EventLog {
+  private readonly ring: Slot[] = [];
+  private readonly watchers = new Set<Watcher>();
+  /** The ring holds the events after `floor`, up to `last`. */
+  private floor = 0;
+  private last = 0;
+  private isDeliveryDue = false;
+  private readonly pulse: Alarm;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly capacity: number,
+    /** A node that hears no leader gives no sign of life, so that its watchers move on. */
+    private readonly isCurrent: () => boolean,
+  ) {
+    this.pulse = new Alarm(clock, () => this.giveSignsOfLife());
+  }
+
+  get watcherCount(): number {
+    return this.watchers.size;
+  }
+
+  append(state: State, type: EventType, lock: Lock, ticket: Ticket | undefined): void {
+    this.last = state.eventSeq;
+    this.floor = Math.max(this.floor, this.last - this.capacity);
+    const slot = (this.ring[this.last % this.capacity] ??= {
+      type,
+      name: "",
+      time: 0.5,
+      id: 0,
+      owner: null,
+      mode: null,
+      fence: 0,
+    });
+    slot.type = type;
+    slot.name = lock.name;
+    slot.time = state.wall;
+    slot.id = ticket?.id ?? 0;
+    slot.owner = ticket?.owner ?? null;
+    slot.mode = ticket?.mode ?? null;
+    slot.fence = ticket?.fence ?? 0;
+    if (this.watchers.size > 0) this.deliverSoon();
+  }
+
+  /** The state was replaced by a snapshot, which has no events. */
+  restartAt(seq: number): void {
+    this.floor = this.last = seq;
+    this.deliverSoon();
+  }
+
+  /** The caller has made sure that this node is up to date, so an `after` beyond its events is of another history. */
+  watch(after: number | undefined, matches: (name: string) => boolean, sink: EventSink): Watch {
+    const watcher: Watcher = { cursor: after ?? this.last, isFull: false, matches, sink };
+    const isForeign = watcher.cursor > this.last;
+    if (isForeign) watcher.cursor = this.last;
+    this.watchers.add(watcher);
+    watcher.isFull = !sink.send([this.marker(isForeign ? "gap" : "ready", watcher.cursor)]);
+    this.deliverSoon();
+    this.pulse.ringWithin(SIGN_OF_LIFE_MS);
+    return {
+      resume: () => {
+        watcher.isFull = false;
+        this.deliverSoon();
+      },
+      close: () => void this.watchers.delete(watcher),
+    };
+  }
+
+  close(error: CleatError): void {
+    this.pulse.stop();
+    for (const watcher of this.watchers) watcher.sink.fail(error);
+    this.watchers.clear();
+  }
+
+  private deliverSoon(): void {
+    if (this.isDeliveryDue) return;
+    this.isDeliveryDue = true;
+    this.clock.soon(() => {
+      this.isDeliveryDue = false;
+      for (const watcher of this.watchers) this.deliver(watcher);
+    });
+  }
+
+  private deliver(watcher: Watcher): void {
+    while (!watcher.isFull && watcher.cursor < this.last && this.watchers.has(watcher)) {
+      const events: LockEvent[] = [];
+      if (watcher.cursor < this.floor) events.push(this.marker("gap", (watcher.cursor = this.floor)));
+      while (watcher.cursor < this.last && events.length < EVENTS_PER_SEND) {
+        watcher.cursor += 1;
+        const slot = this.ring[watcher.cursor % this.capacity];
+        if (!slot || !watcher.matches(slot.name)) continue;
+        const { type, name, time, id, owner, mode, fence } = slot;
+        events.push({
+          seq: watcher.cursor,
+          type,
+          name,
+          at: formatTime(time),
+          id: id || null,
+          owner,
+          mode,
+          fence: fence || null,
+        });
+      }
+      if (events.length > 0) watcher.isFull = !watcher.sink.send(events);
+    }
+  }
+
+  private giveSignsOfLife(): void {
+    for (const watcher of this.isCurrent() ? this.watchers : []) {
+      if (!watcher.isFull) watcher.isFull = !watcher.sink.send([this.marker("ready", watcher.cursor)]);
+    }
+    if (this.watchers.size > 0) this.pulse.ringWithin(SIGN_OF_LIFE_MS);
+  }
+
+  private marker(type: "ready" | "gap", seq: number): LockEvent {
+    return {
+      seq,
+      type,
+      name: "",
+      at: formatTime(Math.floor(this.clock.wall())),
+      id: null,
+      owner: null,
+      mode: null,
+      fence: null,
+    };
+  }
+}

@@ -1,0 +1,163 @@
+import { createHash } from "node:crypto";
+import { runAcquisition } from "../client/acquisition.js";
+import { LeaseKeeper } from "../client/lease.js";
+import { type Channel, type ChannelListener, Session } from "../client/session.js";
+import { CleatError } from "../protocol/errors.js";
+import type { GrantReply, Replies } from "../protocol/replies.js";
+import type { CommandName, Request, StreamRequest } from "../protocol/requests.js";
+import { newSecret } from "../protocol/secrets.js";
+import type { Annotations } from "../statemachine/commands.js";
+import { admit, type Requester } from "./admission.js";
+import type { Call, Conversation, Viewer } from "./conversation.js";
+import type { Member } from "./member.js";
+
+export interface GatewayOptions {
+  readonly caller: Requester;
+  /** Aborts when the caller hangs up. */
+  readonly signal?: AbortSignal;
+  readonly idempotencyKey?: string | undefined;
+}
+
+/** How long a waiter outlives the node that holds its request, or its caller's hang-up if it has an idempotency key. */
+const WAITER_LEASE_MS = 10_000;
+const CLOSING_MS = 300;
+
+/**
+ * Serves callers that send one request at a time, and have no identity or lease of their own. It lends them the node's,
+ * by being a client of its own member.
+ */
+export class Gateway {
+  private readonly session: Session;
+  private readonly leases: LeaseKeeper;
+  private readonly closing = new Set<AbortController>();
+
+  constructor(
+    member: Member,
+    private readonly makeSecret: () => string = newSecret,
+  ) {
+    this.session = new Session(member.clock, makeSecret, (listener) => new LocalChannel(member, listener));
+    this.leases = new LeaseKeeper(this.session, WAITER_LEASE_MS);
+  }
+
+  async call<Name extends CommandName>(
+    command: Name,
+    parsed: Request<Name>,
+    options: GatewayOptions,
+  ): Promise<Replies[Name]> {
+    const { caller, signal, idempotencyKey } = options;
+    const request: Request<Name> & Annotations = { ...parsed };
+    if (idempotencyKey !== undefined) {
+      request.key = digest("key", checkKey(idempotencyKey));
+      request.fingerprint = digest(caller.identity, command, JSON.stringify(parsed));
+    }
+    admit(command, request, caller, this.makeSecret);
+    if (command === "acquire")
+      return (await this.acquire(command, request as Request<"acquire">, signal)) as Replies[Name];
+    if (command === "create" && (request as Request<"create">).acquired !== false) {
+      return (await this.acquire(command, request as Request<"create">, signal)) as Replies[Name];
+    }
+    // A release whose caller hangs up should still happen, so the signal is not passed on.
+    return (await this.session.call(command, request as StreamRequest<Name>, { attachment: caller })) as Replies[Name];
+  }
+
+  /** Fails what is still waiting, and takes it out of the queues if the cluster answers quickly. */
+  async close(): Promise<void> {
+    const { session } = this;
+    const error = new CleatError("unavailable", "This node is stopping. Send the request to another.");
+    for (const controller of this.closing) controller.abort(error);
+    const lease = this.leases.end(error);
+    if (session.isOpen) {
+      const options = { patienceMs: CLOSING_MS };
+      if (lease !== undefined) session.send("close_lease", { lease }, () => undefined, options);
+      await session.drain(CLOSING_MS);
+      await session.call("close_client", {}, options).catch(() => undefined);
+    }
+    session.close(
+      new CleatError("unavailable", `${error.message} The outcome is unknown.`, { reason: "outcome_unknown" }),
+    );
+  }
+
+  private async acquire(
+    command: "acquire" | "create",
+    request: Request<"acquire"> & Annotations,
+    signal: AbortSignal | undefined,
+  ): Promise<Replies["acquire" | "create"]> {
+    if (request.until === undefined) request.ttl ??= Infinity;
+    const accept = ({ reply }: { reply: GrantReply }, created: boolean): Replies["acquire" | "create"] =>
+      command === "acquire" ? reply : { name: request.name, created, grant: reply };
+    const order = { command, request };
+    const { key } = request;
+    if (key === undefined) return runAcquisition(this.session, { order, leases: this.leases, signal, accept });
+
+    // The waiter hangs on a lease that is named by its key, so whichever node gets the repeat can go on renewing it.
+    const leases = new LeaseKeeper(this.session, WAITER_LEASE_MS, () => digest("lease", key));
+    const controller = new AbortController();
+    const hangUp = (): void => controller.abort(signal?.reason);
+    signal?.throwIfAborted();
+    signal?.addEventListener("abort", hangUp);
+    this.closing.add(controller);
+    try {
+      return await runAcquisition(this.session, {
+        order,
+        leases,
+        signal: controller.signal,
+        isResumable: true,
+        accept,
+      });
+    } finally {
+      this.closing.delete(controller);
+      signal?.removeEventListener("abort", hangUp);
+    }
+  }
+}
+
+/** The key is as secret as a token, so a short one, which could be guessed or collide, is refused. */
+function checkKey(key: string): string {
+  const bare = key.trim().replace(/^"(.*)"$/, "$1");
+  if (/^[\x21-\x7e]{16,255}$/.test(bare)) return bare;
+  throw new CleatError("invalid", "Idempotency-Key must be a random UUID, or 16 to 255 characters just as random.");
+}
+
+function digest(...parts: string[]): string {
+  return createHash("sha256").update(JSON.stringify(parts)).digest("hex").slice(0, 32);
+}
+
+/** A session's channel to the member in its own process. What it carries has been validated and authorized. */
+class LocalChannel implements Channel {
+  private conversation: Conversation | undefined;
+  private isWanted = false;
+
+  constructor(
+    private readonly member: Member,
+    private readonly listener: ChannelListener,
+  ) {}
+
+  send: Channel["send"] = (client, floor, calls) => {
+    const toCall = ({ command, seq, request, options }: (typeof calls)[number]): Call => ({
+      command: { ...request, op: command, seq } as Call["command"],
+      viewer: options.attachment as Viewer | undefined,
+    });
+    this.conversation?.receive(client, floor, calls.map(toCall));
+  };
+
+  expect(what: "answers" | "notices" | "nothing"): void {
+    this.isWanted = what !== "nothing";
+    if (this.isWanted && !this.conversation) this.start();
+  }
+
+  trouble(): string {
+    return "no majority of its members answered in time";
+  }
+
+  private start(): void {
+    const restart = (): void => this.expect(this.isWanted ? "notices" : "nothing");
+    this.conversation = this.member.converse({
+      send: (batch) => this.listener.received(batch),
+      end: () => {
+        this.conversation = undefined;
+        this.member.clock.after(10, restart, { background: true });
+      },
+    });
+    this.listener.reset();
+  }
+}

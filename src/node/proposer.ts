@@ -1,0 +1,156 @@
+import { Alarm } from "../protocol/alarm.js";
+import type { Clock } from "../protocol/clock.js";
+import type { StateLimits } from "../protocol/limits.js";
+import { weigh } from "../protocol/weight.js";
+import type { Consensus } from "../raft/application.js";
+import { type Batch, decode, encode, type Entry, indexCount, type Rules } from "../statemachine/commands.js";
+import type { State } from "../statemachine/state.js";
+
+/** While a timer is live, a change of leader loses at most this much of the lease clock. */
+const STAMP_EVERY_MS = 400;
+/** A run is applied in one turn of the event loop and sent as one message, so it stays small. */
+const RUN_COMMANDS = 1024;
+const RUN_BYTES = 512 * 1024;
+/** With this much unapplied, a leader drops what is forwarded to it, and the members that sent it try again later. */
+const MOST_BACKLOG = 200_000;
+
+/** Takes commands towards the log: as leader it stamps and proposes them, and otherwise it forwards them. */
+export class Proposer {
+  private outbox: Batch[] = [];
+  private isFlushDue = false;
+  /** The lease clock of this term. */
+  private term: { readonly offset: number; lastStamp: number; rulesVersion: number } | undefined;
+  /** This leader's own entries, which it need not decode again. */
+  private readonly proposed = new Map<Uint8Array, Entry>();
+  private readonly stampAlarm: Alarm;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly consensus: Consensus,
+    private readonly currentState: () => State,
+    private readonly limits: StateLimits,
+  ) {
+    this.stampAlarm = new Alarm(clock, () => this.stampIfDue());
+  }
+
+  /** Sends at most once. Whoever waits for the outcome sends again when the leader changes. */
+  submit(batch: Batch): void {
+    this.outbox.push(batch);
+    this.flushSoon();
+  }
+
+  takeForwarded(data: Uint8Array): void {
+    const { leader, id, backlog } = this.consensus;
+    if (leader !== id || backlog > MOST_BACKLOG) return;
+    for (const batch of decode(data) as Batch[]) this.submit(batch);
+  }
+
+  entryOf(data: Uint8Array): Entry {
+    const entry = this.proposed.size > 0 ? this.proposed.get(data) : undefined;
+    if (!entry) return decode(data) as Entry;
+    this.proposed.delete(data);
+    return entry;
+  }
+
+  leadershipChanged(): void {
+    // Even if this member leads again, another may have stamped in between.
+    this.term = undefined;
+    this.proposed.clear();
+    if (this.consensus.leader !== this.consensus.id) this.outbox = [];
+    this.flushSoon();
+  }
+
+  /** Call after applying: a new deadline may have been set, or a sweep left unfinished. */
+  scheduleStamp(): void {
+    const { term } = this;
+    if (!term) return;
+    const state = this.currentState();
+    if (state.nextDueAt === Infinity) return;
+    // While a stamp that covers the next deadline is still on its way, applying it calls this again.
+    const isCovered = state.nextDueAt <= term.lastStamp && this.proposed.size > 0;
+    const dueAt = Math.min(isCovered ? Infinity : state.nextDueAt, term.lastStamp + STAMP_EVERY_MS);
+    this.stampAlarm.ringBy(dueAt - term.offset);
+  }
+
+  close(): void {
+    this.term = undefined;
+    this.stampAlarm.stop();
+  }
+
+  private stampIfDue(): void {
+    const { term } = this;
+    const { nextDueAt } = this.currentState();
+    if (!term || !this.consensus.isLeading || nextDueAt === Infinity) return;
+    const now = this.clock.now() + term.offset;
+    if (now >= nextDueAt || now >= term.lastStamp + STAMP_EVERY_MS) this.propose([]);
+    else this.stampAlarm.ringWithin(Math.max(1, Math.min(nextDueAt, term.lastStamp + STAMP_EVERY_MS) - now));
+  }
+
+  private flushSoon(): void {
+    if (this.isFlushDue) return;
+    this.isFlushDue = true;
+    this.clock.soon(() => this.flush());
+  }
+
+  private flush(): void {
+    this.isFlushDue = false;
+    const { consensus } = this;
+    // A new leader keeps what it is sent until it has applied the earlier terms.
+    if (consensus.leader === consensus.id && !consensus.isLeading) return;
+    const { outbox } = this;
+    this.outbox = [];
+    if (consensus.isLeading) {
+      if (outbox.length === 0 && !this.term) this.propose([]);
+      for (const run of splitIntoRuns(outbox)) this.propose(run);
+    } else if (consensus.leader !== undefined) {
+      for (const run of splitIntoRuns(outbox)) consensus.forward(encode(run));
+    }
+  }
+
+  private propose(batches: Batch[]): void {
+    const now = this.clock.now();
+    // All earlier entries are applied by now, so the state has the log's last stamp. Going on from there by a clock
+    // that never steps, the lease clock can fall behind real time but never run ahead of it.
+    const term = (this.term ??= { offset: this.currentState().now - now, lastStamp: -Infinity, rulesVersion: 0 });
+    const stamp = Math.floor(now + term.offset);
+    const isNewSecond = Math.floor(stamp / 1000) !== Math.floor(term.lastStamp / 1000);
+    const rules = isNewSecond ? this.rulesToWrite(term) : undefined;
+    term.lastStamp = stamp;
+    const wall = Math.floor(this.clock.wall());
+    const entry: Entry = rules ? [stamp, wall, batches, rules] : [stamp, wall, batches];
+    const data = encode(entry);
+    this.proposed.set(data, entry);
+    this.consensus.propose(indexCount(batches), data);
+    this.scheduleStamp();
+  }
+
+  /** Each leader writes its limits once, and raises the rules' version when every member can apply it. */
+  private rulesToWrite(term: { rulesVersion: number }): Rules | undefined {
+    const supported = Math.min(...this.consensus.status().members.map((member) => member.version ?? 1));
+    const version = Math.max(1, this.currentState().rulesVersion, Number.isFinite(supported) ? supported : 1);
+    if (version <= term.rulesVersion) return undefined;
+    term.rulesVersion = version;
+    return { version, limits: this.limits };
+  }
+}
+
+function* splitIntoRuns(batches: readonly Batch[]): Generator<Batch[]> {
+  let run: Batch[] = [];
+  let count = 0;
+  let bytes = 0;
+  for (const batch of batches) {
+    const [client, floor, commands] = batch;
+    let start = 0;
+    let end = 0;
+    for (const command of commands) {
+      end += 1;
+      count += 1;
+      bytes += weigh(command);
+      if (count < RUN_COMMANDS && bytes < RUN_BYTES) continue;
+      yield [...run, [client, floor, commands.slice(start, end)]];
+      [run, count, bytes, start] = [[], 0, 0, end];
+    }
+    if (start < commands.length) run.push(start === 0 ? batch : [client, floor, commands.slice(start)]);
+  }
+  if (run.length > 0) yield run;
+}
