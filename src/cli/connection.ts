@@ -1,5 +1,6 @@
 // From flags and variables to a client.
 import { readFileSync } from "node:fs";
+import { resolve } from "node:path";
 import type { LockClient } from "../client/client.js";
 import type { ConnectOptions, TlsOptions } from "../client/types.js";
 import { usageError } from "./output.js";
@@ -7,6 +8,7 @@ import { CONNECTION_FLAGS, type Flags, parseBoolean } from "./words.js";
 
 type Setting = (typeof CONNECTION_FLAGS)[number];
 
+const isPem = (value: string): boolean => value.includes("-----BEGIN ");
 const variableOf = (flag: string): string => `CLEAT_${flag.toUpperCase().replaceAll("-", "_")}`;
 
 /** A flag comes before its variable. An empty variable is an unset one, as Compose and CI systems have it. */
@@ -18,7 +20,7 @@ function setting(flags: Flags, flag: Setting): string | undefined {
 /** Reads the file that a setting names. Secret stores hand out the text itself, so that is taken too. */
 function pem(flags: Flags, flag: Setting): string | undefined {
   const value = setting(flags, flag);
-  if (value === undefined || value.includes("-----BEGIN ")) return value;
+  if (value === undefined || isPem(value)) return value;
   try {
     return readFileSync(value, "utf8");
   } catch (error) {
@@ -43,7 +45,14 @@ export function connectOptions(flags: Flags): ConnectOptions {
 /** The connection flags as variables, so that a `cleat` inside a command reaches the same cluster. */
 export function connectionVariables(flags: Flags): Record<string, string> {
   const given = [...CONNECTION_FLAGS, "tls" as const].filter((flag) => flags[flag] !== undefined);
-  return Object.fromEntries(given.map((flag) => [variableOf(flag), String(flags[flag])]));
+  return Object.fromEntries(
+    given.map((flag) => {
+      const value = String(flags[flag]);
+      // The command may change its directory.
+      const isPath = flag !== "endpoints" && flag !== "tls" && !isPem(value);
+      return [variableOf(flag), isPath ? resolve(value) : value];
+    }),
+  );
 }
 
 /** Lends the task a client, and closes it after. Only here is gRPC loaded, so help and usage errors are quick. */

@@ -57,7 +57,7 @@ function readOperands(command: string, { keys, optional }: Action, words: Words)
   if (only && isSpelledAsInCluster && !keys.some((key) => key === only[0])) return { id: only[0], address: only[1] };
   const operands = knownPairs(command, namePositionals(command, words, keys), keys);
   if (keys.some((key) => operands[key] === "" || (!optional && operands[key] === undefined))) {
-    throw usageError(`${command} needs ${keys.join(" and ").toUpperCase()}. See cleat member --help.`);
+    throw usageError(`${command} needs ${keys.map((key) => key.toUpperCase()).join(" and ")}. See cleat member --help.`);
   }
   return operands;
 }

@@ -4,23 +4,15 @@ import { spawn } from "node:child_process";
 import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { listProcesses } from "../../../dist/cli/supervise/process-table.js";
+import { CLEAT, eventually } from "../../support/cluster.js";
 
-const PROGRAM = fileURLToPath(new URL("../../../bin/cleat.js", import.meta.url));
 const TERMINAL = fileURLToPath(new URL("terminal.py", import.meta.url));
-const PATIENCE_MS = 40_000;
 
 /** Resolves to the first truthy result. */
-export async function until(condition, describe = () => String(condition)) {
-  const deadline = performance.now() + PATIENCE_MS;
-  for (;;) {
-    const result = await condition();
-    if (result) return result;
-    assert.ok(performance.now() < deadline, `Gave up waiting for ${describe()}`);
-    await sleep(25);
-  }
+export function until(condition, describe = () => String(condition)) {
+  return eventually(async () => (await condition()) || assert.fail(`Gave up waiting for ${describe()}`));
 }
 
 export const isAlive = (pid) => listProcesses().some((entry) => entry.pid === pid);
@@ -34,7 +26,7 @@ export class Shell {
   constructor(endpoints) {
     const bin = join(this.directory, "bin");
     mkdirSync(bin);
-    for (const name of ["cleat", "droneblaster"]) symlinkSync(PROGRAM, join(bin, name));
+    for (const name of ["cleat", "droneblaster"]) symlinkSync(CLEAT, join(bin, name));
     const inherited = Object.entries(process.env).filter(([name]) => !/^(CLEAT_|NODE_TEST)/.test(name));
     this.env = {
       ...Object.fromEntries(inherited),
