@@ -97,5 +97,5 @@ function acquire(locks: Locks, { names, terms }: Guard, signal: AbortSignal): Pr
 
 /** The command's outcome stands even if the lock cannot be given back. */
 export async function releaseOrWarn(grant: Grant): Promise<void> {
-  await grant.release().catch((error: Error) => tell(`${grant.name} could not be released, and will expire. ${error.message}`));
+  await grant.release().catch((error: Error) => tell(`${grant.name} could not be released. ${error.message}`));
 }

@@ -5,7 +5,7 @@ import type { Grant } from "../../client/types.js";
 import { holdingVariable } from "../holding.js";
 import type { Interruption } from "../interruption.js";
 import { tell } from "../output.js";
-import { Family, machineNow, type Root } from "./family.js";
+import { Family, machineNow, type Root, send } from "./family.js";
 import { type CommandLine, launch } from "./launch.js";
 import type { Watchdog } from "./watchdog.js";
 
@@ -56,9 +56,9 @@ export async function supervise(grant: Grant, job: Job): Promise<Ending> {
   interruption.stop();
   root = launched.root;
   void sendOrders();
-  if (root) family.adopt(root);
   const ticker = setInterval(() => void sendOrders(), ORDERS_EVERY_MS);
   try {
+    if (root) family.adopt(root);
     const finished = launched.exited.then(async (code) => {
       if (!isLost) await endLeftovers(family, graceMs);
       return code;
@@ -75,6 +75,10 @@ export async function supervise(grant: Grant, job: Job): Promise<Ending> {
     await reportSurvivors(await family.kill());
     await Promise.all([told, launched.exited]);
     return { kind: "lost" };
+  } catch (error) {
+    // The caller is about to give the lock back, and the process table cannot be read.
+    if (root) send(root.isLeader ? -root.pid : root.pid, "SIGKILL");
+    throw error;
   } finally {
     clearInterval(ticker);
   }
