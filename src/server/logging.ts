@@ -1,7 +1,8 @@
-import { createWriteStream, fstatSync } from "node:fs";
+import { createWriteStream, fstat } from "node:fs";
 import type { Writable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { isatty } from "node:tty";
+import { promisify } from "node:util";
 import { type Logger, pino } from "pino";
 import type { NodeConfig } from "../config/node-config.js";
 
@@ -21,7 +22,7 @@ export async function openLog({ id, log }: Pick<NodeConfig, "id" | "log">): Prom
   if (log.level === "silent") return { logger: pino({ level: "silent" }, { write() {} }), flush: async () => {} };
   const isPretty = log.format === undefined ? isatty(STDERR) : log.format === "pretty";
   const format = isPretty ? await prettyFormat() : (line: string) => line;
-  const output = openStandardError();
+  const output = await openStandardError();
   let dropped = 0;
   const write = (line: string): void => {
     if (output.writableLength > MOST_BUFFERED_BYTES) return void dropped++;
@@ -42,8 +43,10 @@ export async function openLog({ id, log }: Pick<NodeConfig, "id" | "log">): Prom
 }
 
 /** Node's own stream queues writes to a pipe or a socket, but blocks on a file or a terminal. */
-function openStandardError(): Writable {
-  const kind = fstatSync(STDERR);
+async function openStandardError(): Promise<Writable> {
+  // A plain stat of a pipe stays in a buffer that Node's realpath reads too, which then stops resolving symlinks, and
+  // packages behind one load empty. A bigint stat uses another buffer.
+  const kind = await promisify(fstat)(STDERR, { bigint: true });
   const output: Writable =
     kind.isFIFO() || kind.isSocket() ? process.stderr : createWriteStream("", { fd: STDERR, autoClose: false });
   // A log that cannot be written is no reason to stop serving locks.
