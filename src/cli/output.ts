@@ -83,5 +83,10 @@ export function usageError(message: string): CleatError {
 export async function reportFailure(error: unknown): Promise<number> {
   if (error instanceof OutputError && error.isBrokenPipe) return EXIT_BROKEN_PIPE;
   await tell(error instanceof Error ? error.message : String(error));
+  // These are bugs of ours, never bad input, and a report of one needs the place.
+  if (error instanceof TypeError || error instanceof ReferenceError || error instanceof RangeError) {
+    const frames = (error.stack ?? "").split("\n").filter((line) => line.startsWith("    at "));
+    await print(frames.map(escapeText).join("\n"), "stderr").catch(() => undefined);
+  }
   return error instanceof CleatError ? ERROR_CODES[error.code].exit : EXIT_FAULT;
 }
