@@ -35,7 +35,10 @@ function customKey(command: CommandName, key: string, known: readonly string[]):
     throw new CleatError("invalid", `${key} is read-only. ${escape}`);
   }
   // Short keys are left out: `node` and `game` are names in their own right, not slips for `note` and `name`.
-  const candidates = [...known, ...BUILT_IN_NAMES].filter((word) => word.length > 4 || word === "ttl");
+  // So are `state`, `stage` and `content`, beside `stale` and `context`.
+  const candidates = [...known, ...BUILT_IN_NAMES].filter(
+    (word) => (word.length > 4 || word === "ttl") && word !== "stale" && word !== "context",
+  );
   const nearest = nearestWord(key, known, 0) ?? nearestWord(key, candidates, key.length > 7 ? 2 : 1);
   if (nearest === undefined) return key;
   throw new CleatError("invalid", `${command} has no key ${JSON.stringify(key)}. Did you mean ${nearest}? ${escape}`);
