@@ -63,7 +63,8 @@ export async function loadConfig(sources: ConfigSources): Promise<NodeConfig> {
   const id = settings.id ?? "n1";
   const listen = settings.listen ?? { host: "127.0.0.1", port: DEFAULT_PORT };
   const peers = peerConfig(id, listen, settings);
-  const ownNames = [listen.host, peers.listen.host, parseHostPort(peers.advertise ?? "")?.host ?? "localhost"];
+  const known = settings.peer_advertise ?? settings.cluster?.find((member) => member.id === id)?.address;
+  const ownNames = [listen.host, peers.listen.host, parseHostPort(known ?? "")?.host ?? "localhost"];
   const access: AccessRules = {
     ...(await readPolicies(service, settings.admin_key ?? [])),
     trustedProxies: settings.trusted_proxies ?? [],
@@ -99,10 +100,12 @@ function peerConfig(id: string, client: HostPort, settings: Settings): PeerConfi
     const ids = members.map((member) => member.id).join(", ");
     throw invalid(`cluster lists ${ids}, but this node's id is ${id}. Give one of them as --id, or add --join.`);
   }
-  const advertise = settings.peer_advertise ?? listed;
+  const known = settings.peer_advertise ?? listed;
   const beside = client.port === 0 || client.port + PEER_PORT_OFFSET > 65_535 ? 0 : client.port + PEER_PORT_OFFSET;
-  const listen = settings.peer_listen ?? parseHostPort(advertise ?? "") ?? { host: "127.0.0.1", port: beside };
-  if (advertise === undefined && isEveryInterface(listen.host) && !settings.join) {
+  const listen = settings.peer_listen ?? parseHostPort(known ?? "") ?? { host: "127.0.0.1", port: beside };
+  // What a member advertises replaces the address on record, so an entry in `cluster` that may be stale does not count.
+  const advertise = settings.peer_advertise ?? (listed === formatHostPort(listen) ? listed : undefined);
+  if (known === undefined && isEveryInterface(listen.host) && !settings.join) {
     throw invalid(`Other members cannot dial ${formatHostPort(listen)}. Give this node's address as --peer-advertise.`);
   }
   if (listen.port !== 0 && formatHostPort(listen) === formatHostPort(client)) {
