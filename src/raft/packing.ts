@@ -1,7 +1,7 @@
 import { Packr } from "msgpackr";
 
 // Plain MessagePack maps: msgpackr's own record extension would tie the format to the library.
-const packr = new Packr({ useRecords: false, mapsAsObjects: true });
+const packr = new Packr({ useRecords: false, mapsAsObjects: true, structuredClone: false });
 
 export function pack(value: unknown): Buffer {
   return packr.pack(value);

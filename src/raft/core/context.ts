@@ -33,6 +33,9 @@ export type CoreEvent =
 /** Messages that wait for a hung disk. Dropping the older ones is no worse than the network losing them. */
 const MAX_HELD_MESSAGES = 64;
 
+/** How long a member waits for the others before it tells the operator so. */
+export const PATIENCE_MS = 5000;
+
 export function randomId(random: () => number): string {
   const half = (): string =>
     Math.floor(random() * 2 ** 32)
@@ -102,7 +105,7 @@ export class Context {
   }
 
   get self(): Peer {
-    const known = findMember(this.log.configuration, this.id) ?? findMember(this.log.committedConfiguration, this.id);
+    const known = findMember(this.log.configuration, this.id) ?? findMember(this.log.outgoingConfiguration, this.id);
     const address = known?.address ?? this.options.initialCluster?.find(({ id }) => id === this.id)?.address;
     return { id: this.id, storeId: this.#hardState.storeId, address: this.newAddress ?? address ?? "" };
   }

@@ -136,13 +136,9 @@ export class Core {
     this.#askLeader({ type: "admin", request, action });
   }
 
-  /** For a member that is shutting down. Returns whether it leads and has someone to hand over to. */
-  retire(): boolean {
-    const { role } = this;
+  /** For a member that is shutting down: it stands in no more elections, and hands over if it leads. */
+  retire(): void {
     this.#election.retiring = true;
-    const successor = role.kind === "leader" ? role.successor() : undefined;
-    if (role.kind === "leader" && successor) role.handOver(successor.member.id);
-    return successor !== undefined;
   }
 
   /** Sends a message of the driver's own, which is how snapshots travel. */
@@ -170,6 +166,7 @@ export class Core {
     const context = this.#context;
     const { role } = this;
     context.waiting = waiting;
+    if (role.kind === "leader" && this.#election.retiring) role.handOver(role.successor()?.member.id);
     if (role.kind === "leader" || role.kind === "follower") role.flush();
     if (role.kind === "leader" && this.log.commitIndex >= this.log.configuration.index) {
       if (!context.isVoterIn(this.log.configuration)) {
@@ -221,8 +218,8 @@ export class Core {
       return false;
     }
     if (clusterId !== undefined && own.clusterId !== undefined && clusterId !== own.clusterId) {
-      if (message.type === "foreign") this.#standing.foreignerAnswered(peer);
-      else context.send(peer, { type: "foreign" });
+      this.#standing.heardFromForeigner(peer, message.type === "append");
+      if (message.type !== "foreign") context.send(peer, { type: "foreign" });
       return false;
     }
     if (clusterId !== undefined) this.#formation.sawCluster();

@@ -32,7 +32,7 @@ export class Election {
   get #mayStand(): boolean {
     const context = this.#context;
     if (this.retiring || context.hardState.removed || context.isDiskStalled) return false;
-    return context.isVoterIn(context.log.configuration) || context.isVoterIn(context.log.committedConfiguration);
+    return context.isVoterIn(context.log.configuration) || context.isVoterIn(context.log.outgoingConfiguration);
   }
 
   wait(delayMs: number = silenceTimeoutMs(this.#context, undefined)): void {

@@ -1,7 +1,6 @@
 import type { Peer } from "./configuration.js";
 import { type Context, randomId } from "./context.js";
-import type { Checkpoint } from "./entry.js";
-import { lastIndexOf } from "./entry.js";
+import { type Checkpoint, lastIndexOf } from "./entry.js";
 import type { MemberView, Message, MessageOf } from "./messages.js";
 import { silenceTimeoutMs } from "./timeouts.js";
 
@@ -90,7 +89,8 @@ export class Follower {
   #append({ previous, entries, commitIndex, acknowledged, readRound, view }: MessageOf<"append">): void {
     const context = this.#context;
     const { log } = context;
-    if (acknowledged > log.lastIndex) return this.#disownStore();
+    const agrees = previous.index < log.base.index || log.termAt(previous.index) === previous.term;
+    if (acknowledged > log.lastIndex || (!agrees && previous.index <= acknowledged)) return this.#disownStore();
     if (context.hardState.removed) context.save({ removed: false });
     if (view) {
       this.view = view;
@@ -101,7 +101,7 @@ export class Follower {
     if (!last || readRound > this.#readRound) this.#answerDue = true;
     this.#readRound = Math.max(this.#readRound, readRound);
 
-    if (previous.index >= log.base.index && log.termAt(previous.index) !== previous.term) {
+    if (!agrees) {
       const index = log.lastPossibleMatch({ index: previous.index - 1, term: previous.term });
       const hint = { index, term: log.termAt(index) ?? 0 };
       return context.send(this.leader, { type: "rejected", previousIndex: previous.index, hint, readRound });

@@ -1,6 +1,6 @@
 import type { MemberId } from "../application.js";
 import type { Peer } from "./configuration.js";
-import { type Context, randomId } from "./context.js";
+import { type Context, PATIENCE_MS, randomId } from "./context.js";
 import type { MessageOf } from "./messages.js";
 
 /**
@@ -30,6 +30,13 @@ export class Formation {
   }
 
   ask(): void {
+    if (this.#context.now > PATIENCE_MS && !this.#clusterExists) {
+      this.#context.warn(
+        this.#ids.length > 0
+          ? `A new cluster forms once all of ${this.#ids.join(", ")} are up and reach each other.`
+          : 'This member waits to be added to a cluster, with "cleat member add".',
+      );
+    }
     if (!this.#isFounder) return;
     for (const member of this.#context.options.initialCluster ?? []) {
       if (member.id === this.#context.id) continue;

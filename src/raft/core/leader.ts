@@ -40,8 +40,9 @@ export class Leader {
     context.log.append({ kind: "noop", term: context.term, firstIndex: this.firstIndex, count: 1 });
   }
 
+  /** A leader that is removing itself takes no more proposals either, so that its successor has the whole log. */
   get isHandingOver(): boolean {
-    return this.#handOver !== undefined;
+    return this.#handOver !== undefined || !this.#context.isVoterIn(this.#context.log.configuration);
   }
 
   /** Check-quorum: a leader that no majority answers must not keep its followers from electing another. */
@@ -91,7 +92,7 @@ export class Leader {
     const { now, log, tuning } = this.#context;
     this.deadline = now + tuning.heartbeatMs;
     this.#heartbeatDue = true;
-    if (this.#handOver && now >= this.#handOver.until) this.#handOver = undefined;
+    if (this.#handOver) this.#handOver.told = false;
     // Under load a learner is always a little behind. One heartbeat behind is close enough.
     const members = this.#mayReconfigure && planUpkeep(this.#context, this.replication, this.#commitAtLastHeartbeat);
     if (members) this.#reconfigure(members, log.configuration.requests);
@@ -122,17 +123,21 @@ export class Leader {
   }
 
   /** Stops taking proposals, and has the member campaign once it has the whole log. */
-  handOver(to: MemberId): void {
+  handOver(to: MemberId | undefined): void {
     const { now, tuning } = this.#context;
-    this.#handOver ??= { to, until: now + tuning.electionTimeoutMs, told: false };
+    if (to === undefined || (this.#handOver && this.replication.isReachable(this.#handOver.to))) return;
+    this.#handOver = { to, until: now + tuning.electionTimeoutMs, told: false };
   }
 
   #continueHandOver(): void {
-    if (!this.#handOver || this.#handOver.told) return;
+    if (!this.#handOver) return;
     const progress = this.replication.followers.get(this.#handOver.to);
-    if (progress?.matchIndex !== this.#context.log.lastIndex) return;
-    this.#handOver.told = true;
-    this.#context.send(progress.member, { type: "campaignNow" });
+    if (!progress || progress.disconnected || this.#context.now >= this.#handOver.until) {
+      this.#handOver = undefined;
+    } else if (!this.#handOver.told && progress.matchIndex === this.#context.log.lastIndex) {
+      this.#handOver.told = true;
+      this.#context.send(progress.member, { type: "campaignNow" });
+    }
   }
 
   /** Only answers to a round that starts after the read arrived show that nobody else led by then. */

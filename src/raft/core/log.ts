@@ -47,6 +47,11 @@ export class Log {
     return this.#configurationAt(this.commitIndex);
   }
 
+  /** The configuration before the latest, until the latest has committed. From then on, the latest. */
+  get outgoingConfiguration(): Configuration {
+    return this.#configurationAt(Math.max(this.commitIndex, this.configuration.index - 1));
+  }
+
   get hasUnwritten(): boolean {
     return this.#writtenIndex < this.lastIndex || this.#writtenCheckpoint !== this.checkpoint;
   }

@@ -35,6 +35,7 @@ export class Replication {
     if (!progress || progress.member.storeId !== peer.storeId) return undefined;
     progress.heardAt = this.#context.now;
     progress.disconnected = false;
+    progress.strangerStore = undefined;
     return progress;
   }
 

@@ -1,13 +1,13 @@
 import type { MemberId } from "../application.js";
 import { findMember, hasMajority, type Peer } from "./configuration.js";
-import type { Context } from "./context.js";
+import { type Context, PATIENCE_MS } from "./context.js";
 import type { MessageOf } from "./messages.js";
 
 /** Finds out what a member that no leader talks to cannot read in its own log: that it is misplaced, moved or gone. */
 export class Standing {
   readonly #context: Context;
   readonly #foreigners = new Set<MemberId>();
-  #hasHadLeader = false;
+  #leaderSeenAt: number | undefined;
 
   constructor(context: Context) {
     this.#context = context;
@@ -17,6 +17,9 @@ export class Standing {
   enquire(): void {
     const context = this.#context;
     if (context.hardState.removed) return;
+    if (context.now - (this.#leaderSeenAt ?? 0) > PATIENCE_MS) {
+      context.warn("This member finds no leader. A majority of the voters must be up, on the stores that they had.");
+    }
     for (const member of context.others) context.send(member, { type: "enquiry" });
     if (context.newAddress !== undefined) for (const member of context.others) this.#announceAddress(member);
   }
@@ -24,7 +27,7 @@ export class Standing {
   /** Called now and then while there is a leader, which may be this member. */
   settle(leader: Peer): void {
     const context = this.#context;
-    this.#hasHadLeader = true;
+    this.#leaderSeenAt = context.now;
     const addressOf = (id: MemberId): string | undefined => findMember(context.log.configuration, id)?.address;
     for (const [id, address] of context.moves) if (addressOf(id) === address) context.moves.delete(id);
     if (context.newAddress === undefined) return;
@@ -53,14 +56,18 @@ export class Standing {
     if (isFirstHand && leader && leader.id !== context.id) context.send(leader, message);
   }
 
-  /** One stray node must not stop a member. Most of its own peers, from the start, mean that it is the stray. */
-  foreignerAnswered(peer: Peer): void {
-    const context = this.#context;
-    context.warn(`${peer.id} belongs to another cluster, and is ignored. Check the peer addresses and data directories.`);
-    if (this.#hasHadLeader || !findMember(context.log.configuration, peer.id)) return;
-    this.#foreigners.add(peer.id);
-    if (hasMajority(context.log.configuration.members, ({ id }) => this.#foreigners.has(id))) {
-      context.events.push({ kind: "wrongCluster" });
+  /**
+   * One stray node must not stop a member. But a member that has had no leader since it started is itself the stray
+   * if most of its peers are of another cluster, or if one that its flags list is that cluster's leader.
+   */
+  heardFromForeigner(peer: Peer, isLeader: boolean): void {
+    const { log, options, events } = this.#context;
+    this.#context.warn(`${peer.id} belongs to another cluster. Check the peer addresses and the data directories.`);
+    if (this.#leaderSeenAt !== undefined) return;
+    if (findMember(log.configuration, peer.id)?.address === peer.address) this.#foreigners.add(peer.id);
+    const isListed = options.initialCluster?.some(({ id, address }) => id === peer.id && address === peer.address);
+    if ((isLeader && isListed) || hasMajority(log.configuration.members, ({ id }) => this.#foreigners.has(id))) {
+      events.push({ kind: "wrongCluster" });
     }
   }
 

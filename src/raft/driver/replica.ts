@@ -12,7 +12,9 @@ import { readBatches, type Store } from "../storage/store.js";
 import type { Network } from "../transport/network.js";
 import { DEFAULT_TUNING, type Tuning } from "../tuning.js";
 import { Administration, REQUEST_TIMEOUT_MS } from "./administration.js";
+import { Alarm } from "./alarm.js";
 import { Applier } from "./applier.js";
+import { Forwards } from "./forwards.js";
 import type { Host } from "./host.js";
 import { Reads } from "./reads.js";
 import { quietWarnings, Reporter } from "./reporter.js";
@@ -31,9 +33,6 @@ export interface DriverOptions extends Omit<CoreOptions, "version" | "tuning"> {
   readonly tuning?: Partial<Tuning> | undefined;
 }
 
-/** What followers may forward to a leader that cannot propose yet. They retry whatever is dropped. */
-const MAX_HELD_FORWARD_BYTES = 16 << 20;
-
 export class Replica implements RunningReplica {
   readonly id: MemberId;
   readonly #options: DriverOptions;
@@ -45,12 +44,11 @@ export class Replica implements RunningReplica {
   readonly #waits: Waits;
   readonly #administration: Administration;
   readonly #reporter: Reporter;
+  readonly #forwards = new Forwards();
+  readonly #alarm: Alarm;
   readonly #warn: (text: string) => void;
   #announced = { leader: undefined as MemberId | undefined, term: 0, isLeading: false };
   #connectedFor: Configuration | undefined;
-  #forwards: Uint8Array[] = [];
-  #forwardBytes = 0;
-  #timer: { readonly at: number; readonly cancel: () => void } | undefined;
   #flushQueued = false;
   #halted = false;
   #stopping: Promise<void> | undefined;
@@ -79,6 +77,7 @@ export class Replica implements RunningReplica {
     this.#waits = new Waits(clock);
     this.#administration = new Administration(id, this.#host, this.#waits);
     this.#reporter = new Reporter(core, clock, logger, options.observer ?? {});
+    this.#alarm = new Alarm(clock, () => drive(() => core.tick()));
     this.#warn = quietWarnings(logger, clock);
     network.attach({
       received: (envelope) => drive(() => core.receive(envelope)),
@@ -159,12 +158,12 @@ export class Replica implements RunningReplica {
   }
 
   async #stop(): Promise<void> {
-    let handsOver = false;
-    this.#drive(() => (handsOver = this.#core.retire()));
-    if (handsOver) {
+    const core = this.#core;
+    this.#drive(() => core.retire());
+    if (this.leader === this.id) {
       // Its vote may be needed, so it stays until the successor has won. Failing that, the others elect one anyway.
-      const isDone = (): boolean => this.leader !== undefined && this.leader !== this.id;
-      const timeoutMs = 2 * this.#host.tuning.electionTimeoutMs;
+      const isDone = (): boolean => (core.role.kind === "leader" ? !core.role.successor() : this.leader !== undefined);
+      const timeoutMs = this.#host.tuning.electionTimeoutMs;
       await this.#waits.until({ isDone, timeoutMs, unavailable: "No member took over." }).catch(() => undefined);
     }
     this.#halt();
@@ -208,11 +207,10 @@ export class Replica implements RunningReplica {
     this.#announceLeadership();
     for (const event of core.takeEvents()) if (!this.#halted) this.#handle(event);
     if (this.#halted) return;
-    this.#deliverForwards();
     this.#reads.release(this.#applier.appliedIndex);
     this.#write();
     this.#waits.check();
-    this.#armTimer();
+    this.#alarm.ringWithin(core.nextTickMs);
     if (this.#connectedFor !== core.log.configuration) {
       this.#connectedFor = core.log.configuration;
       network.keepConnected(this.#connectedFor.members.filter(({ id }) => id !== this.id).map(({ address }) => address));
@@ -236,9 +234,7 @@ export class Replica implements RunningReplica {
   #handle(event: CoreEvent): void {
     switch (event.kind) {
       case "forwarded":
-        if (this.#forwardBytes > MAX_HELD_FORWARD_BYTES && !this.isLeading) return;
-        this.#forwardBytes += event.data.length;
-        return void this.#forwards.push(event.data);
+        return this.isLeading ? this.#options.application.forwarded(event.data) : this.#forwards.hold(event.data);
       case "readConfirmed":
         return this.#reads.confirm(event.sequence, event.index);
       case "refused":
@@ -260,13 +256,6 @@ export class Replica implements RunningReplica {
     }
   }
 
-  /** Followers forward as soon as they hear of a leader, which is a round trip before it can propose. */
-  #deliverForwards(): void {
-    if (this.#forwards.length === 0 || (this.leader === this.id && !this.isLeading)) return;
-    this.#forwardBytes = 0;
-    for (const data of this.#forwards.splice(0)) if (this.isLeading) this.#options.application.forwarded(data);
-  }
-
   #announceLeadership(): void {
     const { leader, isLeading } = this;
     const { term } = this.#core.hardState;
@@ -278,26 +267,15 @@ export class Replica implements RunningReplica {
       this.#reads.leaderChanged();
       this.#queueFlush();
     }
-    this.#options.application.leadershipChanged();
-  }
-
-  /** A timer that is early does no harm, so traffic that only postpones the deadline leaves it alone. */
-  #armTimer(): void {
-    const { clock } = this.#host;
-    const delayMs = this.#core.nextTickMs;
-    const at = clock.now() + delayMs;
-    if (this.#timer && this.#timer.at <= at + 1) return;
-    this.#timer?.cancel();
-    const fire = (): void => {
-      this.#timer = undefined;
-      this.#drive(() => this.#core.tick());
-    };
-    this.#timer = { at, cancel: clock.after(Math.ceil(delayMs), fire, { background: true }) };
+    const { application } = this.#options;
+    application.leadershipChanged();
+    if (leader === this.id && !isLeading) return;
+    for (const data of this.#forwards.take()) if (isLeading) application.forwarded(data);
   }
 
   #halt(): void {
     this.#halted = true;
-    this.#timer?.cancel();
+    this.#alarm.cancel();
     this.#snapshots.cancel();
     this.#waits.close();
   }

@@ -3,16 +3,17 @@
 
 import { mkdir, readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
+import { isDeepStrictEqual } from "node:util";
 import type { MemberId, StateRecord } from "../application.js";
-import { NO_CONFIGURATION } from "../core/configuration.js";
+import { type Configuration, NO_CONFIGURATION } from "../core/configuration.js";
 import { randomId } from "../core/context.js";
-import { NOTHING_SAVED, type Write } from "../core/durable.js";
+import { NOTHING_SAVED } from "../core/durable.js";
 import { StoreError } from "../errors.js";
 import { createDatabase, type Database, ifMissing, openDatabase } from "./database.js";
 import { explain } from "./explain.js";
 import { type Label, LABEL_FILE, readLabel, renameDurably, writeLabel } from "./label.js";
-import { LevelStore, putRecords } from "./level-store.js";
-import { damage, decodeHead, encode, FORMAT, type Head, HEAD_KEY, Tally } from "./records.js";
+import { LevelStore } from "./level-store.js";
+import { damage, decodeHead, encode, FORMAT, type Head, HEAD_KEY, sealChanges, Tally } from "./records.js";
 
 const DATABASE = "raft.db";
 const NEW_DATABASE = "raft.db.new";
@@ -33,6 +34,10 @@ export interface StoreOptions {
 export interface RestoredState {
   readonly index: number;
   readonly records: AsyncIterable<readonly StateRecord[]> | Iterable<readonly StateRecord[]>;
+}
+
+function newLabel(member: MemberId | undefined, founders: readonly MemberId[]): Label {
+  return { format: FORMAT, member, founders: [...founders], members: [], voters: [] };
 }
 
 function emptyHead(member: MemberId | undefined): Head {
@@ -62,25 +67,18 @@ export async function openStore(options: StoreOptions): Promise<{ store: LevelSt
     // From here on the write-ahead file has the newest head, by which the loss of any table shows.
     await database.put(HEAD_KEY, encode(HEAD_KEY, head), { sync: true });
 
-    const known = found?.clusterId === undefined ? undefined : found;
-    let label: Label = {
-      format: FORMAT,
-      member: id,
-      clusterId: head.hardState?.clusterId,
-      founders: known?.founders ?? [...options.founders],
-      members: known?.members ?? head.checkpoint.configuration.members.map((member) => member.id),
+    const { founders } = options;
+    let label = found?.clusterId === undefined ? newLabel(id, founders) : found;
+    if (label !== found) await writeLabel(directory, label);
+    const configured = async (clusterId: string | undefined, { members }: Configuration): Promise<void> => {
+      const voters = members.filter(({ voter }) => voter);
+      const next = { ...label, clusterId, members: members.map((each) => each.id), voters: voters.map((each) => each.id) };
+      // A store that replaces a damaged one knows less than the label does.
+      if (members.length === 0 || isDeepStrictEqual(next, label)) return;
+      await writeLabel(directory, (label = next));
     };
-    if (!known) await writeLabel(directory, label);
-    let labelledIndex = head.checkpoint.configuration.index;
-    const written = ({ hardState, checkpoint, entries }: Write): Promise<void> | undefined => {
-      const entry = entries.findLast((each) => each.kind === "configuration");
-      if (!entry && checkpoint.configuration.index <= labelledIndex) return undefined;
-      const { index, members } = entry?.configuration ?? checkpoint.configuration;
-      labelledIndex = index;
-      label = { ...label, clusterId: hardState.clusterId, members: members.map((member) => member.id) };
-      return writeLabel(directory, label);
-    };
-    return { store: new LevelStore({ directory, database, head, written }), members: label.members };
+    await configured(head.hardState?.clusterId, stored === head ? NO_CONFIGURATION : head.checkpoint.configuration);
+    return { store: new LevelStore({ directory, database, head, configured }), members: label.members };
   } catch (error) {
     await database?.close();
     throw explain(directory, error);
@@ -88,14 +86,15 @@ export async function openStore(options: StoreOptions): Promise<{ store: LevelSt
 }
 
 /**
- * Replaces a damaged database by an empty one under a new store id, if there are other members to refill it.
+ * Replaces a damaged database by an empty one under a new store id, if there are other voters to refill it.
  * Returns where the old one now is, or undefined if it is the only copy and was left alone.
  */
 export async function setStoreAside({ directory, id, founders, random }: StoreOptions): Promise<string | undefined> {
   try {
     const label = await readLabel(directory);
-    const members = label?.clusterId === undefined ? founders : label.members;
-    if (members.length === 1 && members[0] === id) return undefined;
+    const voters = label?.clusterId === undefined ? founders : label.voters;
+    const isRestored = label !== undefined && label.member === undefined;
+    if (isRestored || (voters.length === 1 && voters[0] === id)) return undefined;
     if ((await listFiles(directory)).includes(DATABASE)) {
       // Only the latest is kept, so that a failing disk does not also fill up.
       await rm(join(directory, DAMAGED_DATABASE), { recursive: true, force: true });
@@ -122,11 +121,7 @@ export async function restoreStore(directory: string, { index, records }: Restor
   try {
     const tally = new Tally(0);
     // An error in reading the records is the caller's own, and passes through as it is.
-    for await (const some of records) {
-      const batch = database.batch();
-      putRecords(batch, tally, some);
-      await batch.write({ sync: true }).catch(failed);
-    }
+    for await (const some of records) await database.batch(sealChanges(tally, some), { sync: true }).catch(failed);
     const head = { ...emptyHead(undefined), lastIndex: index, state: { ...tally } };
     await database.put(HEAD_KEY, encode(HEAD_KEY, head), { sync: true }).catch(failed);
     await database.close();
@@ -136,7 +131,7 @@ export async function restoreStore(directory: string, { index, records }: Restor
     throw error;
   }
   await renameDurably(directory, RESTORING, DATABASE).catch(failed);
-  await writeLabel(directory, { format: FORMAT, founders: [], members: [] }).catch(failed);
+  await writeLabel(directory, newLabel(undefined, [])).catch(failed);
 }
 
 /** No cluster commits an index a microsecond, so the time is past every index that the old one has reached. */

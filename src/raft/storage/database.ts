@@ -6,6 +6,9 @@ import { damage } from "./records.js";
 
 export type Database = Level<string, Buffer>;
 
+/** A list rather than a chained batch, whose native memory is freed only when the garbage collector gets to it. */
+export type Batch = ({ type: "put"; key: string; value: Buffer } | { type: "del"; key: string })[];
+
 /** Opens a LevelDB directory that may be new. */
 export async function createDatabase(path: string): Promise<Database> {
   return open(path, true);

@@ -16,6 +16,7 @@ const labelSchema = v.object({
   founders: v.array(v.string()),
   /** The ids in its latest configuration. */
   members: v.array(v.string()),
+  voters: v.array(v.string()),
 });
 
 /** Says whose a directory is. It is read without opening the database, and outlives damage to it. */
@@ -59,6 +60,6 @@ export async function renameDurably(directory: string, from: string, to: string)
   await handle.sync().finally(() => handle.close());
 }
 
-function checksum({ format, member, clusterId, founders, members }: Label): number {
-  return crc32(JSON.stringify([format, member, clusterId, founders, members]));
+function checksum({ format, member, clusterId, founders, members, voters }: Label): number {
+  return crc32(JSON.stringify([format, member, clusterId, founders, members, voters]));
 }

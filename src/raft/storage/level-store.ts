@@ -1,11 +1,12 @@
 import assert from "node:assert/strict";
-import type { StateChange, StateRecord } from "../application.js";
+import type { StateRecord } from "../application.js";
+import type { Configuration } from "../core/configuration.js";
 import type { Saved, Write } from "../core/durable.js";
 import { type Entry, isContiguous, lastIndexOf } from "../core/entry.js";
-import type { Database } from "./database.js";
+import type { Batch, Database } from "./database.js";
 import { explain } from "./explain.js";
 import { damage, decodeEntry, encode, entryKey, type Head, HEAD_KEY, type KeyRange } from "./records.js";
-import { seal, statePrefix, stateRange, Tally, unseal } from "./records.js";
+import { sealChanges, statePrefix, stateRange, Tally, unseal } from "./records.js";
 import type { StagedState, StateUpdate, StateView, Store } from "./store.js";
 
 const SYNC = { sync: true };
@@ -13,15 +14,13 @@ const SYNC = { sync: true };
 const STEP_RECORDS = 2000;
 const READ_AHEAD = { highWaterMarkBytes: 256 << 10, fillCache: false };
 
-type Batch = ReturnType<Database["batch"]>;
-
 export interface LevelStoreOptions {
   /** The data directory, for messages. */
   readonly directory: string;
   readonly database: Database;
   readonly head: Head;
-  /** Called after each write, and awaited before the write counts as done. */
-  readonly written?: (write: Write) => Promise<void> | undefined;
+  /** Told of the latest configuration on loading, and whenever a write saves a newer one. */
+  readonly configured: (clusterId: string | undefined, configuration: Configuration) => Promise<void>;
 }
 
 export class LevelStore implements Store {
@@ -58,6 +57,7 @@ export class LevelStore implements Store {
       await this.#database.clear({ gte: stateRange(state.generation).lt, lt: "t" });
       this.#sweep({ gte: "l", lt: entryKey(base.index + 1) });
       this.#sweep({ gte: "s", lt: statePrefix(state.generation) });
+      await this.#report(entries);
       return { hardState, checkpoint, base, entries };
     });
   }
@@ -66,18 +66,20 @@ export class LevelStore implements Store {
     return this.#enqueue(async () => {
       const { hardState, checkpoint, base, keepThrough, entries } = write;
       const previous = this.#head;
-      const batch = this.#database.batch();
+      const batch: Batch = [];
       const state = update ? await this.#updateState(batch, update) : previous.state;
-      while ((this.#firstIndexes.at(-1) ?? 0) > keepThrough) batch.del(entryKey(this.#firstIndexes.pop() ?? 0));
+      const keptCount = this.#firstIndexes.findLastIndex((index) => index <= keepThrough) + 1;
+      for (const index of this.#firstIndexes.splice(keptCount)) batch.push({ type: "del", key: entryKey(index) });
       for (const entry of entries) {
         const key = entryKey(entry.firstIndex);
-        batch.put(key, encode(key, entry));
+        batch.push({ type: "put", key, value: encode(key, entry) });
         this.#firstIndexes.push(entry.firstIndex);
       }
       const last = entries.at(-1);
       const lastIndex = last ? lastIndexOf(last) : keepThrough;
       const head = { ...previous, hardState, checkpoint, base, lastIndex, state };
-      await batch.put(HEAD_KEY, encode(HEAD_KEY, head)).write(SYNC);
+      batch.push({ type: "put", key: HEAD_KEY, value: encode(HEAD_KEY, head) });
+      await this.#database.batch(batch, SYNC);
       this.#head = head;
 
       if (base.index > previous.base.index) {
@@ -85,7 +87,7 @@ export class LevelStore implements Store {
         this.#sweep({ gte: entryKey(previous.base.index + 1), lt: entryKey(base.index + 1) });
       }
       if (state.generation !== previous.state.generation) this.#sweep(stateRange(previous.state.generation));
-      await this.#options.written?.(write);
+      if (update?.kind === "switch" || entries.some(({ kind }) => kind === "configuration")) await this.#report(entries);
     });
   }
 
@@ -103,17 +105,25 @@ export class LevelStore implements Store {
         return reading;
       };
       let ahead = readAhead();
-      const next = async (): Promise<StateRecord[]> => {
-        const found = await ahead;
-        if (found.length > 0) ahead = readAhead();
-        else if (seen.count !== state.count || seen.digest !== state.digest) throw damage("records are lost or stale");
-        return found.map(([key, sealed]) => {
-          const value = unseal(key, sealed);
+      let unread: [string, Buffer][] = [];
+      const next = async (maxBytes: number): Promise<StateRecord[]> => {
+        if (unread.length === 0) {
+          unread = await ahead;
+          if (unread.length > 0) ahead = readAhead();
+          else if (seen.count !== state.count || seen.digest !== state.digest) throw damage("records are lost or stale");
+        }
+        const records: StateRecord[] = [];
+        let bytes = 0;
+        for (const [key, sealed] of unread) {
+          records.push([key.slice(prefixLength), unseal(key, sealed)]);
           seen.add(sealed);
-          return [key.slice(prefixLength), value];
-        });
+          bytes += key.length + sealed.length;
+          if (bytes >= maxBytes) break;
+        }
+        unread = unread.slice(records.length);
+        return records;
       };
-      return { checkpoint, next: () => next().catch(this.#explain), close: () => iterator.close() };
+      return { checkpoint, next: (maxBytes) => next(maxBytes).catch(this.#explain), close: () => iterator.close() };
     });
   }
 
@@ -122,10 +132,8 @@ export class LevelStore implements Store {
     const staged: StagedState = {
       add: (records) =>
         this.#enqueue(() => {
-          const batch = this.#database.batch();
-          putRecords(batch, tally, records);
           // Syncing the switch would not do: it leaves out any write-ahead file that LevelDB has since moved on from.
-          return batch.write(SYNC);
+          return this.#database.batch(sealChanges(tally, records), SYNC);
         }),
       discard: () => this.#sweep(stateRange(tally.generation)),
     };
@@ -151,9 +159,14 @@ export class LevelStore implements Store {
     const keys = update.changes.map(([key]) => prefix + key);
     // The old values are read on another thread while the new ones are sealed on this one.
     const reading = this.#database.getMany(keys);
-    putRecords(batch, tally, update.changes);
+    for (const operation of sealChanges(tally, update.changes)) batch.push(operation);
     for (const sealed of (await reading) as (Buffer | undefined)[]) if (sealed) tally.remove(sealed);
     return { ...tally };
+  }
+
+  #report(entries: readonly Entry[]): Promise<void> {
+    const { configuration } = entries.findLast((entry) => entry.kind === "configuration") ?? this.#head.checkpoint;
+    return this.#options.configured(this.#head.hardState?.clusterId, configuration);
   }
 
   /** Deletes keys that the head no longer refers to, in steps between the writes that someone is waiting for. */
@@ -161,9 +174,8 @@ export class LevelStore implements Store {
     if (this.#closed) return;
     const step = async (): Promise<void> => {
       const keys = await this.#database.keys({ ...range, limit: STEP_RECORDS, ...READ_AHEAD }).all();
-      const batch = this.#database.batch();
-      for (const key of keys) batch.del(key);
-      await batch.write(SYNC);
+      const batch: Batch = keys.map((key) => ({ type: "del", key }));
+      await this.#database.batch(batch, SYNC);
       if (keys.length === STEP_RECORDS) this.#sweep({ gte: keys.at(-1) ?? range.gte, lt: range.lt });
     };
     // A failure stays in the queue, and so fails the next write.
@@ -179,18 +191,4 @@ export class LevelStore implements Store {
   readonly #explain = (error: unknown): never => {
     throw explain(this.#options.directory, error);
   };
-}
-
-export function putRecords(batch: Batch, tally: Tally, changes: readonly StateChange[]): void {
-  const prefix = statePrefix(tally.generation);
-  for (const [name, value] of changes) {
-    const key = prefix + name;
-    if (value === undefined) {
-      batch.del(key);
-    } else {
-      const sealed = seal(key, value);
-      batch.put(key, sealed);
-      tally.add(sealed);
-    }
-  }
 }

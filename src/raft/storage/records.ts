@@ -2,11 +2,13 @@
 
 import { crc32 } from "node:zlib";
 import * as v from "valibot";
+import type { StateChange } from "../application.js";
 import type { Saved } from "../core/durable.js";
 import type { Entry } from "../core/entry.js";
 import { StoreError } from "../errors.js";
 import { pack, unpack } from "../packing.js";
 import * as schemas from "../schemas.js";
+import type { Batch } from "./database.js";
 
 export const FORMAT = 1;
 export const HEAD_KEY = "h";
@@ -82,6 +84,18 @@ export function seal(key: string, payload: Uint8Array): Buffer {
   sealed.writeUInt32BE(checksum(key, payload), 0);
   sealed.set(payload, CHECKSUM_BYTES);
   return sealed;
+}
+
+/** The operations that make the changes in a generation. The new values are added to its tally. */
+export function sealChanges(tally: Tally, changes: readonly StateChange[]): Batch {
+  const prefix = statePrefix(tally.generation);
+  return changes.map(([name, payload]) => {
+    const key = prefix + name;
+    if (payload === undefined) return { type: "del", key };
+    const value = seal(key, payload);
+    tally.add(value);
+    return { type: "put", key, value };
+  });
 }
 
 export function unseal(key: string, sealed: Buffer): Buffer {

@@ -1,4 +1,3 @@
-import { type ChannelCredentials, credentials } from "@grpc/grpc-js";
 import type { Envelope } from "../core/messages.js";
 import { NetworkError } from "../errors.js";
 import { isAddress } from "../names.js";
@@ -13,7 +12,6 @@ const IDLE_LINK_MS = 5000;
 /** Each member dials each other one, and sends only on the streams that it dialled. */
 export class GrpcNetwork implements Network {
   readonly #options: TransportOptions;
-  readonly #credentials: ChannelCredentials;
   readonly #listener: Listener;
   readonly #links = new Map<string, Link>();
   #kept: readonly string[] = [];
@@ -35,11 +33,7 @@ export class GrpcNetwork implements Network {
   }
 
   private constructor(options: TransportOptions) {
-    const { tls } = options;
     this.#options = options;
-    this.#credentials = tls
-      ? credentials.createSsl(Buffer.from(tls.ca), Buffer.from(tls.key), Buffer.from(tls.cert))
-      : credentials.createInsecure();
     this.#listener = new Listener(options, {
       received: (envelope) => this.#receiver?.received(envelope),
       disconnected: (id) => this.#receiver?.disconnected(id),
@@ -72,7 +66,7 @@ export class GrpcNetwork implements Network {
   #linkTo(address: string): Link | undefined {
     let link = this.#links.get(address);
     if (!link && !this.#closing && isAddress(address)) {
-      link = new Link(address, this.#credentials, this.#options);
+      link = new Link(address, this.#options);
       this.#links.set(address, link);
     }
     return link;

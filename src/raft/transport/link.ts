@@ -1,6 +1,7 @@
-import { type ChannelCredentials, Client, type ClientDuplexStream, type ServiceError, status } from "@grpc/grpc-js";
+import { Client, type ClientDuplexStream, type ServiceError, status } from "@grpc/grpc-js";
 import type { Envelope } from "../core/messages.js";
 import { pack } from "../packing.js";
+import { type DialSecurity, dialSecurity } from "./credentials.js";
 import { weigh } from "./frames.js";
 import { Handshake, HandshakeError } from "./handshake.js";
 import { CHANNEL_OPTIONS, CONNECT, CONNECT_TIMEOUT_MS, type TransportOptions } from "./service.js";
@@ -20,6 +21,7 @@ interface Connection {
 /** The stream on which this member sends to one address. It redials until it is closed. */
 export class Link {
   lastUsedAt: number;
+  readonly #security: DialSecurity;
   #connection: Connection | undefined;
   #queue: Envelope[] = [];
   #queuedBytes = 0;
@@ -28,10 +30,10 @@ export class Link {
 
   constructor(
     private readonly address: string,
-    private readonly credentials: ChannelCredentials,
     private readonly options: TransportOptions,
   ) {
     this.lastUsedAt = options.clock.now();
+    this.#security = dialSecurity(address, options.tls);
     this.#dial();
   }
 
@@ -60,7 +62,8 @@ export class Link {
   /** Each attempt has a new channel, which looks the name up afresh and has no backoff or stuck state to inherit. */
   #dial(): void {
     const { id, secret, clock } = this.options;
-    const client = new Client(`dns:///${this.address}`, this.credentials, CHANNEL_OPTIONS);
+    const { credentials, options } = this.#security;
+    const client = new Client(`dns:///${this.address}`, credentials, { ...CHANNEL_OPTIONS, ...options });
     const stream = client.makeBidiStreamRequest(CONNECT.path, CONNECT.requestSerialize, CONNECT.responseDeserialize);
     const connection: Connection = { client, stream, phase: "handshake" };
     const handshake = new Handshake("dialler", id, secret);

@@ -1,9 +1,10 @@
 import { once } from "node:events";
 import { createServer, type Socket } from "node:net";
-import { Server, ServerCredentials, type ServerDuplexStream, status } from "@grpc/grpc-js";
+import { Server, type ServerDuplexStream, status } from "@grpc/grpc-js";
 import type { MemberId } from "../application.js";
 import { NetworkError } from "../errors.js";
 import { parseAddress } from "../names.js";
+import { listenCredentials } from "./credentials.js";
 import { decodeFrame } from "./frames.js";
 import { Handshake, HandshakeError } from "./handshake.js";
 import type { Receiver } from "./network.js";
@@ -27,17 +28,9 @@ export class Listener {
     private readonly options: TransportOptions,
     private readonly events: ListenerEvents,
   ) {
-    const { tls } = options;
-    const credentials = tls
-      ? ServerCredentials.createSsl(
-          Buffer.from(tls.ca),
-          [{ cert_chain: Buffer.from(tls.cert), private_key: Buffer.from(tls.key) }],
-          true,
-        )
-      : ServerCredentials.createInsecure();
     const connect = (stream: ServerDuplexStream<Buffer, Buffer>): void => this.#serve(stream);
     this.#grpc.addService({ connect: CONNECT }, { connect });
-    const injector = this.#grpc.createConnectionInjector(credentials);
+    const injector = this.#grpc.createConnectionInjector(listenCredentials(options.tls));
     this.#tcp.maxConnections = MAX_CONNECTIONS;
     this.#tcp.on("connection", (socket) => {
       this.#sockets.add(socket);
