@@ -2,6 +2,7 @@ import type { Logger } from "pino";
 import type { Member } from "../node/member.js";
 import { CleatError } from "../protocol/errors.js";
 import type { Access } from "./access/access.js";
+import type { Backups } from "./backups.js";
 import type { Commands } from "./commands.js";
 import type { Membership } from "./membership.js";
 import type { Metrics } from "./metrics.js";
@@ -12,6 +13,7 @@ export interface Backend {
   readonly member: Member;
   readonly commands: Commands;
   readonly membership: Membership;
+  readonly backups: Backups;
   readonly access: Access;
   readonly streams: OpenStreams;
   readonly metrics: Metrics;

@@ -55,12 +55,16 @@ class OutputError extends Error {
 }
 
 /** Writes the text, which the caller has escaped, and a newline. Rejects if it cannot. */
-export async function print(text: string, stream: Stream = "stdout"): Promise<void> {
-  let bytes = Buffer.from(`${text}\n`);
+export function print(text: string, stream: Stream = "stdout"): Promise<void> {
+  return printBytes(Buffer.from(`${text}\n`), stream);
+}
+
+/** Writes the bytes as they are, so never users' text to a terminal. */
+export async function printBytes(bytes: Uint8Array, stream: Stream = "stdout"): Promise<void> {
   while (bytes.length > 0) bytes = bytes.subarray(await writeSome(DESCRIPTORS[stream], bytes));
 }
 
-function writeSome(descriptor: number, bytes: Buffer): Promise<number> {
+function writeSome(descriptor: number, bytes: Uint8Array): Promise<number> {
   return new Promise((resolve, reject) => {
     write(descriptor, bytes, (error, written) => {
       if (!error) resolve(written);

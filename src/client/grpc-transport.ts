@@ -28,6 +28,8 @@ const CHANNEL_OPTIONS: ChannelOptions = {
 };
 
 const SIGNING_TIMEOUT_MS = 5000;
+/** Longer than a node waits for a majority before it says that there is none. */
+const BACKUP_SILENCE_MS = 15_000;
 
 export class GrpcTransport implements Transport {
   private readonly clients = new Map<string, Client>();
@@ -89,8 +91,22 @@ export class GrpcTransport implements Transport {
   }
 
   async *backup(endpoint: string): AsyncIterable<Uint8Array> {
-    for await (const chunk of this.read(endpoint, CLUSTER_SERVICE.Backup, {}))
-      yield (chunk as { data: Uint8Array }).data;
+    const silence = new AbortController();
+    const listen = (): NodeJS.Timeout => setTimeout(() => silence.abort(), BACKUP_SILENCE_MS);
+    let timer = listen();
+    try {
+      for await (const chunk of this.read(endpoint, CLUSTER_SERVICE.Backup, {}, silence.signal)) {
+        // The time that the reader takes is not the node's.
+        clearTimeout(timer);
+        yield (chunk as { data: Uint8Array }).data;
+        timer = listen();
+      }
+    } catch (error) {
+      if (!silence.signal.aborted) throw error;
+    } finally {
+      clearTimeout(timer);
+    }
+    if (silence.signal.aborted) throw new CleatError("unavailable", `${endpoint} has stopped sending the backup.`);
   }
 
   async cluster(endpoint: string, rpc: MemberRpc, request: object, signal: AbortSignal): Promise<StatusReply> {

@@ -3,12 +3,14 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
 import { Access } from "../api/access/access.js";
 import type { Backend } from "../api/backend.js";
+import { Backups } from "../api/backups.js";
 import { Commands } from "../api/commands.js";
 import { createGrpcApi } from "../api/grpc/server.js";
 import { Listener } from "../api/listener.js";
 import { Membership } from "../api/membership.js";
 import { Metrics } from "../api/metrics.js";
 import { OpenStreams } from "../api/open-streams.js";
+import { backupRoute } from "../api/rest/backup-route.js";
 import { clusterRoutes } from "../api/rest/cluster-routes.js";
 import { eventRoute } from "../api/rest/event-route.js";
 import { lockRoutes } from "../api/rest/lock-routes.js";
@@ -58,6 +60,7 @@ export async function runNode(config: NodeConfig, logger: Logger, onFatal: (erro
 
   let stopping: Promise<void> | undefined;
   const gateway = new Gateway(member);
+  const streams = new OpenStreams();
   const backend: Backend = {
     member,
     metrics,
@@ -65,13 +68,15 @@ export async function runNode(config: NodeConfig, logger: Logger, onFatal: (erro
     commands: new Commands(gateway, metrics),
     membership: new Membership(replica, member),
     access: new Access(config.access, isLoopback(address.host), logger, () => member.status().cluster_id),
-    streams: new OpenStreams(),
+    streams,
+    backups: new Backups(replica, streams),
     isReady: async () => !stopping && succeeds(member.ready(AbortSignal.timeout(READY_MS))),
   };
   const grpc = createGrpcApi(backend, config.kufuli);
   const rest = new RestApi(backend, [
     ...lockRoutes(backend),
     eventRoute(backend),
+    backupRoute(backend),
     ...clusterRoutes(backend, () => listener.connections),
   ]);
   listener.serve({ grpc: grpc.accept, http: (socket) => rest.accept(socket) });

@@ -95,6 +95,13 @@ function clusterHandlers(backend: Backend): UntypedServiceImplementation {
     UpdateMember: change("update"),
     RemoveMember: change("remove"),
     TransferLeadership: change("transfer"),
+    Backup: streaming<ServerWritableStream<unknown, { data: Buffer }>>(backend, async (call, caller) => {
+      const hangUp = new AbortController();
+      call.once("cancelled", () => hangUp.abort());
+      const write = (data: Buffer, written: () => void): void => void call.write({ data }, written);
+      await backend.backups.send({ caller, signal: hangUp.signal, write });
+      call.end();
+    }),
   };
 }
 

@@ -116,6 +116,9 @@ function clusterPaths(): Record<string, object> {
       delete: operation("remove_member", "Remove a member", status),
     },
     "/v1/leader": { post: operation("transfer_leadership", "Move the lead", status, body(MEMBER_REQUESTS.transfer)) },
+    "/v1/backup": {
+      get: operation("backup", "A backup, which holds every token", { type: "string" }, {}, "application/octet-stream"),
+    },
     "/healthz": { get: operation("health", "Whether the process runs", ref("Health")) },
     "/readyz": { get: operation("readiness", "Whether this member can reach a majority", ref("Health")) },
     "/metrics": { get: operation("metrics", "Prometheus metrics", { type: "string" }, {}, "text/plain") },

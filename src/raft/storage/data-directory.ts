@@ -15,7 +15,7 @@ import { type Label, LABEL_FILE, readLabel, renameDurably, writeLabel } from "./
 import { LevelStore } from "./level-store.js";
 import { damage, decodeHead, encode, FORMAT, type Head, HEAD_KEY, sealChanges, Tally } from "./records.js";
 
-const DATABASE = "raft.db";
+export const DATABASE = "raft.db";
 const NEW_DATABASE = "raft.db.new";
 const DAMAGED_DATABASE = "raft.db.damaged";
 const RESTORING = "unfinished-restore";

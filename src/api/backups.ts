@@ -1,0 +1,69 @@
+import { encodeBackup } from "../backup/format.js";
+import { CleatError } from "../protocol/errors.js";
+import { ConsensusError, type RunningReplica } from "../raft/index.js";
+import type { PolicyCaller } from "./access/policy-caller.js";
+import type { OpenStreams } from "./open-streams.js";
+
+/** Each keeps the database from dropping the files of its view. */
+const MOST_AT_ONCE = 4;
+const STALL_MS = 60_000;
+/** Well under the 4 MiB that a gRPC client takes by default. */
+const CHUNK_BYTES = 512 << 10;
+
+export interface BackupSink {
+  readonly caller: PolicyCaller;
+  /** Aborts when the caller hangs up. */
+  readonly signal: AbortSignal;
+  /** Calls back once the chunk has left, which is when the next is read from the disk. */
+  readonly write: (chunk: Buffer, written: () => void) => void;
+}
+
+/** Streams this member's state, with all that was committed before the call. It is the admin action `backup`. */
+export class Backups {
+  private running = 0;
+
+  constructor(
+    private readonly replica: RunningReplica,
+    private readonly streams: OpenStreams,
+  ) {}
+
+  async send({ caller, signal, write }: BackupSink): Promise<void> {
+    const authorize = (): void => caller.authorizeCluster("backup");
+    authorize();
+    if (this.running >= MOST_AT_ONCE) {
+      throw new CleatError("limit", `This node is at its limit of ${MOST_AT_ONCE} backups at once.`);
+    }
+    let failure: CleatError | undefined;
+    let wake = (): void => undefined;
+    const end = (error: CleatError): void => {
+      failure ??= error;
+      wake();
+    };
+    const hangUp = (): void => end(new CleatError("unavailable", "The caller has hung up."));
+    const forget = this.streams.add({ caller, authorize, end });
+    signal.addEventListener("abort", hangUp);
+    if (signal.aborted) hangUp();
+    this.running += 1;
+    try {
+      const { clusterId, index, records } = await this.replica.exportState();
+      for await (const bytes of encodeBackup({ cluster_id: clusterId, index, time_ms: Date.now() }, records)) {
+        for (let at = 0; at < bytes.length && !failure; at += CHUNK_BYTES) {
+          const stall = setTimeout(() => end(stalled()), STALL_MS);
+          await new Promise<void>((resolve) => write(bytes.subarray(at, at + CHUNK_BYTES), (wake = resolve)));
+          clearTimeout(stall);
+        }
+        if (failure) throw failure;
+      }
+    } catch (cause) {
+      if (!(cause instanceof ConsensusError)) throw cause;
+      const advice = "Without a majority, stop a node and run: cleat backup FILE --data DIR";
+      throw new CleatError("unavailable", `${cause.message} ${advice}`, { cause });
+    } finally {
+      this.running -= 1;
+      signal.removeEventListener("abort", hangUp);
+      forget();
+    }
+  }
+}
+
+const stalled = (): CleatError => new CleatError("limit", `The backup was not read for ${STALL_MS / 1000} s.`);

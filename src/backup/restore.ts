@@ -1,0 +1,79 @@
+// From a backup to the data directory of a new cluster's first member.
+import { CleatError } from "../protocol/errors.js";
+import { newSecret } from "../protocol/secrets.js";
+import { restoreStore, StoreError } from "../raft/index.js";
+import { Lease } from "../statemachine/model.js";
+import { loadRecord, quarantineRecord } from "../statemachine/records.js";
+import { leaseEnded } from "../statemachine/refusals.js";
+import { endWaiter } from "../statemachine/rules/tickets.js";
+import type { State } from "../statemachine/state.js";
+import { type BackupHeader, type BackupSummary, decodeBackup } from "./format.js";
+import { batchesOf, emptyState } from "./offline-state.js";
+
+export interface RestoreOptions {
+  /** What messages call the backup. */
+  readonly subject: string;
+  readonly chunks: AsyncIterable<Uint8Array>;
+  readonly directory: string;
+  /** How long to hold back grants: milliseconds, or the longest TTL of any lease. */
+  readonly quarantine: number | "longestLease" | undefined;
+}
+
+export interface RestoreSummary extends BackupSummary {
+  readonly locks: number;
+  readonly grants: number;
+  readonly quarantine_ms: number;
+}
+
+/** Verifies and loads the whole backup before it writes anything. Throws `invalid`. */
+export async function restoreBackup(options: RestoreOptions): Promise<RestoreSummary> {
+  const { subject, chunks, directory, quarantine } = options;
+  const loading = <Result>(step: () => Result): Result => {
+    try {
+      return step();
+    } catch (cause) {
+      throw new CleatError("invalid", `${subject} cannot be loaded: ${(cause as Error).message}`, { cause });
+    }
+  };
+  const state = emptyState();
+  const summary = await decodeBackup(subject, chunks, ([key, value]) => loading(() => loadRecord(state, key, value)));
+  const records = loading(() => {
+    cutOffCallers(state);
+    if (quarantine !== undefined) {
+      loadRecord(state, ...quarantineRecord(quarantine === "longestLease" ? undefined : quarantine));
+    }
+    return batchesOf(state);
+  });
+  await restoreStore(directory, { index: indexBeyond(summary, Date.now()), records }).catch((cause: unknown) => {
+    throw cause instanceof StoreError ? new CleatError("invalid", cause.message, { cause }) : cause;
+  });
+  const quarantineMs = Math.max(0, (state.quarantineEndsAt ?? 0) - state.now);
+  return { ...summary, locks: state.locks.size, grants: state.tickets.size, quarantine_ms: quarantineMs };
+}
+
+/**
+ * No cluster commits an index a microsecond. The first start goes on from the time in microseconds if that is higher,
+ * which it is unless the old cluster was itself restored by a clock that ran ahead.
+ */
+function indexBeyond({ index, time_ms }: BackupHeader, nowMs: number): number {
+  return index + Math.max(0, nowMs - time_ms) * 1000;
+}
+
+/**
+ * A client that outlives the old cluster has released and acquired since the backup. If it could renew its lease, it
+ * would keep alive grants that it no longer knows of. So each lease gets a new id and one last TTL, in which its holders
+ * learn that they are lost. Waiters go at once, since nobody could collect their grants.
+ */
+function cutOffCallers(state: State): void {
+  for (const ticket of [...state.tickets.values()]) {
+    if (ticket.status === "waiting") endWaiter(state, ticket, () => leaseEnded().error);
+  }
+  for (const old of [...state.leases.values()].filter(({ dueAt }) => dueAt > state.now)) {
+    const lease = new Lease(newSecret(), old.ttlMs);
+    for (const ticket of old.tickets) (ticket.lease = lease).tickets.add(ticket);
+    state.leases.delete(old.id);
+    state.leaseTimers.remove(old);
+    state.leases.set(lease.id, lease);
+    state.leaseTimers.schedule(lease, state.now + lease.ttlMs);
+  }
+}

@@ -1,0 +1,27 @@
+// A backup from a data directory, for when there is no majority to ask.
+import { CleatError } from "../protocol/errors.js";
+import { StoreError } from "../raft/errors.js";
+import { readStoppedStore } from "../raft/storage/stopped-store.js";
+import { applyEntry } from "../statemachine/apply.js";
+import { decode, type Entry } from "../statemachine/commands.js";
+import { loadRecord } from "../statemachine/records.js";
+import { encodeBackup } from "./format.js";
+import { batchesOf, emptyState } from "./offline-state.js";
+
+const UNHEARD = { stamped: (): void => undefined, applied: (): void => undefined };
+
+/**
+ * Applies the whole log, since a member does not know how much of it was committed. What was not, no caller was told
+ * of, and such a command may always take effect.
+ */
+export async function* backupStoppedNode(directory: string): AsyncGenerator<Uint8Array> {
+  const state = emptyState();
+  const { clusterId, index, runs } = await readStoppedStore(directory, (records) => {
+    for (const [key, value] of records) loadRecord(state, key, value);
+  }).catch((cause: unknown) => {
+    throw cause instanceof StoreError ? new CleatError("invalid", cause.message, { cause }) : cause;
+  });
+  for (const { firstIndex, data } of runs) applyEntry(state, firstIndex, decode(data) as Entry, UNHEARD);
+  // A cluster that has never stamped an entry has no time of its own.
+  yield* encodeBackup({ cluster_id: clusterId, index, time_ms: Math.floor(state.wall) || Date.now() }, batchesOf(state));
+}

@@ -1,0 +1,65 @@
+import type { BackupSummary } from "../../backup/format.js";
+import { connectOptions, withClient } from "../connection.js";
+import { type Help, printHelp } from "../help.js";
+import { Interruption } from "../interruption.js";
+import { escapeText, isTerminal, print, printBytes, toJson, usageError } from "../output.js";
+import { knownPairs, namePositionals } from "../request-words.js";
+import { parseWords } from "../words.js";
+
+const KEYS = ["file", "data"];
+
+const HELP: Help = {
+  usage: "backup FILE [--data DIR] [--json]",
+  about:
+    "Saves all locks and grants while the cluster runs; an admin action. FILE holds every token, so only its owner may\n" +
+    "read it. It is replaced only once the new one is whole and verified. A FILE of - is standard output.",
+  keys: [["data", "Read a stopped node's data directory instead, which needs no majority"]],
+  examples: ["cleat backup locks.backup --key admin.key", "cleat backup locks.backup --data /var/lib/cleat"],
+};
+
+export async function backup(args: string[]): Promise<number> {
+  const words = parseWords(args, { keys: KEYS, startsWithName: true });
+  if (words.flags.help) return printHelp(HELP);
+  const { file, data } = knownPairs("backup", namePositionals("backup", words, ["file"]), KEYS);
+  if (!file) throw usageError("backup needs a file to write, as in: cleat backup locks.backup");
+  if (data === "") throw usageError("--data needs a value.");
+  if (file === "-" && (isTerminal("stdout") || words.flags.json)) {
+    throw usageError("A backup is binary. Send standard output to a file or a pipe, and leave out --json.");
+  }
+
+  const save = async (fetch: () => AsyncIterable<Uint8Array>): Promise<number> => {
+    if (file === "-") return pipeOut(fetch());
+    const { saveBackup } = await import("../../backup/file.js");
+    const interruption = new Interruption();
+    try {
+      const summary = await saveBackup(file, fetch, interruption.signal);
+      await print(words.flags.json ? toJson({ file, ...summary }) : describe(file, summary));
+      return 0;
+    } catch (error) {
+      if (interruption.exitCode === undefined) throw error;
+      return interruption.exitCode;
+    } finally {
+      interruption.stop();
+    }
+  };
+  if (data === undefined) return withClient(connectOptions(words.flags), ({ cluster }) => save(() => cluster.backup()));
+  const { backupStoppedNode } = await import("../../backup/stopped-node.js");
+  return save(() => backupStoppedNode(data));
+}
+
+/** Verifies what passes, so that the exit code says whether the reader has a whole backup. */
+async function pipeOut(chunks: AsyncIterable<Uint8Array>): Promise<number> {
+  const { decodeBackup } = await import("../../backup/format.js");
+  async function* passing(): AsyncGenerator<Uint8Array> {
+    for await (const chunk of chunks) {
+      await printBytes(chunk);
+      yield chunk;
+    }
+  }
+  await decodeBackup("The backup", passing());
+  return 0;
+}
+
+function describe(file: string, { index, time_ms, bytes }: BackupSummary): string {
+  return `${escapeText(file)}: the state at index ${index}, as of ${new Date(time_ms).toISOString()}, in ${bytes} bytes.`;
+}
