@@ -110,6 +110,15 @@ test("a new member counts for nothing until it has caught up", () => {
   assert.deepEqual(z.committed, ["without z"]);
 });
 
+test("nobody is added to a member whose address cannot be dialled", () => {
+  const cluster = Cores.formed(1);
+  const [a] = cluster.members;
+  a.start({ advertise: "0.0.0.0:7877" });
+  cluster.run(300);
+
+  assert.match(a.administer(add("z")), /a is listed at 0.0.0.0:7877/);
+});
+
 test("one change waits for the one before it to commit", () => {
   const cluster = Cores.formed(3);
   const [a, b, c] = cluster.members;

@@ -85,7 +85,8 @@ export class Core {
     if (term > context.term) this.#election.enterTerm(term);
     if (term < context.term) {
       // The answer's term deposes the sender. Otherwise a member whose term ran ahead could never rejoin.
-      if (message.type === "append" || message.type === "vote") context.send(peer, { type: "voteReply", granted: false });
+      if (message.type === "append" || message.type === "vote")
+        context.send(peer, { type: "voteReply", granted: false });
       return;
     }
     const { role } = this;

@@ -6,7 +6,7 @@ import type { MemberChange } from "./messages.js";
 import type { Replication } from "./replication.js";
 
 /** Every member has a connection to every other, and each heartbeat lists them all. */
-export const MAX_MEMBERS = 32;
+const MAX_MEMBERS = 32;
 
 export type Plan = { readonly members: readonly Member[] } | { readonly refusal: string };
 
@@ -21,6 +21,11 @@ export function planChange(members: readonly Member[], change: MemberChange): Pl
     const portless = members.find(({ address }) => address === NO_ADDRESS);
     if (existing) return { refusal: `${change.id} is already a member, at ${existing.address || "no address"}.` };
     if (portless) return { refusal: `${portless.id} has no peer port. Restart it with --peer-listen first.` };
+    // The newcomer would answer to that address, and so reach only itself.
+    const wildcard = members.find(({ address }) => /^(0\.0\.0\.0|\[::\]):/.test(address));
+    if (wildcard) {
+      return { refusal: `${wildcard.id} is listed at ${wildcard.address}. Restart it with --peer-advertise first.` };
+    }
     if (members.length >= MAX_MEMBERS) return { refusal: `A cluster has at most ${MAX_MEMBERS} members.` };
     return { members: [...members, { id: change.id, address: change.address, storeId: undefined, voter: false }] };
   }

@@ -213,7 +213,9 @@ export class Replica implements RunningReplica {
     this.#alarm.ringWithin(core.nextTickMs);
     if (this.#connectedFor !== core.log.configuration) {
       this.#connectedFor = core.log.configuration;
-      network.keepConnected(this.#connectedFor.members.filter(({ id }) => id !== this.id).map(({ address }) => address));
+      network.keepConnected(
+        this.#connectedFor.members.filter(({ id }) => id !== this.id).map(({ address }) => address),
+      );
     }
   }
 

@@ -72,7 +72,12 @@ export async function openStore(options: StoreOptions): Promise<{ store: LevelSt
     if (label !== found) await writeLabel(directory, label);
     const configured = async (clusterId: string | undefined, { members }: Configuration): Promise<void> => {
       const voters = members.filter(({ voter }) => voter);
-      const next = { ...label, clusterId, members: members.map((each) => each.id), voters: voters.map((each) => each.id) };
+      const next = {
+        ...label,
+        clusterId,
+        members: members.map((each) => each.id),
+        voters: voters.map((each) => each.id),
+      };
       // A store that replaces a damaged one knows less than the label does.
       if (members.length === 0 || isDeepStrictEqual(next, label)) return;
       await writeLabel(directory, (label = next));

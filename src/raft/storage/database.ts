@@ -61,6 +61,7 @@ export function classify(error: unknown): StoreError {
   if (code === "LEVEL_LOCKED") return new StoreError("inUse", error.message);
   // A table that was cut short, or a file that CURRENT names and that is gone, comes as an I/O error.
   const isCutOrGone = /^(IO error|NotFound|Invalid argument): .*(\.ldb|MANIFEST).*: (Invalid argument|No such file)/s;
-  const isDamage = code === "LEVEL_CORRUPTION" || /^Corruption: /.test(error.message) || isCutOrGone.test(error.message);
+  const isDamage =
+    code === "LEVEL_CORRUPTION" || /^Corruption: /.test(error.message) || isCutOrGone.test(error.message);
   return new StoreError(isDamage ? "damaged" : "io", error.message);
 }

@@ -87,7 +87,8 @@ export class LevelStore implements Store {
         this.#sweep({ gte: entryKey(previous.base.index + 1), lt: entryKey(base.index + 1) });
       }
       if (state.generation !== previous.state.generation) this.#sweep(stateRange(previous.state.generation));
-      if (update?.kind === "switch" || entries.some(({ kind }) => kind === "configuration")) await this.#report(entries);
+      if (update?.kind === "switch" || entries.some(({ kind }) => kind === "configuration"))
+        await this.#report(entries);
     });
   }
 
@@ -110,7 +111,8 @@ export class LevelStore implements Store {
         if (unread.length === 0) {
           unread = await ahead;
           if (unread.length > 0) ahead = readAhead();
-          else if (seen.count !== state.count || seen.digest !== state.digest) throw damage("records are lost or stale");
+          else if (seen.count !== state.count || seen.digest !== state.digest)
+            throw damage("records are lost or stale");
         }
         const records: StateRecord[] = [];
         let bytes = 0;

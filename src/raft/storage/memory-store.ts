@@ -16,7 +16,8 @@ export class MemoryStore implements Store {
   }
 
   write({ hardState, checkpoint, base, keepThrough, entries }: Write, state: StateUpdate | undefined): Promise<void> {
-    if (base.index > this.#head.base.index) this.#entries = this.#entries.filter((each) => each.firstIndex > base.index);
+    if (base.index > this.#head.base.index)
+      this.#entries = this.#entries.filter((each) => each.firstIndex > base.index);
     while ((this.#entries.at(-1)?.firstIndex ?? 0) > keepThrough) this.#entries.pop();
     for (const entry of entries) this.#entries.push(entry);
     this.#head = { hardState, checkpoint, base };
@@ -38,7 +39,7 @@ export class MemoryStore implements Store {
       .sort((a, b) => Buffer.compare(b.order, a.order));
     const next = (maxBytes: number): Promise<StateRecord[]> => {
       const records: StateRecord[] = [];
-      for (let bytes = 0; bytes < maxBytes; ) {
+      for (let bytes = 0; bytes < maxBytes;) {
         const item = remaining.pop();
         if (!item) break;
         records.push(item.record);

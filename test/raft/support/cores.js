@@ -90,7 +90,9 @@ class Member {
     this.write ??= this.core.takeWrite();
     if (!this.write || this.isDiskHung) return false;
     const { keepThrough, entries, ...head } = this.write;
-    const kept = this.saved.entries.filter(({ firstIndex }) => firstIndex > head.base.index && firstIndex <= keepThrough);
+    const kept = this.saved.entries.filter(
+      ({ firstIndex }) => firstIndex > head.base.index && firstIndex <= keepThrough,
+    );
     this.saved = { ...head, entries: [...kept, ...entries] };
     this.write = undefined;
     this.core.finishWrite();
@@ -151,7 +153,7 @@ export class Cores {
 
   /** Lets messages and writes run their course, with no time passing. */
   settle() {
-    for (let isBusy = true; isBusy; ) {
+    for (let isBusy = true; isBusy;) {
       isBusy = false;
       const outgoing = [];
       for (const member of this.#running()) {
@@ -169,7 +171,7 @@ export class Cores {
   }
 
   run(durationMs) {
-    for (const end = this.now + durationMs; this.now < end; ) {
+    for (const end = this.now + durationMs; this.now < end;) {
       this.now++;
       for (const { core } of this.#running()) {
         core.setTime(this.now);
