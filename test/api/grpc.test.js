@@ -1,12 +1,18 @@
 import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
 import { randomUUID } from "node:crypto";
+import { readFileSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
 import { after, before, test } from "node:test";
 import grpc from "@grpc/grpc-js";
 import { loadSync } from "@grpc/proto-loader";
-import { eventually, startCluster } from "../support/cluster.js";
+import descriptors from "protobufjs/ext/descriptor/index.js";
+import { eventually, startCluster, temporaryDirectory } from "../support/cluster.js";
 import { codeOf, grpcClient } from "../support/grpc.js";
+import { skipWithout } from "../support/keys.js";
+
+const { FileDescriptorProto, FileDescriptorSet } = descriptors;
 
 let cluster, node, client;
 before(async () => {
@@ -84,23 +90,34 @@ test("the health service answers", async () => {
   await eventually(async () => (await check()).status === "SERVING");
 });
 
-test("reflection lists the services, and describes them", async (t) => {
+async function reflect(version, ...requests) {
   const home = dirname(createRequire(import.meta.url).resolve("@grpc/reflection/package.json"));
+  const definition = loadSync(join(home, `build/proto/grpc/reflection/${version}/reflection.proto`));
+  const { ServerReflection } = grpc.loadPackageDefinition(definition).grpc.reflection[version];
+  const stub = new ServerReflection(node.endpoint, grpc.credentials.createInsecure(), { "grpc.enable_http_proxy": 0 });
+  const stream = stub.ServerReflectionInfo();
+  for (const request of requests) stream.write(request);
+  stream.end();
+  return stream.toArray().finally(() => stub.close());
+}
+
+const SERVICES = ["api.Api", "cleat.v1.Cluster", "cleat.v1.Locks", "grpc.health.v1.Health"];
+
+test("reflection lists the services", async () => {
   for (const version of ["v1", "v1alpha"]) {
-    const definition = loadSync(join(home, `build/proto/grpc/reflection/${version}/reflection.proto`));
-    const { ServerReflection } = grpc.loadPackageDefinition(definition).grpc.reflection[version];
-    const stub = new ServerReflection(node.endpoint, grpc.credentials.createInsecure(), { "grpc.enable_http_proxy": 0 });
-    t.after(() => stub.close());
-    const stream = stub.ServerReflectionInfo();
-    stream.write({ listServices: "*" });
-    stream.end({ fileContainingSymbol: "cleat.v1.Locks" });
-    const [list, files] = await stream.toArray();
-    assert.deepEqual(list.listServicesResponse.service.map(({ name }) => name).sort(), [
-      "api.Api",
-      "cleat.v1.Cluster",
-      "cleat.v1.Locks",
-      "grpc.health.v1.Health",
-    ]);
-    assert.ok(files.fileDescriptorResponse.fileDescriptorProto[0].includes("AcquireRequest"));
+    const [{ listServicesResponse }] = await reflect(version, { listServices: "*" });
+    assert.deepEqual(listServicesResponse.service.map(({ name }) => name).sort(), SERVICES);
   }
+});
+
+const skip = skipWithout("/usr/bin/python3", ["-c", "import grpc_tools"], { mustSucceed: true });
+test("protoc accepts the descriptors that reflection gives", { skip }, async () => {
+  const replies = await reflect("v1", ...SERVICES.map((fileContainingSymbol) => ({ fileContainingSymbol })));
+  const files = replies.flatMap((reply) => reply.fileDescriptorResponse.fileDescriptorProto);
+  const file = [...new Map(files.map((bytes) => FileDescriptorProto.decode(bytes)).map((f) => [f.name, f])).values()];
+  const cwd = temporaryDirectory();
+  writeFileSync(join(cwd, "set"), FileDescriptorSet.encode({ file }).finish());
+  const protoc = ["-m", "grpc_tools.protoc", "--descriptor_set_in=set", "--python_out=."];
+  execFileSync("/usr/bin/python3", [...protoc, ...file.map(({ name }) => name)], { cwd, stdio: "pipe" });
+  assert.match(readFileSync(join(cwd, "cleat_v1_pb2.py"), "utf8"), /AcquireRequest/);
 });

@@ -26,7 +26,7 @@ async function open() {
   return socket.on("error", () => {});
 }
 
-const untilOnlyConnection = () => eventually(async () => /^cleat_connections 1$/m.test((await node.request("/metrics")).text));
+const untilOnlyConnection = () => eventually(async () => /^cleat_connections 1$/m.test((await node.request("/metrics")).text), { timeoutMs: 60_000 });
 
 test("either protocol is recognised when it arrives a byte at a time", async () => {
   const answer = async (text) => {
@@ -43,15 +43,18 @@ test("either protocol is recognised when it arrives a byte at a time", async () 
   assert.equal((await answer(PREFACE + EMPTY_SETTINGS))[3], "\x04");
 });
 
-test("no first bytes harm the node, or leave a connection behind", async () => {
-  const starts = ["", "PRI", PREFACE, PREFACE + EMPTY_SETTINGS, "\x16\x03\x01", "GET /", "POST /v1/locks/", "CONNECT "];
+async function sendJunk(starts, numRuns) {
   const chunks = fc.array(fc.uint8Array({ maxLength: 60 }), { maxLength: 3 });
   const cases = fc.tuple(fc.constantFrom(...starts), chunks, fc.constantFrom("end", "destroy", "resetAndDestroy"));
-  for (const [start, rest, ending] of fc.sample(cases, { seed: 1, numRuns: 400 })) {
+  for (const [start, rest, ending] of fc.sample(cases, { seed: 1, numRuns })) {
     const socket = await open();
     for (const chunk of [Buffer.from(start, "latin1"), ...rest]) await new Promise((done) => socket.write(chunk, done));
     if (!socket.destroyed && !socket.writableEnded) socket[ending]();
   }
+}
+
+test("no first bytes harm the node, or leave a connection behind", async () => {
+  await sendJunk(["", "PRI", PREFACE, "\x16\x03\x01", "GET /", "POST /v1/locks/", "CONNECT "], 400);
   await untilOnlyConnection();
   assert.doesNotMatch(node.logs(), /"level":"(?:error|fatal)"/);
 });
@@ -92,4 +95,10 @@ test("past the connection limit the answer is limit, in either protocol, until t
   assert.equal(await codeOf(client.call("Status")), "limit");
   for (const socket of sockets) socket.destroy();
   await eventually(async () => (await codeOf(client.call("Status"))) === "ok");
+});
+
+test("a gRPC connection that turns to junk is dropped, by the keepalive if not before", async () => {
+  await sendJunk([PREFACE + EMPTY_SETTINGS], 30);
+  await untilOnlyConnection();
+  assert.doesNotMatch(node.logs(), /"level":"(?:error|fatal)"/);
 });

@@ -28,9 +28,10 @@ const OPTIONS = {
   "grpc.max_concurrent_streams": 10_000,
   // In megabytes. Past it, a connection that reads none of its replies can start no more calls.
   "grpc-node.max_session_memory": 64,
-  // Finds the callers that vanished without a word, whose waiters would otherwise stay in their queues.
-  "grpc.keepalive_time_ms": 30_000,
-  "grpc.keepalive_timeout_ms": 20_000,
+  // Finds the callers that vanished without a word, whose waiters would otherwise stay in their queues. It also clears
+  // connections that broke the protocol: Node stops reading those, and so never sees them close.
+  "grpc.keepalive_time_ms": 10_000,
+  "grpc.keepalive_timeout_ms": 10_000,
   "grpc.enable_channelz": 0,
 };
 

@@ -72,8 +72,7 @@ async function readFlags(args: string[]): Promise<ConfigSources["flags"] | undef
     options.set(key, placeholder ? option : option.preset("true"));
   }
   for (const option of options.values()) command.addOption(option);
-  const dashed = args.map((word) => word.replace(/^--\w[\w-]*/, (flag) => flag.replaceAll("_", "-")));
-  if (!(await parseServerFlags(command, dashed))) return undefined;
+  if (!(await parseServerFlags(command, args))) return undefined;
   const given = command.opts<Record<string, string | undefined>>();
   return Object.fromEntries(Array.from(options, ([key, option]) => [key, given[option.attributeName()]]));
 }

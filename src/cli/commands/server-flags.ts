@@ -10,8 +10,13 @@ export async function parseServerFlags(command: Command, args: readonly string[]
     getOutHelpWidth: () => 120,
     getOutHasColors: () => false,
   });
+  // Commander would quote an unknown `--flag=value` whole, and the value may be the peer secret.
+  const words = args.flatMap((word) => {
+    const [, name, value] = /^(--[\w-]+)(?:=(.*))?$/s.exec(word) ?? [];
+    return name === undefined ? word : [name.replaceAll("_", "-"), ...(value === undefined ? [] : [value])];
+  });
   try {
-    command.parse(args, { from: "user" });
+    command.parse(words, { from: "user" });
     return true;
   } catch (error) {
     if (!(error instanceof CommanderError)) throw error;
@@ -19,8 +24,7 @@ export async function parseServerFlags(command: Command, args: readonly string[]
       await print(help.trimEnd());
       return false;
     }
-    // What follows the = of a misspelt flag may be the peer secret.
-    const message = error.message.replace(/^error: |(?<='--[\w-]+)=.*(?=')/g, "").replaceAll("\n", " ");
+    const message = error.message.replace(/^error: /, "").replaceAll("\n", " ");
     throw usageError(`${message.replace(/\.$/, "")}. ${command.name()} --help lists the flags.`);
   }
 }
