@@ -28,7 +28,8 @@ type Criterion = keyof typeof GROUP_OF;
 type Groups = Record<(typeof GROUP_OF)[Criterion], Map<string, Text[]>>;
 
 export const SERVICE_KEYS = ["servicename", ...Object.values(GROUP_OF), "admin_policies", "client_policies"] as const;
-const POLICY_KEYS = ["commands", "sources", "keys", "locks", "name", "policy"] as const;
+const CRITERIA = ["commands", "sources", "keys", "locks"] as const;
+const POLICY_KEYS = [...CRITERIA, "name", "policy"] as const;
 const EVERYTHING = /^(?:\*|all|any)$/i;
 
 /** Takes the entries of `service`, and the keys of `admin_key`, which make one more admin policy. */
@@ -58,7 +59,7 @@ function findPolicies(tree: Tree): (readonly Entry[])[] {
   if (tree.kind === "list") return tree.items.flatMap(findPolicies);
   const entries = entriesOf(tree, "a policy");
   const holdsPolicy = ({ key, value }: Entry): boolean => {
-    if (POLICY_KEYS.slice(0, 4).some((criterion) => criterion === fold(key.text))) return false;
+    if (CRITERIA.some((criterion) => criterion === fold(key.text))) return false;
     return value.kind === "list" ? value.items.some((item) => item.kind === "map") : value.kind !== "text";
   };
   if (!entries.every(holdsPolicy)) return [entries];
@@ -98,6 +99,9 @@ async function readPolicy(
   const [first] = entries;
   if (first && kind === "admin" && !given.has("sources") && !given.has("keys")) {
     throw fault(first.key, "this admin policy names no sources and no keys. To admit everyone, write sources: any.");
+  }
+  if (first && !CRITERIA.some((criterion) => given.has(criterion))) {
+    throw fault(first.key, "this policy has a name and nothing else. To allow everything, write commands: any.");
   }
   const expand = (criterion: Criterion): Text[] | undefined => {
     const tree = given.get(criterion);

@@ -117,7 +117,8 @@ test("protoc accepts the descriptors that reflection gives", { skip }, async () 
   const file = [...new Map(files.map((bytes) => FileDescriptorProto.decode(bytes)).map((f) => [f.name, f])).values()];
   const cwd = temporaryDirectory();
   writeFileSync(join(cwd, "set"), FileDescriptorSet.encode({ file }).finish());
-  const protoc = ["-m", "grpc_tools.protoc", "--descriptor_set_in=set", "--python_out=."];
+  const program = "import sys, grpc_tools.protoc as protoc; sys.exit(protoc.main(sys.argv))";
+  const protoc = ["-c", program, "--descriptor_set_in=set", "--python_out=."];
   execFileSync("/usr/bin/python3", [...protoc, ...file.map(({ name }) => name)], { cwd, stdio: "pipe" });
   assert.match(readFileSync(join(cwd, "cleat_v1_pb2.py"), "utf8"), /AcquireRequest/);
 });

@@ -174,6 +174,7 @@ test("a mistake in a policy is reported with its line", async () => {
   await refuses(policy("sources: 10.1"), /:4: .*no source_group, IP address or CIDR/);
   await refuses(policy("sources: 10.0.0.0/33"), /:4: /);
   await refuses(policy("commands: force"), /:4: .*no sources and no keys/);
+  await refuses(policiesOf("service:\n  client_policies:\n    - policy: workers"), /:3: .*a name and nothing else/);
   await refuses(policy("keys: nobody"), /:4: "nobody" is no key_group/);
   await refuses(policy("keys: ops"), /:4: ops holds a private key/);
   await refuses(policy("keys: ssh-ed25519 AAAAC3Nza"), /:4: .*damaged/);

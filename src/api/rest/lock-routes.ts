@@ -21,8 +21,7 @@ export function lockRoutes(backend: Backend): Route[] {
     if (command === "context" && request.method !== "POST" && setsContext(parseRequest(command, input))) {
       throw new CleatError("invalid", "GET only reads context. To set it, use POST.");
     }
-    // The header's specification puts the key in quotes, and most senders leave them out.
-    const idempotencyKey = request.headers["idempotency-key"]?.toString().replace(/^"(.*)"$/, "$1");
+    const idempotencyKey = request.headers["idempotency-key"]?.toString();
     const caller = await exchange.identify();
     const reply = await backend.commands.run(command, input, { caller, signal, idempotencyKey });
     sendJson(response, command === "create" ? flattenCreated(reply as Replies["create"]) : reply);
