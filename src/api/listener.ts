@@ -102,7 +102,8 @@ export class Listener {
     if (!handlers) return void this.early.push(() => this.route(socket, isAdmitted));
     if (!secure) return dispatch(socket, isAdmitted ? handlers : this.full);
     peek(socket, (bytes) => {
-      if (bytes[0] === TLS_HANDSHAKE) return void secure[isAdmitted ? "admitted" : "refused"].emit("connection", socket);
+      if (bytes[0] === TLS_HANDSHAKE)
+        return void secure[isAdmitted ? "admitted" : "refused"].emit("connection", socket);
       setTimeout(() => socket.destroy(), REFUSAL_MS).unref();
       dispatch(socket, this.needsTls);
     });

@@ -75,7 +75,11 @@ export async function loadConfig(sources: ConfigSources): Promise<NodeConfig> {
     id,
     dataDirectory: settings.data ?? resolve(".cleat", id),
     listen,
-    tls: tlsFiles("tls", "tls_client_ca", { cert: settings.tls_cert, key: settings.tls_key, ca: settings.tls_client_ca }),
+    tls: tlsFiles("tls", "tls_client_ca", {
+      cert: settings.tls_cert,
+      key: settings.tls_key,
+      ca: settings.tls_client_ca,
+    }),
     maxConnections: settings.max_connections ?? NODE_LIMITS.connections,
     peers,
     access,

@@ -40,7 +40,11 @@ export interface RunningNode {
 }
 
 /** Throws `invalid` if a port or the data directory cannot be used. `onFatal` means that the node must not go on. */
-export async function runNode(config: NodeConfig, logger: Logger, onFatal: (error: Error) => void): Promise<RunningNode> {
+export async function runNode(
+  config: NodeConfig,
+  logger: Logger,
+  onFatal: (error: Error) => void,
+): Promise<RunningNode> {
   // The port comes first, so that a start that fails on it has not touched the disk.
   const listener = new Listener(config);
   const address = await listener.bind(logger);
@@ -120,7 +124,13 @@ export async function runNode(config: NodeConfig, logger: Logger, onFatal: (erro
 
 type ReplicaSettings = Omit<ReplicaOptions, "application" | "clock" | "logger" | "onFatal" | "observer">;
 
-function replicaSettings({ id, dataDirectory, peers, checkpointEntries, trailingEntries }: NodeConfig): ReplicaSettings {
+function replicaSettings({
+  id,
+  dataDirectory,
+  peers,
+  checkpointEntries,
+  trailingEntries,
+}: NodeConfig): ReplicaSettings {
   const { cluster, advertise, secret, tls } = peers;
   const listen = formatHostPort(peers.listen);
   const alone = [{ id, address: advertise ?? listen }];

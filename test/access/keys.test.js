@@ -27,7 +27,8 @@ async function assertProves({ text, publicText }) {
 test("each kind of PEM key signs a token that its public key proves", async () => {
   await assertProves(ops);
   await assertProves(pemKey(directory, "rsa", "rsa", { modulusLength: 2048 }));
-  for (const namedCurve of ["P-256", "P-384", "P-521"]) await assertProves(pemKey(directory, "ec", "ec", { namedCurve }));
+  for (const namedCurve of ["P-256", "P-384", "P-521"])
+    await assertProves(pemKey(directory, "ec", "ec", { namedCurve }));
   await assertProves({ ...ops, text: `\ufeff${ops.text.replaceAll("\n", "\r\n  ")}` });
 });
 
@@ -69,7 +70,8 @@ test("what cannot sign says why", async () => {
 
 test("a token from another signer is accepted only if it is fresh, short and for this cluster", async () => {
   const now = Math.floor(Date.now() / 1000);
-  const sign = (claims, alg = "EdDSA", key = ops.privateKey) => new SignJWT(claims).setProtectedHeader({ alg }).sign(key);
+  const sign = (claims, alg = "EdDSA", key = ops.privateKey) =>
+    new SignJWT(claims).setProtectedHeader({ alg }).sign(key);
   const problem = async (jwt) => (await verify(jwt, stranger.publicText, ops.publicText)).problem;
   const good = { aud: "c1", exp: now + 300 };
   assert.equal(await problem(sign(good)), undefined);

@@ -86,7 +86,10 @@ test("sources: an address and a range", async () => {
   assert.equal(await getToken({ from: "127.0.0.2" }), "ok");
   assert.equal(await getToken({ from: "127.0.1.200" }), "ok");
   assert.equal(await getToken({ from: "127.0.2.1" }), "denied");
-  assert.match((await send("db", "admin", { get_token: true })).detail, /get_token on db from 127\.0\.0\.1 with no key/);
+  assert.match(
+    (await send("db", "admin", { get_token: true })).detail,
+    /get_token on db from 127\.0\.0\.1 with no key/,
+  );
 });
 
 test("sources: IPv6", { skip: !hasIpv6 && "needs ::1" }, async (t) => {
@@ -176,14 +179,20 @@ test("only a trusted proxy's headers name the caller", async (t) => {
   assert.equal(await through("127.0.0.9", { forwarded: "for=127.0.0.2", "x-forwarded-for": "127.0.0.66" }), "denied");
   assert.equal(await through("127.0.0.9", { forwarded: "for=127.0.0.2, for=_hidden" }), "denied");
   const client = await grpcFrom(t, "127.0.0.9");
-  assert.equal((await client.call("Acquire", { name: "proxied" }, { "x-forwarded-for": "127.0.0.66" })).owner, "127.0.0.66");
+  assert.equal(
+    (await client.call("Acquire", { name: "proxied" }, { "x-forwarded-for": "127.0.0.66" })).owner,
+    "127.0.0.66",
+  );
 });
 
 test("a stream and a watch end when their token does", async (t) => {
   const client = await grpcFrom(t, "127.0.0.1");
   const jwt = new SignJWT().setProtectedHeader({ alg: "EdDSA" }).setAudience(clusterId).setExpirationTime("4s");
   const headers = { authorization: `Bearer ${await jwt.sign(ops.privateKey)}` };
-  const [stream, feed] = [client.open("Stream", null, headers), await followEvents(`${follower.url}/v1/events`, { headers })];
+  const [stream, feed] = [
+    client.open("Stream", null, headers),
+    await followEvents(`${follower.url}/v1/events`, { headers }),
+  ];
   assert.match((await eventually(() => stream.failure)).message, /UNAVAILABLE.*expired/);
   assert.equal((await eventually(() => feed.problems[0])).code, "unavailable");
 });
@@ -200,7 +209,8 @@ test("no token appears in a log, an event, a metric or a listing", async () => {
   await follower.request(`/v1/locks/quiet/release?token=${token}`, { method: "POST" });
   await eventually(() => feed.events.some((event) => event.type === "released"));
   feed.close();
-  for (const path of ["/metrics", "/v1/locks", "/v1/locks/quiet/history"]) seen.push((await follower.request(path)).text);
+  for (const path of ["/metrics", "/v1/locks", "/v1/locks/quiet/history"])
+    seen.push((await follower.request(path)).text);
   await eventually(() => follower.logs().includes('"list_tokens"],"lock":"quiet"'));
   const everything = JSON.stringify(seen) + feed.text + cluster.logs();
   for (const secret of [token, admin, headers.authorization.slice(7), "a secret for this test"]) {

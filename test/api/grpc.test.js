@@ -22,7 +22,8 @@ before(async () => {
 });
 after(() => (client?.close(), cluster?.close()));
 
-const untilWaiters = (name, count) => eventually(async () => (await client.call("Show", { name })).waiter_count === count);
+const untilWaiters = (name, count) =>
+  eventually(async () => (await client.call("Show", { name })).waiter_count === count);
 
 test("a client made from the .proto acquires and releases, and gets errors as statuses", async () => {
   const grant = await client.call("Acquire", { name: "db", ttl: "1m" });
@@ -86,7 +87,8 @@ test("a stream that leaves its replies unread is cut off", async () => {
 
 test("the health service answers", async () => {
   const health = client.stubs.at(-1);
-  const check = () => new Promise((resolve) => health.Check({ service: "" }, (error, reply) => resolve(error ?? reply)));
+  const check = () =>
+    new Promise((resolve) => health.Check({ service: "" }, (error, reply) => resolve(error ?? reply)));
   await eventually(async () => (await check()).status === "SERVING");
 });
 

@@ -26,7 +26,8 @@ async function open() {
   return socket.on("error", () => {});
 }
 
-const untilOnlyConnection = () => eventually(async () => /^cleat_connections 1$/m.test((await node.request("/metrics")).text), { timeoutMs: 60_000 });
+const untilOnlyConnection = () =>
+  eventually(async () => /^cleat_connections 1$/m.test((await node.request("/metrics")).text), { timeoutMs: 60_000 });
 
 test("either protocol is recognised when it arrives a byte at a time", async () => {
   const answer = async (text) => {
@@ -60,7 +61,19 @@ test("no first bytes harm the node, or leave a connection behind", async () => {
 });
 
 test("no path, query or body is an internal error", async () => {
-  const words = ["ttl", "wait", "context", "names", "claim", "token", "resources", "__proto__", "constructor", "var.", ""];
+  const words = [
+    "ttl",
+    "wait",
+    "context",
+    "names",
+    "claim",
+    "token",
+    "resources",
+    "__proto__",
+    "constructor",
+    "var.",
+    "",
+  ];
   const key = fc.constantFrom(...words);
   const body = fc.oneof(fc.dictionary(key, fc.jsonValue()).map(JSON.stringify), fc.json(), fc.string());
   const command = fc.constantFrom("create", "context", "release", "admin", "check", "ls", "update_claim", "toString");

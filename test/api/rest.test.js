@@ -176,7 +176,10 @@ test("metrics count what happened, and name no lock", async () => {
     const line = (await source.request("/metrics")).text.split("\n").find((line) => line.startsWith(`${series} `));
     return Number(line.slice(series.length));
   };
-  const [expiries, waits] = [await read(leader, "cleat_expiries_total"), await read(leader, "cleat_wait_seconds_count")];
+  const [expiries, waits] = [
+    await read(leader, "cleat_expiries_total"),
+    await read(leader, "cleat_wait_seconds_count"),
+  ];
   const { token } = (await post("measured/acquire")).body;
   const waiting = post("measured/acquire?wait=1m&ttl=100ms");
   await eventually(async () => (await read(leader, "cleat_waiters")) === 1);
@@ -210,7 +213,12 @@ test("the OpenAPI document describes every command, and the replies that they re
 test("members are added, moved to lead, and removed", async () => {
   const joiner = await cluster.startJoiner();
   assert.equal((await joiner.status()).role, "joining");
-  assertProblem(await node.request("/v1/members", { body: { id: "n4", address: "nowhere" } }), 400, "invalid", /address/);
+  assertProblem(
+    await node.request("/v1/members", { body: { id: "n4", address: "nowhere" } }),
+    400,
+    "invalid",
+    /address/,
+  );
   assertProblem(await node.request("/v1/leader", { body: { id: "n9" } }), 400, "invalid", /n9/);
   const added = await node.request("/v1/members", { body: { id: joiner.id, address: joiner.peerAddress } });
   assert.equal(added.status, 200, added.text);

@@ -6,7 +6,15 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { promisify } from "node:util";
 import { startNode } from "../../dist/server/index.js";
-import { cleat, eventually, freePort, request, spawnCleat, startCluster, temporaryDirectory } from "../support/cluster.js";
+import {
+  cleat,
+  eventually,
+  freePort,
+  request,
+  spawnCleat,
+  startCluster,
+  temporaryDirectory,
+} from "../support/cluster.js";
 import { followEvents } from "../support/events.js";
 import { grpcClient } from "../support/grpc.js";
 
@@ -22,11 +30,20 @@ test("serve needs no settings but a port, keeps its state in .cleat, and logs JS
   const outcomes = [];
   for (const signal of ["SIGINT", "SIGTERM"]) {
     const { child, done } = spawnCleat(["serve"], { cwd, env: { CLEAT_LISTEN: `${port}` } });
-    outcomes.push((await eventually(() => request(`http://127.0.0.1:${port}/v1/locks/db/acquire`, { body: {} }))).status);
+    outcomes.push(
+      (await eventually(() => request(`http://127.0.0.1:${port}/v1/locks/db/acquire`, { body: {} }))).status,
+    );
     child.kill(signal);
     const { code, stderr } = await done;
     assert.equal(code, 0);
-    assert.equal(stderr.trim().split("\n").map((line) => JSON.parse(line).msg).at(-1), "stopped");
+    assert.equal(
+      stderr
+        .trim()
+        .split("\n")
+        .map((line) => JSON.parse(line).msg)
+        .at(-1),
+      "stopped",
+    );
   }
   assert.deepEqual(outcomes, [200, 409]);
   assert.deepEqual(readdirSync(join(cwd, ".cleat")), ["n1"]);
@@ -65,7 +82,8 @@ test("a node whose log nobody reads keeps serving, and still stops", async () =>
   const port = await freePort([100]);
   const { child, done } = spawnCleat(["serve", "--listen", `${port}`], { cwd: temporaryDirectory() });
   child.stderr.pause();
-  const admin = () => request(`http://127.0.0.1:${port}/v1/locks/${"x".repeat(1000)}/admin`, { body: "list_commands=1" });
+  const admin = () =>
+    request(`http://127.0.0.1:${port}/v1/locks/${"x".repeat(1000)}/admin`, { body: "list_commands=1" });
   await eventually(admin);
   // Each leaves a line of over 1 KiB, and together they are more than a pipe holds.
   for (let count = 0; count < 600; count++) assert.ok((await admin()).status < 500);
@@ -99,7 +117,12 @@ async function startDev(count) {
   const scratch = temporaryDirectory();
   const run = spawnCleat(["dev", "--nodes", `${count}`, "--port", `${port}`], { env: { TMPDIR: scratch } });
   await eventually(() => run.output.stdout.includes("Ctrl-C") || assert.fail(run.output.stderr));
-  return { ...run, port, scratch, pids: Array.from(run.output.stdout.matchAll(/pid (\d+)/g), ([, pid]) => Number(pid)) };
+  return {
+    ...run,
+    port,
+    scratch,
+    pids: Array.from(run.output.stdout.matchAll(/pid (\d+)/g), ([, pid]) => Number(pid)),
+  };
 }
 
 test("dev outlives a node, and leaves nothing behind", async () => {

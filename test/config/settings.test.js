@@ -55,7 +55,8 @@ test("a path in the file is relative to the file", async () => {
 });
 
 test("the file reads the same however it was saved", async () => {
-  const text = "# The café\nid: 01\npeer_secret: 1e9\nmax_lock_span: 90s\nallowed_hosts:\nservice:\n  admin_policies:\n";
+  const text =
+    "# The café\nid: 01\npeer_secret: 1e9\nmax_lock_span: 90s\nallowed_hosts:\nservice:\n  admin_policies:\n";
   const expected = await load(text);
   assert.deepEqual([expected.id, expected.peers.secret, expected.kufuli.ttlMs], ["01", "1e9", 90_000]);
   const variants = [
@@ -75,7 +76,8 @@ test("the file reads the same however it was saved", async () => {
 });
 
 test("Kufuli's own config file is accepted", async () => {
-  const text = "max_retries: 4\nretry_delay: 250ms\nmax_lock_span: 1m30s\ndefault_cleanup_delay: 5s\ncleanup_delay: 5s\n";
+  const text =
+    "max_retries: 4\nretry_delay: 250ms\nmax_lock_span: 1m30s\ndefault_cleanup_delay: 5s\ncleanup_delay: 5s\n";
   assert.deepEqual((await load(text)).kufuli, { waitMs: 1000, ttlMs: 90_000 });
 });
 
@@ -160,7 +162,9 @@ test("policies may be laid out as DroneD has them, or as YAML is usually written
 });
 
 test("a criterion that was emptied admits nobody, rather than everybody", async () => {
-  const { admin } = await policiesOf("service:\n  admin_policies:\n    - commands: force\n      keys:\n      # - ops.pub");
+  const { admin } = await policiesOf(
+    "service:\n  admin_policies:\n    - commands: force\n      keys:\n      # - ops.pub",
+  );
   assert.equal(admin[0].keys, 0);
   const { client } = await policiesOf("service:\n  client_policies:\n    - sources:");
   assert.deepEqual(client[0].sources, []);

@@ -48,11 +48,16 @@ export async function eventually(check, { timeoutMs = 30_000, intervalMs = 25 } 
 /** Starts the command line, with none of the developer's own CLEAT_* variables. `output` fills as it prints. */
 export function spawnCleat(args, { env, cwd, stdio = "pipe" } = {}) {
   const inherited = Object.entries(process.env).filter(([name]) => !/^(?:CLEAT_|NODE_TEST_)/.test(name));
-  const child = spawn(process.execPath, [CLEAT, ...args], { env: { ...Object.fromEntries(inherited), ...env }, cwd, stdio });
+  const child = spawn(process.execPath, [CLEAT, ...args], {
+    env: { ...Object.fromEntries(inherited), ...env },
+    cwd,
+    stdio,
+  });
   children.add(child);
   child.once("exit", () => children.delete(child));
   const output = { stdout: "", stderr: "" };
-  for (const name of ["stdout", "stderr"]) child[name]?.setEncoding("utf8").on("data", (text) => (output[name] += text));
+  for (const name of ["stdout", "stderr"])
+    child[name]?.setEncoding("utf8").on("data", (text) => (output[name] += text));
   const done = once(child, "close").then(([code, signal]) => ({ code, signal, ...output }));
   return { child, output, done };
 }
@@ -80,7 +85,12 @@ export function request(url, { body, ...options } = {}) {
         .toArray()
         .then((chunks) => {
           const text = chunks.join("");
-          return { status, headers, text, body: text && /json/.test(headers["content-type"]) ? JSON.parse(text) : null };
+          return {
+            status,
+            headers,
+            text,
+            body: text && /json/.test(headers["content-type"]) ? JSON.parse(text) : null,
+          };
         })
         .then(resolve, reject);
     });

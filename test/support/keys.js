@@ -39,7 +39,19 @@ export function certificate(directory, name, issuer) {
     writeFileSync(extensions, "subjectAltName=DNS:localhost,IP:127.0.0.1\n");
     openssl(...request, "-out", signingRequest);
     const authority = ["-CA", issuer.certFile, "-CAkey", issuer.keyFile, "-CAcreateserial"];
-    openssl("x509", "-req", "-in", signingRequest, ...authority, "-extfile", extensions, "-days", "2", "-out", certFile);
+    openssl(
+      "x509",
+      "-req",
+      "-in",
+      signingRequest,
+      ...authority,
+      "-extfile",
+      extensions,
+      "-days",
+      "2",
+      "-out",
+      certFile,
+    );
   } else {
     openssl(...request, "-x509", "-days", "2", "-out", certFile);
   }

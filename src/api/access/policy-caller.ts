@@ -94,7 +94,8 @@ export class PolicyCaller implements Caller {
 
   commandsFor(name: string): string[] {
     const { admin, client } = this.verdict;
-    const scope = (action: string): string | undefined => (CLUSTER_ACTIONS.some((a) => a === action) ? undefined : name);
+    const scope = (action: string): string | undefined =>
+      CLUSTER_ACTIONS.some((a) => a === action) ? undefined : name;
     const ordinary = CLIENT_ACTIONS.filter((action) => allows(client, action, name));
     return [...new Set([...ordinary, ...ADMIN_ACTIONS.filter((action) => allows(admin, action, scope(action)))])];
   }

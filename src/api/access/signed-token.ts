@@ -9,7 +9,11 @@ import type { Proof } from "./policy-caller.js";
 const LONGEST_LIFETIME_MS = 10 * 60_000;
 
 /** Finds which of the keys signed a JWT for this cluster. */
-export async function verifyToken(jwt: string, keys: ReadonlyMap<string, PublicKey>, clusterId: string): Promise<Proof> {
+export async function verifyToken(
+  jwt: string,
+  keys: ReadonlyMap<string, PublicKey>,
+  clusterId: string,
+): Promise<Proof> {
   const failed = (problem: string): Proof => ({ kind: "failed", problem });
   let named: PublicKey | undefined;
   try {

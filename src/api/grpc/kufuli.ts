@@ -28,7 +28,9 @@ export function addKufuliService(server: Server, backend: Backend, { waitMs, ttl
       await backend.commands.run("acquire", { name: resource, claim: claimOf(serviceID), ...terms }, context);
       return { success: true };
     } catch (error) {
-      return hasCode(error, "busy", "timeout") ? { error: "Error: timeout while trying to acquire lock" } : refuse(error);
+      return hasCode(error, "busy", "timeout")
+        ? { error: "Error: timeout while trying to acquire lock" }
+        : refuse(error);
     }
   }
 

@@ -73,7 +73,8 @@ function addLocksService(server: Server, backend: Backend): void {
     Watch: streaming<ServerWritableStream<unknown, { events: LockEvent[] }>>(backend, (call, caller) => {
       const { resume, close } = startWatching(backend, caller, call.request, {
         // A stream of objects queues 16 before it pushes back, and a batch can be large.
-        send: (events) => call.write({ events }, () => call.writableLength === 0 && resume()) && call.writableLength < 2,
+        send: (events) =>
+          call.write({ events }, () => call.writableLength === 0 && resume()) && call.writableLength < 2,
         fail: (error) => failCall(backend, call, error),
       });
       call.once("cancelled", close);

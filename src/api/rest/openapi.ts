@@ -83,7 +83,9 @@ function lockPaths(): Record<string, object> {
     paths[`/v1/locks/{name}/${command}`] = {
       parameters: [inPath("name")],
       post: operation(command, summary, reply, body),
-      get: READ_COMMANDS.some((read) => read === command) ? operation(`get_${command}`, summary, reply, query) : undefined,
+      get: READ_COMMANDS.some((read) => read === command)
+        ? operation(`get_${command}`, summary, reply, query)
+        : undefined,
     };
     if (command === "show") {
       paths["/v1/locks/{name}"] = { parameters: [inPath("name")], get: operation("get_lock", summary, reply, query) };
@@ -103,7 +105,9 @@ function lockPaths(): Record<string, object> {
 
 function clusterPaths(): Record<string, object> {
   const status = ref("Status");
-  const body = (request: RequestSchema, ...except: string[]): object => ({ requestBody: inBody(keysOf(request, except)) });
+  const body = (request: RequestSchema, ...except: string[]): object => ({
+    requestBody: inBody(keysOf(request, except)),
+  });
   return {
     "/v1/status": { get: operation("status", "This member's view of the cluster; needs no majority", status) },
     "/v1/members": {

@@ -68,7 +68,8 @@ async function readFlags(args: string[]): Promise<ConfigSources["flags"] | undef
     const { placeholder, description } = SETTINGS[key];
     const option = new Option(`${flagOf(key)} ${placeholder ? `<${placeholder}>` : "[true|false]"}`, description);
     // A flag that takes a list may be repeated.
-    if (placeholder?.endsWith("...")) option.argParser((value, earlier?: string) => (earlier ? `${earlier},${value}` : value));
+    if (placeholder?.endsWith("..."))
+      option.argParser((value, earlier?: string) => (earlier ? `${earlier},${value}` : value));
     options.set(key, placeholder ? option : option.preset("true"));
   }
   for (const option of options.values()) command.addOption(option);
@@ -93,7 +94,10 @@ async function reload(node: RunningNode, sources: ConfigSources, logger: Logger)
   try {
     const config = await loadConfig(sources);
     node.reload(config);
-    logger.info({ admin_policies: config.access.admin.length, client_policies: config.access.client.length }, "reloaded");
+    logger.info(
+      { admin_policies: config.access.admin.length, client_policies: config.access.client.length },
+      "reloaded",
+    );
   } catch (error) {
     logger.error({ error: (error as Error).message }, "reload failed, and the old settings stay");
   }
