@@ -178,8 +178,10 @@ class TestNode {
  *
  * `args` are more flags for `serve`, or a function from a node's id to them. `config` is the text of a YAML file that
  * all nodes share, at `configFile`. `host` is where they listen for clients. If they serve TLS, give `tls: { ca }`.
+ * `advertise` is a function from a node to the address at which its peers are to dial it, such as a proxy's.
  */
-export async function startCluster({ nodes: count = 3, args = [], env, config, host = "127.0.0.1", tls } = {}) {
+export async function startCluster(options = {}) {
+  const { nodes: count = 3, args = [], env, config, host = "127.0.0.1", tls, advertise } = options;
   const directory = temporaryDirectory();
   const configFile = join(directory, "cleat.yaml");
   if (config !== undefined) writeFileSync(configFile, config);
@@ -242,7 +244,8 @@ export async function startCluster({ nodes: count = 3, args = [], env, config, h
 
   try {
     while (nodes.length < count) await planNode();
-    const members = nodes.map((node) => `${node.id}=${node.peerAddress}`).join(",");
+    const addresses = await Promise.all(nodes.map(advertise ?? ((node) => node.peerAddress)));
+    const members = nodes.map((node, index) => `${node.id}=${addresses[index]}`).join(",");
     for (const node of nodes) node.args.unshift("--cluster", members);
     await Promise.all(nodes.map((node) => node.start()));
     await cluster.ready();
