@@ -15,6 +15,7 @@ after(async () => {
 
 /** A job that shrugs off SIGTERM, with a child, an orphan, a daemon and, on Linux, an orphan with no environment. */
 const STUBBORN_JOB = `
+exec >/dev/null 2>&1
 trap '' TERM HUP
 sleep 600 & echo $! >>pids
 (sleep 600 & echo $! >>pids)

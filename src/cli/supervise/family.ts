@@ -54,14 +54,17 @@ export class Family {
   /** With `daemons: false`, leaves out those that moved to another session: they mean to outlive the command. */
   members({ daemons = true } = {}): ProcessInfo[] {
     const table = this.list();
-    const children = new Map<number, ProcessInfo[]>();
+    // A process belongs if its parent does, or the leader of its group.
+    const followers = new Map<number, ProcessInfo[]>();
     for (const entry of table) {
-      const siblings = children.get(entry.parent) ?? [];
-      children.set(entry.parent, siblings);
-      siblings.push(entry);
+      for (const head of [entry.parent, entry.group]) {
+        const others = followers.get(head) ?? [];
+        followers.set(head, others);
+        others.push(entry);
+      }
     }
     const found = new Set(table.filter((entry) => this.#isRecognised(entry)));
-    for (const member of found) for (const child of children.get(member.pid) ?? []) found.add(child);
+    for (const member of found) for (const follower of followers.get(member.pid) ?? []) found.add(follower);
     this.#known = new Map([...found].map(({ pid, started }) => [pid, started]));
     if (daemons) return [...found];
     const own = table.find(({ pid }) => pid === process.pid);

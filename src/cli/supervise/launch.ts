@@ -57,7 +57,7 @@ export function launch(command: CommandLine, variables: Record<string, string>, 
 function spawnMarked([program, ...args]: CommandLine, variables: Record<string, string>, mark: string, detached: boolean): ChildProcess {
   const marks = [process.env.CLEAT_RUN_MARKS, mark].filter(Boolean).join(",");
   const stdio: (IOType | number)[] = ["inherit", "inherit", "inherit"];
-  const marked = openMarkedFile(mark);
+  const marked = openMarkedFile(marks);
   if (marked !== undefined) stdio.push(...Array<IOType>(MARK_DESCRIPTOR - stdio.length).fill("ignore"), marked);
   try {
     return spawn(program, args, { stdio, detached, env: { ...process.env, ...variables, CLEAT_RUN_MARKS: marks } });
@@ -66,10 +66,11 @@ function spawnMarked([program, ...args]: CommandLine, variables: Record<string, 
   }
 }
 
-function openMarkedFile(mark: string): number | undefined {
+/** Its name has the marks of outer runs too, whose descriptor it replaces, as far as a file name has room. */
+function openMarkedFile(marks: string): number | undefined {
   if (process.platform !== "linux") return undefined;
   try {
-    const path = join(tmpdir(), `cleat-run-${mark}`);
+    const path = join(tmpdir(), `cleat-run-${marks.slice(-240)}`);
     const descriptor = openSync(path, constants.O_RDONLY | constants.O_CREAT | constants.O_EXCL, 0o400);
     unlinkSync(path);
     return descriptor;

@@ -1,5 +1,5 @@
 // Runs a command for as long as a grant is certain to last, and no longer.
-import { randomUUID } from "node:crypto";
+import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import type { Grant } from "../../client/types.js";
 import { holdingVariable } from "../holding.js";
@@ -30,7 +30,7 @@ export type Ending = { readonly kind: "exited"; readonly code: number } | { read
 /** Resolves only once the command and its family have gone. */
 export async function supervise(grant: Grant, job: Job): Promise<Ending> {
   const { watchdog, graceMs, interruption } = job;
-  const family = new Family(randomUUID());
+  const family = new Family(randomBytes(12).toString("hex"));
   let root: Root | undefined = undefined;
   let killAt = 0;
   let isLost = false;

@@ -28,6 +28,11 @@ function obey(next: Orders): void {
   review();
 }
 
+/** Nobody is left to renew the grant. */
+function orphaned(): void {
+  if (orders) obey({ ...orders, killAt: Math.min(killAt, machineNow() + orders.graceMs) });
+}
+
 function review(): void {
   clearTimeout(timer);
   if (!orders || !family || isStopping) return;
@@ -49,7 +54,8 @@ async function stop(command: Family, { isTerminated }: Orders): Promise<void> {
 // Whoever signals every process of a service or a user must not take the watchdog before the command.
 for (const signal of [...ENDING_SIGNALS, "SIGUSR1", "SIGUSR2"]) process.on(signal, () => undefined);
 process.on("message", obey);
-process.on("disconnect", () => {
-  if (orders) obey({ ...orders, killAt: Math.min(killAt, machineNow() + orders.graceMs) });
-});
+process.on("disconnect", orphaned);
+const [, , firstOrders] = process.argv;
+if (firstOrders !== undefined) obey(JSON.parse(Buffer.from(firstOrders, "base64").toString()) as Orders);
+if (!process.connected) orphaned();
 report("ready");

@@ -51,7 +51,10 @@ export class Watchdog {
 
   #start(): Promise<void> {
     return new Promise((resolve, reject) => {
-      const child = fork(new URL("./watchdog-process.js", import.meta.url), {
+      // A replacement has its orders from birth, in case this process dies before it listens. They are encoded because
+      // `ps` would show the mark, and make the watchdog one of the family.
+      const args = this.#orders ? [Buffer.from(JSON.stringify(this.#orders)).toString("base64")] : [];
+      const child = fork(new URL("./watchdog-process.js", import.meta.url), args, {
         detached: true,
         stdio: ["ignore", "ignore", "ignore", "ipc"],
         execArgv: [],
