@@ -31,7 +31,9 @@ export function readGuardWords(
   const [program, ...args] = words.rest ?? [];
   const lacksCommand = (name === "run" || words.rest !== undefined) && !program;
   if (lacksCommand || words.positionals.length > 1) {
-    throw usageError(`${name} takes a lock's name, keys, and then a command after --, as in: cleat ${name} db ttl=30s -- ./job.sh`);
+    throw usageError(
+      `${name} takes a lock's name, keys, and then a command after --, as in: cleat ${name} db ttl=30s -- ./job.sh`,
+    );
   }
   if (words.flags.json) throw usageError(`${name} has no --json: standard output is the command's.`);
   const input = knownPairs(name, namePositionals(name, { ...words, rest: undefined }, ["name"]), keys);
@@ -71,7 +73,12 @@ export async function guard(plan: Guard): Promise<number> {
     // A grant that max_hold or until cuts short should not spend all of its time on grace.
     const leftMs = grant.remainingMs();
     const graceMs = leftMs < plan.renewalMs * 0.6 ? Math.min(plan.graceMs, leftMs / 4) : plan.graceMs;
-    const ending = await supervise(grant, { ...job, graceMs, interruption, variables: connectionVariables(plan.flags) });
+    const ending = await supervise(grant, {
+      ...job,
+      graceMs,
+      interruption,
+      variables: connectionVariables(plan.flags),
+    });
     job.watchdog.dismiss();
     return ending;
   };

@@ -18,7 +18,9 @@ const EXIT_FAULT = 70;
 const UNSAFE = /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
 
 const escapeCharacter = (character: string): string =>
-  character < " " ? JSON.stringify(character).slice(1, -1) : `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  character < " "
+    ? JSON.stringify(character).slice(1, -1)
+    : `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
 
 /** Makes text safe to show on one line. */
 export function escapeText(text: string): string {
@@ -36,7 +38,8 @@ export function columns(rows: readonly (readonly (string | number)[])[], indent 
   const widths: number[] = [];
   // One very long name should not push every other row off the screen.
   const widest = 60;
-  for (const row of cells) row.forEach((cell, at) => (widths[at] = Math.max(widths[at] ?? 0, Math.min(cell.length, widest))));
+  for (const row of cells)
+    row.forEach((cell, at) => (widths[at] = Math.max(widths[at] ?? 0, Math.min(cell.length, widest))));
   const line = (row: string[]): string => row.map((cell, at) => cell.padEnd(widths[at] ?? 0)).join("  ");
   return cells.map((row) => indent + line(row).trimEnd()).join("\n");
 }

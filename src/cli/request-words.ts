@@ -41,7 +41,8 @@ export function namePositionals(command: string, words: Words, keys: readonly st
 
 /** Throws `invalid` or `limit` for a bad request, before any connection is made. */
 export function requestInput<Name extends CommandName>(command: Name, words: Words): Input<Name> {
-  const positionals = command === "ls" ? ["prefix"] : ["name", "token"].filter((key) => key in REQUESTS[command].entries);
+  const positionals =
+    command === "ls" ? ["prefix"] : ["name", "token"].filter((key) => key in REQUESTS[command].entries);
   const input = pairsToInput(command, namePositionals(command, words, positionals).map(decodeObject));
   if (command !== "ls") requireName(command, input);
   parseRequest(command, input);
@@ -53,7 +54,11 @@ export function requireName(command: string, input: Record<string, unknown>): vo
 }
 
 /** The same as `pairsToInput`, for commands that exist on the command line alone. */
-export function knownPairs(command: string, pairs: readonly TextPair[], keys: readonly string[]): Record<string, string> {
+export function knownPairs(
+  command: string,
+  pairs: readonly TextPair[],
+  keys: readonly string[],
+): Record<string, string> {
   const input = new Map<string, string>();
   for (const [key, value] of pairs) {
     const earlier = input.get(key) ?? value;

@@ -7,7 +7,8 @@ export const NONE = "-";
 
 const since = (time: string): string => formatDuration(Date.now() - Date.parse(time));
 const until = (time: string): string => formatDuration(Date.parse(time) - Date.now());
-const takes = ({ mode, resources }: Holder | Waiter | PastGrant): string | number => (mode === "shared" ? mode : resources);
+const takes = ({ mode, resources }: Holder | Waiter | PastGrant): string | number =>
+  mode === "shared" ? mode : resources;
 
 function expiry({ paused, expires_at }: Holder): string {
   if (paused) return "paused";
@@ -27,8 +28,16 @@ export function lockView(lock: LockDetail): string {
     ...[holder.owner, holder.id, holder.fence, takes(holder)],
     ...[since(holder.acquired_at), expiry(holder), holder.note],
   ]);
-  const waiters = lock.waiters.map((waiter) => [waiter.owner, waiter.id, takes(waiter), since(waiter.queued_at), waiter.note]);
-  const variables = Object.entries(lock.context).flatMap(([key, value]) => (value === null ? [] : [[key, toJson(value)]]));
+  const waiters = lock.waiters.map((waiter) => [
+    waiter.owner,
+    waiter.id,
+    takes(waiter),
+    since(waiter.queued_at),
+    waiter.note,
+  ]);
+  const variables = Object.entries(lock.context).flatMap(([key, value]) =>
+    value === null ? [] : [[key, toJson(value)]],
+  );
   return [
     `${escapeText(lock.name)} is ${state}: ${lock.available} of ${lock.resources} available, ${waiter_count} waiting`,
     ...(lock.shut_until === null ? [] : [`It is shut to new grants for another ${until(lock.shut_until)}.`]),
@@ -48,7 +57,14 @@ export function historyView(history: readonly PastGrant[]): string {
 }
 
 export function adminView({ token, commands, tokens }: AdminReply): string {
-  const rows = tokens.map((entry) => [entry.token, entry.kind, entry.state, entry.owner ?? NONE, entry.fence ?? NONE, entry.resources]);
+  const rows = tokens.map((entry) => [
+    entry.token,
+    entry.kind,
+    entry.state,
+    entry.owner ?? NONE,
+    entry.fence ?? NONE,
+    entry.resources,
+  ]);
   const table = rows.length > 0 ? [columns([["TOKEN", "KIND", "STATE", "OWNER", "FENCE", "RESOURCES"], ...rows])] : [];
   return [...(token === null ? [] : [token]), ...commands, ...table].join("\n");
 }

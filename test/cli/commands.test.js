@@ -44,7 +44,11 @@ test("--json prints what REST would", async () => {
     assert.deepEqual(keysOf(reply), keysOf(await rest(`${name}-twin/${command}?${query ?? ""}`)), name);
   }
   for (const command of ["exists", "context", "history", "show"]) {
-    assert.deepEqual(await shell.json(`cleat ${command} create-held --json`), await rest(`create-held/${command}`), command);
+    assert.deepEqual(
+      await shell.json(`cleat ${command} create-held --json`),
+      await rest(`create-held/${command}`),
+      command,
+    );
   }
 });
 
@@ -134,7 +138,10 @@ test("show, history, ls and watch tell a lock's story, with its users' text esca
   }
   assert.ok((await shell.ok('cleat history "$NAME"', env)).includes(`released  ${owner}`));
   const types = jsonWatcher.output.stdout.match(/.+/g).map((line) => JSON.parse(line).type);
-  assert.deepEqual(types.filter((type) => type !== "created"), ["ready", "acquired", "queued", "released", "acquired"]);
+  assert.deepEqual(
+    types.filter((type) => type !== "created"),
+    ["ready", "acquired", "queued", "released", "acquired"],
+  );
   watcher.type("\x03");
   jsonWatcher.kill();
 });

@@ -112,7 +112,10 @@ droneblaster locks release upgrades.db $TOKEN`,
 for (const [name, webappSide] of Object.entries(WEBAPP_SIDES)) {
   test(`the ${name} upgrade keeps its order when the leader is killed`, async () => {
     await shell.ok("rm -f steps finish");
-    shell.write("do_work.sh", "echo migrating >>steps; until [ -e finish ]; do sleep 0.05; done; echo migrated >>steps");
+    shell.write(
+      "do_work.sh",
+      "echo migrating >>steps; until [ -e finish ]; do sleep 0.05; done; echo migrated >>steps",
+    );
     shell.write("start_webapp.sh", "echo webapp >>steps");
     shell.write("bin/json.sh", `node -p 'JSON.parse(process.env.JSON_DATA)[process.argv[1]]' "$2"`);
     const leader = await cluster.leader();

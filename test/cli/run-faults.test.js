@@ -31,7 +31,10 @@ async function startStubborn(t, line, start = "start") {
   const shell = shellFor(t, cluster.endpoints);
   shell.write("job", STUBBORN_JOB);
   const run = shell[start](line);
-  await until(() => shell.has("ready"), () => JSON.stringify(run.output));
+  await until(
+    () => shell.has("ready"),
+    () => JSON.stringify(run.output),
+  );
   const pids = shell.read("pids").trim().split("\n").map(Number);
   const survivors = () => pids.filter(isAlive);
   assert.deepEqual(survivors(), pids);

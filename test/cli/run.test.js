@@ -15,8 +15,15 @@ const awaitFile = (file) => `until [ -e ${file} ]; do sleep 0.05; done`;
 test("the command's streams, words and exit code pass through, and the lock is released", async (t) => {
   const shell = shellFor(t, cluster.endpoints);
   const script = 'cat; printf "[%s]" "$@"; echo trouble >&2; exit 7';
-  const result = await shell.run(`echo in | cleat run pass -- sh -c ${quote(script)} sh --help 'a=1&b=2' -- '$(id)' ''`);
-  assert.deepEqual(result, { code: 7, signal: null, stdout: "in\n[--help][a=1&b=2][--][$(id)][]", stderr: "trouble\n" });
+  const result = await shell.run(
+    `echo in | cleat run pass -- sh -c ${quote(script)} sh --help 'a=1&b=2' -- '$(id)' ''`,
+  );
+  assert.deepEqual(result, {
+    code: 7,
+    signal: null,
+    stdout: "in\n[--help][a=1&b=2][--][$(id)][]",
+    stderr: "trouble\n",
+  });
   assert.equal((await shell.run("cleat run pass wait=0 -- sh -c 'kill -9 $$'")).code, 137);
   await shell.fails("cleat run pass wait=0 -- no-such-program", 127, /no such command/);
   await shell.fails("cleat run pass wait=0 -- /etc/passwd", 126, /not executable/);
@@ -25,7 +32,8 @@ test("the command's streams, words and exit code pass through, and the lock is r
 
 test("the command is told its grant, and how to reach the cluster", async (t) => {
   const shell = shellFor(t, "");
-  const script = 'cleat check gpu $CLEAT_TOKEN && cleat check gpu fence=$CLEAT_FENCE && echo $CLEAT_SLOTS $CLEAT_PREVIOUS_END';
+  const script =
+    "cleat check gpu $CLEAT_TOKEN && cleat check gpu fence=$CLEAT_FENCE && echo $CLEAT_SLOTS $CLEAT_PREVIOUS_END";
   const cleat = `cleat --endpoints ${cluster.endpoints}`;
   await shell.ok(`${cleat} create gpu resources=3 && ${cleat} run gpu -- true`);
   assert.equal(await shell.ok(`${cleat} run gpu resources=2 -- sh -c ${quote(script)}`), "1,2 released");
@@ -48,7 +56,9 @@ test("signals are passed on, and the lock is held until the command has gone", a
   const shell = shellFor(t, cluster.endpoints);
   const names = ["INT", "HUP", "USR1", "USR2", "TERM"];
   const traps = names.map((name) => `trap 'echo got ${name}' ${name}`).join(";");
-  const run = shell.start(`exec cleat run signals -- sh -c ${quote(`${traps}; echo ready; ${awaitFile("finish")}; exit 5`)}`);
+  const run = shell.start(
+    `exec cleat run signals -- sh -c ${quote(`${traps}; echo ready; ${awaitFile("finish")}; exit 5`)}`,
+  );
   await run.prints(/ready/);
   for (const name of names) {
     run.kill(`SIG${name}`);
@@ -92,7 +102,10 @@ test("a nested run that would deadlock fails at once, with the cycle", async (t)
 
 test("on a terminal, the command reads /dev/tty and follows the window's size", async (t) => {
   const shell = shellFor(t, cluster.endpoints);
-  shell.write("job", `stty size; read name </dev/tty; trap 'stty size; exit 3' WINCH; echo hello $name; ${awaitFile("never")}`);
+  shell.write(
+    "job",
+    `stty size; read name </dev/tty; trap 'stty size; exit 3' WINCH; echo hello $name; ${awaitFile("never")}`,
+  );
   const run = shell.startOnTerminal("cleat run tty -- sh job");
   await run.prints(/24 80/);
   run.type("world\n");

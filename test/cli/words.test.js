@@ -79,7 +79,7 @@ test("any words give a request or one clear error", () => {
 });
 
 test("escaped text has no control or direction character, and escaped JSON parses to the same value", () => {
-  const hostile = fc.constantFrom(..."\0\x07\x1b\n\r\x7f\x9b\u061c\u200f\u202e\u2066\u2028\\\"");
+  const hostile = fc.constantFrom(...'\0\x07\x1b\n\r\x7f\x9b\u061c\u200f\u202e\u2066\u2028\\"');
   const text = fc.string({ unit: fc.oneof(hostile, fc.string({ unit: "binary", maxLength: 1 })) });
   const property = fc.property(text, (value) => {
     assert.doesNotMatch(escapeText(value) + toJson(value), /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/u);

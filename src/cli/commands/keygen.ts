@@ -10,7 +10,11 @@ const HELP: Help = {
   about:
     "Writes an Ed25519 private key to FILE and its public key to FILE.pub, both as PEM, and prints the latter's path.\n" +
     "It never overwrites a file.",
-  examples: ["cleat keygen admin.key", "cleat serve --admin-key admin.key.pub", "cleat release db force=true --key admin.key"],
+  examples: [
+    "cleat keygen admin.key",
+    "cleat serve --admin-key admin.key.pub",
+    "cleat release db force=true --key admin.key",
+  ],
   offline: true,
 };
 
@@ -44,7 +48,9 @@ function createAllOrNone(files: readonly { path: string; text: string; mode: num
     } catch (error) {
       for (const made of created) rmSync(made);
       const { code, message } = error as NodeJS.ErrnoException;
-      throw usageError(code === "EEXIST" ? `${path} exists already. Choose another name.` : `Cannot write ${path}: ${message}`);
+      throw usageError(
+        code === "EEXIST" ? `${path} exists already. Choose another name.` : `Cannot write ${path}: ${message}`,
+      );
     }
   }
 }

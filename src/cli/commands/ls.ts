@@ -19,7 +19,9 @@ export async function ls(args: string[]): Promise<number> {
     ...[lock.name, `${lock.available}/${lock.resources}`],
     ...[lock.holder_count, lock.waiter_count, lock.owner ?? NONE],
   ]);
-  await print(words.flags.json ? toJson(reply) : columns([["NAME", "AVAILABLE", "HOLDERS", "WAITERS", "OWNER"], ...rows]));
+  await print(
+    words.flags.json ? toJson(reply) : columns([["NAME", "AVAILABLE", "HOLDERS", "WAITERS", "OWNER"], ...rows]),
+  );
   return 0;
 }
 

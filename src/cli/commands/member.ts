@@ -31,7 +31,10 @@ const ACTIONS = new Map<string, Action>([
   ["add", { keys: ["id", "address"], send: ({ cluster }, id, address) => cluster.addMember(id, address) }],
   ["update", { keys: ["id", "address"], send: ({ cluster }, id, address) => cluster.updateMember(id, address) }],
   ["remove", { keys: ["id"], send: ({ cluster }, id) => cluster.removeMember(id) }],
-  ["transfer", { keys: ["id"], optional: true, send: ({ cluster }, id) => cluster.transferLeadership(id || undefined) }],
+  [
+    "transfer",
+    { keys: ["id"], optional: true, send: ({ cluster }, id) => cluster.transferLeadership(id || undefined) },
+  ],
 ]);
 
 export async function member(args: string[]): Promise<number> {
@@ -57,7 +60,9 @@ function readOperands(command: string, { keys, optional }: Action, words: Words)
   if (only && isSpelledAsInCluster && !keys.some((key) => key === only[0])) return { id: only[0], address: only[1] };
   const operands = knownPairs(command, namePositionals(command, words, keys), keys);
   if (keys.some((key) => operands[key] === "" || (!optional && operands[key] === undefined))) {
-    throw usageError(`${command} needs ${keys.map((key) => key.toUpperCase()).join(" and ")}. See cleat member --help.`);
+    throw usageError(
+      `${command} needs ${keys.map((key) => key.toUpperCase()).join(" and ")}. See cleat member --help.`,
+    );
   }
   return operands;
 }

@@ -48,7 +48,8 @@ export async function once(args: string[]): Promise<number> {
   if (words.flags.help) return printHelp(HELP);
   const { input, command } = readGuardWords("once", words, Object.keys(KEYS.entries));
   const { name, ttl: ttlMs, owner, note, grace, busy_exit, release_on_failure } = validate("once", KEYS, input);
-  if (ttlMs === undefined) throw usageError("once needs ttl, the period in which there is at most one run, such as ttl=30m.");
+  if (ttlMs === undefined)
+    throw usageError("once needs ttl, the period in which there is at most one run, such as ttl=30m.");
   // A long grace needs a deadline that is kept further ahead.
   const renewalMs = Math.max(RENEWAL_MS.least, Math.min(ttlMs, Math.max(RENEWAL_MS.most, (grace ?? 0) * 4)));
 
@@ -62,7 +63,8 @@ export async function once(args: string[]): Promise<number> {
     renewalMs,
     async onBusy({ holders: [holder] }) {
       // Skipping is the normal case, and cron mails whatever a job prints.
-      if (isTerminal("stderr")) await tell(`Skipped: ${name} is taken${holder ? ` by ${holder.owner} since ${holder.acquired_at}` : ""}.`);
+      if (isTerminal("stderr"))
+        await tell(`Skipped: ${name} is taken${holder ? ` by ${holder.owner} since ${holder.acquired_at}` : ""}.`);
       return busy_exit ?? (command ? 0 : 1);
     },
     async hold(grant, work) {

@@ -47,14 +47,23 @@ export async function run(args: string[]): Promise<number> {
   const { name, names = [], wait, timeout, must_exist, ...terms } = parseRequest("acquire", acquireInput);
   const { resources, mode, until, owner, note } = terms;
   const ttlMs = own.ttl ?? DEFAULT_TTL_MS;
-  if (ttlMs < SHORTEST_TTL_MS) throw usageError(`ttl must be at least ${SHORTEST_TTL_MS}ms, to leave time for renewals.`);
+  if (ttlMs < SHORTEST_TTL_MS)
+    throw usageError(`ttl must be at least ${SHORTEST_TTL_MS}ms, to leave time for renewals.`);
   const waitMs = wait ?? timeout ?? Infinity;
 
   return guard({
     flags: words.flags,
     connection: { ...connectOptions(words.flags), ttl: ttlMs },
     names: [name, ...names],
-    terms: { wait: waitMs === Infinity ? "forever" : waitMs, mustExist: must_exist, resources, mode, until, owner, note },
+    terms: {
+      wait: waitMs === Infinity ? "forever" : waitMs,
+      mustExist: must_exist,
+      resources,
+      mode,
+      until,
+      owner,
+      note,
+    },
     command,
     graceMs: chooseGrace(own.grace, ttlMs),
     renewalMs: ttlMs,

@@ -46,7 +46,9 @@ async function acquire(client: LockClient, input: Input<"acquire">, signal: Abor
   const inherited = inheritedTokens();
   const mayWait = input.wait !== undefined || input.timeout !== undefined;
   const full = mayWait && inherited.length > 0 ? { holding: inherited, ...input } : input;
-  const grant = await withQueueReport(client, input.name, (onQueued) => client.call("acquire", full, { signal, onQueued }));
+  const grant = await withQueueReport(client, input.name, (onQueued) =>
+    client.call("acquire", full, { signal, onQueued }),
+  );
   return { grant, reply: grant };
 }
 
@@ -64,9 +66,11 @@ async function deliver(client: LockClient, grant: GrantReply, text: string, inte
     isWriting = true;
     await Promise.race([print(text), once(signal, "abort").then(() => signal.throwIfAborted())]);
   } catch (error) {
-    await client.call("release", { name: grant.name, token: grant.token, if_held: true }).catch(async (cause: Error) => {
-      await tell(`${grant.name} may still be held, with fence ${grant.fence}: ${cause.message}`);
-    });
+    await client
+      .call("release", { name: grant.name, token: grant.token, if_held: true })
+      .catch(async (cause: Error) => {
+        await tell(`${grant.name} may still be held, with fence ${grant.fence}: ${cause.message}`);
+      });
     if (isWriting && signal.aborted) interruption.die();
     throw error;
   }

@@ -54,7 +54,12 @@ export function launch(command: CommandLine, variables: Record<string, string>, 
 }
 
 /** The mark goes both in a variable and on a descriptor: programs that drop one seldom drop the other. */
-function spawnMarked([program, ...args]: CommandLine, variables: Record<string, string>, mark: string, detached: boolean): ChildProcess {
+function spawnMarked(
+  [program, ...args]: CommandLine,
+  variables: Record<string, string>,
+  mark: string,
+  detached: boolean,
+): ChildProcess {
   const marks = [process.env.CLEAT_RUN_MARKS, mark].filter(Boolean).join(",");
   const stdio: (IOType | number)[] = ["inherit", "inherit", "inherit"];
   const marked = openMarkedFile(marks);

@@ -38,7 +38,8 @@ export async function supervise(grant: Grant, job: Job): Promise<Ending> {
   const sendOrders = (): Promise<void> => {
     // The clock is read first, so that a stall between the two reads makes the deadline earlier, not later.
     const now = machineNow();
-    if (!isLost && !grant.signal.aborted) killAt = now + Math.min(grant.remainingMs(), Number.MAX_SAFE_INTEGER) - KILL_LEAD_MS;
+    if (!isLost && !grant.signal.aborted)
+      killAt = now + Math.min(grant.remainingMs(), Number.MAX_SAFE_INTEGER) - KILL_LEAD_MS;
     else killAt = Math.min(killAt, now + graceMs);
     return watchdog.order({ mark: family.mark, root, killAt, graceMs });
   };
