@@ -17,6 +17,8 @@ export class Standing {
   enquire(): void {
     const context = this.#context;
     if (context.hardState.removed) return;
+    // A leader that was there a moment ago has most likely died, and the election comes first.
+    if (context.now - (this.#leaderSeenAt ?? -Infinity) < context.tuning.electionTimeoutMs) return;
     if (context.now - (this.#leaderSeenAt ?? 0) > PATIENCE_MS) {
       context.warn("This member finds no leader. A majority of the voters must be up, on the stores that they had.");
     }

@@ -6,7 +6,8 @@ import { weigh } from "./frames.js";
 import { Handshake, HandshakeError } from "./handshake.js";
 import { CHANNEL_OPTIONS, CONNECT, CONNECT_TIMEOUT_MS, type TransportOptions } from "./service.js";
 
-const FIRST_RETRY_MS = 20;
+/** Long enough that dialling a dead leader does not compete with the election of the next. */
+const FIRST_RETRY_MS = 60;
 /** Short enough that a member that comes back hears from the leader well within an election timeout. */
 const LONGEST_RETRY_MS = 250;
 /** grpc-js would buffer without bound for a frozen peer. Past this, messages are dropped, which Raft allows for. */
