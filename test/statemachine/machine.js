@@ -1,0 +1,86 @@
+// Drives the state machine as a log would, and keeps its checkpoints as a store would.
+import { parseStreamRequest } from "../../dist/protocol/validate.js";
+import { STATE_LIMITS } from "../../dist/protocol/limits.js";
+import { answerTo } from "../../dist/statemachine/answers.js";
+import { applyEntry } from "../../dist/statemachine/apply.js";
+import { decode, encode, indexCount } from "../../dist/statemachine/commands.js";
+import { query } from "../../dist/statemachine/queries.js";
+import { allRecords, loadRecord, takeChanges } from "../../dist/statemachine/records.js";
+import { State } from "../../dist/statemachine/state.js";
+
+const SILENT = { event() {}, ticketChanged() {}, waited() {} };
+const EPOCH = Date.UTC(2030, 0, 1);
+
+/** The nth secret. */
+export const secret = (n) => n.toString(16).padStart(32, "0");
+
+export class Machine {
+  state = new State(SILENT);
+  now = 0;
+  nextIndex = 1;
+  seq = 0;
+  #disk = new Map();
+
+  constructor(limits = {}) {
+    this.apply([], { version: 1, limits: { ...STATE_LIMITS, ...limits } });
+    this.client = this.openClient(secret(0)).client;
+  }
+
+  openClient(id) {
+    return this.apply([[id, 0, [{ op: "open_client", seq: 0, secret: id }]]])[0];
+  }
+
+  /** Gives each command's reply or error. */
+  apply(batches, rules) {
+    const answers = [];
+    const applied = (_, command, outcome) => {
+      const { reply, error } = answerTo(this.state, command, outcome, this.state.tickets.get(outcome.token));
+      answers.push(reply ?? error);
+    };
+    const entry = decode(encode([this.now, EPOCH + this.now, batches, rules]));
+    applyEntry(this.state, this.nextIndex, entry, { stamped() {}, applied });
+    this.nextIndex += indexCount(batches);
+    return answers;
+  }
+
+  command(op, input, annotations) {
+    return { ...parseStreamRequest(op, input), ...annotations, op, seq: ++this.seq };
+  }
+
+  send(command, floor = 0) {
+    return this.apply([[this.client, floor, [command]]])[0];
+  }
+
+  run(op, input, annotations) {
+    return this.send(this.command(op, input, annotations), this.seq);
+  }
+
+  read(op, input) {
+    const { reply, error } = query(this.state, this.command(op, input), () => true);
+    return reply ?? error;
+  }
+
+  pass(ms) {
+    this.now += ms;
+    this.apply([]);
+  }
+
+  checkpoint() {
+    for (const [key, value] of takeChanges(this.state)) {
+      if (value) this.#disk.set(key, value);
+      else this.#disk.delete(key);
+    }
+  }
+
+  restart(extraRecords = []) {
+    this.checkpoint();
+    for (const [key, value] of extraRecords) this.#disk.set(key, value);
+    this.state = new State(SILENT);
+    const records = [...this.#disk].sort(([a], [b]) => Buffer.compare(Buffer.from(a), Buffer.from(b)));
+    for (const [key, value] of records) loadRecord(this.state, key, value);
+  }
+
+  dump() {
+    return allRecords(this.state).map(([key, value]) => [key, decode(value)]);
+  }
+}

@@ -1,0 +1,179 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { quarantineRecord } from "../../dist/statemachine/records.js";
+import { Machine, secret } from "./machine.js";
+
+const LEASE = secret(1e6);
+
+function start(limits) {
+  const machine = new Machine(limits);
+  machine.run("open_lease", { lease: LEASE, ttl: "10s" });
+  machine.take = (name, keys) =>
+    machine.run("acquire", { name, token: secret(machine.nextIndex), lease: LEASE, ...keys });
+  machine.standing = ({ token }) => machine.read("follow", { token });
+  return machine;
+}
+
+test("a repeated command takes effect once, and one below the floor not at all", () => {
+  const machine = start();
+  const acquire = machine.command("acquire", { name: "db", token: secret(1) });
+  const { grant } = machine.send(acquire);
+  assert.equal(machine.send(acquire).grant.fence, grant.fence);
+
+  const release = machine.command("release", { name: "db", token: grant.token });
+  assert.deepEqual([machine.send(release), machine.send(release)], [{ released: true }, { released: true }]);
+  assert.equal(machine.send(acquire).ended.code, "lost");
+  assert.equal(machine.send(acquire, release.seq).code, "invalid");
+  assert.equal(machine.read("show", { name: "db" }).holder_count, 0);
+});
+
+test("a cancel that overtakes its acquire still stops it", () => {
+  const machine = start();
+  const acquire = machine.command("acquire", { name: "db", token: secret(1) });
+  machine.send(machine.command("cancel", { token: secret(1), acquire_seq: acquire.seq }));
+  assert.equal(machine.send(acquire).code, "lost");
+  assert.equal(machine.read("exists", { name: "db" }).exists, false);
+});
+
+test("a late copy of its opening does not revive a client that has ended", () => {
+  const machine = start();
+  const acquire = machine.command("acquire", { name: "db", token: secret(1) });
+  machine.pass(11 * 60_000);
+  assert.notEqual(machine.openClient(secret(0)).client, machine.client);
+  assert.equal(machine.send(acquire).reason, "client_ended");
+});
+
+test("a grant made by an expiry and one made by the next command have different fences", () => {
+  const machine = start();
+  machine.take("db", { ttl: "1s" });
+  const [first, second] = [machine.take("db", { wait: "1h" }), machine.take("db", { wait: "1h" })];
+  machine.now += 1000;
+  machine.run("release", { name: "db", token: first.token });
+  assert.ok(machine.standing(second).grant.fence > machine.read("history", { name: "db" }).history[0].fence);
+});
+
+test("a waiter whose lease has run out is never granted, even while the sweep is behind", () => {
+  const machine = start({ sweepSteps: 1 });
+  const holder = machine.take("db", { ttl: "forever" });
+  for (let count = 0; count < 3; count += 1) machine.take(`other/${count}`);
+  const dead = machine.take("db", { wait: "1h" });
+  machine.pass(10_000);
+  machine.run("release", { name: "db", token: holder.token });
+  assert.ok(machine.standing(dead).queued);
+  for (let count = 0; count < 3; count += 1) machine.pass(0);
+  assert.equal(machine.read("show", { name: "db" }).context.fence, holder.grant.fence);
+  assert.equal(machine.state.tickets.size + machine.state.leases.size, 0);
+});
+
+test("a grant that its waiter never heard of does not hide the crash before it", () => {
+  const machine = start();
+  machine.take("db", { ttl: "1s", owner: "crashed" });
+  const unheard = machine.take("db", { wait: "1h", ttl: "forever" });
+  machine.pass(1000);
+  machine.run("cancel", { token: unheard.token });
+  assert.deepEqual(machine.take("db").grant.previous.end, "expired");
+});
+
+test("a paused grant outlives its lease, and resuming gives it a fresh ttl", () => {
+  const machine = start();
+  const { token } = machine.take("db");
+  machine.run("admin", { name: "db", pause_token: token });
+  machine.pass(60_000);
+  assert.equal(machine.run("renew", { name: "db", token }).code, "token_paused");
+  machine.run("admin", { name: "db", resume_token: token });
+  machine.pass(9999);
+  assert.equal(machine.read("check", { name: "db", token }).live, true);
+  machine.pass(1);
+  assert.equal(machine.read("check", { name: "db", token }).live, false);
+});
+
+test("a resumed grant goes back to a lease that is still being renewed", () => {
+  const machine = start();
+  const { token } = machine.take("db");
+  for (const action of ["pause_token", "resume_token"]) machine.run("admin", { name: "db", [action]: token });
+  for (let turn = 0; turn < 3; turn += 1) {
+    machine.pass(9000);
+    machine.run("renew_lease", { lease: LEASE });
+  }
+  assert.equal(machine.read("check", { name: "db", token }).live, true);
+});
+
+test("an admin token works only where the receiving node's policy said so", () => {
+  const machine = start();
+  machine.take("db");
+  const { token } = machine.run("admin", { name: "db", get_token: true }, { freshToken: secret(7) });
+  assert.equal(machine.run("release", { name: "db", token }).code, "denied");
+  assert.equal(machine.run("release", { name: "db", token }, { mayAdmin: true }).released, true);
+});
+
+test("a steal fails whole if a grant in its way has no claim, is paused, is too new or is of another scope", () => {
+  const steal = { claim: { scope: "mine" }, steal_below: 5 };
+  const cases = [
+    {},
+    { claim: { scope: "other" } },
+    { claim: { scope: "mine", version: 5 } },
+    { claim: { scope: "mine" }, paused: true },
+  ];
+  for (const { paused, ...keys } of cases) {
+    const machine = start();
+    machine.take("db", { mode: "shared", claim: { scope: "mine" } });
+    const { token } = machine.take("db", { mode: "shared", ...keys });
+    if (paused) machine.run("admin", { name: "db", pause_token: token });
+    assert.equal(machine.take("db", steal).code, "busy");
+    assert.equal(machine.read("show", { name: "db" }).holder_count, 2);
+    machine.run("admin", { name: "db", invalidate_token: token });
+    assert.equal(machine.take("db", steal).grant.previous.end, "stolen");
+  }
+});
+
+test("deadlock detection counts queue order, leaves semaphores out, and bounds its search", () => {
+  const queued = start();
+  const reader = queued.take("db", { mode: "shared", owner: "reader" });
+  queued.take("db", { wait: "1h", owner: "writer" });
+  const { message } = queued.take("db", { mode: "shared", wait: "1h", owner: "reader", holding: [reader.token] });
+  assert.match(message, /reader queues for db behind writer, who waits for db, held by reader/);
+
+  const semaphore = start();
+  semaphore.run("create", { name: "gpu", resources: 2, acquired: false });
+  const [one] = [semaphore.take("gpu"), semaphore.take("gpu")];
+  assert.ok(semaphore.take("gpu", { wait: "1h", holding: [one.token] }).queued);
+
+  for (const [deadlockSteps, code] of [
+    [100, "deadlock"],
+    [10, undefined],
+  ]) {
+    const ring = start({ deadlockSteps });
+    const held = Array.from({ length: 20 }, (_, at) => ring.take(`${at}`));
+    const waits = held.map(({ token }, at) => ring.take(`${(at + 1) % 20}`, { wait: "1h", holding: [token] }));
+    assert.equal(waits.at(-1).code, code);
+  }
+});
+
+test("free locks are remembered for a time and up to a number, and created ones for good", () => {
+  const machine = start({ rememberedLocks: 2 });
+  machine.run("create", { name: "made", acquired: false });
+  for (const name of ["a", "b", "c"]) {
+    machine.run("release", { name, token: machine.take(name).token });
+    machine.pass(1);
+  }
+  const names = () => machine.read("ls", {}).locks.map(({ name }) => name);
+  assert.deepEqual(names(), ["b", "c", "made"]);
+  machine.pass(30 * 86_400_000);
+  assert.deepEqual(names(), ["made"]);
+});
+
+test("a quarantine holds back grants once, and not again after the next restart", () => {
+  const machine = start();
+  machine.restart([quarantineRecord(5000)]);
+  assert.match(machine.take("db").message, /quarantine/);
+  const waiter = machine.take("db", { wait: "1h" });
+  machine.pass(3000);
+  machine.restart();
+  machine.pass(2000);
+  assert.ok(machine.standing(waiter).grant);
+});
+
+test("a replica refuses rules newer than it knows rather than apply them wrongly", () => {
+  const machine = start();
+  assert.throws(() => machine.apply([], { version: 2, limits: machine.state.limits }), /Upgrade/);
+});
