@@ -38,4 +38,5 @@ export const COMMANDS = {
   backup: ["Save all locks and grants to a file", async (args) => (await import("./commands/backup.js")).backup(args)],
   restore: ["Make a new cluster's data directory from a backup", async (args) => (await import("./commands/restore.js")).restore(args)],
   keygen: ["Make a key pair for the access policy", async (args) => (await import("./commands/keygen.js")).keygen(args)],
+  bench: ["Measure a cluster's throughput and latency", async (args) => (await import("./commands/bench.js")).bench(args)],
 } as const satisfies Record<string, Entry>;

@@ -1,0 +1,174 @@
+import type { ChildProcess } from "node:child_process";
+import { once } from "node:events";
+import { readFileSync } from "node:fs";
+import http from "node:http";
+import https from "node:https";
+import { join } from "node:path";
+import { text } from "node:stream/consumers";
+import type { StatusReply } from "cleat";
+import type { CycleFigures } from "#internal/cli/cycles.js";
+import { newDirectory, output, PROJECT, start, stop, until } from "../processes.js";
+import type { RunningSystem, System, Workload } from "./system.js";
+
+export const CLEAT = join(PROJECT, "bin/cleat.js");
+const STALL_PROBE = new URL("../stall-probe.js", import.meta.url).href;
+/** As with a JVM, the servers' compiled code takes a while to be in place. */
+const SERVER_WARMUP_SECONDS = 5;
+
+interface Options {
+  nodes?: number;
+  tls?: boolean;
+  probeStalls?: boolean;
+}
+
+export class CleatNode {
+  readonly endpoint: string;
+  readonly data: string;
+  process: ChildProcess;
+
+  constructor(
+    private readonly number: number,
+    private readonly cluster: {
+      directory: string;
+      args: string[];
+      certificate: string | undefined;
+      probeStalls: boolean;
+    },
+  ) {
+    this.endpoint = `127.0.0.1:${23710 + number}`;
+    this.data = join(cluster.directory, `n${number}`);
+    this.process = this.spawn();
+  }
+
+  async restart(): Promise<void> {
+    this.process = this.spawn();
+    await this.ready();
+  }
+
+  async ready(): Promise<void> {
+    await until(`${this.endpoint} to be ready`, async () => (await this.get("/readyz")).status === 200);
+  }
+
+  async status(): Promise<StatusReply> {
+    return JSON.parse((await this.get("/v1/status")).body) as StatusReply;
+  }
+
+  async metric(name: string): Promise<number> {
+    return Number(new RegExp(`^${name} (.+)$`, "m").exec((await this.get("/metrics")).body)?.[1]);
+  }
+
+  /** The longest stall of its event loop since this was last asked. */
+  async stallMs(): Promise<number> {
+    this.process.send({});
+    const [{ stallMs }] = (await once(this.process, "message")) as [{ stallMs: number }];
+    return stallMs;
+  }
+
+  private spawn(): ChildProcess {
+    const { args, probeStalls } = this.cluster;
+    const serve = [CLEAT, "serve", "--id", `n${this.number}`, "--data", this.data, "--listen", this.endpoint, ...args];
+    if (!probeStalls) return start(process.execPath, serve);
+    return start(process.execPath, ["--import", STALL_PROBE, ...serve], {
+      stdio: ["ignore", "ignore", "ignore", "ipc"],
+    });
+  }
+
+  private async get(path: string): Promise<{ status: number | undefined; body: string }> {
+    const { certificate } = this.cluster;
+    const request = certificate
+      ? https.get(`https://${this.endpoint}${path}`, { ca: readFileSync(certificate), agent: false })
+      : http.get(`http://${this.endpoint}${path}`, { agent: false });
+    const [response] = (await once(request, "response")) as [http.IncomingMessage];
+    return { status: response.statusCode, body: await text(response) };
+  }
+}
+
+export class CleatCluster implements RunningSystem {
+  readonly warmupSeconds = 2;
+
+  private constructor(
+    readonly nodes: CleatNode[],
+    private readonly certificate: string | undefined,
+  ) {}
+
+  static async start({ nodes: count = 3, tls = false, probeStalls = false }: Options = {}): Promise<CleatCluster> {
+    const directory = newDirectory();
+    const numbers = [...Array(count).keys()];
+    const args = ["--cluster", numbers.map((number) => `n${number}=127.0.0.1:${23810 + number}`).join(",")];
+    const [certificate, key] = [join(directory, "cert.pem"), join(directory, "key.pem")];
+    if (tls) {
+      await output("openssl", [
+        ...["req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-subj", "/CN=bench"],
+        ...["-addext", "subjectAltName=IP:127.0.0.1,DNS:localhost", "-keyout", key, "-out", certificate],
+      ]);
+      args.push("--tls-cert", certificate, "--tls-key", key);
+      args.push("--peer-tls-cert", certificate, "--peer-tls-key", key, "--peer-tls-ca", certificate);
+    }
+    const shared = { directory, args, certificate: tls ? certificate : undefined, probeStalls };
+    const nodes = numbers.map((number) => new CleatNode(number, shared));
+    await Promise.all(nodes.map((node) => node.ready()));
+    return new CleatCluster(nodes, shared.certificate);
+  }
+
+  get endpoints(): string[] {
+    return this.nodes.map((node) => node.endpoint);
+  }
+
+  async warmUp(): Promise<this> {
+    await this.drive("spread", SERVER_WARMUP_SECONDS - this.warmupSeconds);
+    return this;
+  }
+
+  async drive(workload: Workload, seconds: number, endpoints = this.endpoints): Promise<CycleFigures> {
+    const keys = [`duration=${seconds}`, `warmup=${this.warmupSeconds}`];
+    const flags = [
+      "--json",
+      "--endpoints",
+      endpoints.join(","),
+      ...(this.certificate ? ["--ca", this.certificate] : []),
+    ];
+    return JSON.parse(await output(process.execPath, [CLEAT, "bench", workload, ...keys, ...flags])) as CycleFigures;
+  }
+
+  leaderNode(): Promise<CleatNode> {
+    return until("Cleat's leader", async () => {
+      const roles = await Promise.all(this.nodes.map(async (node) => (await node.status()).role));
+      return this.nodes[roles.indexOf("leader")];
+    });
+  }
+
+  async follower(): Promise<CleatNode> {
+    const leader = await this.leaderNode();
+    return this.nodes.find((node) => node !== leader) ?? leader;
+  }
+
+  async term(): Promise<number> {
+    return (await (await this.leaderNode()).status()).term;
+  }
+
+  async leader(): Promise<ChildProcess> {
+    return (await this.leaderNode()).process;
+  }
+
+  processes(): ChildProcess[] {
+    return this.nodes.map((node) => node.process);
+  }
+
+  async stop(): Promise<void> {
+    await Promise.all(this.processes().map((each) => stop(each)));
+  }
+}
+
+export async function withCluster<Result>(
+  options: Options,
+  task: (cluster: CleatCluster) => Promise<Result>,
+): Promise<Result> {
+  const cluster = await CleatCluster.start(options);
+  return task(cluster).finally(() => cluster.stop());
+}
+
+export const cleat: System = {
+  name: "Cleat",
+  missing: () => undefined,
+  start: async () => (await CleatCluster.start()).warmUp(),
+};

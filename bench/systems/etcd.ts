@@ -1,0 +1,48 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { type CycleFigures, WORKLOADS } from "#internal/cli/cycles.js";
+import { newDirectory, output, PROJECT, start, stop, until } from "../processes.js";
+import { NODES, type System } from "./system.js";
+
+const NEEDED = ["/usr/bin/etcd", "/usr/bin/etcdctl", "/usr/bin/go", "/usr/share/gocode/src/go.etcd.io/etcd"];
+const client = (node: number): string => `127.0.0.1:${23710 + node}`;
+const peer = (node: number): string => `http://127.0.0.1:${23810 + node}`;
+
+export const etcd: System = {
+  name: "etcd",
+  missing: () => (NEEDED.every(existsSync) ? undefined : "etcd-server etcd-client golang-go golang-etcd-server-dev"),
+  async start() {
+    const directory = newDirectory();
+    const driver = join(directory, "driver");
+    const goEnvironment = { GO111MODULE: "off", GOPATH: "/usr/share/gocode", GOFLAGS: "" };
+    await output("/usr/bin/go", ["build", "-o", driver, join(PROJECT, "bench/peers/etcd_driver.go")], goEnvironment);
+    const nodes = NODES.map((node) =>
+      start("/usr/bin/etcd", [
+        ...["--name", `n${node}`, "--data-dir", join(directory, `n${node}`)],
+        ...["--listen-client-urls", `http://${client(node)}`, "--advertise-client-urls", `http://${client(node)}`],
+        ...["--listen-peer-urls", peer(node), "--initial-advertise-peer-urls", peer(node)],
+        ...["--initial-cluster", NODES.map((each) => `n${each}=${peer(each)}`).join(",")],
+      ]),
+    );
+    const leads = async (node: number): Promise<boolean> => {
+      const status = await output("/usr/bin/etcdctl", ["--endpoints", client(node), "endpoint", "status"], {
+        ETCDCTL_API: "3",
+      });
+      return status.includes(", true, false,");
+    };
+    const leader = () => until("etcd's leader", async () => nodes[(await Promise.all(NODES.map(leads))).indexOf(true)]);
+    await leader();
+    const warmupSeconds = 1;
+    return {
+      warmupSeconds,
+      leader,
+      processes: () => nodes,
+      async drive(workload, seconds) {
+        const { workers, locks, clients } = WORKLOADS[workload];
+        const args = [NODES.map(client).join(","), workers, locks, clients, warmupSeconds, seconds].map(String);
+        return JSON.parse(await output(driver, args)) as CycleFigures;
+      },
+      stop: async () => void (await Promise.all(nodes.map((node) => stop(node)))),
+    };
+  },
+};

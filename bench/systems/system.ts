@@ -1,0 +1,24 @@
+import type { ChildProcess } from "node:child_process";
+import type { CycleFigures, WORKLOADS } from "#internal/cli/cycles.js";
+
+export type Workload = keyof typeof WORKLOADS;
+
+/** Three nodes on loopback, with fsync on and default settings. */
+export interface RunningSystem {
+  /** How long its client runs before it is measured. */
+  readonly warmupSeconds: number;
+  /** Runs the system's own best client, in a process of its own. */
+  drive(workload: Workload, seconds: number): Promise<CycleFigures>;
+  leader(): Promise<ChildProcess>;
+  processes(): ChildProcess[];
+  stop(): Promise<void>;
+}
+
+export interface System {
+  readonly name: string;
+  /** What to install, if it is not there. */
+  missing(): string | undefined;
+  start(): Promise<RunningSystem>;
+}
+
+export const NODES = [0, 1, 2];

@@ -1,0 +1,69 @@
+import { spawnSync } from "node:child_process";
+import { existsSync, mkdirSync, writeFileSync } from "node:fs";
+import { connect } from "node:net";
+import { join } from "node:path";
+import { text } from "node:stream/consumers";
+import { type CycleFigures, type Shape, WORKLOADS } from "#internal/cli/cycles.js";
+import { newDirectory, output, PROJECT, start, stop, until } from "../processes.js";
+import { NODES, type System } from "./system.js";
+
+const JARS = ["zookeeper", "curator-client", "curator-framework", "curator-recipes", "guava", "slf4j-nop"].map(
+  (name) => `/usr/share/java/${name}.jar`,
+);
+const CLASS_PATH = JARS.join(":");
+/** The servers' JVMs need a long run before their compiled code is in place. */
+const SERVER_WARMUP_SECONDS = 25;
+const clientPort = (node: number): number => 23710 + node;
+
+function writeConfig(directory: string, node: number): string {
+  const data = join(directory, `n${node}`);
+  mkdirSync(data);
+  writeFileSync(join(data, "myid"), `${node + 1}\n`);
+  const lines = [
+    ...["tickTime=2000", "initLimit=10", "syncLimit=5", `dataDir=${data}`, `clientPort=${clientPort(node)}`],
+    ...["clientPortAddress=127.0.0.1", "admin.enableServer=false", "maxClientCnxns=0"],
+    ...NODES.map((each) => `server.${each + 1}=127.0.0.1:${23810 + each}:${23910 + each}`),
+  ];
+  writeFileSync(`${data}.cfg`, `${lines.join("\n")}\n`);
+  return `${data}.cfg`;
+}
+
+async function leads(node: number): Promise<boolean> {
+  const socket = connect(clientPort(node), "127.0.0.1");
+  socket.write("srvr\n");
+  return (await text(socket)).includes("Mode: leader");
+}
+
+export const zookeeper: System = {
+  name: "ZooKeeper",
+  missing: () =>
+    JARS.every(existsSync) && !spawnSync("javac", ["-version"]).error
+      ? undefined
+      : "zookeeper libcurator-recipes-java default-jdk-headless",
+  async start() {
+    const directory = newDirectory();
+    const source = join(PROJECT, "bench/peers/ZooKeeperDriver.java");
+    await output("javac", ["-nowarn", "-proc:none", "-cp", CLASS_PATH, "-d", directory, source]);
+    const main = "org.apache.zookeeper.server.quorum.QuorumPeerMain";
+    const nodes = NODES.map((node) => start("java", ["-Xmx1g", "-cp", CLASS_PATH, main, writeConfig(directory, node)]));
+    const leader = () =>
+      until("ZooKeeper's leader", async () => nodes[(await Promise.all(NODES.map(leads))).indexOf(true)]);
+    const run = async ({ workers, locks, clients }: Shape, warmup: number, seconds: number): Promise<CycleFigures> => {
+      const endpoints = NODES.map((node) => `127.0.0.1:${clientPort(node)}`).join(",");
+      const args = [endpoints, workers, locks, clients, warmup, seconds].map(String);
+      return JSON.parse(
+        await output("java", ["-cp", `${CLASS_PATH}:${directory}`, "ZooKeeperDriver", ...args]),
+      ) as CycleFigures;
+    };
+    await leader();
+    await run({ workers: 64, locks: 64, clients: 1 }, 1, SERVER_WARMUP_SECONDS);
+    const warmupSeconds = 3;
+    return {
+      warmupSeconds,
+      leader,
+      processes: () => nodes,
+      drive: (workload, seconds) => run(WORKLOADS[workload], warmupSeconds, seconds),
+      stop: async () => void (await Promise.all(nodes.map((node) => stop(node)))),
+    };
+  },
+};
