@@ -46,7 +46,7 @@ export function requestInput<Name extends CommandName>(command: Name, words: Wor
   const input = pairsToInput(command, namePositionals(command, words, positionals).map(decodeObject));
   if (command !== "ls") requireName(command, input);
   parseRequest(command, input);
-  return input as Input<Name>;
+  return input;
 }
 
 export function requireName(command: string, input: Record<string, unknown>): void {
