@@ -1,0 +1,70 @@
+import { applyEntry } from "../../../dist/statemachine/apply.js";
+import { decode } from "../../../dist/statemachine/commands.js";
+import { newReferenceState } from "../ledger.js";
+
+/** Bookkeeping that may differ between replicas, and indexes over what the tables already hold. */
+const LOCAL_FIELDS = new Set(["index", "observer", "changes", "sweeping", "locksInOrder", "heapIndex", "stored"]);
+const ignore = () => undefined;
+
+/**
+ * At any index, every replica is in the state of one that has applied the whole log and never restarted. Replicas are
+ * sampled after each load, now and then as they apply, and at the end. The state's objects are walked here, rather
+ * than saved as records, so that a field which the records leave out is seen too.
+ */
+export function checkEqualState({ world, cluster, ledger }) {
+  const samples = [];
+  const sample = (node, index, when) => samples.push({ id: node.id, index, when, lines: describeState(node.member.state) });
+  world.on("loaded", (node, index) => index > 0 && sample(node, index, "after a load"));
+  world.on("applied", (node, run) => run.firstIndex % 128 === 0 && sample(node, run.firstIndex, "after applying"));
+  world.on("ended", () => {
+    for (const node of cluster.nodes) if (node.replica) sample(node, node.replica.status().appliedIndex, "at the end");
+    const state = newReferenceState();
+    let place = 0;
+    let expected;
+    for (const { id, index, when, lines } of samples.sort((a, b) => a.index - b.index)) {
+      for (; ledger.runs[place]?.firstIndex <= index; place++) {
+        const { firstIndex, data } = ledger.runs[place];
+        applyEntry(state, firstIndex, decode(data), { stamped: ignore, applied: ignore });
+        expected = undefined;
+      }
+      expected ??= describeState(state);
+      world.count("states compared");
+      const differs = expected.findIndex((line, at) => line !== lines[at]);
+      if (differs < 0) continue;
+      return world.fail("equal-state", `${id} differs at index ${index}, ${when}: ${contrast(lines[differs], expected[differs])}`);
+    }
+  });
+}
+
+function contrast(actual, expected) {
+  const at = [...expected].findIndex((letter, place) => letter !== actual[place]);
+  const excerpt = (line) => line.slice(Math.max(0, at - 60), at + 40);
+  return `its ${expected.split(":")[0]} read "${excerpt(actual)}" rather than "${excerpt(expected)}".`;
+}
+
+function describeState(state) {
+  const fields = Object.keys(state).filter((field) => !LOCAL_FIELDS.has(field));
+  return fields.map((field) => `${field}: ${describe(state[field], state[field] instanceof Map ? 2 : 0)}`);
+}
+
+/** Locks, tickets and leases refer to each other, so each is spelled out only in its own table: within `depth`. */
+function describe(value, depth) {
+  if (typeof value !== "object" || value === null) return String(value ?? null);
+  const inner = (item) => describe(item, depth - 1);
+  if (Array.isArray(value)) return `[${value.map(inner)}]`;
+  if (value instanceof Map) return `{${Array.from(value, ([key, item]) => `${key}=${inner(item)}`).sort()}}`;
+  if (value instanceof Set) return `{${Array.from(value, inner).sort()}}`;
+  // Queues and sets of holders have an order. A heap's layout may differ, but not its size or what is due next.
+  if (Symbol.iterator in value) return `[${Array.from(value, inner)}]`;
+  if ("oldest" in value) return inner(value.oldest(Infinity));
+  if ("nextDueAt" in value) return `${value.size} from ${value.nextDueAt}`;
+  if (depth <= 0 && "heapIndex" in value && (value.id ?? value.name)) return `#${value.id ?? value.name}`;
+  let text = "";
+  for (const field in value) {
+    const item = value[field];
+    if (item === undefined || item === null || item.size === 0 || LOCAL_FIELDS.has(field)) continue;
+    // One holder is kept bare or in a set, depending on the lock's past.
+    text += `${field}:${inner(field === "holding" && value.holders ? value.holders() : item)} `;
+  }
+  return `(${text})`;
+}

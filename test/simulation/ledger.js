@@ -1,0 +1,81 @@
+import { applyEntry } from "../../dist/statemachine/apply.js";
+import { decode } from "../../dist/statemachine/commands.js";
+import { State } from "../../dist/statemachine/state.js";
+
+const ignore = () => undefined;
+const ENDS = new Set(["released", "expired", "invalidated", "stolen", "cancelled", "left"]);
+
+/** A state machine that never restarts and has no callers. */
+export function newReferenceState(event = ignore) {
+  return new State({ event, ticketChanged: ignore, waited: ignore });
+}
+
+/**
+ * The one true history. Each run of the log is applied here the moment that any node first applies it, and each index
+ * is announced as a `step`: its command, and which tickets it queued, granted and ended. The ledger judges nothing.
+ */
+export class Ledger {
+  runs = [];
+  /** The last index applied. */
+  index = 0;
+  /** The live tickets, by token. What each asks for is in its `order`, as its caller wrote it. */
+  tickets = new Map();
+  #world;
+  #orders = new Map();
+  #ends = new Map();
+  #state = newReferenceState((type, _, ticket) => ENDS.has(type) && this.#ends.set(ticket.token, type));
+
+  constructor(world) {
+    this.#world = world;
+    world.on("ordered", (order) => this.#orders.set(order.note, order));
+    const progress = { stamped: () => this.#step(), applied: (...call) => this.#step(...call) };
+    world.on("applied", (_, run) => {
+      if (run.firstIndex <= this.index) return;
+      this.runs.push(run);
+      this.index = run.firstIndex - 1;
+      applyEntry(this.#state, run.firstIndex, decode(run.data), progress);
+    });
+  }
+
+  #step(client, command, outcome) {
+    const world = this.#world;
+    const live = this.#state.tickets;
+    const step = { index: ++this.index, client, command, outcome, created: [], granted: [], ended: [] };
+    for (const ticket of this.tickets.values()) {
+      if (live.get(ticket.token)?.id === ticket.id) continue;
+      ticket.end = this.#ends.get(ticket.token);
+      this.tickets.delete(ticket.token);
+      step.ended.push(ticket);
+      world.count(ticket.fence ? `grants ${ticket.end}` : "waiters that left");
+    }
+    for (const { token, id, note, status, fence, slots } of live.values()) {
+      let ticket = this.tickets.get(token);
+      if (!ticket) {
+        ticket = { token, id, order: this.#orders.get(note), fence: 0, slots: undefined, end: undefined };
+        this.tickets.set(token, ticket);
+        step.created.push(ticket);
+      }
+      if (status !== "held" || ticket.fence !== 0) continue;
+      ticket.fence = fence;
+      ticket.slots = slots?.map((ofLock) => [...ofLock]);
+      step.granted.push(ticket);
+      world.count(id === step.index ? "grants at once" : "grants to waiters");
+    }
+    world.trace?.(describe(step, this.#state.now));
+    world.emit("step", step);
+  }
+}
+
+function describe({ index, client, command, outcome, created, granted, ended }, stamp) {
+  const what = command ? `${client.slice(0, 6)} ${JSON.stringify(command)} ${outcome.error?.message ?? "ok"}` : `stamp ${stamp}`;
+  const effects = [
+    ...ended.map((ticket) => `${nameOf(ticket)} ${ticket.end}`),
+    ...created.map((ticket) => `${nameOf(ticket)} created`),
+    ...granted.map((ticket) => `${nameOf(ticket)} granted`),
+  ];
+  return `LOG ${index} ${[what, ...effects].join("; ")}`;
+}
+
+export function nameOf({ id, order }) {
+  return `ticket ${id} of ${order.note}`;
+}

@@ -1,0 +1,66 @@
+/** How often each fault strikes, against the others. */
+const FAULT_WEIGHTS = {
+  crash: 5,
+  powerCut: 1,
+  shutDown: 1,
+  wipe: 3,
+  pause: 3,
+  isolate: 3,
+  split: 2,
+  cutOneWay: 2,
+  cutSomeLinks: 2,
+  dropPeerConnection: 1,
+  slowDisk: 2,
+  hangDisk: 2,
+  stepWallClock: 2,
+  changeMembers: 4,
+  transferLeadership: 1,
+  crashCaller: 2,
+  pauseCaller: 2,
+  isolateCaller: 2,
+};
+
+/** All that a seed decides before its run starts. Each run leaves some faults out, so that the others go deeper. */
+export function drawPlan(random) {
+  const sometimes = (most) => (random.chance(0.5) ? random.spread(most / 20, most) : 0);
+  const heartbeatMs = random.pick([50, 100, 100]);
+  const faults = Object.entries(FAULT_WEIGHTS).filter(([fault]) => fault === "crash" || random.chance(0.6));
+  // A few runs have outages that outlast every timeout: 9 s for a call, and 10 s for a node's own lease.
+  const isLong = random.chance(0.04);
+  return {
+    size: random.pick([1, 3, 3, 3, 3, 3, 5, 5]),
+    spareNodes: faults.some(([fault]) => fault === "changeMembers") ? 2 : 0,
+    stormMs: isLong ? 16_000 : random.between(2000, 4500),
+    faultEveryMs: isLong ? 1200 : random.spread(120, 700),
+    longestFaultMs: isLong ? 14_000 : random.pick([600, 1500, 2500]),
+    faults: Object.fromEntries(faults),
+    /** The chance that a fault is aimed at a delicate moment, such as a vote. */
+    ambush: random.pick([0, 0.1, 0.3]),
+    weather: {
+      latencyMs: random.spread(0.3, 8),
+      loss: sometimes(0.12),
+      duplication: sometimes(0.15),
+      reordering: sometimes(0.3),
+      delay: sometimes(0.04),
+    },
+    syncMs: random.spread(0.3, 10),
+    tuning: {
+      heartbeatMs,
+      electionTimeoutMs: heartbeatMs * random.pick([3, 5.5]),
+      staggerMs: random.pick([2, 15, 15]),
+      diskTimeoutMs: random.pick([400, 1000]),
+      inflightMessages: random.pick([2, 8, 256]),
+      messageBytes: random.pick([200, 1000, 256 << 10]),
+      applySlice: random.pick([3, 2000, 2000]),
+      checkpointChanges: random.pick([6, 2000, 2000]),
+      checkpointEntries: random.pick([8, 25, 80]),
+      trailingEntries: random.pick([0, 6, 40]),
+      catchUpBytes: random.pick([0, 4000, 128 << 20]),
+    },
+    stateLimits: { historyPerLock: 2, sweepSteps: random.pick([1, 2000, 2000]), rememberedLocks: random.pick([1, 100]) },
+    nodeLimits: random.chance(0.1) ? { commandsInFlight: 3 } : {},
+    clients: random.integer(2, 3),
+    requesters: random.integer(1, 2),
+    thinkMs: isLong ? 900 : random.pick([80, 200, 400]),
+  };
+}

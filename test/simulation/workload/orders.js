@@ -1,0 +1,30 @@
+/** The locks that callers compete for, with their resources. Any other name is one caller's own, and has 1. */
+export const RESOURCES = { a: 1, b: 1, pool: 3 };
+
+export const resourcesOf = (name) => RESOURCES[name] ?? 1;
+
+/** One caller's wish for a grant. Its `note` is unique, and lets the checkers trace tickets in the log back to it. */
+export function newOrder(world, caller, terms) {
+  const order = { mode: "exclusive", resources: 1, ...terms, caller, note: `${caller.name}#${++caller.orderCount}` };
+  world.trace?.(`${order.note} asks for ${JSON.stringify(terms)}`);
+  world.emit("ordered", order);
+  return order;
+}
+
+export function drawTerms(random) {
+  const waitMs = random.pick([0, random.integer(20, 600), random.integer(200, 2000), Infinity]);
+  const mode = random.chance(0.3) ? "shared" : "exclusive";
+  switch (random.weighted({ one: 5, semaphore: 2, several: 2 })) {
+    case "one":
+      return { names: [random.pick(["a", "a", "b"])], mode, waitMs };
+    case "semaphore":
+      return { names: ["pool"], resources: random.integer(1, RESOURCES.pool), waitMs };
+    default:
+      return { names: random.pick([["a", "b"], ["b", "a"], ["pool", "a"]]), mode, waitMs };
+  }
+}
+
+/** The keys of an acquire that are spelled alike in the library and in a request. */
+export function keysOf({ mode, resources, note }) {
+  return mode === "shared" ? { mode, note } : { resources, note };
+}

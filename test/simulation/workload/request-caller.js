@@ -1,0 +1,95 @@
+import { Process } from "../world/process.js";
+import { drawTerms, keysOf, newOrder, RESOURCES } from "./orders.js";
+
+const duration = (ms) => (ms === Infinity ? "forever" : `${ms}ms`);
+const isUnknown = ({ reply, error }) => !reply && (!error || error.code === "unavailable" || error.code === "limit");
+
+/** A script that sends one request at a time, each to any node, as over REST behind a load balancer. */
+export class RequestCaller {
+  orderCount = 0;
+  maySuspend = false;
+  #world;
+  #cluster;
+
+  constructor(world, cluster, name, { mayCrash }) {
+    this.#world = world;
+    this.#cluster = cluster;
+    this.name = name;
+    this.mayCrash = mayCrash;
+    this.process = new Process(world, name);
+  }
+
+  async work(thinkMs, isOver) {
+    const { random } = this.#world;
+    while (!isOver()) {
+      await (random.chance(0.5) ? this.#useLock(thinkMs) : this.#read());
+      await this.process.sleep(random.between(0, thinkMs));
+    }
+  }
+
+  async probe() {
+    const grant = await this.#acquire({ names: [`${this.name}.probe`], waitMs: 3000, ttlMs: 500, isKeyed: true });
+    return grant !== undefined && (await this.#release(grant));
+  }
+
+  async #useLock(thinkMs) {
+    const { random } = this.#world;
+    const isKeyed = random.chance(0.6);
+    // Only a caller that is sure to learn the outcome can afford a grant without an end.
+    const ttlMs = isKeyed && !this.mayCrash && random.chance(0.4) ? Infinity : random.integer(200, 1500);
+    const grant = await this.#acquire({ ...drawTerms(random), ttlMs, isKeyed });
+    if (!grant) return;
+    await this.process.sleep(random.spread(1, thinkMs));
+    if (ttlMs === Infinity || random.chance(0.8)) await this.#release(grant);
+  }
+
+  async #acquire(terms) {
+    const world = this.#world;
+    const order = newOrder(world, this, terms);
+    const [name, ...names] = order.names;
+    const input = { name, names, ...keysOf(order), wait: duration(order.waitMs), ttl: duration(order.ttlMs) };
+    input.must_exist = order.names.includes("pool");
+    const { reply, error, sentAt } = await (order.isKeyed ? this.#insist("acquire", input) : this.#send("acquire", input));
+    if (!reply) return void world.emit("told no", order, error?.code ?? "aborted");
+    // Two clocks may differ by 1%, and stamps are whole milliseconds.
+    const grant = { name, token: reply.token, endsAt: sentAt + (reply.remaining_ms ?? Infinity) * 0.989 - 1 };
+    world.emit("told yes", order, reply, () => this.process.now() < grant.endsAt);
+    return grant;
+  }
+
+  async #release(grant) {
+    grant.endsAt = -Infinity;
+    const { reply } = await this.#insist("release", { name: grant.name, token: grant.token, if_held: true });
+    return reply !== undefined;
+  }
+
+  async #read() {
+    const read = { name: this.#world.random.pick(Object.keys(RESOURCES)) };
+    this.#world.emit("read began", read);
+    const { reply, error } = await this.#send("show", { name: read.name });
+    if (reply || error?.code === "not_found") this.#world.emit("read ended", read, reply ?? { holders: [], waiters: [] });
+  }
+
+  /** Repeats a request under one idempotency key until its outcome is known. */
+  async #insist(command, input) {
+    const idempotencyKey = this.#world.random.secret();
+    for (;;) {
+      const answer = await this.#send(command, input, idempotencyKey);
+      if (!isUnknown(answer)) return answer;
+      this.#world.count("requests repeated under a key");
+      await this.process.sleep(this.#world.random.spread(10, 300));
+    }
+  }
+
+  async #send(command, input, idempotencyKey) {
+    const { random } = this.#world;
+    const { id } = random.pick(this.#cluster.nodes);
+    const patienceMs = random.chance(0.02) ? 12_000 : random.spread(random.chance(0.2) ? 2 : 150, 1200);
+    const sentAt = this.process.now();
+    this.#world.trace?.(`${this.name} → ${id} ${command} ${JSON.stringify(input)}`);
+    const answer = await this.#cluster.request(this.process, id, { command, input, idempotencyKey }, patienceMs);
+    this.#world.trace?.(`${id} → ${this.name} ${JSON.stringify(answer.reply ?? answer.error?.message ?? "no answer")}`);
+    if (answer.error?.code === "invalid") throw answer.error;
+    return { ...answer, sentAt };
+  }
+}

@@ -1,0 +1,48 @@
+import { ClientCaller } from "./client-caller.js";
+import { RequestCaller } from "./request-caller.js";
+
+/** The callers that are alive. */
+export class Workload {
+  callers = [];
+  /** Those that have not finished their work yet. */
+  busy = new Set();
+  /** Once set, callers finish what they have begun and begin nothing new. */
+  isOver = false;
+  #world;
+  #plan;
+  #cluster;
+  #started = 0;
+
+  constructor(world, plan, cluster) {
+    this.#world = world;
+    this.#plan = plan;
+    this.#cluster = cluster;
+    for (let count = 0; count < plan.clients; count++) this.#start(ClientCaller, count > 0);
+    for (let count = 0; count < plan.requesters; count++) this.#start(RequestCaller, count > 0);
+    world.on("told yes", () => world.count("grants delivered"));
+    world.on("told no", (order, code) => {
+      world.trace?.(`${order.note} is told ${code}`);
+      world.count(`acquires ended by ${code}`);
+    });
+  }
+
+  crash(caller) {
+    this.#world.trace?.(`${caller.name} crashes`);
+    caller.process.kill({ silently: this.#world.random.chance(0.3) });
+    this.callers = this.callers.filter((other) => other !== caller);
+    this.busy.delete(caller);
+  }
+
+  replace(caller) {
+    this.#start(caller.constructor, true);
+  }
+
+  #start(Caller, mayCrash) {
+    const { random } = this.#world;
+    const options = { mayCrash, maySuspend: random.chance(0.4), ttlMs: random.pick([500, 1000, 2000]) };
+    const caller = new Caller(this.#world, this.#cluster, `c${++this.#started}`, options);
+    this.callers.push(caller);
+    this.busy.add(caller);
+    void caller.work(this.#plan.thinkMs, () => this.isOver).then(() => this.busy.delete(caller));
+  }
+}

@@ -1,0 +1,147 @@
+import { StreamSession } from "../../../dist/api/stream-session.js";
+import { Gateway } from "../../../dist/node/gateway.js";
+import { Member } from "../../../dist/node/member.js";
+import { CleatError } from "../../../dist/protocol/errors.js";
+import { parseRequest } from "../../../dist/protocol/validate.js";
+import { Replica } from "../../../dist/raft/driver/replica.js";
+import { silentLogger } from "../../../dist/raft/environment.js";
+import { Disk, DiskStore } from "./disk.js";
+import { Process } from "./process.js";
+
+/** The access policy has tests of its own. Here, everyone may do everything. */
+const ANYONE = { address: "caller", identity: "", authorize: () => true, maySee: () => true, commandsFor: () => [] };
+const HUNG_UP = new Error("The caller hung up.");
+
+/** The real member, which also tells the checkers what Raft hands it. */
+class WatchedMember extends Member {
+  constructor(world, node, options) {
+    super(options);
+    this.witness = { world, node };
+  }
+
+  apply(run) {
+    super.apply(run);
+    this.witness.world.emit("applied", this.witness.node, run);
+  }
+
+  beginLoad() {
+    const { world, node } = this.witness;
+    const loader = super.beginLoad();
+    return {
+      add: (records) => loader.add(records),
+      finish() {
+        loader.finish();
+        const index = node.replica?.status().appliedIndex ?? node.disk.checkpoint.index;
+        if (index > 0) world.count(node.replica ? "snapshots installed" : "checkpoints reloaded");
+        world.emit("loaded", node, index);
+      },
+    };
+  }
+}
+
+/** A host that runs a node, through all its crashes. It is put together as `runNode` does, less the ports. */
+export class Node {
+  disk = new Disk();
+  /** With those that were wiped. */
+  disks = [this.disk];
+  process = undefined;
+  member = undefined;
+  /** Undefined while the node is down or starting. */
+  replica = undefined;
+  #gateway = undefined;
+  #world;
+  #network;
+  #plan;
+
+  constructor(world, network, plan, id, initialCluster) {
+    this.#world = world;
+    this.#network = network;
+    this.#plan = plan;
+    this.id = id;
+    this.initialCluster = initialCluster;
+  }
+
+  get isServing() {
+    return this.#gateway !== undefined;
+  }
+
+  async start() {
+    if (this.process) return;
+    const world = this.#world;
+    const { tuning, stateLimits, nodeLimits, syncMs } = this.#plan;
+    const process = (this.process = new Process(world, this.id));
+    const member = (this.member = new WatchedMember(world, this, { clock: process, stateLimits, nodeLimits }));
+    const log = (fields, message) => world.trace(`${this.id} ${message} ${JSON.stringify(fields)}`);
+    world.trace?.(`${this.id} starts`);
+    const replica = await Replica.start({
+      id: this.id,
+      initialCluster: this.initialCluster,
+      application: member,
+      store: new DiskStore(world, process, this.disk, syncMs),
+      network: this.#network.connect(process),
+      clock: process,
+      random: world.random.next,
+      logger: world.trace ? { debug: log, info: log, warn: log, error: log } : silentLogger,
+      onFatal: world.crashed,
+      tuning,
+    });
+    this.replica = replica;
+    member.attach(replica);
+    this.#gateway = new Gateway(member, world.random.secret);
+    process.afterEvent = () => world.emit("status", this, replica.status());
+  }
+
+  crash({ silently = false } = {}) {
+    this.#world.trace?.(`${this.id} is down`);
+    this.process?.kill({ silently });
+    this.process = this.member = this.replica = this.#gateway = undefined;
+  }
+
+  /** Shuts down in good order. It never resolves if the node crashes first. */
+  async stop() {
+    const { replica, member, process } = this;
+    const gateway = this.#gateway;
+    this.#gateway = undefined;
+    await gateway.close();
+    await replica.stop();
+    member.close();
+    await process.sleep(1);
+    this.crash();
+  }
+
+  /** For a node that is down. */
+  wipe() {
+    this.disks.push((this.disk = new Disk()));
+  }
+
+  /** Serves a client's stream of batches. */
+  acceptStream(socket) {
+    const end = (error) => {
+      socket.send({ error });
+      socket.close();
+    };
+    const sink = { send: (batch) => socket.send({ batch }), end };
+    const { member } = this;
+    let session;
+    socket.onData = (batch) => (session ??= new StreamSession(member, ANYONE, sink, this.#world.random.secret)).receive(batch);
+    socket.onClose = () => session?.close();
+  }
+
+  /** Serves one request, as REST and unary gRPC do. */
+  acceptRequest(socket) {
+    const gateway = this.#gateway;
+    const hangUp = new AbortController();
+    socket.onClose = () => hangUp.abort(HUNG_UP);
+    socket.onData = async ({ command, input, idempotencyKey }) => {
+      const options = { caller: ANYONE, signal: hangUp.signal, idempotencyKey };
+      try {
+        socket.send({ reply: await gateway.call(command, parseRequest(command, input), options) });
+      } catch (error) {
+        if (error instanceof CleatError) socket.send({ error });
+        else if (error !== HUNG_UP) throw error;
+      }
+      socket.onClose = () => undefined;
+      socket.close();
+    };
+  }
+}
