@@ -1,6 +1,6 @@
 // Installs and compiles whatever is missing or out of date, so that `npm start` and `npm test` work on a fresh clone.
 import { spawnSync } from "node:child_process";
-import { existsSync, rmSync, statSync } from "node:fs";
+import { cpSync, existsSync, rmSync, statSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
@@ -25,3 +25,5 @@ if (stale && !process.argv.includes("--installed")) {
 // The compiler trusts its record of the last build even when the output has gone.
 if (!existsSync("dist")) rmSync("build", { recursive: true, force: true });
 run(process.execPath, [compiler]);
+run(process.execPath, [compiler, "--project", "src/dashboard/browser"]);
+cpSync("src/dashboard/static", "dist/dashboard/static", { recursive: true });

@@ -39,4 +39,5 @@ export const COMMANDS = {
   restore: ["Make a new cluster's data directory from a backup", async (args) => (await import("./commands/restore.js")).restore(args)],
   keygen: ["Make a key pair for the access policy", async (args) => (await import("./commands/keygen.js")).keygen(args)],
   bench: ["Measure a cluster's throughput and latency", async (args) => (await import("./commands/bench.js")).bench(args)],
+  token: ["Print a signed token, for the dashboard or curl", async (args) => (await import("./commands/token.js")).token(args)],
 } as const satisfies Record<string, Entry>;

@@ -17,6 +17,7 @@ import { lockRoutes } from "../api/rest/lock-routes.js";
 import { RestApi } from "../api/rest/server.js";
 import { formatHostPort, type HostPort, isLoopback } from "../config/addresses.js";
 import { checkPeersAreProven, type NodeConfig } from "../config/node-config.js";
+import { dashboardRoutes } from "../dashboard/routes.js";
 import { Gateway } from "../node/gateway.js";
 import { Member } from "../node/member.js";
 import { systemClock } from "../protocol/clock.js";
@@ -80,6 +81,7 @@ export async function runNode(
   const rest = new RestApi(backend, [
     ...lockRoutes(backend),
     eventRoute(backend),
+    ...dashboardRoutes(),
     backupRoute(backend),
     ...clusterRoutes(backend, () => listener.connections),
   ]);

@@ -70,6 +70,7 @@ test("bad usage gets one line and exit code 2, and nothing is sent", async () =>
     "run db ttl=4s grace=3s -- true": /at most half of ttl/,
     "once db -- true": /once needs ttl/,
     keygen: /needs a file/,
+    token: /needs a private key/,
   };
   for (const [words, message] of Object.entries(cases)) await shell.fails(`cleat ${words}`, 2, message);
   assert.equal(connections, 0);

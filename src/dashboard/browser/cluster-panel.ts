@@ -1,0 +1,110 @@
+// The members, and how far this node's word can be trusted.
+import type { MemberReply, StatusReply } from "../../protocol/replies.js";
+import { type Api, asFailure, Failure } from "./api.js";
+import { byId, html, patch } from "./dom.js";
+import { formatCount, formatTime, plural } from "./format.js";
+import { badge, type Tone } from "./parts.js";
+import { Poll } from "./poll.js";
+import { userText } from "./user-text.js";
+
+interface Health {
+  readonly tone: Tone;
+  readonly label: string;
+  /** Set when what the page shows may be out of date. */
+  readonly warning?: readonly [title: string, detail: string];
+}
+
+export class ClusterPanel {
+  private last: { status: StatusReply; atMs: number } | undefined;
+  /** The commit index at the previous look. A member short of the newest is merely busy; one short of this lags. */
+  private earlierCommit: number | undefined;
+
+  constructor(private readonly api: Api) {
+    // Apart, because a node that is cut off is slow to say that it is not ready, and should be watched no less often.
+    let isReady = true;
+    const readiness = new Poll(
+      () => api.isReady(),
+      (answer) => (isReady = answer),
+    );
+    let knownLeader: string | null | undefined;
+    const load = async (): Promise<StatusReply | Failure> => {
+      const status = await api.status().catch(asFailure);
+      const leader = status instanceof Failure ? null : status.leader;
+      if (leader !== knownLeader) {
+        // The last answer was about another leader, or none.
+        isReady = true;
+        readiness.refresh();
+      }
+      knownLeader = leader;
+      return status;
+    };
+    new Poll(load, (status) => this.show(status, isReady)).refresh();
+  }
+
+  private show(status: StatusReply | Failure, isReady: boolean): void {
+    const isGone = status instanceof Failure;
+    if (!isGone) {
+      this.earlierCommit = this.last?.status.commit_index;
+      this.last = { status, atMs: this.api.now() };
+    }
+    const { tone, label, warning } = isGone ? this.healthWhenGone(status) : healthOf(status, isReady);
+    document.body.classList.toggle("gone", isGone);
+    patch(byId("health", HTMLElement), badge(tone, label));
+    patch(
+      byId("warning", HTMLElement),
+      warning && html("p", { class: `notice ${tone}` }, html("strong", {}, warning[0]), " ", warning[1]),
+    );
+    if (!this.last) return;
+    const { id, term, commit_index, members } = this.last.status;
+    patch(byId("node", HTMLElement), "Node ", userText(id), ` · term ${term} · commit ${formatCount(commit_index)}`);
+    const commit = Math.min(commit_index, this.earlierCommit ?? commit_index);
+    const cards = members.map((member) => memberCard(member, member.id === id, isGone, commit_index, commit));
+    patch(byId("members", HTMLElement), cards);
+  }
+
+  private healthWhenGone({ code, message }: Failure): Health {
+    const title = code === "no_answer" ? `${this.last?.status.id ?? "This node"} is not answering.` : message;
+    const asOf = this.last ? `This is how things stood at ${formatTime(this.last.atMs, this.api.now())}. ` : "";
+    const detail = `${asOf}The page keeps trying, and every other node serves it too.`;
+    return { tone: "bad", label: "No answer", warning: [title, detail] };
+  }
+}
+
+function healthOf({ id, role, leader, members }: StatusReply, isReady: boolean): Health {
+  const ownCopy = "You are seeing its own copy of the locks, which may be out of date.";
+  if (role === "removed") {
+    return { tone: "bad", label: "Removed", warning: [`${id} has been removed from the cluster.`, ownCopy] };
+  }
+  if (role === "joining") {
+    return { tone: "warn", label: "Joining", warning: [`${id} is waiting to join a cluster.`, ownCopy] };
+  }
+  if (leader === null) {
+    const detail = `${ownCopy} Nothing can be granted or released through it until it finds a leader.`;
+    return { tone: "bad", label: "Cut off", warning: [`${id} is cut off from the majority.`, detail] };
+  }
+  if (!isReady) {
+    return { tone: "warn", label: "Behind", warning: [`${id} cannot confirm that it is up to date.`, ownCopy] };
+  }
+  const down = members.filter(({ reachable }) => reachable === false).length;
+  return down > 0 ? { tone: "warn", label: `${plural(down, "member")} down` } : { tone: "good", label: "Live" };
+}
+
+function memberCard(member: MemberReply, isSelf: boolean, isGone: boolean, commit: number, due: number): Element {
+  const [tone, state] = isGone ? (["plain", "Unknown"] as const) : stateOf(member, isSelf, commit, due);
+  const role = member.role === "leader" && !isGone ? badge("info", "Leader") : member.role === "learner" && "learner";
+  return html(
+    "li",
+    { class: "card member", "data-key": member.id },
+    html("span", { class: "member-name" }, html("strong", {}, userText(member.id)), " ", role, isSelf && " this node"),
+    html("span", { class: `state ${tone}` }, state),
+    html("span", { class: "member-address" }, userText(member.address)),
+  );
+}
+
+function stateOf(member: MemberReply, isSelf: boolean, commit: number, due: number): [Tone, string] {
+  const { reachable, match_index: matched } = member;
+  if (reachable === false) return ["bad", "Down"];
+  if (reachable === null) return isSelf ? ["warn", "Up"] : ["plain", "Unknown"];
+  if (matched === null || matched >= due || member.role === "leader") return ["good", "Up"];
+  return ["warn", `${plural(commit - matched, "entry", "entries")} behind`];
+}

@@ -1,0 +1,139 @@
+// The search and its results. The node filters and orders, so the page holds one screenful however many locks exist.
+import type { LockSummary } from "../../protocol/replies.js";
+import { type Api, asFailure, Failure } from "./api.js";
+import { byId, type Child, html, patch } from "./dom.js";
+import { formatCount, plural } from "./format.js";
+import { badge, emptyState, failureState } from "./parts.js";
+import { currentPlace, linkTo } from "./place.js";
+import { Poll } from "./poll.js";
+import { ownerText, userText } from "./user-text.js";
+
+const MOST_ROWS = 100;
+/** One listing examines at least this many locks. Among more, a search has to go on page by page. */
+const LOCKS_PER_LISTING = 120_000;
+const TYPING_PAUSE_MS = 120;
+
+interface Listing {
+  readonly search: string;
+  readonly locks: readonly LockSummary[];
+  readonly total: number;
+}
+
+export class ListPanel {
+  private readonly input = byId("search", HTMLInputElement);
+  private readonly results = byId("results", HTMLElement);
+  private readonly poll = new Poll(
+    () => this.load(currentPlace().search).catch(asFailure),
+    (listing) => this.receive(listing),
+  );
+  private listing: Listing | Failure | undefined;
+  private typingTimer: number | undefined;
+
+  constructor(private readonly api: Api) {
+    this.input.addEventListener("input", () => {
+      history.replaceState(null, "", linkTo({ search: this.input.value }));
+      clearTimeout(this.typingTimer);
+      this.typingTimer = setTimeout(() => this.poll.refresh(), TYPING_PAUSE_MS);
+    });
+    byId("locks", HTMLElement).addEventListener("keydown", (event) => this.moveFocus(event));
+    this.results.addEventListener("focusin", () => this.render());
+  }
+
+  /** Follows the address. */
+  refresh(): void {
+    const { search } = currentPlace();
+    if (this.input.value !== search) this.input.value = search;
+    this.render();
+    this.poll.refresh();
+  }
+
+  focusSearch(): void {
+    this.input.focus();
+    this.input.select();
+  }
+
+  focusLock(name: string): void {
+    (this.links().find((link) => link.dataset.name === name) ?? this.results).focus();
+  }
+
+  private async load(search: string): Promise<Listing> {
+    const keys = { limit: String(MOST_ROWS), ...(search.trim() && { contains: search.trim() }) };
+    const { locks, total } = await this.api.list({ ...keys, order: "contended" });
+    const found = new Map(locks.map((lock) => [lock.name, lock]));
+    let after = total > LOCKS_PER_LISTING ? "" : null;
+    while (after !== null && found.size < MOST_ROWS && search === currentPlace().search) {
+      const page = await this.api.list({ ...keys, after });
+      for (const lock of page.locks) found.set(lock.name, lock);
+      after = page.next;
+    }
+    return { search, locks: [...found.values()].slice(0, MOST_ROWS), total };
+  }
+
+  private receive(listing: Listing | Failure): void {
+    // The last answer is worth more than none, and the warning at the top says how old it is.
+    if (listing instanceof Failure && listing.code === "no_answer" && this.listing) return;
+    this.listing = listing;
+    this.render();
+  }
+
+  private render(): void {
+    const { listing } = this;
+    if (!listing) return;
+    const hasFailed = listing instanceof Failure;
+    patch(byId("total", HTMLElement), !hasFailed && `${formatCount(listing.total)} in all`);
+    patch(this.results, hasFailed ? failureState(listing) : this.rows(listing));
+  }
+
+  private rows({ search, locks }: Listing): Child {
+    if (locks.length === 0 && search.trim()) return emptyState(["No lock's name contains “", userText(search), "”"]);
+    if (locks.length === 0) {
+      return emptyState("No locks yet", html("p", {}, "Take one with ", html("code", {}, "cleat acquire demo ttl=1m")));
+    }
+    const open = currentPlace().lock;
+    const focused = this.links().find((link) => link === document.activeElement)?.dataset.name;
+    // The list is one stop for Tab, and the arrow keys move within it.
+    const stop = [focused, open, locks[0]?.name].find((name) => locks.some((lock) => lock.name === name));
+    const items = locks.map((lock) => html("li", { "data-key": lock.name }, lockLink(lock, open, stop)));
+    const more = locks.length === MOST_ROWS && html("p", { class: "more" }, `The first ${MOST_ROWS}. Search for others.`);
+    return [html("ul", { "aria-label": "Locks, most contended first" }, items), more];
+  }
+
+  private links(): HTMLAnchorElement[] {
+    return [...this.results.querySelectorAll("a")];
+  }
+
+  private moveFocus(event: KeyboardEvent): void {
+    if (event.isComposing) return;
+    const stops = [this.input, ...this.links()];
+    const at = stops.findIndex((stop) => stop === event.target);
+    const moves: Record<string, number> =
+      at === 0 ? { ArrowDown: 1, Enter: 1 } : { ArrowDown: Math.max(1, at + 1), ArrowUp: at - 1, Home: 1, End: stops.length - 1 };
+    const target = stops[moves[event.key] ?? -1];
+    if (!target) return;
+    event.preventDefault();
+    target.focus();
+  }
+}
+
+function lockLink(lock: LockSummary, open: string, stop: string | undefined): Element {
+  const { name, waiter_count: waiting } = lock;
+  const attributes = {
+    href: linkTo({ lock: name }),
+    "data-name": name,
+    "aria-current": name === open && "true",
+    tabindex: name === stop ? 0 : -1,
+  };
+  return html(
+    "a",
+    attributes,
+    html("span", { class: "lock-name" }, userText(name)),
+    waiting > 0 && badge("warn", `${formatCount(waiting)} waiting`),
+    html("span", { class: `lock-use state ${lock.holder_count > 0 ? "info" : "plain"}` }, useOf(lock)),
+  );
+}
+
+function useOf({ owner, holder_count: holders, resources, available }: LockSummary): Child {
+  const share = resources > 1 && ` · ${formatCount(available)} of ${formatCount(resources)} free`;
+  if (owner === null) return ["Free", share];
+  return [holders === 1 ? ownerText(owner) : plural(holders, "holder"), share];
+}

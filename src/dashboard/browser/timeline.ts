@@ -1,0 +1,82 @@
+// Grants and waits as bars over time, with a lane for each owner.
+import type { GrantEnd, LockDetail, PastGrant } from "../../protocol/replies.js";
+import { html, svg } from "./dom.js";
+import { formatSpan, formatTime } from "./format.js";
+import { escapeText, ownerText } from "./user-text.js";
+
+/** Of the holders, and of the waiters. The tables list more. */
+const MOST_LIVE_BARS = 8;
+/** A grant of a millisecond must still be seen beside one of an hour. */
+const NARROWEST_PERCENT = 0.8;
+
+type Kind = GrantEnd | "held" | "waiting";
+const KINDS: readonly Kind[] = ["held", "waiting", "released", "expired", "invalidated", "stolen"];
+
+interface Bar {
+  readonly owner: string;
+  readonly kind: Kind;
+  readonly fromMs: number;
+  readonly toMs: number;
+}
+
+export function timeline(lock: LockDetail, history: readonly PastGrant[], nowMs: number): Element | undefined {
+  const bars = barsOf(lock, history, nowMs);
+  if (bars.length === 0) return undefined;
+  // An idle lock's timeline ends with its last grant, or the idle time would crowd out the rest.
+  const startMs = Math.min(...bars.map(({ fromMs }) => fromMs));
+  const endMs = Math.max(startMs + 1, ...bars.map(({ toMs }) => toMs));
+  const percentAt = (timeMs: number): number => ((timeMs - startMs) / (endMs - startMs)) * (100 - NARROWEST_PERCENT);
+
+  const draw = ({ owner, kind, fromMs, toMs }: Bar): Element => {
+    const width = Math.max(NARROWEST_PERCENT, percentAt(toMs) - percentAt(fromMs));
+    const title = `${escapeText(owner)}: ${kind}, ${formatSpan(toMs - fromMs)} from ${formatTime(fromMs, nowMs)}`;
+    const box = { x: `${percentAt(fromMs).toFixed(2)}%`, width: `${width.toFixed(2)}%`, y: 4, height: 14, rx: 3 };
+    return svg("rect", { class: `bar ${kind}`, ...box }, svg("title", {}, title));
+  };
+  const grid = (): Element[] => [0, 25, 50, 75].map((x) => svg("line", { x1: `${x}%`, x2: `${x}%`, y2: "100%" }));
+  const lanes = lanesOf(bars).map((lane) => [
+    html("span", { class: "lane-owner" }, ownerText(lane.owner)),
+    svg("svg", {}, grid(), lane.bars.map(draw)),
+  ]);
+
+  const isLive = lock.holder_count + lock.waiter_count > 0;
+  const ticks = [startMs, (startMs + endMs) / 2].map((timeMs) => formatTime(timeMs, nowMs));
+  const axis = [...ticks, isLive ? "now" : formatTime(endMs, nowMs)].map((label) => html("span", {}, label));
+  const legend = KINDS.filter((kind) => bars.some((bar) => bar.kind === kind)).map(kindLabel);
+  const label = `Timeline of the grants and waits over ${formatSpan(endMs - startMs)}. The tables hold the same facts.`;
+  return html(
+    "div",
+    { class: "timeline", role: "img", "aria-label": label },
+    lanes,
+    html("div", { class: "axis" }, axis),
+    html("div", { class: "legend" }, legend),
+  );
+}
+
+/** A word with the colour of its bars. */
+export function kindLabel(kind: Kind): Element {
+  return html("span", { class: `swatch ${kind}` }, kind);
+}
+
+function barsOf({ holders, waiters }: LockDetail, history: readonly PastGrant[], nowMs: number): Bar[] {
+  const bar = (owner: string, kind: Kind, from: string, toMs = nowMs): Bar => {
+    const fromMs = Date.parse(from);
+    return { owner, kind, fromMs, toMs: Math.max(fromMs, toMs) };
+  };
+  return [
+    ...history.map(({ owner, end, acquired_at, ended_at }) => bar(owner, end, acquired_at, Date.parse(ended_at))),
+    ...holders.slice(0, MOST_LIVE_BARS).map(({ owner, acquired_at }) => bar(owner, "held", acquired_at)),
+    ...waiters.slice(0, MOST_LIVE_BARS).map(({ owner, queued_at }) => bar(owner, "waiting", queued_at)),
+  ].sort((a, b) => a.fromMs - b.fromMs);
+}
+
+/** An owner whose bars overlap gets as many lanes as it takes for none to hide another. */
+function lanesOf(bars: readonly Bar[]): { owner: string; bars: Bar[] }[] {
+  const lanes: { owner: string; bars: Bar[] }[] = [];
+  for (const bar of bars) {
+    const lane = lanes.find(({ owner, bars }) => owner === bar.owner && bars.every(({ toMs }) => toMs <= bar.fromMs));
+    if (lane) lane.bars.push(bar);
+    else lanes.push({ owner: bar.owner, bars: [bar] });
+  }
+  return lanes;
+}
