@@ -14,9 +14,8 @@ export class OpenStreams {
   private readonly streams = new Set<OpenStream>();
   private closedWith: CleatError | undefined;
 
-  get size(): number {
-    return this.streams.size;
-  }
+  /** The replies that all command streams together have queued for their callers. */
+  unreadBytes = 0;
 
   /** Returns a function to call once the stream has ended. */
   add(stream: OpenStream): () => void {

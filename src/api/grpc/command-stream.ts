@@ -13,6 +13,9 @@ export type CommandStream = ServerDuplexStream<RequestBatch, Buffer>;
 
 /** What a queued message costs beyond its bytes. Without it, unread pings would count for next to nothing. */
 const MESSAGE_OVERHEAD_BYTES = 256;
+/** One caller can open many streams. Once all together have left this much unread, each gets only a little. */
+const CROWDED_BYTES = 16 * NODE_LIMITS.unreadBytes;
+const UNREAD_WHEN_CROWDED_BYTES = 64 * 1024;
 
 export function serveCommandStream(
   backend: Backend,
@@ -22,6 +25,10 @@ export function serveCommandStream(
 ): void {
   let isOpen = true;
   let unreadBytes = 0;
+  const countUnread = (bytes: number): void => {
+    unreadBytes += bytes;
+    backend.streams.unreadBytes += bytes;
+  };
 
   const close = (): void => {
     if (!isOpen) return;
@@ -36,14 +43,15 @@ export function serveCommandStream(
   };
   const send = (batch: ReplyBatch): void => {
     if (!isOpen) return;
-    if (unreadBytes > NODE_LIMITS.unreadBytes) {
-      const message = `This stream has left more than ${NODE_LIMITS.unreadBytes} bytes of replies unread.`;
+    const limit = backend.streams.unreadBytes > CROWDED_BYTES ? UNREAD_WHEN_CROWDED_BYTES : NODE_LIMITS.unreadBytes;
+    if (unreadBytes > limit) {
+      const message = `This stream has left more than ${limit} bytes of replies unread.`;
       return end(new CleatError("limit", message, { reason: "overloaded" }));
     }
     const bytes = encode(batch);
     const cost = bytes.length + MESSAGE_OVERHEAD_BYTES;
-    unreadBytes += cost;
-    call.write(bytes, () => (unreadBytes -= cost));
+    countUnread(cost);
+    call.write(bytes, () => call.cancelled || countUnread(-cost));
   };
 
   const forget = backend.streams.add({ caller, end });
@@ -55,7 +63,11 @@ export function serveCommandStream(
       end(error);
     }
   });
-  call.once("cancelled", close);
+  // grpc-js emits this however a call ends, and drops what was still queued.
+  call.once("cancelled", () => {
+    close();
+    countUnread(-unreadBytes);
+  });
   call.once("end", () => {
     if (isOpen) call.end();
     close();

@@ -24,7 +24,11 @@ export function addReflection(server: Server): void {
       if (!found) throw new Error(`@grpc/reflection no longer serves ${path}`);
       return found;
     };
-    const handle: Method["handle"] = (call) => method().handle(call);
+    const handle: Method["handle"] = (call) => {
+      method().handle(call);
+      // The library answers every question at once, whether or not the caller reads the answers.
+      call.on("data", () => call.writableNeedDrain && call.pause()).on("drain", () => call.resume());
+    };
     const encode = (reply: unknown): Buffer => method().definition.responseSerialize(reply);
     server.register(path, handle, encode, (bytes) => method().definition.requestDeserialize(bytes), "bidi");
   }

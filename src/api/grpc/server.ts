@@ -1,7 +1,6 @@
 import type { Socket } from "node:net";
 import {
   type handleUnaryCall,
-  type MethodDefinition,
   Server,
   ServerCredentials,
   type ServerWritableStream,
@@ -12,7 +11,6 @@ import type { KufuliConfig } from "../../config/node-config.js";
 import { REQUEST_LIMITS } from "../../protocol/limits.js";
 import type { LockEvent } from "../../protocol/replies.js";
 import { COMMAND_NAMES } from "../../protocol/requests.js";
-import type { ReplyBatch, RequestBatch } from "../../protocol/stream.js";
 import { CLUSTER_SERVICE, LOCKS_SERVICE, rpcName } from "../../protocol/wire.js";
 import type { Backend } from "../backend.js";
 import type { MemberChange } from "../membership.js";
@@ -65,7 +63,7 @@ export function createGrpcApi(backend: Backend, kufuli: KufuliConfig): GrpcApi {
 }
 
 function addLocksService(server: Server, backend: Backend): void {
-  const stream = LOCKS_SERVICE.Stream as MethodDefinition<RequestBatch, ReplyBatch>;
+  const stream = LOCKS_SERVICE.Stream;
   const handlers: UntypedServiceImplementation = {
     Stream: streaming<CommandStream>(backend, (call, caller) =>
       serveCommandStream(backend, stream.responseSerialize, call, caller),
