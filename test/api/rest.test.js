@@ -181,10 +181,11 @@ test("metrics count what happened, and name no lock", async () => {
     await read(leader, "cleat_wait_seconds_count"),
   ];
   const { token } = (await post("measured/acquire")).body;
-  const waiting = post("measured/acquire?wait=1m&ttl=100ms");
+  const waiting = post("measured/acquire?wait=1m");
   await eventually(async () => (await read(leader, "cleat_waiters")) === 1);
   await post("measured/release", { token });
-  await waiting;
+  assert.equal((await waiting).status, 200);
+  await post("measured.briefly/acquire?ttl=100ms");
   await eventually(async () => (await read(leader, "cleat_expiries_total")) > expiries);
   assert.equal(await read(leader, "cleat_wait_seconds_count"), waits + 1);
   for (const series of ["commit_seconds_count", "sync_seconds_count", "elections_total", "holders", "is_leader"]) {
