@@ -6,7 +6,11 @@ import { algorithmsOf, fingerprintOf, KEY_KINDS } from "../protocol/keys.js";
 const LIFETIME_SECONDS = 120;
 
 /** Proves a private key (PEM or OpenSSH) to one cluster for a few minutes. Throws `invalid` for a bad key. */
-export async function signToken(privateKeyText: string, clusterId: string, lifetimeSeconds = LIFETIME_SECONDS): Promise<string> {
+export async function signToken(
+  privateKeyText: string,
+  clusterId: string,
+  lifetimeSeconds = LIFETIME_SECONDS,
+): Promise<string> {
   const key = await readPrivateKey(privateKeyText);
   const [algorithm] = algorithmsOf(key);
   if (algorithm === undefined) throw new CleatError("invalid", `The key must be ${KEY_KINDS}.`);
