@@ -1,0 +1,56 @@
+// A whole Cleat in this process, with no disk and no socket. This is server code: load it only with `import()`.
+import type { Caller } from "../api/caller.js";
+import { StreamSession } from "../api/stream-session.js";
+import { LockClient } from "../client/client.js";
+import type { Transport } from "../client/transport.js";
+import type { Locks } from "../client/types.js";
+import { Member } from "../node/member.js";
+import { type Clock, systemClock } from "../protocol/clock.js";
+import { CleatError } from "../protocol/errors.js";
+import { newSecret } from "../protocol/secrets.js";
+import { startMemoryReplica } from "../raft/memory-replica.js";
+
+const EMBEDDED = "embedded";
+const LEASE_TTL_MS = 10_000;
+
+/** The only caller is the application that embeds the locks. */
+const APPLICATION: Caller = {
+  address: EMBEDDED,
+  identity: "",
+  authorize: () => true,
+  maySee: () => true,
+  commandsFor: () => [],
+};
+
+/** The client keeps the process alive while a call is out. A lock that has yet to expire is no reason to stay. */
+const backgroundClock: Clock = {
+  ...systemClock,
+  after: (delayMs, callback) => systemClock.after(delayMs, callback, { background: true }),
+};
+
+function unsupported(): never {
+  throw new CleatError("invalid", "Embedded locks take lock commands only: they have no events and no cluster.");
+}
+
+export async function startEmbeddedLocks(): Promise<Locks> {
+  const member = new Member({ clock: backgroundClock });
+  const replica = await startMemoryReplica({ application: member, clock: backgroundClock });
+  member.attach(replica);
+
+  const transport: Transport = {
+    endpoints: [EMBEDDED],
+    link(_, listener) {
+      const session = new StreamSession(member, APPLICATION, {
+        send: (batch) => listener.received(batch),
+        end: (error) => listener.failed(error),
+      });
+      return { send: (batch) => session.receive(batch), close: () => session.close() };
+    },
+    watch: unsupported,
+    cluster: unsupported,
+    backup: unsupported,
+    forget: () => undefined,
+    close: () => void replica.stop().finally(() => member.close()),
+  };
+  return new LockClient({ transport, clock: systemClock, newSecret, ttlMs: LEASE_TTL_MS, owner: EMBEDDED });
+}
