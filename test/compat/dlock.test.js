@@ -167,3 +167,13 @@ test("locks survive a failover, and of many callers during it one wins", async (
     assert.deepEqual([await http.unlock("written"), await grpc.rUnlock("read")], [true, true]);
   });
 });
+
+test("a cluster that does not answer gives false", async (t) => {
+  const logger = recordingLogger();
+  const lockers = [new DLockGrpcClient(shared.locks, { logger }), await remote(t, { locks: shared.locks })];
+  assert.equal(await lockers[0].lock("held"), true);
+  const calls = (locker) => [locker.lock("free"), locker.isPresent("held"), locker.rUnlock("held")];
+  assert.deepEqual(await shared.outage(() => Promise.all(lockers.flatMap(calls))), Array(6).fill(false));
+  assert.equal(logger.lines.at(-1).err.code, "unavailable");
+  await eventually(() => lockers[0].lock("free"));
+});

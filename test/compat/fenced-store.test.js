@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { CleatError } from "../../dist/client/index.js";
 import { FencedLocker, FencingLockStore, LockStore, LockTakenError } from "../../dist/compat/index.js";
 import { eventually } from "../support/cluster.js";
 import { aborted, recordingLogger, sharedCluster } from "./support.js";
@@ -12,7 +13,10 @@ test("a lock never expires by itself; the boundary is stealable only without fen
   const plain = new LockStore(shared.locks, patient);
   assert.equal(await plain.insertNewLock("plain", "a", new Date(1000), new Date(0)), null);
   await assert.rejects(plain.insertNewLock("plain", "b", 5000, 999), LockTakenError);
-  assert.deepEqual(await plain.insertNewLock("plain", "b", 5000, 1000), { ownerName: "a", lockedUntil: new Date(1000) });
+  assert.deepEqual(await plain.insertNewLock("plain", "b", 5000, 1000), {
+    ownerName: "a",
+    lockedUntil: new Date(1000),
+  });
 
   const fencing = new FencingLockStore(shared.locks, patient);
   const first = await fencing.insertNewLock("fenced", "a", 1000, 0);
@@ -67,7 +71,8 @@ test("of many thieves during a failover, one steals", async () => {
 test("the locker steals only what ended more than the clock skew ago", async () => {
   const store = new FencingLockStore(shared.locks, patient);
   await store.insertNewLock("job-x", "dead", Date.now() - 60_000, 0);
-  const locker = (maxClockSkew) => new FencedLocker(shared.locks, "me", { lockIdPrefix: "job-", maxClockSkew, ...patient });
+  const locker = (maxClockSkew) =>
+    new FencedLocker(shared.locks, "me", { lockIdPrefix: "job-", maxClockSkew, ...patient });
   await assert.rejects(locker("1h").tryLock("x"), LockTakenError);
   const bold = locker("30s");
   const lock = await bold.tryLock("x");
@@ -89,7 +94,7 @@ test("heartbeats keep a lock through a failover", async () => {
   });
 });
 
-test("a heartbeat that timed out but was applied does not cost the lock", async () => {
+test("heartbeats that time out in an outage do not cost the lock", async () => {
   const logger = recordingLogger();
   const locker = new FencedLocker(shared.connect(), "me", { heartbeat: "20ms", timeout: "300ms", logger });
   const lock = await eventually(() => locker.tryLock("unsure"));
@@ -99,6 +104,22 @@ test("a heartbeat that timed out but was applied does not cost the lock", async 
   await eventually(async () => (await untilOf("dlock/unsure")) > thawedTime + 60_000);
   assert.equal(lock.isExpired(), false);
   await locker.close();
+});
+
+test("a heartbeat that was applied but never answered does not cost the lock", async () => {
+  const locks = shared.connect();
+  const updateClaim = locks.updateClaim.bind(locks);
+  let repliesToDrop = 2;
+  locks.updateClaim = async (...given) => {
+    const holder = await updateClaim(...given);
+    if (holder && repliesToDrop-- > 0) throw new CleatError("unavailable", "No reply.", { reason: "outcome_unknown" });
+    return holder;
+  };
+  const lock = await new FencedLocker(locks, "me", { heartbeat: "20ms", ...patient }).tryLock("unanswered");
+  await eventually(() => repliesToDrop < 0 || lock.isExpired());
+  assert.equal(lock.isExpired(), false);
+  await lock.unlock();
+  assert.equal((await locks.show("dlock/unanswered")).holder_count, 0);
 });
 
 test("without heartbeats a lock warns, then expires, and stays expired", async () => {

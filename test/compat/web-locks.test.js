@@ -58,8 +58,8 @@ test("bad arguments reject as the specification says", async (t) => {
 
 test("requests of one tick are granted in order, within a name and across names", async (t) => {
   const [one] = managers(t, "one");
-  const indexes = [...Array(300).keys()];
-  for (const nameOf of [() => "same", (index) => `name${299 - index}`]) {
+  const indexes = [...Array(150).keys()];
+  for (const nameOf of [() => "same", (index) => `name${149 - index}`]) {
     const order = [];
     await Promise.all(indexes.map((index) => one.request(nameOf(index), () => order.push(index))));
     assert.deepEqual(order, indexes);

@@ -93,7 +93,7 @@ export class KeptLock implements HeartbeatLock {
 
   async #beat(): Promise<void> {
     const { store, ownerName, leaseMs, heartbeatMs, logger } = this.#terms;
-    for (let time = this.#renewedTime; ; ) {
+    for (let time = this.#renewedTime; ;) {
       await pause(Math.min(heartbeatMs, time + heartbeatMs - Date.now()), this.#ended.signal);
       if (this.isExpired()) return;
       time = Date.now();

@@ -88,7 +88,10 @@ export class LeaseLocker {
       }
     } catch (error) {
       if (signal?.aborted) return;
-      this.#logger?.error?.({ leaseId: lease.leaseId, lesseeId: lease.request.lesseeId, err: error }, "heartbeat ended");
+      this.#logger?.error?.(
+        { leaseId: lease.leaseId, lesseeId: lease.request.lesseeId, err: error },
+        "heartbeat ended",
+      );
       throw error;
     }
   }

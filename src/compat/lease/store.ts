@@ -75,11 +75,13 @@ export class LeaseStore {
     const terms = { claim: claimOf(request), ttl, signal };
     const renew = (): Promise<Held | null> => this.#locks.updateClaim(name, terms);
     const acquire = (): Promise<Held> =>
-      this.#locks.acquire(name, { ...terms, owner: request.lesseeId, mustExist: true, wait: 0 }).catch(async (error) => {
-        // Another call for this lessee may have taken the item since the renewal found nothing.
-        const isOurs = hasCode(error, "busy") && error.holders.some(({ owner }) => owner === request.lesseeId);
-        return (isOurs ? await renew() : null) ?? Promise.reject(error as Error);
-      });
+      this.#locks
+        .acquire(name, { ...terms, owner: request.lesseeId, mustExist: true, wait: 0 })
+        .catch(async (error) => {
+          // Another call for this lessee may have taken the item since the renewal found nothing.
+          const isOurs = hasCode(error, "busy") && error.holders.some(({ owner }) => owner === request.lesseeId);
+          return (isOurs ? await renew() : null) ?? Promise.reject(error as Error);
+        });
     try {
       const held = (await renew()) ?? (await acquire());
       return { leaseId, request, ...(await this.#describe(name, held, askedTime + ttl, signal)) };
