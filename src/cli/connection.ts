@@ -60,8 +60,6 @@ export async function withClient<Result>(
   options: ConnectOptions,
   task: (client: LockClient) => Promise<Result>,
 ): Promise<Result> {
-  // With TLS to an IP address, gRPC sets off a deprecation warning that no user can act on.
-  process.noDeprecation = true;
   const { openClient } = await import("../client/open.js");
   const client = openClient(options);
   try {

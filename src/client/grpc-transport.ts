@@ -1,31 +1,13 @@
-import {
-  type ChannelCredentials,
-  type ChannelOptions,
-  Client,
-  type ClientDuplexStream,
-  credentials,
-  Metadata,
-} from "@grpc/grpc-js";
+import { type Client, type ClientDuplexStream, Metadata } from "@grpc/grpc-js";
 import { CleatError } from "../protocol/errors.js";
 import { fromGrpcError } from "../protocol/grpc-errors.js";
 import type { LockEvent, StatusReply } from "../protocol/replies.js";
 import type { WatchRequest } from "../protocol/requests.js";
 import type { ReplyBatch, RequestBatch } from "../protocol/stream.js";
 import { CLUSTER_SERVICE, LOCKS_SERVICE } from "../protocol/wire.js";
+import { dialer } from "./dialing.js";
 import type { Link, LinkListener, MemberRpc, Transport } from "./transport.js";
 import type { TlsOptions } from "./types.js";
-
-const CHANNEL_OPTIONS: ChannelOptions = {
-  "grpc.enable_http_proxy": 0,
-  // Retries are the session's, which knows what is safe to repeat; gRPC's own would buffer every batch.
-  "grpc.enable_retries": 0,
-  "grpc.enable_channelz": 0,
-  "grpc.service_config_disable_resolution": 1,
-  // A channel that is made afresh must not inherit a stuck connection, or its backoff.
-  "grpc.use_local_subchannel_pool": 1,
-  "grpc.max_receive_message_length": -1,
-  "grpc-node.flow_control_window": 4 * 1024 * 1024,
-};
 
 const SIGNING_TIMEOUT_MS = 5000;
 /** Longer than a node waits for a majority before it says that there is none. */
@@ -33,25 +15,14 @@ const BACKUP_SILENCE_MS = 15_000;
 
 export class GrpcTransport implements Transport {
   private readonly clients = new Map<string, Client>();
-  private readonly credentials: ChannelCredentials;
-  private readonly options: ChannelOptions;
+  private readonly dial: (endpoint: string) => Client;
 
   constructor(
     readonly endpoints: readonly string[],
     tls: TlsOptions | undefined,
     private readonly key: string | undefined,
   ) {
-    const bytes = (pem: string | Uint8Array | undefined): Buffer | null =>
-      pem === undefined ? null : Buffer.from(pem);
-    try {
-      this.credentials = tls
-        ? credentials.createSsl(bytes(tls.ca), bytes(tls.key), bytes(tls.cert))
-        : credentials.createInsecure();
-    } catch (cause) {
-      throw new CleatError("invalid", `The TLS options cannot be used: ${(cause as Error).message}.`, { cause });
-    }
-    const name = tls?.serverName;
-    this.options = name ? { ...CHANNEL_OPTIONS, "grpc.ssl_target_name_override": name } : CHANNEL_OPTIONS;
+    this.dial = dialer(tls);
   }
 
   link(endpoint: string, listener: LinkListener): Link {
@@ -177,7 +148,7 @@ export class GrpcTransport implements Transport {
 
   private client(endpoint: string): Client {
     let client = this.clients.get(endpoint);
-    if (!client) this.clients.set(endpoint, (client = new Client(`dns:${endpoint}`, this.credentials, this.options)));
+    if (!client) this.clients.set(endpoint, (client = this.dial(endpoint)));
     return client;
   }
 

@@ -21,5 +21,6 @@ export function fromGrpcError(error: Partial<ServiceError>): CleatError {
     return new CleatError(code as ErrorCode, message, { reason: reason as ErrorReason | undefined });
   }
   const isRefusal = error.code === status.UNAUTHENTICATED || error.code === status.PERMISSION_DENIED;
-  return new CleatError(isRefusal ? "denied" : "unavailable", message, { cause: error });
+  const cause = message.replace(/^No connection established\. Last error: (?:Error: )?|\.? Resolution note: $/g, "");
+  return new CleatError(isRefusal ? "denied" : "unavailable", cause, { cause: error });
 }

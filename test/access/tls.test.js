@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { copyFileSync } from "node:fs";
 import { after, before, describe, test } from "node:test";
 import { connect } from "node:tls";
+import { connect as connectClient } from "../../dist/client/index.js";
 import { signToken } from "../../dist/client/signing.js";
 import { eventually, request, startCluster, temporaryDirectory } from "../support/cluster.js";
 import { codeOf, grpcClient } from "../support/grpc.js";
@@ -58,6 +59,21 @@ service:
 
   test("the right name from another authority proves nothing", async () => {
     assert.deepEqual(await getToken(certificate(temporaryDirectory(), "deployer")), ["denied", "denied"]);
+  });
+
+  test("the client checks a node's certificate against its address, or the name that it is given", async (t) => {
+    const warnings = [];
+    process.on("warning", (warning) => warnings.push(warning.code));
+    const status = (tls) => {
+      const locks = connectClient({ endpoints: [follower.endpoint], tls });
+      t.after(() => locks.close());
+      return locks.status();
+    };
+    assert.equal((await status({ ca: authority.cert })).id, follower.id);
+    assert.deepEqual(warnings, []);
+    assert.equal((await status({ ca: authority.cert, serverName: "localhost" })).id, follower.id);
+    await assert.rejects(status({ ca: authority.cert, serverName: "other.example" }), /altnames/);
+    await assert.rejects(status(true), /certificate/);
   });
 
   test("a browser gets HTTP/1.1, and gRPC gets HTTP/2", async () => {
