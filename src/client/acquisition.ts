@@ -1,4 +1,4 @@
-import { CleatError, toError } from "../protocol/errors.js";
+import { CleatError, hasCode, toError } from "../protocol/errors.js";
 import { UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { GrantReply, Standing } from "../protocol/replies.js";
 import type { Request, StreamRequest } from "../protocol/requests.js";
@@ -51,6 +51,9 @@ class Acquisition<Result> implements Dependent, Follower {
   private created = false;
   private hasQueued = false;
   private isOver = false;
+  /** Cancels that the cluster has not acknowledged yet. Until it has, those attempts may hold the lock. */
+  private cancelsUnderWay = 0;
+  private allCancelled: (() => void) | undefined;
   private cancelTimer: (() => void) | undefined;
   private readonly waitMs: number;
   private readonly startedAt: number;
@@ -181,7 +184,7 @@ class Acquisition<Result> implements Dependent, Follower {
 
   leaseEnded(error: CleatError): void {
     if (this.isOver) return;
-    const canRetry = error.reason === "lease_ended" && !(this.plan.isResumable && this.hasQueued);
+    const canRetry = error.reason === "lease_ended";
     const hasTime = this.hasQueued || this.session.clock.now() - this.startedAt < UNAVAILABLE_AFTER_MS;
     // A create whose outcome is unknown must not be sent again as a new one.
     if (canRetry && hasTime && !(this.plan.order.command === "create" && this.sent)) this.startOver();
@@ -189,8 +192,9 @@ class Acquisition<Result> implements Dependent, Follower {
   }
 
   private startOver(): void {
-    this.withdraw(undefined);
-    if (this.hasQueued && this.waitLeftMs < -TIMEOUT_GRACE_MS) {
+    this.withdraw();
+    // Under an idempotency key only the cluster knows the outcome: another node may have confirmed the grant.
+    if (!this.plan.isResumable && this.hasQueued && this.waitLeftMs < -TIMEOUT_GRACE_MS) {
       return this.fail(new CleatError("timeout", `The wait for ${this.plan.order.request.name} ran out.`));
     }
     this.attempt();
@@ -238,19 +242,23 @@ class Acquisition<Result> implements Dependent, Follower {
 
   private fail(error: unknown): void {
     if (this.isOver) return;
-    let cancelTimer: (() => void) | undefined;
-    const reject = (): void => {
-      cancelTimer?.();
+    // A refusal speaks for the present attempt alone. It must not say "no" while an earlier one may hold the lock.
+    const isProvisional =
+      this.cancelsUnderWay > 0 && hasCode(error, "busy", "timeout", "deadlock", "not_found", "deleted");
+    this.withdraw();
+    this.finish();
+    if (this.cancelsUnderWay === 0) return this.reject(error);
+    const giveUp = (): void => this.reject(isProvisional ? this.session.giveUp("The wait has ended.") : error);
+    if (this.session.seemsUnavailable) return giveUp();
+    const cancelTimer = this.session.clock.after(CANCEL_GRACE_MS, giveUp);
+    this.allCancelled = () => {
+      cancelTimer();
       this.reject(error);
     };
-    const isCancelling = this.withdraw(reject);
-    this.finish();
-    if (isCancelling && !this.session.seemsUnavailable) cancelTimer = this.session.clock.after(CANCEL_GRACE_MS, reject);
-    else reject();
   }
 
-  /** Takes back the present attempt. Returns whether that needs a cancel, whose end `done` is then told of. */
-  private withdraw(done: (() => void) | undefined): boolean {
+  /** Takes back the present attempt. */
+  private withdraw(): void {
     const { session, sent, token, lease } = this;
     if (this.call) session.abandon(this.call);
     this.giveUpAfter(Infinity, "");
@@ -259,9 +267,12 @@ class Acquisition<Result> implements Dependent, Follower {
     if (this.plan.isResumable && sent) lease?.renewNow();
     lease?.delete(this);
     this.call = this.sent = this.lease = undefined;
-    if (!sent || sent.attempts === 0 || this.plan.isResumable) return false;
-    session.persist("cancel", { token, acquire_seq: sent.seq }, done);
-    return true;
+    if (!sent || sent.attempts === 0 || this.plan.isResumable) return;
+    this.cancelsUnderWay += 1;
+    session.persist("cancel", { token, acquire_seq: sent.seq }, () => {
+      this.cancelsUnderWay -= 1;
+      if (this.cancelsUnderWay === 0) this.allCancelled?.();
+    });
   }
 
   private finish(): void {

@@ -151,12 +151,19 @@ function addToHistory(state: State, lock: Lock, past: Past): void {
   else if (lock.history.push(past) > state.limits.historyPerLock) lock.history.shift();
 }
 
+/** `lease_ended` invites another try on a new lease, which under the same key could only get the same answer. */
+const WAIT_ABANDONED: Refusal = {
+  code: "lost",
+  message: "The wait ended because the request was not repeated in time. Ask again with a new Idempotency-Key.",
+};
+
 /** A request that waited is remembered for the full time from when its wait ended. */
 function settleKey(state: State, ticket: Ticket, why: (() => Refusal) | undefined): void {
   const keyed = ticket.key === undefined ? undefined : state.keys.get(ticket.key);
   ticket.key = undefined;
   if (!keyed) return;
-  if (why) keyed.outcome = { error: why() };
+  const error = why?.();
+  if (error) keyed.outcome = { error: error.reason === "lease_ended" ? WAIT_ABANDONED : error };
   state.keyTimers.schedule(keyed, state.now + state.limits.replyRetentionMs);
   state.changes.keys.add(keyed.key);
 }
