@@ -16,12 +16,14 @@ export async function runSeeds({ from = 1, seeds, jobs = 1, mostFailures = Infin
   const take = (result) => {
     if (summary.failures.length >= mostFailures) return;
     summary.done += 1;
-    for (const [what, count] of Object.entries(result.counts)) summary.totals[what] = (summary.totals[what] ?? 0) + count;
+    for (const [what, count] of Object.entries(result.counts))
+      summary.totals[what] = (summary.totals[what] ?? 0) + count;
     if (result.violation) summary.failures.push({ seed: result.seed, ...result.violation });
     onResult?.(result, summary);
     if (summary.failures.length >= mostFailures) void stopAll();
   };
-  const exitOf = (worker) => new Promise((resolve, reject) => worker.on("message", take).on("error", reject).on("exit", resolve));
+  const exitOf = (worker) =>
+    new Promise((resolve, reject) => worker.on("message", take).on("error", reject).on("exit", resolve));
   await Promise.all(workers.map(exitOf)).finally(stopAll);
   if (summary.done < seeds && summary.failures.length < mostFailures) {
     throw new Error(`The simulator stopped after ${summary.done} of ${seeds} seeds.`);

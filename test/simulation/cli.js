@@ -36,7 +36,9 @@ if (options.seed === undefined) {
     printFailure(result);
     if (performance.now() - shownAt < PROGRESS_EVERY_MS) return;
     shownAt = performance.now();
-    console.error(`${format(done)} of ${format(options.seeds)} seeds, ${failures.length} failed, ${format(shownAt / 1000)} s`);
+    console.error(
+      `${format(done)} of ${format(options.seeds)} seeds, ${failures.length} failed, ${format(shownAt / 1000)} s`,
+    );
   };
   const { done, failures, totals } = await runSeeds({ ...options, onResult });
   const { user, system } = process.cpuUsage();

@@ -174,6 +174,13 @@ export class Faults {
     this.#lasts("caller crashes", () => this.#workload.replace(caller));
   }
 
+  closeCaller() {
+    const caller = this.#world.random.pick(this.#workload.callers.filter(({ mayCrash, close }) => mayCrash && close));
+    if (!caller) return;
+    this.#workload.close(caller);
+    this.#lasts("clients closed", () => this.#workload.replace(caller));
+  }
+
   pauseCaller() {
     const { process, maySuspend } = this.#world.random.pick(this.#workload.callers);
     process.pause({ suspend: maySuspend });

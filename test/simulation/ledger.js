@@ -67,7 +67,9 @@ export class Ledger {
 }
 
 function describe({ index, client, command, outcome, created, granted, ended }, stamp) {
-  const what = command ? `${client.slice(0, 6)} ${JSON.stringify(command)} ${outcome.error?.message ?? "ok"}` : `stamp ${stamp}`;
+  const what = command
+    ? `${client.slice(0, 6)} ${JSON.stringify(command)} ${outcome.error?.message ?? "ok"}`
+    : `stamp ${stamp}`;
   const effects = [
     ...ended.map((ticket) => `${nameOf(ticket)} ${ticket.end}`),
     ...created.map((ticket) => `${nameOf(ticket)} created`),

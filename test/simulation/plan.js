@@ -16,6 +16,7 @@ const FAULT_WEIGHTS = {
   changeMembers: 4,
   transferLeadership: 1,
   crashCaller: 2,
+  closeCaller: 1,
   pauseCaller: 2,
   isolateCaller: 2,
 };
@@ -57,7 +58,11 @@ export function drawPlan(random) {
       trailingEntries: random.pick([0, 6, 40]),
       catchUpBytes: random.pick([0, 4000, 128 << 20]),
     },
-    stateLimits: { historyPerLock: 2, sweepSteps: random.pick([1, 2000, 2000]), rememberedLocks: random.pick([1, 100]) },
+    stateLimits: {
+      historyPerLock: 2,
+      sweepSteps: random.pick([1, 2000, 2000]),
+      rememberedLocks: random.pick([1, 100]),
+    },
     nodeLimits: random.chance(0.1) ? { commandsInFlight: 3 } : {},
     clients: random.integer(2, 3),
     requesters: random.integer(1, 2),

@@ -15,7 +15,15 @@ const MUST_HAPPEN = [
   ["partitions", "one-way partitions", "partial partitions", "callers cut off"],
   ["crashes", "power cuts", "orderly restarts", "pauses", "wall clock steps", "slow disks", "hung disks", "wipes"],
   ["checkpoints reloaded", "snapshots installed", "members added", "members removed", "states compared"],
-  ["caller crashes", "caller pauses", "caller suspends", "hang-ups", "requests repeated under a key"],
+  [
+    "clients closed",
+    "grants paused",
+    "caller crashes",
+    "caller pauses",
+    "caller suspends",
+    "hang-ups",
+    "requests repeated under a key",
+  ],
   ["grants at once", "grants to waiters", "grants released", "grants invalidated", "grants cancelled", "reads"],
   ["acquires ended by busy", "acquires ended by timeout", "acquires ended by aborted", "acquires ended by deadlock"],
   ["commands repeated in the log", "expiries checked against their holders", "grants reported lost"],
@@ -44,7 +52,8 @@ test("a seed takes the same course whatever ran before it", async () => {
 
 test("a seed replays line for line, and tracing it changes nothing", () => {
   const cli = fileURLToPath(new URL("cli.js", import.meta.url));
-  const replay = (...flags) => execFileSync(process.execPath, [cli, "--seed", "3", ...flags], { encoding: "utf8", maxBuffer: 1 << 28 });
+  const replay = (...flags) =>
+    execFileSync(process.execPath, [cli, "--seed", "3", ...flags], { encoding: "utf8", maxBuffer: 1 << 28 });
   const trace = replay("--trace");
 
   assert.match(trace, /FAULT[^]*LOG \d+ .* granted/);

@@ -119,7 +119,8 @@ export const BUGS = [
     name: "client counts from the reply",
     file: "client/lease.ts",
     find: "this.deadline.extend(call, this.ttlMs);",
-    replace: "this.deadline.extend({ createdAt: this.session.clock.now(), createdTime: this.session.clock.wall() }, this.ttlMs);",
+    replace:
+      "this.deadline.extend({ createdAt: this.session.clock.now(), createdTime: this.session.clock.wall() }, this.ttlMs);",
   },
   {
     name: "client misses a suspend",

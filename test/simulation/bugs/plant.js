@@ -10,7 +10,9 @@ export function plantedSource({ name, file, find, replace }) {
   const words = find.split(/\s+/).map((word) => word.replaceAll(/[$()*+.?[\\\]^{|}]/g, "\\$&"));
   const parts = readFileSync(join(ROOT, "src", file), "utf8").split(new RegExp(words.join("\\s+")));
   if (parts.length === 2) return parts.join(replace);
-  throw new Error(`"${name}" no longer applies: src/${file} has \`${find}\` ${parts.length - 1} times rather than once.`);
+  throw new Error(
+    `"${name}" no longer applies: src/${file} has \`${find}\` ${parts.length - 1} times rather than once.`,
+  );
 }
 
 /** Calls `use` with the simulator's worker in a scratch copy of the build that has the bug. */
@@ -20,7 +22,8 @@ export async function withBug(bug, use) {
   const { outputText } = typescript.transpileModule(plantedSource(bug), { compilerOptions });
   const copy = mkdtempSync(join(tmpdir(), "cleat-bug-"));
   try {
-    for (const part of ["package.json", "dist", "test/simulation"]) cpSync(join(ROOT, part), join(copy, part), { recursive: true });
+    for (const part of ["package.json", "dist", "test/simulation"])
+      cpSync(join(ROOT, part), join(copy, part), { recursive: true });
     symlinkSync(join(ROOT, "node_modules"), join(copy, "node_modules"), "junction");
     writeFileSync(join(copy, "dist", bug.file.replace(/\.ts$/, ".js")), outputText);
     return await use(pathToFileURL(join(copy, "test/simulation/worker.js")));

@@ -17,7 +17,10 @@ export async function timeDeadHolder({ world, cluster, ledger }) {
   const ttlMs = killsLeader ? 1500 : 400;
   const holder = new ClientCaller(world, cluster, "doomed", { ttlMs });
   let token;
-  void holder.acquire({ names: ["doomed"], waitMs: 0 }).then((grant) => (token = grant.token), () => undefined);
+  void holder.acquire({ names: ["doomed"], waitMs: 0 }).then(
+    (grant) => (token = grant.token),
+    () => undefined,
+  );
   // A short lease may run out while its client is still looking for a member.
   await world.until(() => token !== undefined, 3000);
   holder.process.kill({ silently: true });
@@ -39,5 +42,8 @@ export async function timeDeadHolder({ world, cluster, ledger }) {
   await world.until(() => endedAt !== undefined, allowedMs);
   world.count(killsLeader ? "dead holders timed through an election" : "dead holders timed");
   if (endedAt - diedAt <= allowedMs) return;
-  world.fail("dead-holders", `A grant with a TTL of ${ttlMs} ms outlived its holder by over ${Math.round(allowedMs)} ms.`);
+  world.fail(
+    "dead-holders",
+    `A grant with a TTL of ${ttlMs} ms outlived its holder by over ${Math.round(allowedMs)} ms.`,
+  );
 }

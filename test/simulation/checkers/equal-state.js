@@ -13,7 +13,8 @@ const ignore = () => undefined;
  */
 export function checkEqualState({ world, cluster, ledger }) {
   const samples = [];
-  const sample = (node, index, when) => samples.push({ id: node.id, index, when, lines: describeState(node.member.state) });
+  const sample = (node, index, when) =>
+    samples.push({ id: node.id, index, when, lines: describeState(node.member.state) });
   world.on("loaded", (node, index) => index > 0 && sample(node, index, "after a load"));
   world.on("applied", (node, run) => run.firstIndex % 128 === 0 && sample(node, run.firstIndex, "after applying"));
   world.on("ended", () => {
@@ -31,7 +32,10 @@ export function checkEqualState({ world, cluster, ledger }) {
       world.count("states compared");
       const differs = expected.findIndex((line, at) => line !== lines[at]);
       if (differs < 0) continue;
-      return world.fail("equal-state", `${id} differs at index ${index}, ${when}: ${contrast(lines[differs], expected[differs])}`);
+      return world.fail(
+        "equal-state",
+        `${id} differs at index ${index}, ${when}: ${contrast(lines[differs], expected[differs])}`,
+      );
     }
   });
 }

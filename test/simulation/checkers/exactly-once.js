@@ -16,7 +16,8 @@ export function checkExactlyOnce({ world, ledger }) {
       const identity = `${client} ${command.seq}`;
       if (seen.has(identity)) {
         world.count("commands repeated in the log");
-        if (created.length + granted.length + ended.length > 0) fail(`The repeated ${command.op} at index ${index} took effect.`);
+        if (created.length + granted.length + ended.length > 0)
+          fail(`The repeated ${command.op} at index ${index} took effect.`);
       }
       seen.add(identity);
     }
@@ -26,13 +27,14 @@ export function checkExactlyOnce({ world, ledger }) {
       made.add(identity);
     }
     for (const ticket of granted) {
-      if (refused.has(ticket.order)) fail(`${nameOf(ticket)} was granted after its caller was told ${refused.get(ticket.order)}.`);
+      if (refused.has(ticket.order))
+        fail(`${nameOf(ticket)} was granted after its caller was told ${refused.get(ticket.order)}.`);
     }
   });
 
   world.on("told yes", (_, { token }) => delivered.add(token));
   world.on("told no", (order, code) => {
-    if (!REFUSALS.has(code)) return;
+    if (!REFUSALS.has(code) && !(order.isKeyed && code === "lost")) return;
     refused.set(order, code);
     const held = [...ledger.tickets.values()].find((ticket) => ticket.order === order && ticket.fence > 0);
     if (held) fail(`${nameOf(held)} is held, and its caller was told ${code}.`);
@@ -40,6 +42,8 @@ export function checkExactlyOnce({ world, ledger }) {
 
   world.on("left over", (ticket) => {
     if (!ticket.order.caller.process.isAlive) return;
-    fail(`${nameOf(ticket)} stays, though its caller ${delivered.has(ticket.token) ? "let go of it" : "never got it"}.`);
+    fail(
+      `${nameOf(ticket)} stays, though its caller ${delivered.has(ticket.token) ? "let go of it" : "never got it"}.`,
+    );
   });
 }

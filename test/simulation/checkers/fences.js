@@ -19,6 +19,7 @@ export function checkFences({ world }) {
     }
   });
   world.on("told yes", (order, { token, fence }) => {
-    if (fences.get(token) !== fence) fail(`${order.note} was told fence ${fence}, and the log says ${fences.get(token)}.`);
+    if (fences.get(token) !== fence)
+      fail(`${order.note} was told fence ${fence}, and the log says ${fences.get(token)}.`);
   });
 }

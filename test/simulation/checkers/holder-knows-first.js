@@ -11,7 +11,8 @@ export function checkHolderKnowsFirst({ world }) {
     const ticket = ended.get(token);
     if (!ticket || FORCED_ENDS.has(ticket.end) || !beliefs.has(token)) return;
     if (ticket.end === "expired") world.count("expiries checked against their holders");
-    if (beliefs.get(token)()) world.fail("holder-knows-first", `${nameOf(ticket)} is ${ticket.end}, and its holder believes in it.`);
+    if (beliefs.get(token)())
+      world.fail("holder-knows-first", `${nameOf(ticket)} is ${ticket.end}, and its holder believes in it.`);
   };
   world.on("told yes", (_, { token }, believes) => {
     beliefs.set(token, believes);

@@ -1,4 +1,5 @@
-const picture = (holders, waiters) => `holders [${holders.map(({ id }) => id).sort((a, b) => a - b)}], waiters [${waiters.map(({ id }) => id)}]`;
+const picture = (holders, waiters) =>
+  `holders [${holders.map(({ id }) => id).sort((a, b) => a - b)}], waiters [${waiters.map(({ id }) => id)}]`;
 
 /** A read shows a lock as it was at some moment between the call and the answer. */
 export function checkLinearizableReads({ world, ledger }) {
@@ -11,7 +12,12 @@ export function checkLinearizableReads({ world, ledger }) {
     if (created.length + granted.length + ended.length === 0) return;
     for (const name of new Set([...created, ...granted, ...ended].flatMap(({ order }) => order.names))) {
       const tickets = [...ledger.tickets.values()].filter(({ order }) => order.names.includes(name));
-      historyOf(name).push(picture(tickets.filter(({ fence }) => fence > 0), tickets.filter(({ fence }) => fence === 0)));
+      historyOf(name).push(
+        picture(
+          tickets.filter(({ fence }) => fence > 0),
+          tickets.filter(({ fence }) => fence === 0),
+        ),
+      );
     }
   });
   world.on("read began", (read) => oldestAllowed.set(read, historyOf(read.name).length - 1));

@@ -8,9 +8,13 @@ export async function awaitProgress({ world, cluster, workload, ledger }) {
   };
   const statuses = () => JSON.stringify(cluster.nodes.map(({ replica }) => replica?.status()));
   const names = (callers) => [...callers].map(({ name }) => name).join(", ");
-  const leftOver = () => [...ledger.tickets.values()].filter(({ order }) => !order.isKept || !order.caller.process.isAlive);
+  const leftOver = () =>
+    [...ledger.tickets.values()].filter(({ order }) => !order.isKept || !order.caller.process.isAlive);
 
-  await expect(() => isWhole(cluster), () => `The cluster has not mended: ${statuses()}`);
+  await expect(
+    () => isWhole(cluster),
+    () => `The cluster has not mended: ${statuses()}`,
+  );
 
   // Each caller's probe also carries whatever tidying up its client had put off.
   const unserved = new Set(workload.callers);
@@ -19,17 +23,26 @@ export async function awaitProgress({ world, cluster, workload, ledger }) {
     unserved.delete(caller);
   };
   for (const caller of unserved) void probe(caller);
-  await expect(() => unserved.size === 0, () => `${names(unserved)} cannot take a free lock.`);
+  await expect(
+    () => unserved.size === 0,
+    () => `${names(unserved)} cannot take a free lock.`,
+  );
 
   await world.until(() => workload.busy.size === 0 && leftOver().length === 0, PATIENCE_MS);
   // A ticket that should have gone is the cause of the waiting behind it, and other checkers say whose fault it is.
   for (const ticket of leftOver()) if (ticket.fence > 0 || workload.busy.size === 0) world.emit("left over", ticket);
   if (workload.busy.size > 0) world.fail("progress", `${names(workload.busy)} still wait for an answer.`);
 
-  const open = new Set(workload.callers.filter(({ locks }) => locks));
-  for (const caller of open) void caller.locks.close().then(() => open.delete(caller));
-  await expect(() => open.size === 0, () => `${names(open)} cannot close.`);
-  await expect(() => isWhole(cluster), () => `The cluster has not stayed whole: ${statuses()}`);
+  const open = new Set(workload.callers.filter(({ close }) => close));
+  for (const caller of open) void caller.close().then(() => open.delete(caller));
+  await expect(
+    () => open.size === 0,
+    () => `${names(open)} cannot close.`,
+  );
+  await expect(
+    () => isWhole(cluster),
+    () => `The cluster has not stayed whole: ${statuses()}`,
+  );
 }
 
 /** Every member votes, follows one leader, and keeps up with it. */

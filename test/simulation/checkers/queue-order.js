@@ -1,7 +1,8 @@
 import { nameOf } from "../ledger.js";
 
-/** Nobody is granted a lock while someone who asked for it earlier still waits. */
+/** Nobody is granted a lock while someone who asked for it earlier still waits, and waiters keep their places. */
 export function checkQueueOrder({ world }) {
+  checkPlacesAreKept(world);
   /** In order of arrival. */
   const waiting = new Set();
   world.on("step", ({ created, granted, ended }) => {
@@ -14,6 +15,25 @@ export function checkQueueOrder({ world }) {
         if (name) world.fail("queue-order", `${nameOf(ticket)} overtook ${nameOf(earlier)} in the queue of ${name}.`);
       }
       waiting.delete(ticket);
+    }
+  });
+}
+
+/** Whatever happens to leaders and connections, a waiter goes to the back again only if it has lost its lease. */
+function checkPlacesAreKept(world) {
+  const latest = new Map();
+  world.on("step", ({ command, created, ended }) => {
+    for (const ticket of ended)
+      if (command?.op !== "cancel" && latest.get(ticket.order)?.ticket === ticket) latest.delete(ticket.order);
+    for (const ticket of created) {
+      const earlier = latest.get(ticket.order);
+      if (earlier && earlier.lease === command.lease) {
+        world.fail(
+          "queue-order",
+          `${nameOf(ticket)} has queued again, giving up the place of ticket ${earlier.ticket.id}.`,
+        );
+      }
+      latest.set(ticket.order, { ticket, lease: command.lease });
     }
   });
 }

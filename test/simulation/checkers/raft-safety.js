@@ -27,7 +27,9 @@ function checkLeadersAndCommits(world, cluster, fail) {
     const voters = members.filter((member) => member.role !== "learner");
     const holders = voters.filter(({ id }) => cluster.node(id).disks.some((disk) => disk.holds(committed)));
     if (2 * holders.length > voters.length) return;
-    fail(`${node.id} committed index ${commitIndex}, which ${holders.length} of ${voters.length} voters have on disk in its term ${term}.`);
+    fail(
+      `${node.id} committed index ${commitIndex}, which ${holders.length} of ${voters.length} voters have on disk in its term ${term}.`,
+    );
   });
 }
 
@@ -67,7 +69,8 @@ function checkLogs(world, fail) {
       if (firstIndex !== expectedIndex) fail(`${id}'s log has index ${firstIndex} where ${expectedIndex} belongs.`);
       const key = term * 2 ** 24 + firstIndex;
       const termBefore = (previous ?? base).term;
-      if ((termsBefore.get(key) ?? termBefore) !== termBefore) fail(`Logs that share index ${firstIndex} differ before it.`);
+      if ((termsBefore.get(key) ?? termBefore) !== termBefore)
+        fail(`Logs that share index ${firstIndex} differ before it.`);
       termsBefore.set(key, termBefore);
     }
   });
@@ -76,7 +79,9 @@ function checkLogs(world, fail) {
 /** Every node applies the same runs in the same order, and skips only what a checkpoint covers. */
 function checkAppliedRuns(world, ledger, fail) {
   const places = new Map();
-  world.on("loaded", (node, index) => places.set(node, ledger.runs.findLastIndex((run) => run.firstIndex <= index) + 1));
+  world.on("loaded", (node, index) =>
+    places.set(node, ledger.runs.findLastIndex((run) => run.firstIndex <= index) + 1),
+  );
   world.on("applied", (node, run) => {
     const expected = ledger.runs[places.get(node)];
     places.set(node, places.get(node) + 1);

@@ -24,7 +24,7 @@ export class ClientCaller {
   async work(thinkMs, isOver) {
     const { random } = this.#world;
     const task = async () => {
-      while (!isOver()) {
+      while (!isOver() && !this.locks.isClosed) {
         await this.#tolerate(this[random.weighted({ useLock: 16, read: 5, meddle: 1 })](thinkMs));
         await this.process.sleep(random.between(0, thinkMs));
       }
@@ -32,6 +32,10 @@ export class ClientCaller {
     // A grant that is kept to the end keeps the lease alive, and with it anything that was left on it by mistake.
     if (random.chance(0.4)) await this.#tolerate(this.acquire({ names: [this.name], waitMs: 0, isKept: true }));
     await Promise.all(random.chance(0.5) ? [task()] : [task(), task()]);
+  }
+
+  close() {
+    return this.locks.close();
   }
 
   /** Resolves to whether a lock that nobody else wants could be taken and released. */
@@ -80,6 +84,8 @@ export class ClientCaller {
       await this.process.sleep(random.spread(1, ttlMs));
     } else if (random.chance(0.1)) {
       await grant.downgrade();
+    } else if (!this.mayCrash && ttlMs !== Infinity && random.chance(0.1)) {
+      await this.#freeze(grant);
     } else if (random.chance(0.1)) {
       const terms = { ...drawTerms(random), waitMs: random.integer(0, 400) };
       await (await this.acquire(terms, { through: grant })).release();
@@ -104,6 +110,15 @@ export class ClientCaller {
     if (random.chance(0.6)) return this.locks.release(name, { force: true });
     await this.locks.delete(name, { force: true });
     await this.#create([name]);
+  }
+
+  /** A paused grant stays held for ever, so the admin keeps at it until the grant is resumed or gone. */
+  async #freeze({ name, token }) {
+    await this.#tolerate(this.locks.admin(name, { pauseToken: token }).then(() => this.#world.count("grants paused")));
+    await this.process.sleep(this.#world.random.spread(10, 1000));
+    const isUnanswered = ({ code }) => code === "unavailable" || code === "limit";
+    while (await this.locks.admin(name, { resumeToken: token }).then(() => false, isUnanswered))
+      await this.process.sleep(50);
   }
 
   async #create(names) {

@@ -20,7 +20,15 @@ export function drawTerms(random) {
     case "semaphore":
       return { names: ["pool"], resources: random.integer(1, RESOURCES.pool), waitMs };
     default:
-      return { names: random.pick([["a", "b"], ["b", "a"], ["pool", "a"]]), mode, waitMs };
+      return {
+        names: random.pick([
+          ["a", "b"],
+          ["b", "a"],
+          ["pool", "a"],
+        ]),
+        mode,
+        waitMs,
+      };
   }
 }
 

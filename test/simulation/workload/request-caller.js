@@ -1,6 +1,9 @@
 import { Process } from "../world/process.js";
 import { drawTerms, keysOf, newOrder, RESOURCES } from "./orders.js";
 
+/** Longer than a node keeps a waiter's place. */
+const LONG_ABSENCE_MS = 11_000;
+
 const duration = (ms) => (ms === Infinity ? "forever" : `${ms}ms`);
 const isUnknown = ({ reply, error }) => !reply && (!error || error.code === "unavailable" || error.code === "limit");
 
@@ -49,7 +52,9 @@ export class RequestCaller {
     const [name, ...names] = order.names;
     const input = { name, names, ...keysOf(order), wait: duration(order.waitMs), ttl: duration(order.ttlMs) };
     input.must_exist = order.names.includes("pool");
-    const { reply, error, sentAt } = await (order.isKeyed ? this.#insist("acquire", input) : this.#send("acquire", input));
+    const { reply, error, sentAt } = await (order.isKeyed
+      ? this.#insist("acquire", input)
+      : this.#send("acquire", input));
     if (!reply) return void world.emit("told no", order, error?.code ?? "aborted");
     // Two clocks may differ by 1%, and stamps are whole milliseconds.
     const grant = { name, token: reply.token, endsAt: sentAt + (reply.remaining_ms ?? Infinity) * 0.989 - 1 };
@@ -67,7 +72,8 @@ export class RequestCaller {
     const read = { name: this.#world.random.pick(Object.keys(RESOURCES)) };
     this.#world.emit("read began", read);
     const { reply, error } = await this.#send("show", { name: read.name });
-    if (reply || error?.code === "not_found") this.#world.emit("read ended", read, reply ?? { holders: [], waiters: [] });
+    if (reply || error?.code === "not_found")
+      this.#world.emit("read ended", read, reply ?? { holders: [], waiters: [] });
   }
 
   /** Repeats a request under one idempotency key until its outcome is known. */
@@ -77,7 +83,7 @@ export class RequestCaller {
       const answer = await this.#send(command, input, idempotencyKey);
       if (!isUnknown(answer)) return answer;
       this.#world.count("requests repeated under a key");
-      await this.process.sleep(this.#world.random.spread(10, 300));
+      await this.process.sleep(this.#world.random.chance(0.004) ? LONG_ABSENCE_MS : this.#world.random.spread(10, 300));
     }
   }
 

@@ -29,6 +29,18 @@ export class Workload {
   crash(caller) {
     this.#world.trace?.(`${caller.name} crashes`);
     caller.process.kill({ silently: this.#world.random.chance(0.3) });
+    this.#forget(caller);
+  }
+
+  /** Closes a client in the midst of its work, as on SIGTERM. */
+  close(caller) {
+    this.#world.trace?.(`${caller.name} closes`);
+    this.#forget(caller);
+    const exit = () => this.#world.after(1, () => caller.process.kill());
+    this.#world.after(0, () => caller.close().then(exit), caller.process);
+  }
+
+  #forget(caller) {
     this.callers = this.callers.filter((other) => other !== caller);
     this.busy.delete(caller);
   }

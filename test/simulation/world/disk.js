@@ -20,7 +20,10 @@ export class Disk {
 
   /** What compaction has dropped was committed, and so counts as held. */
   holds({ index, term }) {
-    return index <= this.base.index || this.entries.findLast((entry) => entry.firstIndex <= index && index <= endOf(entry))?.term === term;
+    return (
+      index <= this.base.index ||
+      this.entries.findLast((entry) => entry.firstIndex <= index && index <= endOf(entry))?.term === term
+    );
   }
 
   /** The checkpoint's configuration and those after it, oldest first. */
@@ -81,7 +84,8 @@ export class DiskStore {
       const left = [...this.#disk.records].sort(([a], [b]) => (a < b ? 1 : -1));
       const next = async (maxBytes) => {
         const records = [];
-        for (let bytes = 0; bytes < maxBytes && left.length > 0; bytes += records.at(-1)[1].length) records.push(left.pop());
+        for (let bytes = 0; bytes < maxBytes && left.length > 0; bytes += records.at(-1)[1].length)
+          records.push(left.pop());
         return records;
       };
       return { checkpoint: this.#disk.checkpoint, next, close: async () => undefined };

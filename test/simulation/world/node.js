@@ -123,7 +123,8 @@ export class Node {
     const sink = { send: (batch) => socket.send({ batch }), end };
     const { member } = this;
     let session;
-    socket.onData = (batch) => (session ??= new StreamSession(member, ANYONE, sink, this.#world.random.secret)).receive(batch);
+    socket.onData = (batch) =>
+      (session ??= new StreamSession(member, ANYONE, sink, this.#world.random.secret)).receive(batch);
     socket.onClose = () => session?.close();
   }
 

@@ -34,7 +34,8 @@ export class Process {
 
   after(delayMs, callback) {
     const dueAt = this.now() + Math.max(1, Math.ceil(delayMs));
-    const arm = () => this.#world.after((dueAt - this.now()) / this.#rate + this.#world.random.next(), fire, this, true);
+    const arm = () =>
+      this.#world.after((dueAt - this.now()) / this.#rate + this.#world.random.next(), fire, this, true);
     // A suspend stops the steady clock, and timers with it.
     const fire = () => (this.now() < dueAt ? (event = arm()) : callback());
     let event = arm();

@@ -31,7 +31,8 @@ class Socket {
     if (this.#wires.isCut(this.#process.host, this.peer.#process.host)) {
       this.#isSilent = true;
       // Keep-alives find out in the end.
-      for (const end of [this, this.peer]) world.after(world.random.spread(500, 4000), () => end.#closed(), end.#process);
+      for (const end of [this, this.peer])
+        world.after(world.random.spread(500, 4000), () => end.#closed(), end.#process);
     } else if (world.random.chance(this.#wires.weather.loss / 4)) {
       world.count("connections reset");
       this.#isSilent = true;
