@@ -59,7 +59,11 @@ export function dashboardRoutes(): Route[] {
   return [
     { method: "GET", path: "/", handle: page },
     { method: "GET", path: "/dashboard/proof", handle: proof },
-    { method: "GET", path: "/dashboard/:file", handle: ({ response, params }) => sendFile(response, params.file ?? "") },
+    {
+      method: "GET",
+      path: "/dashboard/:file",
+      handle: ({ response, params }) => sendFile(response, params.file ?? ""),
+    },
   ];
 }
 

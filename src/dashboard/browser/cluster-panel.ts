@@ -104,7 +104,7 @@ function memberCard(member: MemberReply, isSelf: boolean, isGone: boolean, commi
 function stateOf(member: MemberReply, isSelf: boolean, commit: number, due: number): [Tone, string] {
   const { reachable, match_index: matched } = member;
   if (reachable === false) return ["bad", "Down"];
-  if (reachable === null) return isSelf ? ["warn", "Up"] : ["plain", "Unknown"];
+  if (reachable === null) return isSelf ? ["warn", "Up, with no leader"] : ["plain", "Unknown"];
   if (matched === null || matched >= due || member.role === "leader") return ["good", "Up"];
   return ["warn", `${plural(commit - matched, "entry", "entries")} behind`];
 }

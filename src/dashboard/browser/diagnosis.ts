@@ -43,7 +43,11 @@ function queueReason(lock: LockDetail, nowMs: number): Child {
   const [first] = lock.waiters;
   if (!first) return false;
   const age = formatAge(first.queued_at, nowMs);
-  const who = [`${formatCount(lock.waiter_count)} waiting; `, ownerText(first.owner), ` is next, and has waited ${age}.`];
+  const who = [
+    `${formatCount(lock.waiter_count)} waiting; `,
+    ownerText(first.owner),
+    ` is next, and has waited ${age}.`,
+  ];
   const needs: Child[] = [];
   if (first.mode === "exclusive" && lock.holders.some(({ mode }) => mode === "shared")) {
     needs.push(" It needs every shared holder to leave.");

@@ -63,7 +63,8 @@ export class KeyDialog {
     button.textContent = credential ? "Forget key" : "Use a key";
     clearTimeout(this.expiryTimer);
     const leftMs = (credential?.expiresAtMs ?? Infinity) - this.api.now();
-    if (leftMs !== Infinity) this.expiryTimer = setTimeout(() => this.use(undefined, "Your token has expired."), leftMs);
+    if (leftMs !== Infinity)
+      this.expiryTimer = setTimeout(() => this.use(undefined, "Your token has expired."), leftMs);
     this.onChange(message);
   }
 }

@@ -94,7 +94,8 @@ export class ListPanel {
     // The list is one stop for Tab, and the arrow keys move within it.
     const stop = [focused, open, locks[0]?.name].find((name) => locks.some((lock) => lock.name === name));
     const items = locks.map((lock) => html("li", { "data-key": lock.name }, lockLink(lock, open, stop)));
-    const more = locks.length === MOST_ROWS && html("p", { class: "more" }, `The first ${MOST_ROWS}. Search for others.`);
+    const more =
+      locks.length === MOST_ROWS && html("p", { class: "more" }, `The first ${MOST_ROWS}. Search for others.`);
     return [html("ul", { "aria-label": "Locks, most contended first" }, items), more];
   }
 
@@ -107,7 +108,9 @@ export class ListPanel {
     const stops = [this.input, ...this.links()];
     const at = stops.findIndex((stop) => stop === event.target);
     const moves: Record<string, number> =
-      at === 0 ? { ArrowDown: 1, Enter: 1 } : { ArrowDown: Math.max(1, at + 1), ArrowUp: at - 1, Home: 1, End: stops.length - 1 };
+      at === 0
+        ? { ArrowDown: 1, Enter: 1 }
+        : { ArrowDown: Math.max(1, at + 1), ArrowUp: at - 1, Home: 1, End: stops.length - 1 };
     const target = stops[moves[event.key] ?? -1];
     if (!target) return;
     event.preventDefault();

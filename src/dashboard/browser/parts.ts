@@ -38,7 +38,9 @@ export function table<Row extends { id: number }>(
 ): Element {
   const titles = columns.map(({ title }) => html("th", { scope: "col" }, title));
   const cells = (row: Row, at: number): Element[] =>
-    columns.map(({ title, cell, isMain }) => html("td", { class: isMain && "main", "data-title": title }, cell(row, at)));
+    columns.map(({ title, cell, isMain }) =>
+      html("td", { class: isMain && "main", "data-title": title }, cell(row, at)),
+    );
   const body = rows.map((row, at) => html("tr", { "data-key": row.id }, cells(row, at)));
   return html("table", { "aria-label": label }, html("thead", {}, html("tr", {}, titles)), html("tbody", {}, body));
 }

@@ -37,7 +37,9 @@ export class ReleaseDialog {
   private ask(lock: LockDetail): void {
     this.lock = lock;
     const listed = lock.holders.slice(0, MOST_LISTED);
-    const items = listed.map(({ owner, fence }) => html("li", {}, ownerText(owner), html("small", {}, ` fence ${fence}`)));
+    const items = listed.map(({ owner, fence }) =>
+      html("li", {}, ownerText(owner), html("small", {}, ` fence ${fence}`)),
+    );
     const others = lock.holder_count - listed.length;
     const isAtomic = lock.holders.some(({ names }) => names.length > 1);
     const [next] = lock.waiters;
@@ -72,7 +74,10 @@ export class ReleaseDialog {
     if (current.holder_count > 0 && current.context.fence !== asked.context.fence) {
       this.ask(current);
       const advice = "Nothing was released. Confirm again to end the grants now listed.";
-      return patch(this.problem, html("p", { class: "notice warn" }, html("strong", {}, "The lock has changed hands."), " ", advice));
+      return patch(
+        this.problem,
+        html("p", { class: "notice warn" }, html("strong", {}, "The lock has changed hands."), " ", advice),
+      );
     }
     const released = current.holder_count > 0 && (await this.api.command("release", { name, force: true })).released;
     this.dialog.close();

@@ -8,6 +8,7 @@ import { escapeText, ownerText } from "./user-text.js";
 const MOST_LIVE_BARS = 8;
 /** A grant of a millisecond must still be seen beside one of an hour. */
 const NARROWEST_PERCENT = 0.8;
+const LEAST_PAST_SHARE = 0.25;
 
 type Kind = GrantEnd | "held" | "waiting";
 const KINDS: readonly Kind[] = ["held", "waiting", "released", "expired", "invalidated", "stolen"];
@@ -25,7 +26,14 @@ export function timeline(lock: LockDetail, history: readonly PastGrant[], nowMs:
   // An idle lock's timeline ends with its last grant, or the idle time would crowd out the rest.
   const startMs = Math.min(...bars.map(({ fromMs }) => fromMs));
   const endMs = Math.max(startMs + 1, ...bars.map(({ toMs }) => toMs));
-  const percentAt = (timeMs: number): number => ((timeMs - startMs) / (endMs - startMs)) * (100 - NARROWEST_PERCENT);
+  // A lock that has been stuck for an hour would leave no room for the grants before. They then get the left half.
+  const pastEndMs = Math.max(...history.map(({ ended_at }) => Date.parse(ended_at)));
+  const isSplit = pastEndMs > startMs && pastEndMs - startMs < (endMs - startMs) * LEAST_PAST_SHARE;
+  const middleMs = isSplit ? pastEndMs : (startMs + endMs) / 2;
+  const percentAt = (timeMs: number): number =>
+    timeMs <= middleMs
+      ? (50 * (timeMs - startMs)) / (middleMs - startMs)
+      : 50 + ((50 - NARROWEST_PERCENT) * (timeMs - middleMs)) / (endMs - middleMs);
 
   const draw = ({ owner, kind, fromMs, toMs }: Bar): Element => {
     const width = Math.max(NARROWEST_PERCENT, percentAt(toMs) - percentAt(fromMs));
@@ -33,14 +41,17 @@ export function timeline(lock: LockDetail, history: readonly PastGrant[], nowMs:
     const box = { x: `${percentAt(fromMs).toFixed(2)}%`, width: `${width.toFixed(2)}%`, y: 4, height: 14, rx: 3 };
     return svg("rect", { class: `bar ${kind}`, ...box }, svg("title", {}, title));
   };
-  const grid = (): Element[] => [0, 25, 50, 75].map((x) => svg("line", { x1: `${x}%`, x2: `${x}%`, y2: "100%" }));
+  const grid = (): Element[] =>
+    [0, 25, 50, 75].map((x) =>
+      svg("line", { class: isSplit && x === 50 && "split", x1: `${x}%`, x2: `${x}%`, y2: "100%" }),
+    );
   const lanes = lanesOf(bars).map((lane) => [
     html("span", { class: "lane-owner" }, ownerText(lane.owner)),
     svg("svg", {}, grid(), lane.bars.map(draw)),
   ]);
 
   const isLive = lock.holder_count + lock.waiter_count > 0;
-  const ticks = [startMs, (startMs + endMs) / 2].map((timeMs) => formatTime(timeMs, nowMs));
+  const ticks = [startMs, middleMs].map((timeMs) => formatTime(timeMs, nowMs));
   const axis = [...ticks, isLive ? "now" : formatTime(endMs, nowMs)].map((label) => html("span", {}, label));
   const legend = KINDS.filter((kind) => bars.some((bar) => bar.kind === kind)).map(kindLabel);
   const label = `Timeline of the grants and waits over ${formatSpan(endMs - startMs)}. The tables hold the same facts.`;
@@ -49,7 +60,7 @@ export function timeline(lock: LockDetail, history: readonly PastGrant[], nowMs:
     { class: "timeline", role: "img", "aria-label": label },
     lanes,
     html("div", { class: "axis" }, axis),
-    html("div", { class: "legend" }, legend),
+    html("div", { class: "legend" }, legend, isSplit && html("i", {}, "The right half is compressed")),
   );
 }
 
