@@ -14,12 +14,15 @@ export class OpenStreams {
   private readonly streams = new Set<OpenStream>();
   private closedWith: CleatError | undefined;
 
-  /** The replies that all command streams together have queued for their callers. */
-  unreadBytes = 0;
+  /** One connection can carry thousands of streams, so the bound on connections does not bound them. */
+  constructor(private readonly most: number) {}
 
   /** Returns a function to call once the stream has ended. */
   add(stream: OpenStream): () => void {
     if (this.closedWith) throw this.closedWith;
+    if (this.streams.size >= this.most) {
+      throw new CleatError("limit", `This node is at its limit of ${this.most} streams.`, { reason: "overloaded" });
+    }
     const { proof } = stream.caller;
     const expire = (): void => stream.end(new CleatError("unavailable", "The signed token has expired. Reconnect."));
     const cancel = proof.kind === "proven" ? systemClock.after(proof.expiresAtMs - Date.now(), expire) : undefined;

@@ -56,7 +56,7 @@ export function historyView(history: readonly PastGrant[]): string {
   return columns([["ACQUIRED", "HELD", "END", "OWNER", "FENCE", "TOOK", "NOTE"], ...rows]);
 }
 
-export function adminView({ token, commands, tokens }: AdminReply): string {
+export function adminView({ token, commands, tokens, more_tokens }: AdminReply): string {
   const rows = tokens.map((entry) => [
     entry.token,
     entry.kind,
@@ -66,6 +66,7 @@ export function adminView({ token, commands, tokens }: AdminReply): string {
     entry.resources,
   ]);
   const table = rows.length > 0 ? [columns([["TOKEN", "KIND", "STATE", "OWNER", "FENCE", "RESOURCES"], ...rows])] : [];
+  if (more_tokens > 0) table.push(`and ${more_tokens} more`);
   return [...(token === null ? [] : [token]), ...commands, ...table].join("\n");
 }
 

@@ -32,6 +32,8 @@ export interface CallOptions {
   readonly patienceMs?: number;
   /** Tidying up, which goes ahead of queued calls and does not keep the process alive for long. */
   readonly background?: boolean;
+  /** Goes ahead of queued calls. */
+  readonly isUrgent?: boolean;
   /** Passed to the channel with the call. */
   readonly attachment?: unknown;
 }
@@ -347,7 +349,7 @@ export class Session implements ChannelListener {
     for (const call of unsent) {
       if (call.isOver) continue;
       const lacksClient = this.client === undefined && call.command !== "open_client" && !READS.has(call.command);
-      const isUrgent = call.options.background && call.command !== "follow";
+      const isUrgent = call.options.isUrgent ?? (call.options.background && call.command !== "follow");
       needsClient ||= lacksClient;
       if (lacksClient || this.nextSeq > lastSeq || (inFlight.size >= CALLS_IN_FLIGHT && !isUrgent)) {
         this.unsent.push(call);

@@ -3,7 +3,7 @@ import { X509Certificate } from "node:crypto";
 import { resolve } from "node:path";
 import { createSecureContext } from "node:tls";
 import { CleatError } from "../protocol/errors.js";
-import { NODE_LIMITS, REQUEST_LIMITS } from "../protocol/limits.js";
+import { NODE_LIMITS, type NodeLimits, REQUEST_LIMITS, type StateLimits } from "../protocol/limits.js";
 import {
   formatHostPort,
   type HostPort,
@@ -55,6 +55,8 @@ export interface NodeConfig {
   readonly log: { readonly level: string; readonly format: Settings["log_format"] };
   readonly checkpointEntries: number | undefined;
   readonly trailingEntries: number | undefined;
+  /** No setting gives these. Tests lower them, to reach each bound quickly. */
+  readonly limits?: { readonly nodeLimits?: Partial<NodeLimits>; readonly stateLimits?: Partial<StateLimits> };
 }
 
 /** Throws `invalid`, with the flag, variable or line at fault. */

@@ -5,13 +5,15 @@ import { type NodeLimits, UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { AdminReply, Standing } from "../protocol/replies.js";
 import type { ReplyBatch, StreamAnswer } from "../protocol/stream.js";
 import { setsContext } from "../protocol/validate.js";
-import { weigh } from "../protocol/weight.js";
+import { weigh, weighReply } from "../protocol/weight.js";
 import type { Consensus } from "../raft/application.js";
 import { type Answer, answerTo } from "../statemachine/answers.js";
 import type { Command, Query } from "../statemachine/commands.js";
 import type { Outcome } from "../statemachine/model.js";
 import { query } from "../statemachine/queries.js";
 import type { State } from "../statemachine/state.js";
+import { OVERLOADED } from "./load.js";
+import type { Pacer } from "./pacer.js";
 import type { Proposer } from "./proposer.js";
 import type { Switchboard } from "./switchboard.js";
 
@@ -31,6 +33,7 @@ export interface Viewer {
 export interface Host {
   readonly clock: Clock;
   readonly limits: NodeLimits;
+  readonly pacer: Pacer;
   readonly consensus: Consensus;
   readonly proposer: Proposer;
   readonly switchboard: Switchboard;
@@ -54,13 +57,12 @@ interface Waiting<Kind> {
 const TICK_MS = 250;
 /** A forwarded command can be lost with no change of leader. The delay doubles, so as not to feed an overload. */
 const FIRST_RESEND_MS = 500;
-/** Listings are slow to build and large to send, so only a few go in one turn of the event loop. */
-const LISTINGS_PER_TURN = 8;
 
-const OVERLOADED: Refusal = {
-  code: "limit",
-  message: "This node is at its limit of commands in flight. Try again shortly.",
-  reason: "overloaded",
+/** The caller repeats the command, which takes no effect again, and is answered once the earlier replies have gone. */
+const REPLY_PUT_OFF: Refusal = {
+  code: "unavailable",
+  message: "Too many large replies are due at once. Send the command again under the same seq to learn its outcome.",
+  reason: "outcome_unknown",
 };
 const NO_MAJORITY = "No majority of the cluster answered in time.";
 
@@ -70,6 +72,7 @@ export class Conversation {
   private readonly writes = new Map<string, { floor: number; waiting: Map<number, Waiting<Command>> }>();
   private readonly reads = new Map<Waiting<Query>[], () => void>();
   private answers: StreamAnswer[] = [];
+  private answerBytes = 0;
   private notices: Standing[] = [];
   private isFlushDue = false;
   private readonly ticker: Alarm;
@@ -94,12 +97,9 @@ export class Conversation {
       else if (isQuery(command))
         ("stale" in command && command.stale ? staleReads : reads).push(waiting as Waiting<Query>);
       else if (command.op === "open_client") {
-        this.awaitWrite(command.secret, 0, waiting as Waiting<Command>);
-        this.host.proposer.submit([command.secret, 0, [command]]);
-      } else {
-        this.awaitWrite(client, floor, waiting as Waiting<Command>);
-        commands.push(command);
-      }
+        const isNew = this.awaitWrite(command.secret, 0, waiting as Waiting<Command>);
+        if (isNew) this.host.proposer.submit([command.secret, 0, [command]]);
+      } else if (this.awaitWrite(client, floor, waiting as Waiting<Command>)) commands.push(command);
     }
     if (commands.length > 0) this.host.proposer.submit([client, floor, commands]);
     if (staleReads.length > 0) this.answerReads(staleReads);
@@ -123,6 +123,10 @@ export class Conversation {
     const waiting = table?.waiting.get(command.seq);
     if (!table || !waiting) return false;
     table.waiting.delete(command.seq);
+    if (this.isBatchFull && command.op !== "open_client") {
+      this.answer(waiting, { error: REPLY_PUT_OFF });
+      return true;
+    }
     const { state, switchboard } = this.host;
     const ticket = outcome.error || outcome.token === undefined ? undefined : state.tickets.get(outcome.token);
     if (ticket?.lease && (command.op === "acquire" || command.op === "create")) switchboard.follow(ticket, this);
@@ -173,40 +177,42 @@ export class Conversation {
   }
 
   private admit({ command, bytes }: Waiting<Command | Query>): boolean {
-    const { switchboard, limits } = this.host;
-    // What frees a lock or keeps one alive has room of its own, which no flood of acquires can take.
-    const room = EASES_LOAD.has(command.op) ? 8 : 1;
-    if (switchboard.commandsInFlight >= room * limits.commandsInFlight) return false;
-    if (switchboard.bytesInFlight >= room * limits.bytesInFlight) return false;
-    switchboard.commandsInFlight += 1;
-    switchboard.bytesInFlight += bytes;
+    const { switchboard, proposer } = this.host;
+    if (!switchboard.load.hasRoomFor(command.op) || !proposer.backlog.hasRoomFor(command.op)) return false;
+    switchboard.load.add(bytes);
     return true;
   }
 
   private discharge({ bytes }: Waiting<unknown>): void {
-    this.host.switchboard.commandsInFlight -= 1;
-    this.host.switchboard.bytesInFlight -= bytes;
+    this.host.switchboard.load.remove(bytes);
   }
 
-  private awaitWrite(client: string, floor: number, write: Waiting<Command>): void {
+  /** Returns false for a copy of a write that is waiting already. Were copies sent on, nothing would bound them. */
+  private awaitWrite(client: string, floor: number, write: Waiting<Command>): boolean {
     let table = this.writes.get(client);
     if (!table) {
       this.writes.set(client, (table = { floor, waiting: new Map() }));
       this.host.switchboard.listen(client, this);
     }
     table.floor = Math.max(table.floor, floor);
-    const earlier = table.waiting.get(write.command.seq);
-    if (earlier) this.discharge(earlier);
-    table.waiting.set(write.command.seq, write);
+    const isCopy = table.waiting.has(write.command.seq);
+    if (isCopy) this.discharge(write);
+    else table.waiting.set(write.command.seq, write);
+    return !isCopy;
+  }
+
+  /** Whether one message's worth of answers has gathered. It is well under what a caller may leave unread. */
+  private get isBatchFull(): boolean {
+    return this.answerBytes > this.host.limits.unreadBytes / 4;
   }
 
   private answerReads(reads: Waiting<Query>[]): void {
-    const { state, switchboard, clock } = this.host;
-    let listings = 0;
+    const { state, switchboard, pacer } = this.host;
     let done = 0;
     for (const read of reads) {
       const { command, viewer } = read;
-      if (LISTINGS.has(command.op) && ++listings > LISTINGS_PER_TURN) break;
+      // A read can be slow to answer and large to send, and a batch can hold thousands.
+      if (this.isBatchFull || !pacer.hasTime) break;
       const ticket = command.op === "follow" ? state.tickets.get(command.token) : undefined;
       if (ticket) switchboard.follow(ticket, this);
       this.answer(
@@ -218,12 +224,13 @@ export class Conversation {
     reads.splice(0, done);
     if (reads.length === 0) return void this.reads.delete(reads);
     this.reads.set(reads, () => undefined);
-    clock.soon(() => this.reads.has(reads) && this.answerReads(reads));
+    pacer.defer(() => this.reads.has(reads) && this.answerReads(reads));
   }
 
   private answer(waiting: Waiting<Command | Query>, answer: Answer): void {
     const { seq, op } = waiting.command;
     this.discharge(waiting);
+    this.answerBytes += weighReply(answer.error ?? answer.reply);
     this.answers.push(answer.error ? { seq, error: answer.error } : { seq, command: op, reply: answer.reply });
     this.flushSoon();
   }
@@ -273,14 +280,13 @@ export class Conversation {
     const { answers, notices } = this;
     this.isFlushDue = false;
     this.answers = [];
+    this.answerBytes = 0;
     this.notices = [];
     const { id, leader = "" } = this.host.consensus;
     if (this.isOpen) this.sink.send({ member: id, leader, answers, notices });
   }
 }
 
-const EASES_LOAD = new Set(["release", "release_claim", "renew", "renew_lease", "close_lease", "cancel", "confirm"]);
-const LISTINGS = new Set(["ls", "show", "history", "context"]);
 const READS = new Set(["exists", "check", "ls", "show", "history", "follow"]);
 
 function isQuery(command: Command | Query): command is Query {

@@ -2,13 +2,15 @@ import { createHash } from "node:crypto";
 import { runAcquisition } from "../client/acquisition.js";
 import { LeaseKeeper } from "../client/lease.js";
 import { type Channel, type ChannelListener, Session } from "../client/session.js";
-import { CleatError } from "../protocol/errors.js";
+import { CleatError, toError } from "../protocol/errors.js";
 import type { GrantReply, Replies } from "../protocol/replies.js";
 import type { CommandName, Request, StreamRequest } from "../protocol/requests.js";
 import { newSecret } from "../protocol/secrets.js";
+import { weigh } from "../protocol/weight.js";
 import type { Annotations } from "../statemachine/commands.js";
 import { admit, type Requester } from "./admission.js";
 import type { Call, Conversation, Viewer } from "./conversation.js";
+import { easesLoad, Load, OVERLOADED } from "./load.js";
 import type { Member } from "./member.js";
 
 export interface GatewayOptions {
@@ -21,6 +23,7 @@ export interface GatewayOptions {
 /** How long a waiter outlives the node that holds its request, or its caller's hang-up if it has an idempotency key. */
 const WAITER_LEASE_MS = 10_000;
 const CLOSING_MS = 300;
+const TOO_MANY_WAITING = { ...OVERLOADED, message: "This node is at its limit of waiting requests. Try another." };
 
 /**
  * Serves callers that send one request at a time, and have no identity or lease of their own. It lends them the node's,
@@ -30,6 +33,10 @@ export class Gateway {
   private readonly session: Session;
   private readonly leases: LeaseKeeper;
   private readonly closing = new Set<AbortController>();
+  /** The session would queue any number of calls, so they are counted before they reach it. */
+  private readonly inFlight: Load;
+  /** Acquires that may wait have room apart, or a long queue would shut out all other commands. */
+  private readonly waiting: Load;
 
   constructor(
     member: Member,
@@ -37,9 +44,29 @@ export class Gateway {
   ) {
     this.session = new Session(member.clock, makeSecret, (listener) => new LocalChannel(member, listener));
     this.leases = new LeaseKeeper(this.session, WAITER_LEASE_MS);
+    const { commandsInFlight, waitingRequests, bytesInFlight } = member.limits;
+    this.inFlight = new Load({ commands: commandsInFlight, bytes: bytesInFlight });
+    this.waiting = new Load({ commands: waitingRequests, bytes: bytesInFlight });
   }
 
   async call<Name extends CommandName>(
+    command: Name,
+    parsed: Request<Name>,
+    options: GatewayOptions,
+  ): Promise<Replies[Name]> {
+    const { wait, timeout } = parsed as Request<"acquire">;
+    const load = (wait ?? timeout) ? this.waiting : this.inFlight;
+    if (!load.hasRoomFor(command)) throw toError(load === this.waiting ? TOO_MANY_WAITING : OVERLOADED);
+    const bytes = weigh(parsed);
+    load.add(bytes);
+    try {
+      return await this.run(command, parsed, options);
+    } finally {
+      load.remove(bytes);
+    }
+  }
+
+  private async run<Name extends CommandName>(
     command: Name,
     parsed: Request<Name>,
     options: GatewayOptions,
@@ -57,7 +84,8 @@ export class Gateway {
       return (await this.acquire(command, request as Request<"create">, signal)) as Replies[Name];
     }
     // A release whose caller hangs up should still happen, so the signal is not passed on.
-    return (await this.session.call(command, request as StreamRequest<Name>, { attachment: caller })) as Replies[Name];
+    const sending = { attachment: caller, isUrgent: easesLoad(command) };
+    return (await this.session.call(command, request as StreamRequest<Name>, sending)) as Replies[Name];
   }
 
   /** Fails what is still waiting, and takes it out of the queues if the cluster answers quickly. */
@@ -134,7 +162,7 @@ class LocalChannel implements Channel {
 
   send: Channel["send"] = (client, floor, calls) => {
     const toCall = ({ command, seq, request, options }: (typeof calls)[number]): Call => ({
-      command: { ...request, op: command, seq } as Call["command"],
+      command: { ...request, ...(command === "open_client" && { ofMember: true }), op: command, seq } as Call["command"],
       viewer: options.attachment as Viewer | undefined,
     });
     this.conversation?.receive(client, floor, calls.map(toCall));

@@ -16,6 +16,8 @@ import { loadRecord, takeChanges } from "../statemachine/records.js";
 import { type Observer, State } from "../statemachine/state.js";
 import { Conversation, type ConversationSink, type Host } from "./conversation.js";
 import { EventLog, type EventSink, type Watch } from "./event-log.js";
+import { Load } from "./load.js";
+import { Pacer } from "./pacer.js";
 import { Proposer } from "./proposer.js";
 import { Switchboard } from "./switchboard.js";
 
@@ -37,8 +39,9 @@ export class Member implements Application {
   readonly version = RULES_VERSION;
   readonly clock: Clock;
   state: State;
-  private readonly limits: NodeLimits;
-  private readonly switchboard = new Switchboard(() => this.state);
+  readonly limits: NodeLimits;
+  readonly pacer: Pacer;
+  private readonly switchboard: Switchboard;
   private readonly events: EventLog;
   private readonly observer: Observer;
   private host: Host | undefined;
@@ -47,6 +50,9 @@ export class Member implements Application {
   constructor(private readonly options: MemberOptions) {
     this.clock = options.clock;
     this.limits = { ...NODE_LIMITS, ...options.nodeLimits };
+    this.pacer = new Pacer(this.clock);
+    const load = new Load({ commands: this.limits.commandsInFlight, bytes: this.limits.bytesInFlight });
+    this.switchboard = new Switchboard(() => this.state, load);
     this.events = new EventLog(this.clock, this.limits.retainedEvents, () => this.host?.consensus.leader !== undefined);
     this.observer = {
       event: (type, lock, ticket) => {
@@ -61,12 +67,15 @@ export class Member implements Application {
 
   /** Call once Raft has started, and before any caller is let in. */
   attach(consensus: Consensus): void {
-    const { clock, limits, switchboard } = this;
+    const { clock, limits, pacer, switchboard } = this;
     const currentState = (): State => this.state;
-    const proposer = new Proposer(clock, consensus, currentState, { ...STATE_LIMITS, ...this.options.stateLimits });
+    const stateLimits = { ...STATE_LIMITS, ...this.options.stateLimits };
+    const backlog = new Load({ commands: limits.backlogCommands, bytes: limits.backlogBytes });
+    const proposer = new Proposer(clock, consensus, currentState, stateLimits, backlog);
     this.host = {
       clock,
       limits,
+      pacer,
       consensus,
       proposer,
       switchboard,
@@ -153,7 +162,7 @@ export class Member implements Application {
       waiters: waiterCount,
       leases: leases.size,
       clients: clients.size,
-      commandsInFlight: this.switchboard.commandsInFlight,
+      commandsInFlight: this.switchboard.load.commands,
       watchers: this.events.watcherCount,
     };
   }

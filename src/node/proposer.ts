@@ -5,14 +5,13 @@ import { weigh } from "../protocol/weight.js";
 import type { Consensus } from "../raft/application.js";
 import { type Batch, decode, encode, type Entry, indexCount, type Rules } from "../statemachine/commands.js";
 import type { State } from "../statemachine/state.js";
+import type { Load } from "./load.js";
 
 /** While a timer is live, a change of leader loses at most this much of the lease clock. */
 const STAMP_EVERY_MS = 400;
 /** A run is applied in one turn of the event loop and sent as one message, so it stays small. */
 const RUN_COMMANDS = 1024;
 const RUN_BYTES = 512 * 1024;
-/** With this much unapplied, a leader drops what is forwarded to it, and the members that sent it try again later. */
-const MOST_BACKLOG = 200_000;
 
 /** Takes commands towards the log: as leader it stamps and proposes them, and otherwise it forwards them. */
 export class Proposer {
@@ -29,6 +28,8 @@ export class Proposer {
     private readonly consensus: Consensus,
     private readonly currentState: () => State,
     private readonly limits: StateLimits,
+    /** What is in the outbox, and what this member has proposed as leader and not yet applied. */
+    readonly backlog: Load,
   ) {
     this.stampAlarm = new Alarm(clock, () => this.stampIfDue());
   }
@@ -36,19 +37,24 @@ export class Proposer {
   /** Sends at most once. Whoever waits for the outcome sends again when the leader changes. */
   submit(batch: Batch): void {
     this.outbox.push(batch);
+    this.backlog.add(0, batch[2].length);
     this.flushSoon();
   }
 
+  /** What there is no room for is dropped, and the member that sent it tries again later. */
   takeForwarded(data: Uint8Array): void {
-    const { leader, id, backlog } = this.consensus;
-    if (leader !== id || backlog > MOST_BACKLOG) return;
-    for (const batch of decode(data) as Batch[]) this.submit(batch);
+    if (this.consensus.leader !== this.consensus.id) return;
+    for (const [client, floor, commands] of decode(data) as Batch[]) {
+      const taken = commands.filter(({ op }) => this.backlog.hasRoomFor(op));
+      if (taken.length > 0) this.submit([client, floor, taken]);
+    }
   }
 
   entryOf(data: Uint8Array): Entry {
     const entry = this.proposed.size > 0 ? this.proposed.get(data) : undefined;
     if (!entry) return decode(data) as Entry;
     this.proposed.delete(data);
+    this.backlog.remove(data.length, indexCount(entry[2]));
     return entry;
   }
 
@@ -57,6 +63,8 @@ export class Proposer {
     this.term = undefined;
     this.proposed.clear();
     if (this.consensus.leader !== this.consensus.id) this.outbox = [];
+    this.backlog.clear();
+    this.backlog.add(0, commandCount(this.outbox));
     this.flushSoon();
   }
 
@@ -99,6 +107,7 @@ export class Proposer {
     if (consensus.leader === consensus.id && !consensus.isLeading) return;
     const { outbox } = this;
     this.outbox = [];
+    this.backlog.remove(0, commandCount(outbox));
     if (consensus.isLeading) {
       if (outbox.length === 0 && !this.term) this.propose([]);
       for (const run of splitIntoRuns(outbox)) this.propose(run);
@@ -120,7 +129,9 @@ export class Proposer {
     const entry: Entry = rules ? [stamp, wall, batches, rules] : [stamp, wall, batches];
     const data = encode(entry);
     this.proposed.set(data, entry);
-    this.consensus.propose(indexCount(batches), data);
+    const count = indexCount(batches);
+    this.backlog.add(data.length, count);
+    this.consensus.propose(count, data);
     this.scheduleStamp();
   }
 
@@ -133,6 +144,8 @@ export class Proposer {
     return { version, limits: this.limits };
   }
 }
+
+const commandCount = (batches: readonly Batch[]): number => indexCount(batches) - 1;
 
 function* splitIntoRuns(batches: readonly Batch[]): Generator<Batch[]> {
   let run: Batch[] = [];

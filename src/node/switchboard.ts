@@ -5,6 +5,7 @@ import type { Command } from "../statemachine/commands.js";
 import type { Outcome, Ticket } from "../statemachine/model.js";
 import type { State } from "../statemachine/state.js";
 import type { Conversation } from "./conversation.js";
+import type { Load } from "./load.js";
 
 /**
  * Connects what apply does to the conversations that wait for it. Every member applies every command, so the one that
@@ -12,17 +13,18 @@ import type { Conversation } from "./conversation.js";
  */
 export class Switchboard implements Progress {
   readonly conversations = new Set<Conversation>();
-  /** What all conversations have taken on and not answered yet. */
-  commandsInFlight = 0;
-  bytesInFlight = 0;
   private readonly byClient = new Map<string, Conversation[]>();
   private readonly followers = new Map<Ticket, Conversation | Conversation[]>();
   private readonly changed: { ticket: Ticket; why: (() => Refusal) | undefined }[] = [];
 
-  constructor(private readonly currentState: () => State) {}
+  constructor(
+    private readonly currentState: () => State,
+    /** What all conversations have taken on and not answered yet. */
+    readonly load: Load,
+  ) {}
 
   get isWaiting(): boolean {
-    return this.commandsInFlight > 0 || (this.followers.size > 0 && this.conversations.size > 0);
+    return this.load.commands > 0 || (this.followers.size > 0 && this.conversations.size > 0);
   }
 
   listen(client: string, conversation: Conversation): void {

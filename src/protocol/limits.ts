@@ -22,6 +22,10 @@ export const REQUEST_LIMITS = {
   contextDepth: 16,
   /** One page is built in one turn of the event loop. */
   pageSize: 1000,
+  /** A list of holders, waiters or tokens stops at about this size, well under what a gRPC client accepts by default. */
+  listingBytes: 1024 * KiB,
+  /** A batch is checked in one go, and a megabyte could hold half a million calls. */
+  callsPerBatch: 4096,
 } as const;
 
 /** What one node takes on. These differ between nodes without harm, since apply never reads them. */
@@ -34,8 +38,17 @@ export const NODE_LIMITS = {
   commandsInFlight: 32_768,
   /** Bounds the memory of commands in flight when they are large. */
   bytesInFlight: 64 * 1024 * KiB,
+  /** REST and unary gRPC acquires that may wait. Each holds its request open on this node. */
+  waitingRequests: 50_000,
+  /** A leader's proposals that it has not applied yet, from all nodes. A caller's hang-up does not take one back. */
+  backlogCommands: 200_000,
+  backlogBytes: 128 * 1024 * KiB,
+  /** REST bodies that are still arriving. Small ones, such as a release, are not counted. */
+  arrivingBytes: 64 * 1024 * KiB,
   /** A caller that has left this much unread is cut off, and resumes by reconnecting. */
   unreadBytes: 8 * 1024 * KiB,
+  /** The same over all streams, since one caller can open many. */
+  unreadBytesInAll: 128 * 1024 * KiB,
   /** How far back a watch can resume without a gap. */
   retainedEvents: 16_384,
 };

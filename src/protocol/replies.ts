@@ -106,6 +106,8 @@ export interface AdminReply {
   readonly token: string | null;
   readonly commands: readonly string[];
   readonly tokens: readonly TokenListing[];
+  /** How many of the newest holders and waiters did not fit in `tokens`. */
+  readonly more_tokens: number;
 }
 
 export interface ReleaseReply {

@@ -24,3 +24,13 @@ export function weigh(request: object): number {
     letters += JSON.stringify([names, holding, get_values, context]).length;
   return 200 + 3 * letters;
 }
+
+/** A quick, rough estimate of a reply's encoded bytes. A short request can have a very long answer. */
+export function weighReply(value: unknown): number {
+  if (typeof value === "string") return value.length + 2;
+  if (typeof value !== "object" || value === null) return 3;
+  let bytes = 3;
+  if (Array.isArray(value)) for (const item of value) bytes += weighReply(item);
+  else for (const key in value) bytes += key.length + weighReply((value as Record<string, unknown>)[key]);
+  return bytes;
+}

@@ -1,7 +1,8 @@
 // The gRPC services, with codecs that take and give the plain shapes of requests, replies and stream batches.
 import type { MethodDefinition } from "@grpc/grpc-js";
 import protobuf from "protobufjs";
-import type { Refusal } from "./errors.js";
+import { CleatError, type Refusal } from "./errors.js";
+import { REQUEST_LIMITS } from "./limits.js";
 import { type Plain, plainConverter, root, toMessage, toNumber } from "./protobuf.js";
 import type { Standing } from "./replies.js";
 import type { CommandName, StreamCommandName } from "./requests.js";
@@ -66,6 +67,20 @@ function decodeCall(message: Plain): StreamCall {
   return { seq: toNumber(message.seq), command: input && (command as StreamCommandName), input };
 }
 
+/** Counts without decoding, which would take longer than a node can spare. An empty call takes two bytes. */
+function checkCallCount(bytes: Buffer): void {
+  const { callsPerBatch } = REQUEST_LIMITS;
+  if (bytes.length <= 2 * callsPerBatch) return;
+  const reader = protobuf.Reader.create(bytes);
+  for (let calls = 0; reader.pos < reader.len;) {
+    const tag = reader.uint32();
+    reader.skipType(tag & 7);
+    if (tag >>> 3 === requestBatch.fields.calls?.id && ++calls > callsPerBatch) {
+      throw new CleatError("limit", `The batch is over the limit of ${callsPerBatch} calls.`, { reason: "too_large" });
+    }
+  }
+}
+
 function decodeAnswer(message: Plain): StreamAnswer {
   const seq = toNumber(message.seq);
   const command = chosenCase(message);
@@ -90,6 +105,7 @@ const STREAM: MethodDefinition<RequestBatch, ReplyBatch> = {
       calls: calls.map((call) => withCase(call.seq, call.command ?? "", call.input)),
     }),
   requestDeserialize(bytes) {
+    checkCallCount(bytes);
     const batch = requestBatch.decode(bytes) as unknown as { client: string; floor: unknown; calls: Plain[] };
     return { client: batch.client, floor: toNumber(batch.floor), calls: batch.calls.map(decodeCall) };
   },

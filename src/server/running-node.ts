@@ -33,6 +33,7 @@ const GOODBYE_MS = 250;
 
 export interface RunningNode {
   readonly address: HostPort;
+  readonly member: Member;
   /** Resolves once this node has reached a majority. Rejects with `unavailable`. */
   ready(): Promise<void>;
   /** Takes the access rules and the client certificate from a newer configuration. Throws and keeps the old if unsafe. */
@@ -50,7 +51,7 @@ export async function runNode(
   const listener = new Listener(config);
   const address = await listener.bind(logger);
   const metrics = new Metrics();
-  const member = new Member({ clock: systemClock, observer: metrics.memberObserver });
+  const member = new Member({ clock: systemClock, observer: metrics.memberObserver, ...config.limits });
   let replica: RunningReplica;
   try {
     const host = { application: member, clock: systemClock, logger, onFatal, observer: metrics.raftObserver };
@@ -65,7 +66,7 @@ export async function runNode(
 
   let stopping: Promise<void> | undefined;
   const gateway = new Gateway(member);
-  const streams = new OpenStreams();
+  const streams = new OpenStreams(config.maxConnections + member.limits.watchers);
   const backend: Backend = {
     member,
     metrics,
@@ -109,6 +110,7 @@ export async function runNode(
 
   return {
     address,
+    member,
     ready: () => member.ready(new AbortController().signal),
     reload(next) {
       // The peer port keeps what it started with, whatever the file now says.

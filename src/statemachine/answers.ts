@@ -5,7 +5,7 @@ import type { Command, CommandOf } from "./commands.js";
 import type { Lock, Outcome, Ticket } from "./model.js";
 import { missing, refuse, type Refused } from "./refusals.js";
 import type { State } from "./state.js";
-import { contextView, grantView, holderView } from "./views.js";
+import { contextView, grantView, holderView, listing } from "./views.js";
 
 export type Answer = Refused | { readonly error?: undefined; readonly reply: StreamReplies[keyof StreamReplies] };
 
@@ -57,23 +57,30 @@ function adminReply(lock: Lock | undefined, command: CommandOf<"admin">): AdminR
   return {
     token: command.get_token ? (lock?.settings.adminToken ?? null) : null,
     commands: [],
-    tokens: lock && command.list_tokens ? listTokens(lock) : [],
+    ...(lock && command.list_tokens ? listTokens(lock) : { tokens: [], more_tokens: 0 }),
   };
 }
 
-function listTokens(lock: Lock): TokenListing[] {
-  const listings = [...lock.holders(), ...(lock.queue ?? [])].map(
-    ({ token, owner, status, pause, fence, resources }): TokenListing => ({
-      token,
-      kind: "grant",
-      owner,
-      state: status === "waiting" ? "waiting" : pause ? "paused" : "active",
-      fence: fence || null,
-      resources,
-    }),
-  );
+/** More than fit in a listing. */
+const HOLDERS_CONSIDERED = 20_000;
+
+function* ticketsOf(lock: Lock): Generator<Ticket> {
+  yield* lock.holders(HOLDERS_CONSIDERED);
+  yield* lock.queue ?? [];
+}
+
+function listTokens(lock: Lock): Pick<AdminReply, "tokens" | "more_tokens"> {
+  const tokens = listing(ticketsOf(lock), ({ token, owner, status, pause, fence, resources }): TokenListing => ({
+    token,
+    kind: "grant",
+    owner,
+    state: status === "waiting" ? "waiting" : pause ? "paused" : "active",
+    fence: fence || null,
+    resources,
+  }));
+  const omitted = lock.holderCount + (lock.queue?.size ?? 0) - tokens.length;
   const { adminToken: token, adminPaused } = lock.settings;
-  if (token === null) return listings;
   const state = adminPaused ? "paused" : "active";
-  return [...listings, { token, kind: "admin", owner: null, state, fence: null, resources: 0 }];
+  if (token !== null) tokens.push({ token, kind: "admin", owner: null, state, fence: null, resources: 0 });
+  return { tokens, more_tokens: omitted };
 }

@@ -37,7 +37,7 @@ export function applyEntry(state: State, firstIndex: number, entry: Entry, progr
     for (const command of commands) {
       state.index += 1;
       const outcome =
-        command.op === "open_client" ? openClient(state, command.secret) : executeOnce(state, client, command, execute);
+        command.op === "open_client" ? openClient(state, command) : executeOnce(state, client, command, execute);
       settle(state);
       progress.applied(id, command, outcome);
     }

@@ -12,6 +12,8 @@ export interface Annotations {
   mayAdmin?: boolean;
   /** Becomes the lock's admin token, if it needs a new one. */
   freshToken?: string;
+  /** This `open_client` is a member's own, for the callers that have none. */
+  ofMember?: boolean;
   /** Digests of an idempotency key, and of the caller and the request. */
   key?: string;
   fingerprint?: string;

@@ -10,7 +10,7 @@ import { notFound, tokenPaused } from "./refusals.js";
 import { grantOf } from "./rules/authority.js";
 import { hasLapsed } from "./rules/tickets.js";
 import type { State } from "./state.js";
-import { contextView, formatTime, holderView, pastView, summaryView, waiterView } from "./views.js";
+import { contextView, formatTime, holderView, listing, pastView, summaryView, waiterView } from "./views.js";
 
 export function query(state: State, request: Query, maySee: (name: string) => boolean): Answer {
   if (request.op === "ls") return { reply: list(state, request, maySee) };
@@ -55,8 +55,8 @@ function show(state: State, lock: Lock, { limit = REQUEST_LIMITS.pageSize, waite
   const holders = lock.holders(limit);
   return {
     ...summaryView(lock),
-    holders: holders.map((holder) => holderView(state, holder, lock)),
-    waiters: waiters.map(waiterView),
+    holders: listing(holders, (holder) => holderView(state, holder, lock)),
+    waiters: listing(waiters, waiterView),
     context: contextView(lock),
     position,
     shut_until: shutUntilAt > 0 ? formatTime(shutUntilAt + state.wallOffset) : null,

@@ -1,6 +1,7 @@
 // The state machine's ways of saying no. None of them quotes a token.
 import { formatDuration } from "../protocol/durations.js";
 import type { ErrorCode, ErrorReason, Refusal } from "../protocol/errors.js";
+import type { Holder } from "../protocol/replies.js";
 import type { Lock, Outcome, Ticket } from "./model.js";
 import type { State } from "./state.js";
 import { holderView } from "./views.js";
@@ -39,6 +40,12 @@ export function badToken(state: State, name: string): Refused {
 }
 
 const HOLDERS_NAMED = 3;
+/** Every replica remembers a refusal for its retries, so one lists only this many of a holder's names and slots. */
+const ITEMS_NAMED = 16;
+
+function briefly(holder: Holder): Holder {
+  return { ...holder, names: holder.names.slice(0, ITEMS_NAMED), slots: holder.slots.slice(0, ITEMS_NAMED) };
+}
 
 /** Says what stands in the way at `lock`, which is undefined when only a quarantine does. */
 export function inTheWay(state: State, code: "busy" | "timeout", name: string, lock: Lock | undefined): Refusal {
@@ -48,7 +55,7 @@ export function inTheWay(state: State, code: "busy" | "timeout", name: string, l
   return {
     code,
     message: code === "busy" ? `${obstacle} Add wait=5m to queue for it.` : `The wait ran out: ${obstacle}`,
-    holders: holders.map((holder) => holderView(state, holder, lock)),
+    holders: holders.map((holder) => briefly(holderView(state, holder, lock))),
   };
 }
 

@@ -1,6 +1,8 @@
 // Turns the state's own objects into the shapes of replies.
 import type { Json } from "../protocol/context.js";
+import { REQUEST_LIMITS } from "../protocol/limits.js";
 import type { Context, GrantReply, Holder, LockSummary, PastGrant, Waiter } from "../protocol/replies.js";
+import { weighReply } from "../protocol/weight.js";
 import type { Lock, Past, Ticket } from "./model.js";
 import type { State } from "./state.js";
 
@@ -72,6 +74,18 @@ export function holderView(state: State, ticket: Ticket, lock = ticket.locks[0])
     paused: ticket.pause !== undefined,
     claim: ticket.claim ?? null,
   };
+}
+
+/** The views of as many of the first tickets as fit in one listing, and at least one. */
+export function listing<View>(tickets: Iterable<Ticket>, view: (ticket: Ticket) => View): View[] {
+  const views: View[] = [];
+  let bytes = 0;
+  for (const ticket of tickets) {
+    if (bytes > REQUEST_LIMITS.listingBytes) break;
+    views.push(view(ticket));
+    bytes += weighReply(views.at(-1));
+  }
+  return views;
 }
 
 export function waiterView(ticket: Ticket): Waiter {

@@ -1,40 +1,27 @@
 // `Locks.Stream`, the hot path. Per message it costs one encode and one write; the caller is identified once.
 import type { ServerDuplexStream } from "@grpc/grpc-js";
 import { CleatError } from "../../protocol/errors.js";
-import { NODE_LIMITS } from "../../protocol/limits.js";
 import type { ReplyBatch, RequestBatch } from "../../protocol/stream.js";
+import { LOCKS_SERVICE } from "../../protocol/wire.js";
 import type { PolicyCaller } from "../access/policy-caller.js";
 import type { Backend } from "../backend.js";
 import { StreamSession } from "../stream-session.js";
 import { failCall } from "./calls.js";
+import { Outbox, type Unread } from "./outbox.js";
 
-/** Replies are encoded before they are queued, so that what a caller has left unread can be counted in bytes. */
-export type CommandStream = ServerDuplexStream<RequestBatch, Buffer>;
+/** Both directions are bytes: a batch is decoded only when its turn comes, and unread replies are counted in bytes. */
+export type CommandStream = ServerDuplexStream<Buffer, Buffer>;
 
-/** What a queued message costs beyond its bytes. Without it, unread pings would count for next to nothing. */
-const MESSAGE_OVERHEAD_BYTES = 256;
-/** One caller can open many streams. Once all together have left this much unread, each gets only a little. */
-const CROWDED_BYTES = 16 * NODE_LIMITS.unreadBytes;
-const UNREAD_WHEN_CROWDED_BYTES = 64 * 1024;
-
-export function serveCommandStream(
-  backend: Backend,
-  encode: (batch: ReplyBatch) => Buffer,
-  call: CommandStream,
-  caller: PolicyCaller,
-): void {
+export function serveCommandStream(backend: Backend, unread: Unread, call: CommandStream, caller: PolicyCaller): void {
+  const { limits, pacer } = backend.member;
+  const outbox = new Outbox(call, limits, unread);
   let isOpen = true;
-  let unreadBytes = 0;
-  const countUnread = (bytes: number): void => {
-    unreadBytes += bytes;
-    backend.streams.unreadBytes += bytes;
-  };
 
   const close = (): void => {
     if (!isOpen) return;
     isOpen = false;
-    forget();
     session.close();
+    outbox.flush();
   };
   const end = (error: unknown): void => {
     if (!isOpen) return;
@@ -42,34 +29,47 @@ export function serveCommandStream(
     failCall(backend, call, error);
   };
   const send = (batch: ReplyBatch): void => {
-    if (!isOpen) return;
-    const limit = backend.streams.unreadBytes > CROWDED_BYTES ? UNREAD_WHEN_CROWDED_BYTES : NODE_LIMITS.unreadBytes;
-    if (unreadBytes > limit) {
-      const message = `This stream has left more than ${limit} bytes of replies unread.`;
-      return end(new CleatError("limit", message, { reason: "overloaded" }));
+    if (!isOpen || outbox.send(LOCKS_SERVICE.Stream.responseSerialize(batch))) return;
+    const message = `This stream has left more than ${outbox.allowedBytes} bytes of replies unread.`;
+    end(new CleatError("limit", message, { reason: "overloaded" }));
+  };
+  const receive = (bytes: Buffer): void => {
+    try {
+      if (isOpen) session.receive(decode(bytes));
+    } catch (error) {
+      end(error);
     }
-    const bytes = encode(batch);
-    const cost = bytes.length + MESSAGE_OVERHEAD_BYTES;
-    countUnread(cost);
-    call.write(bytes, () => call.cancelled || countUnread(-cost));
   };
 
   const forget = backend.streams.add({ caller, end });
   const session = new StreamSession(backend.member, caller, { send, end });
-  call.on("data", (batch: RequestBatch) => {
-    try {
-      if (isOpen) session.receive(batch);
-    } catch (error) {
-      end(error);
-    }
+  call.on("data", (bytes: Buffer) => {
+    if (!isOpen || pacer.isFree) return receive(bytes);
+    // HTTP/2's flow control passes the pause on to the sender, and each stream that waits gets one batch in turn.
+    call.pause();
+    pacer.defer(() => {
+      receive(bytes);
+      call.resume();
+    });
   });
-  // grpc-js emits this however a call ends, and drops what was still queued.
+  // This comes however a stream ends. One that was cut off holds memory, and so counts, until its caller lets go.
   call.once("cancelled", () => {
+    forget();
+    outbox.discard();
     close();
-    countUnread(-unreadBytes);
   });
   call.once("end", () => {
-    if (isOpen) call.end();
+    const wasOpen = isOpen;
     close();
+    if (wasOpen) call.end();
   });
+}
+
+function decode(bytes: Buffer): RequestBatch {
+  try {
+    return LOCKS_SERVICE.Stream.requestDeserialize(bytes);
+  } catch (error) {
+    if (error instanceof CleatError) throw error;
+    throw new CleatError("invalid", "The message is not a RequestBatch.");
+  }
 }

@@ -63,11 +63,9 @@ export function createGrpcApi(backend: Backend, kufuli: KufuliConfig): GrpcApi {
 }
 
 function addLocksService(server: Server, backend: Backend): void {
-  const stream = LOCKS_SERVICE.Stream;
+  const unread = { bytes: 0 };
   const handlers: UntypedServiceImplementation = {
-    Stream: streaming<CommandStream>(backend, (call, caller) =>
-      serveCommandStream(backend, stream.responseSerialize, call, caller),
-    ),
+    Stream: streaming<CommandStream>(backend, (call, caller) => serveCommandStream(backend, unread, call, caller)),
     Watch: streaming<ServerWritableStream<unknown, { events: LockEvent[] }>>(backend, (call, caller) => {
       const { resume, close } = startWatching(backend, caller, call.request, {
         // A stream of objects queues 16 before it pushes back, and a batch can be large.
@@ -81,7 +79,9 @@ function addLocksService(server: Server, backend: Backend): void {
   for (const command of COMMAND_NAMES) {
     handlers[rpcName(command)] = unary(backend, (input, context) => backend.commands.run(command, input, context));
   }
-  server.addService({ ...LOCKS_SERVICE, Stream: { ...stream, responseSerialize: (bytes: Buffer) => bytes } }, handlers);
+  const asIs = (bytes: Buffer): Buffer => bytes;
+  const stream = { ...LOCKS_SERVICE.Stream, requestDeserialize: asIs, responseSerialize: asIs };
+  server.addService({ ...LOCKS_SERVICE, Stream: stream }, handlers);
 }
 
 function clusterHandlers(backend: Backend): UntypedServiceImplementation {

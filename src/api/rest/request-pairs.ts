@@ -5,33 +5,50 @@ import { CleatError } from "../../protocol/errors.js";
 import { REQUEST_LIMITS } from "../../protocol/limits.js";
 import type { Pair } from "../../protocol/pairs.js";
 
-export async function readPairs(request: IncomingMessage, query: string): Promise<Pair[]> {
-  const { "content-length": length, "transfer-encoding": encoding, "content-type": type = "" } = request.headers;
-  const hasBody = request.method !== "GET" && (encoding !== undefined || Number(length) > 0);
-  return hasBody ? formPairs(query).concat(await bodyPairs(await readBody(request), type)) : formPairs(query);
+/** How many more bytes the bodies that are still arriving at this node may take. */
+export interface BodyBudget {
+  bytesLeft: number;
 }
 
-function readBody(request: IncomingMessage): Promise<Buffer> {
-  return new Promise((resolve, reject) => {
+/** This much of each body is outside the budget, so that slow uploads cannot keep a release out. */
+const UNCOUNTED_BYTES = 16 * 1024;
+
+export async function readPairs(request: IncomingMessage, query: string, budget: BodyBudget): Promise<Pair[]> {
+  const { "content-length": length, "transfer-encoding": encoding, "content-type": type = "" } = request.headers;
+  const hasBody = request.method !== "GET" && (encoding !== undefined || Number(length) > 0);
+  return hasBody ? formPairs(query).concat(await bodyPairs(await readBody(request, budget), type)) : formPairs(query);
+}
+
+function readBody(request: IncomingMessage, budget: BodyBudget): Promise<Buffer> {
+  let counted = 0;
+  const reading = new Promise<Buffer>((resolve, reject) => {
     const chunks: Buffer[] = [];
     let size = 0;
-    const refuse = (): void => {
+    const refuse = (message: string, reason: "too_large" | "overloaded"): void => {
       // The rest is read and dropped: closing now could reset the connection before the caller has seen why.
       request.off("data", onData).resume();
       chunks.length = 0;
-      const message = `The request is over the limit of ${REQUEST_LIMITS.requestBytes} bytes.`;
-      reject(new CleatError("limit", message, { reason: "too_large" }));
+      reject(new CleatError("limit", message, { reason }));
     };
+    const tooLarge = (): void =>
+      refuse(`The request is over the limit of ${REQUEST_LIMITS.requestBytes} bytes.`, "too_large");
     const onData = (chunk: Buffer): void => {
       chunks.push(chunk);
-      if ((size += chunk.length) > REQUEST_LIMITS.requestBytes) refuse();
+      if ((size += chunk.length) > REQUEST_LIMITS.requestBytes) return tooLarge();
+      const more = Math.max(0, size - UNCOUNTED_BYTES) - counted;
+      if (more > budget.bytesLeft) {
+        return refuse("This node is at its limit of large requests that are still arriving.", "overloaded");
+      }
+      budget.bytesLeft -= more;
+      counted += more;
     };
     const onCut = (): void => reject(new CleatError("invalid", "The request ended before its body did."));
     if (request.destroyed) return onCut();
-    if (Number(request.headers["content-length"]) > REQUEST_LIMITS.requestBytes) return refuse();
+    if (Number(request.headers["content-length"]) > REQUEST_LIMITS.requestBytes) return tooLarge();
     request.on("data", onData).on("error", onCut);
     request.on("end", () => resolve(Buffer.concat(chunks)));
   });
+  return reading.finally(() => (budget.bytesLeft += counted));
 }
 
 async function bodyPairs(body: Buffer, contentType: string): Promise<Pair[]> {

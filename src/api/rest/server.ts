@@ -7,7 +7,7 @@ import { CleatError } from "../../protocol/errors.js";
 import type { Credentials } from "../access/access.js";
 import { checkHost, checkOrigin } from "../access/browser-guard.js";
 import { type Backend, toCallerError } from "../backend.js";
-import { readPairs } from "./request-pairs.js";
+import { type BodyBudget, readPairs } from "./request-pairs.js";
 import { sendProblem } from "./responses.js";
 import type { Route } from "./route.js";
 
@@ -28,12 +28,14 @@ export class RestApi {
   private readonly router = createRouter({ ignoreTrailingSlash: true, maxParamLength: Infinity });
   /** The requests on each connection whose replies have not been written. */
   private readonly unanswered = new WeakMap<Socket, Set<AbortController>>();
+  private readonly bodyBudget: BodyBudget;
   private isDraining = false;
 
   constructor(
     private readonly backend: Backend,
     routes: readonly Route[],
   ) {
+    this.bodyBudget = { bytesLeft: backend.member.limits.arrivingBytes };
     for (const route of routes) this.router.on(route.method, route.path, () => undefined, route);
     // Node starts to enforce its timeouts on this event, and this server has no port of its own to cause it.
     this.server.emit("listening");
@@ -85,7 +87,7 @@ export class RestApi {
       response,
       params: found.params,
       signal,
-      pairs: () => readPairs(request, query),
+      pairs: () => readPairs(request, query, this.bodyBudget),
       identify: () => access.identify(credentialsOf(request)),
     });
   }

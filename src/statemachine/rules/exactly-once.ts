@@ -1,6 +1,6 @@
 // Remembers what commands did, so that a repeat gets the same outcome and changes nothing: by client and sequence number
 // for retries within one caller, and by idempotency key for retries that a caller sends to another node.
-import type { Command } from "../commands.js";
+import type { Command, CommandOf } from "../commands.js";
 import type { Client, KeyedOutcome, Outcome } from "../model.js";
 import { CHANGED, overLimit, refuse } from "../refusals.js";
 import type { State } from "../state.js";
@@ -8,10 +8,11 @@ import type { State } from "../state.js";
 type Execute = (state: State, command: Command) => Outcome;
 
 /** The index makes the id new each time, so a late copy of this command cannot revive a client that has ended. */
-export function openClient(state: State, secret: string): Outcome {
+export function openClient(state: State, { secret, ofMember }: CommandOf<"open_client">): Outcome {
   const { clients, replies } = state.limits;
-  if (state.clients.size >= clients) return overLimit("clients", clients);
-  if (state.outcomeCount >= replies) return overLimit("remembered replies", replies);
+  // Without its own client, a member could take no release over REST.
+  if (!ofMember && state.clients.size >= clients) return overLimit("clients", clients);
+  if (!ofMember && state.outcomeCount >= replies) return overLimit("remembered replies", replies);
   const client: Client = { id: `${secret}.${state.index}`, floor: 0, outcomes: new Map(), dueAt: 0, heapIndex: -1 };
   state.clients.set(client.id, client);
   hearFrom(state, client.id, 0);
