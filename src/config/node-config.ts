@@ -10,6 +10,7 @@ import {
   isEveryInterface,
   isLoopback,
   type Network,
+  parseDialable,
   parseHostPort,
 } from "./addresses.js";
 import { type Policies, readPolicies } from "./policies.js";
@@ -38,6 +39,15 @@ export interface PeerConfig {
   readonly tls: TlsFiles | undefined;
 }
 
+/** How a new node asks a running cluster to add it. */
+export interface JoinRequest {
+  readonly endpoints: readonly string[];
+  /** This node's peer address. */
+  readonly address: string;
+  readonly key: string | undefined;
+  readonly ca: string | undefined;
+}
+
 export interface KufuliConfig {
   readonly waitMs: number;
   readonly ttlMs: number;
@@ -50,6 +60,7 @@ export interface NodeConfig {
   readonly tls: TlsFiles | undefined;
   readonly maxConnections: number;
   readonly peers: PeerConfig;
+  readonly join: JoinRequest | undefined;
   readonly access: AccessRules;
   readonly kufuli: KufuliConfig;
   readonly log: { readonly level: string; readonly format: Settings["log_format"] };
@@ -84,6 +95,7 @@ export async function loadConfig(sources: ConfigSources): Promise<NodeConfig> {
     }),
     maxConnections: settings.max_connections ?? NODE_LIMITS.connections,
     peers,
+    join: joinRequest(known ?? formatHostPort(peers.listen), settings),
     access,
     kufuli: {
       waitMs: Math.min((settings.max_retries ?? 16) * (settings.retry_delay ?? 500), REQUEST_LIMITS.durationMs),
@@ -126,6 +138,14 @@ function peerConfig(id: string, client: HostPort, settings: Settings): PeerConfi
   const tls = tlsFiles("peer_tls", "peer_tls_ca", files);
   if (tls && tls.ca === undefined) throw invalid("peer_tls_cert needs peer_tls_ca, by which members know each other.");
   return { listen, advertise, cluster: settings.join ? "join" : members.length > 0 ? members : "alone", secret, tls };
+}
+
+function joinRequest(address: string, { join, join_key, join_ca }: Settings): JoinRequest | undefined {
+  if (!Array.isArray(join)) return undefined;
+  if (parseDialable(address) === undefined) {
+    throw invalid(`Other members cannot dial ${address}. Give this node's address as --peer-advertise.`);
+  }
+  return { endpoints: join, address, key: join_key, ca: join_ca };
 }
 
 /** Whoever can speak as a peer can write anything to the log, and so get round every policy. */

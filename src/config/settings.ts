@@ -5,13 +5,13 @@ import { itemsOf, type Text, type Tree } from "./tree.js";
 import * as values from "./values.js";
 
 interface Setting<Value> {
-  /** What stands for the value in `--help`. A switch has none. */
-  readonly placeholder: string | undefined;
+  /** What stands for the value in `--help`. It is in brackets if the flag alone means true. */
+  readonly placeholder: string;
   readonly read: values.Reader<Value>;
   readonly description: string;
 }
 
-function setting<Value>(placeholder: string | undefined, read: values.Reader<Value>, about: string): Setting<Value> {
+function setting<Value>(placeholder: string, read: values.Reader<Value>, about: string): Setting<Value> {
   return { placeholder, read, description: about };
 }
 
@@ -34,7 +34,13 @@ export const SETTINGS = {
   ),
   peer_advertise: setting("host:port", values.dialable, "Where other members reach it, if not at --peer-listen"),
   cluster: setting("id=host:port,...", values.members, "The members of a new cluster, with their peer addresses"),
-  join: setting(undefined, field(f.boolean), "With no state yet, wait to be added to a running cluster"),
+  join: setting(
+    "[host:port,...]",
+    values.joinTarget,
+    "With no state yet, join the cluster at these client ports; given none, wait to be added",
+  ),
+  join_key: setting("file", fileText, "A private key that may add members, to sign that request"),
+  join_ca: setting("file", fileText, "The authority that signed the certificates of those client ports"),
 
   peer_secret: setting("secret", secret, "The secret that members prove to each other"),
   peer_secret_file: setting("file", secretFile, "The same, from a file, which keeps it out of the process list"),

@@ -2,7 +2,7 @@
 import { homedir } from "node:os";
 import { resolve } from "node:path";
 import * as v from "valibot";
-import type { Field } from "../protocol/fields.js";
+import { boolean, type Field } from "../protocol/fields.js";
 import { type HostPort, type Network, parseDialable, parseHostPort, parseNetwork } from "./addresses.js";
 import { readTextFile } from "./text-file.js";
 import { entriesOf, fault, itemsOf, type Text, type Tree } from "./tree.js";
@@ -55,6 +55,16 @@ export const path: Reader<string> = (tree, key) =>
   resolve(tree.directory, single(tree, key).text.replace(/^~(?=\/|$)/, homedir));
 
 export const fileText: Reader<string> = (tree, key) => readTextFile(path(tree, key), tree.where);
+
+/** Client endpoints to ask, or whether to wait for an admin. */
+export const joinTarget: Reader<string[] | boolean> = (tree, key) => {
+  const answer = v.safeParse(boolean, tree.kind === "text" ? tree.text.trim() : undefined);
+  if (answer.success) return answer.output;
+  const endpoint = (text: string): string | undefined =>
+    parseDialable(text.replace(/^https?:\/\//, "")) === undefined ? undefined : text;
+  const endpoints = listOf(parsed(endpoint, "true or false, or client endpoints such as 10.0.0.1:7777"))(tree, key);
+  return endpoints.length > 0 ? endpoints : true;
+};
 
 export interface ClusterMember {
   readonly id: string;

@@ -36,6 +36,8 @@ export interface RunningNode {
   readonly member: Member;
   /** Resolves once this node has reached a majority. Rejects with `unavailable`. */
   ready(): Promise<void>;
+  /** Asks the cluster to add this node, if it is new and was told whom to ask. Stops it and rejects if refused. */
+  join(): Promise<void>;
   /** Takes the access rules and the client certificate from a newer configuration. Throws and keeps the old if unsafe. */
   reload(config: NodeConfig): void;
   stop(): Promise<void>;
@@ -65,6 +67,7 @@ export async function runNode(
   member.attach(replica);
 
   let stopping: Promise<void> | undefined;
+  const leaving = new AbortController();
   const gateway = new Gateway(member);
   const streams = new OpenStreams(config.maxConnections + member.limits.watchers);
   const backend: Backend = {
@@ -89,6 +92,7 @@ export async function runNode(
   listener.serve({ grpc: grpc.accept, http: (socket) => rest.accept(socket) });
 
   async function stop(): Promise<void> {
+    leaving.abort();
     // While the replica still runs, so that the commands in flight here finish under the new leader.
     const { role, members } = replica.status();
     if (role === "leader" && members.some((other) => other.role === "follower" && other.reachable)) {
@@ -112,6 +116,14 @@ export async function runNode(
     address,
     member,
     ready: () => member.ready(new AbortController().signal),
+    async join() {
+      if (!config.join || member.status().cluster_id !== null) return;
+      const { askToJoin } = await import("./joining.js");
+      await askToJoin(config.id, config.join, logger, leaving.signal).catch(async (cause: Error) => {
+        await (stopping ??= stop());
+        throw new CleatError("invalid", `${config.id} cannot join. ${cause.message}`, { cause });
+      });
+    },
     reload(next) {
       // The peer port keeps what it started with, whatever the file now says.
       checkPeersAreProven(config.peers, next.access);

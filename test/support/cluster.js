@@ -228,6 +228,8 @@ export async function startCluster(options = {}) {
         });
       }
     },
+    /** One more node, with ports and a directory, that is not started and has no `--cluster`. */
+    planNode,
     /** Starts one more node with `--join`. Adding it as a member is up to the test. */
     async startJoiner() {
       const node = await planNode();

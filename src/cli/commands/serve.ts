@@ -16,7 +16,9 @@ Examples:
   cleat serve
   cleat serve --config /etc/cleat/cleat.yaml
   cleat serve --id n1 --data /var/lib/cleat --listen 10.0.0.1:7777 --peer-secret-file /etc/cleat/secret \\
-    --cluster n1=10.0.0.1:7877,n2=10.0.0.2:7877,n3=10.0.0.3:7877`;
+    --cluster n1=10.0.0.1:7877,n2=10.0.0.2:7877,n3=10.0.0.3:7877
+  cleat serve --id n4 --data /var/lib/cleat --listen 10.0.0.4:7777 --peer-secret-file /etc/cleat/secret \\
+    --peer-listen 10.0.0.4:7877 --join 10.0.0.1:7777 --join-key admin.key`;
 
 /** A disk that hangs must not keep the process from ending. */
 const STOP_LIMIT_MS = 8000;
@@ -46,7 +48,7 @@ export async function serve(args: string[]): Promise<number> {
     started(() => reload(node, sources, logger));
     announce(node, config, logger);
 
-    const outcome = await finished;
+    const outcome = await Promise.race([finished, node.join().then(() => finished)]);
     if (outcome instanceof Error) {
       logger.fatal({ error: outcome.message }, "this node cannot go on");
       return 1;
@@ -66,11 +68,11 @@ async function readFlags(args: string[]): Promise<ConfigSources["flags"] | undef
   const options = new Map([["config", new Option("--config <file>", "A YAML file of settings and access policies")]]);
   for (const key of SETTING_KEYS) {
     const { placeholder, description } = SETTINGS[key];
-    const option = new Option(`${flagOf(key)} ${placeholder ? `<${placeholder}>` : "[true|false]"}`, description);
+    const isOptional = placeholder.startsWith("[");
+    const option = new Option(`${flagOf(key)} ${isOptional ? placeholder : `<${placeholder}>`}`, description);
     // A flag that takes a list may be repeated.
-    if (placeholder?.endsWith("..."))
-      option.argParser((value, earlier?: string) => (earlier ? `${earlier},${value}` : value));
-    options.set(key, placeholder ? option : option.preset("true"));
+    if (placeholder.endsWith("...")) option.argParser((value, earlier?: string) => (earlier ? `${earlier},${value}` : value));
+    options.set(key, isOptional ? option.preset("true") : option);
   }
   for (const option of options.values()) command.addOption(option);
   if (!(await parseServerFlags(command, args))) return undefined;
