@@ -1,0 +1,28 @@
+FROM node:24-slim AS build
+WORKDIR /opt/cleat
+COPY package.json package-lock.json ./
+# No install script is needed: LevelDB's binding comes prebuilt in its package.
+RUN npm ci --ignore-scripts --no-audit --no-fund
+COPY . .
+RUN node scripts/build.js --installed && npm prune --omit=dev --ignore-scripts --no-audit --no-fund
+
+FROM node:24-slim
+WORKDIR /opt/cleat
+COPY --from=build /opt/cleat/node_modules node_modules
+COPY --from=build /opt/cleat/package.json /opt/cleat/LICENSE ./
+COPY --from=build /opt/cleat/bin bin
+COPY --from=build /opt/cleat/proto proto
+COPY --from=build /opt/cleat/dist dist
+# The checkout may have been made under any umask. A new named volume takes the owner of the directory that it covers.
+RUN chmod -R a+rX package.json LICENSE bin proto && chmod a+x bin/cleat.js \
+  && ln -s /opt/cleat/bin/cleat.js /usr/local/bin/cleat && ln -s cleat /usr/local/bin/droneblaster \
+  && mkdir -p /var/lib/cleat /etc/cleat && install -d -o node -g node -m 700 /var/lib/cleat /etc/cleat/secrets
+
+# The user node, by number, so that Kubernetes can tell that it is not root.
+USER 1000:1000
+WORKDIR /home/node
+ENV NODE_ENV=production CLEAT_DATA=/var/lib/cleat CLEAT_LISTEN=:7777
+VOLUME /var/lib/cleat
+EXPOSE 7777 7877
+ENTRYPOINT ["cleat"]
+CMD ["serve"]
