@@ -76,8 +76,8 @@ export const BUGS = [
   {
     name: "no deduplication",
     file: "statemachine/rules/exactly-once.ts",
-    find: "client.outcomes.get(command.seq)",
-    replace: "undefined",
+    find: "if (earlier) return earlier;",
+    replace: "if (earlier) return execute(state, command);",
   },
   {
     name: "idempotency key ignored",

@@ -58,9 +58,8 @@ function describe(value, depth) {
   if (Array.isArray(value)) return `[${value.map(inner)}]`;
   if (value instanceof Map) return `{${Array.from(value, ([key, item]) => `${key}=${inner(item)}`).sort()}}`;
   if (value instanceof Set) return `{${Array.from(value, inner).sort()}}`;
-  // Queues and sets of holders have an order. A heap's layout may differ, but not its size or what is due next.
+  // A queue has an order. A heap's layout may differ, but not its size or what is due next.
   if (Symbol.iterator in value) return `[${Array.from(value, inner)}]`;
-  if ("oldest" in value) return inner(value.oldest(Infinity));
   if ("nextDueAt" in value) return `${value.size} from ${value.nextDueAt}`;
   if (depth <= 0 && "heapIndex" in value && (value.id ?? value.name)) return `#${value.id ?? value.name}`;
   let text = "";

@@ -52,7 +52,9 @@ export class ClientCaller {
     const order = newOrder(world, this, terms);
     const options = { ...keysOf(order), wait: order.waitMs, ttl: order.ttlMs, signal };
     try {
-      const grant = await through.acquire(order.names, { ...options, mustExist: order.names.includes("pool") });
+      const grant = await (order.byCreating
+        ? this.locks.create(order.names[0], { note: order.note, ttl: order.ttlMs, signal, ifMissing: true })
+        : through.acquire(order.names, { ...options, mustExist: order.names.includes("pool") }));
       world.emit("told yes", order, grant, () => !grant.signal.aborted && grant.remainingMs() > 0);
       return grant;
     } catch (error) {
@@ -68,7 +70,8 @@ export class ClientCaller {
     const ttlMs = random.pick([undefined, undefined, random.integer(200, 1500), this.mayCrash ? undefined : Infinity]);
     const impatience = random.chance(0.2) ? new AbortController() : undefined;
     if (impatience) this.process.after(random.spread(1, 500), () => impatience.abort(GAVE_UP));
-    const grant = await this.acquire({ ...drawTerms(random), ttlMs }, { signal: impatience?.signal });
+    const terms = random.chance(0.08) ? { names: ["b"], byCreating: true } : drawTerms(random);
+    const grant = await this.acquire({ ...terms, ttlMs }, { signal: impatience?.signal });
     // Looking at the signal makes the client follow the grant, which not every application does.
     if (random.chance(0.5)) grant.signal.addEventListener("abort", () => this.#world.count("grants reported lost"));
     await this.process.sleep(random.spread(1, random.chance(0.1) ? 1500 : thinkMs));
@@ -79,14 +82,15 @@ export class ClientCaller {
 
   async #whileHolding(grant, ttlMs) {
     const { random } = this.#world;
-    if (ttlMs < Infinity && random.chance(0.4)) {
+    const deed = random.weighted({ nothing: 5, renew: 3, downgrade: 1, freeze: 1, nest: 1 });
+    if (deed === "renew" && ttlMs < Infinity) {
       await grant.renew();
       await this.process.sleep(random.spread(1, ttlMs));
-    } else if (random.chance(0.1)) {
+    } else if (deed === "downgrade") {
       await grant.downgrade();
-    } else if (!this.mayCrash && ttlMs !== Infinity && random.chance(0.1)) {
+    } else if (deed === "freeze" && !this.mayCrash && ttlMs !== Infinity) {
       await this.#freeze(grant);
-    } else if (random.chance(0.1)) {
+    } else if (deed === "nest") {
       const terms = { ...drawTerms(random), waitMs: random.integer(0, 400) };
       await (await this.acquire(terms, { through: grant })).release();
     }
