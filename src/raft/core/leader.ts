@@ -190,6 +190,13 @@ export class Leader {
       const down = plan.members.filter((member) => member.voter && !isReachable(member)).map(({ id }) => id);
       return refuseAsUnreachable(`That would leave no majority, with ${down.join(" and ")} not reachable.`);
     }
+    // Nobody has answered at the new address yet, and a mistake in it could only be mended by a majority.
+    const stays = (member: Member): boolean => member.id !== action.id && isReachable(member);
+    const isMove = action.kind === "update" && !members.some(({ address }) => address === action.address);
+    if (isMove && members.filter(({ voter }) => voter).length > 1 && !hasMajority(plan.members, stays)) {
+      const advice = "Restart it with --peer-advertise instead.";
+      return refuseAsUnreachable(`That would leave no majority until ${action.id} answers there. ${advice}`);
+    }
     context.moves.delete(action.id);
     if (action.kind === "remove") this.#leaving = this.replication.followers.get(action.id)?.member;
     this.#reconfigure(plan.members, [...requests, request].slice(-REMEMBERED_REQUESTS));
