@@ -3,6 +3,7 @@ import { existsSync } from "node:fs";
 import { nearestWord } from "../protocol/suggest.js";
 import { ADMIN_ACTIONS, ADMIN_VOCABULARY, CLIENT_VOCABULARY, type Vocabulary } from "./actions.js";
 import { type Network, parseNetwork } from "./addresses.js";
+import { GroupSection } from "./groups.js";
 import { type PublicKey, readPublicKeys } from "./public-keys.js";
 import { type Entry, entriesOf, fault, fold, itemsOf, knownKey, NO_SEPARATOR, type Text, type Tree } from "./tree.js";
 import { path } from "./values.js";
@@ -25,7 +26,7 @@ export interface Policies {
 
 const GROUP_OF = { commands: "command_group", sources: "source_group", keys: "key_group" } as const;
 type Criterion = keyof typeof GROUP_OF;
-type Groups = Record<(typeof GROUP_OF)[Criterion], Map<string, Text[]>>;
+type Groups = Record<(typeof GROUP_OF)[Criterion], GroupSection>;
 
 export const SERVICE_KEYS = ["servicename", ...Object.values(GROUP_OF), "admin_policies", "client_policies"] as const;
 const CRITERIA = ["commands", "sources", "keys", "locks"] as const;
@@ -34,13 +35,17 @@ const EVERYTHING = /^(?:\*|all|any)$/i;
 
 /** Takes the entries of `service`, and the keys of `admin_key`, which make one more admin policy. */
 export async function readPolicies(service: readonly Entry[], adminKeys: readonly Text[]): Promise<Policies> {
-  const groups: Groups = { command_group: new Map(), source_group: new Map(), key_group: new Map() };
+  const groups: Groups = { command_group: new GroupSection("command_group"), source_group: new GroupSection("source_group"), key_group: new GroupSection("key_group") };
   const written = { admin: [] as (readonly Entry[])[], client: [] as (readonly Entry[])[] };
   for (const { key, value } of service) {
     const section = knownKey(key, SERVICE_KEYS, "service");
     if (section === "admin_policies") written.admin.push(...findPolicies(value));
     else if (section === "client_policies") written.client.push(...findPolicies(value));
-    else if (section !== "servicename") addGroups(groups[section], value, section);
+    else if (section !== "servicename") groups[section].read(value);
+    // Nothing reads the name, so policies that were indented under it would be dropped without a word.
+    else if (value.kind === "map" || value.kind === "list") {
+      throw fault(key, "servicename is one word. The groups and policies go beside it, not under it.");
+    }
   }
 
   const policies: Policies = { admin: [], client: [], keys: new Map() };
@@ -60,25 +65,21 @@ function findPolicies(tree: Tree): (readonly Entry[])[] {
   const entries = entriesOf(tree, "a policy");
   const holdsPolicy = ({ key, value }: Entry): boolean => {
     if (CRITERIA.some((criterion) => criterion === fold(key.text))) return false;
-    return value.kind === "list" ? value.items.some((item) => item.kind === "map") : value.kind !== "text";
+    // Taken for the name of an empty policy, a misspelt criterion would vanish.
+    if (value.kind === "empty") return nearestWord(key.text, CRITERIA) === undefined;
+    return value.kind === "list" ? value.items.some((item) => item.kind === "map") : value.kind === "map";
   };
   if (!entries.every(holdsPolicy)) return [entries];
-  return entries.flatMap(({ value }) => findPolicies(value));
+  return entries.flatMap(({ value }) => (listsCriteria(value) ? [entriesOf(value, "a policy")] : findPolicies(value)));
 }
 
-/** A section holds named lists. Items that stand in it with no name form a group named as the section is. */
-function addGroups(groups: Map<string, Text[]>, tree: Tree, section: string): void {
-  const add = (name: string, members: Tree): void => {
-    const items = itemsOf(members, `the group ${name}`, section === "key_group" ? NO_SEPARATOR : undefined);
-    groups.set(fold(name), [...(groups.get(fold(name)) ?? []), ...items]);
-  };
-  if (tree.kind === "list") return tree.items.forEach((item) => addGroups(groups, item, section));
-  if (tree.kind !== "map") return add(section, tree);
-  const name = tree.entries.find(({ key }) => fold(key.text) === "name")?.value;
-  for (const { key, value } of tree.entries) {
-    if (name?.kind !== "text") add(key.text, value);
-    else if (value !== name) add(name.text, value);
+/** One policy with a dash before each criterion. Read as several, it would allow whoever meets any one of them. */
+function listsCriteria(tree: Tree): boolean {
+  if (tree.kind !== "list" || !tree.items.every((item) => item.kind === "map" && item.entries.length === 1)) {
+    return false;
   }
+  const words = new Set(entriesOf(tree, "a policy").map(({ key }) => fold(key.text)));
+  return words.size > 1 && CRITERIA.some((criterion) => words.has(criterion));
 }
 
 async function readPolicy(
@@ -97,21 +98,18 @@ async function readPolicy(
     given.set(word, value);
   }
   const [first] = entries;
-  if (first && kind === "admin" && !given.has("sources") && !given.has("keys")) {
-    throw fault(first.key, "this admin policy names no sources and no keys. To admit everyone, write sources: any.");
-  }
-  if (first && !CRITERIA.some((criterion) => given.has(criterion))) {
+  if (first && kind === "client" && !CRITERIA.some((criterion) => given.has(criterion))) {
     throw fault(first.key, "this policy has a name and nothing else. To allow everything, write commands: any.");
   }
   const expand = (criterion: Criterion): Text[] | undefined => {
     const tree = given.get(criterion);
-    if (tree === undefined) return undefined;
-    const named = groups[GROUP_OF[criterion]];
-    const isKey = criterion === "keys" && tree.kind === "text" && /\sAAAA|-----/.test(tree.text);
-    const separator = isKey || (criterion === "keys" && tree.kind === "list") ? NO_SEPARATOR : undefined;
-    const items = itemsOf(tree, criterion, separator).flatMap((item) => named.get(fold(item.text)) ?? item);
-    return items.some((item) => EVERYTHING.test(item.text)) ? undefined : items;
+    const items = tree && groups[GROUP_OF[criterion]].expand(tree, criterion);
+    return items?.some((item) => EVERYTHING.test(item.text)) ? undefined : items;
   };
+  // `keys: any` reads as if it asked for some key, so it is not enough to open admin to everyone.
+  if (first && kind === "admin" && !given.has("sources") && expand("keys") === undefined) {
+    throw fault(first.key, "this admin policy names no sources and no keys. To admit everyone, write sources: any.");
+  }
 
   const vocabulary = kind === "admin" ? ADMIN_VOCABULARY : CLIENT_VOCABULARY;
   const actions = expand("commands")?.map((item) => readCommand(item, kind, vocabulary, groups));
@@ -120,8 +118,14 @@ async function readPolicy(
     actions: new Set((actions ?? [...vocabulary.values()]).flat()),
     sources: expand("sources")?.flatMap((item) => readSource(item, groups)),
     identities: keyItems && (await readIdentities(keyItems, groups, keys)),
-    locks: locks && itemsOf(locks, "locks", locks.kind === "list" ? NO_SEPARATOR : undefined).map((item) => item.text),
+    locks: locks && readLocks(locks),
   };
+}
+
+/** In a list, `any` is a lock's name like any other. */
+function readLocks(tree: Tree): string[] | undefined {
+  if (tree.kind === "text" && fold(tree.text) === "any") return undefined;
+  return itemsOf(tree, "locks", tree.kind === "list" ? NO_SEPARATOR : undefined).map((item) => item.text);
 }
 
 function suggest(item: Text, known: Iterable<string>): string {
@@ -133,7 +137,11 @@ function readCommand(item: Text, kind: string, vocabulary: Vocabulary, groups: G
   const words = [...vocabulary.keys()];
   const actions = vocabulary.get(words.find((word) => fold(word) === fold(item.text)) ?? "");
   if (actions) return actions;
-  const advice = suggest(item, [...words, ...groups.command_group.keys()]) || ` They are ${words.join(", ")}.`;
+  const [other, otherWords] = kind === "admin" ? ["client", CLIENT_VOCABULARY] : ["admin", ADMIN_VOCABULARY];
+  if ([...otherWords.keys()].some((word) => fold(word) === fold(item.text))) {
+    throw fault(item, `${item.text} is governed by ${other}_policies, so ${kind}_policies cannot name it.`);
+  }
+  const advice = suggest(item, [...words, ...groups.command_group.names]) || ` They are ${words.join(", ")}.`;
   throw fault(item, `"${item.text}" is no command_group, and no command of ${kind} policies.${advice}`);
 }
 
@@ -142,7 +150,7 @@ function readSource(item: Text, groups: Groups): Network[] {
   return texts.map((text) => {
     const network = parseNetwork(text);
     if (network) return network;
-    const advice = suggest(item, groups.source_group.keys());
+    const advice = suggest(item, groups.source_group.names);
     throw fault(item, `"${text}" is no source_group, IP address or CIDR range.${advice}`);
   });
 }
@@ -160,7 +168,7 @@ async function readIdentities(
       continue;
     }
     if (groups && /^[\w-]+$/.test(item.text) && !existsSync(path(item, "keys"))) {
-      throw fault(item, `"${item.text}" is no key_group, key or file.${suggest(item, groups.key_group.keys())}`);
+      throw fault(item, `"${item.text}" is no key_group, key or file.${suggest(item, groups.key_group.names)}`);
     }
     for (const key of await readPublicKeys(item)) {
       keys.set(key.fingerprint, key);

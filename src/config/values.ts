@@ -51,8 +51,12 @@ export const hostPattern = parsed(
   "a host name, such as locks.example.com or *.example.com",
 );
 
-export const path: Reader<string> = (tree, key) =>
-  resolve(tree.directory, single(tree, key).text.replace(/^~(?=\/|$)/, homedir));
+export const path: Reader<string> = (tree, key) => {
+  const { text } = single(tree, key);
+  // The error for a missing file quotes its path, which here would put a private key in the log.
+  if (text.includes("-----BEGIN ")) throw fault(tree, `${key} must be the path of a file, not what the file holds.`);
+  return resolve(tree.directory, text.replace(/^~(?=\/|$)/, homedir));
+};
 
 export const fileText: Reader<string> = (tree, key) => readTextFile(path(tree, key), tree.where);
 

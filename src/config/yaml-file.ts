@@ -1,7 +1,7 @@
 import { dirname, resolve } from "node:path";
 import { isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseAllDocuments, type YAMLError } from "yaml";
 import { readTextFile } from "./text-file.js";
-import { type Entry, fault, type Tree } from "./tree.js";
+import { type Entry, entriesOf, fault, fold, type Tree } from "./tree.js";
 
 /** Aliases can make a short file expand without end. */
 const MOST_VALUES = 100_000;
@@ -33,12 +33,12 @@ export function readYamlFile(path: string, namedBy: string): Tree {
       }
       if (isSeq(node)) return { ...place, kind: "list", items: node.items.map(inner) };
       if (isMap(node)) {
-        const entries = node.items.flatMap((pair): readonly Entry[] => {
+        const written = node.items.map((pair): Entry => {
           const [key, value] = [inner(pair.key), inner(pair.value)];
           if (key.kind !== "text") throw fault(key, "a key must be a word. Put quotes around an IPv6 address.");
-          return key.text === "<<" && value.kind === "map" ? value.entries : [{ key, value }];
+          return { key, value };
         });
-        return { ...place, kind: "map", entries };
+        return { ...place, kind: "map", entries: withMerges(written) };
       }
       const text = isScalar(node) && typeof node.value === "string" ? node.value : "";
       const isNull = isScalar(node) && node.type === "PLAIN" && /^(?:~|null)$/i.test(text);
@@ -47,6 +47,17 @@ export function readYamlFile(path: string, namedBy: string): Tree {
     return convert(document.contents, `${path}:1`, 0);
   });
   return { kind: "list", items: trees, where: `${path}:1`, directory };
+}
+
+/** `<<: *base` brings in the keys that the map does not have itself. */
+function withMerges(written: readonly Entry[]): Entry[] {
+  const entries = written.filter(({ key }) => key.text !== "<<");
+  const bases = written.flatMap(({ key, value }) => (key.text !== "<<" ? [] : value.kind === "list" ? value.items : [value]));
+  for (const base of bases) {
+    const present = new Set(entries.map(({ key }) => fold(key.text)));
+    entries.push(...entriesOf(base, "<<").filter(({ key }) => !present.has(fold(key.text))));
+  }
+  return entries;
 }
 
 function describe(error: YAMLError): string {

@@ -186,6 +186,50 @@ test("a mistake in a policy is reported with its line", async () => {
   await refuses(policy("keys: weak.pub"), /:4: .*at least 2048 bits/);
 });
 
+const service = (text) => policiesOf(`service:\n  ${text.replaceAll("\n", "\n  ")}`);
+
+test("a dash before each criterion still makes one policy, which needs them all", async () => {
+  const expected = [{ actions: ["force"], sources: ["10.0.0.0/8"], keys: 1, locks: undefined }];
+  const dashed = "- POLICY:\n  - COMMANDS: force\n  - SOURCES: 10.0.0.0/8\n  - KEYS: ops.pub";
+  assert.deepEqual((await service(`ADMIN_POLICIES:\n${dashed}`)).admin, expected);
+  const { client } = await service("client_policies:\n  office:\n  - commands: read\n  - sources: 10.0.0.0/8");
+  assert.equal(client.length, 1);
+  assert.equal((await service("client_policies:\n- keys: ops.pub\n- sources: 10.0.0.0/8")).client.length, 2);
+});
+
+test("a slip that would leave a node open is refused", async () => {
+  await refuses(service("servicename:\n  client_policies:\n  - keys: ops.pub"), /:2: .*beside it/);
+  await refuses(service("client_policies:\n- sorces:"), /:3: .*Did you mean sources\?/);
+  await refuses(service("admin_policies:\n- keys: any"), /:3: .*write sources: any/);
+  await refuses(service("source_group: { dc1-1: 10.0.0.1, dc11: 10.0.0.2 }"), /only in punctuation/);
+  await refuses(service("client_policies:\n- sources: { except: 10.0.0.1 }"), /:3: sources must be a list/);
+  await refuses(service("admin_policies:\n- { sources: any, commands: acquire }"), /governed by client_policies/);
+});
+
+test("groups may hold groups, labelled lists and common names, and policies may share a base", async () => {
+  const { admin } = await service(`command_group:
+  release: [release, force]
+  gentle: { commands: [release, get_token] }
+source_group:
+  office: { sources: [10.0.0.0/8] }
+  inside: [office, 192.0.2.1]
+key_group:
+  ops: ops.pub, cn:robot
+  staff: [ops, cn: "Doe, Jo"]
+admin_policies:
+- &base { commands: gentle, sources: inside, keys: staff, locks: any }
+- { <<: *base, commands: release, locks: [any] }`);
+  const shared = { sources: ["10.0.0.0/8", "192.0.2.1/32"], keys: 3 };
+  assert.deepEqual(admin, [
+    { ...shared, actions: ["get_token", "release"], locks: undefined },
+    { ...shared, actions: ["force", "release"], locks: ["any"] },
+  ]);
+});
+
+test("a private key given in place of its path is not quoted", async () => {
+  await refuses(load("", {}, { CLEAT_TLS_KEY: ops.text }), /^CLEAT_TLS_KEY: tls_key must be the path of a file, not/);
+});
+
 test("the manual lists every setting, and its example policy loads", async () => {
   const page = (name) => readFile(new URL(`../../docs/${name}.md`, import.meta.url), "utf8");
   const configuration = await page("configuration");
