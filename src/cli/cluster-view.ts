@@ -12,15 +12,15 @@ export function hasMajority(status: StatusReply): boolean {
   return status.leader !== null && up > total / 2;
 }
 
-function stateOf({ reachable }: MemberReply): string {
-  if (reachable === null) return "unknown";
+function stateOf({ id, reachable }: MemberReply, answeredBy: string): string {
+  if (reachable === null) return id === answeredBy ? "up" : "unknown";
   return reachable ? "up" : "DOWN";
 }
 
 export function membersView(status: StatusReply): string {
   const rows = status.members.map((member) => {
     const lag = member.match_index === null ? NONE : Math.max(0, status.commit_index - member.match_index);
-    return [member.id, member.address, member.role, stateOf(member), lag, member.version ?? NONE];
+    return [member.id, member.address, member.role, stateOf(member, status.id), lag, member.version ?? NONE];
   });
   return columns([["MEMBER", "PEER ADDRESS", "ROLE", "STATE", "LAG", "VERSION"], ...rows]);
 }

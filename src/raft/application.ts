@@ -45,7 +45,10 @@ export interface MemberStatus {
   /** Where its peers reach it. */
   readonly address: string;
   readonly role: "leader" | "follower" | "learner";
-  /** The rest is the leader's view, which it shares with followers; undefined when there is none to be had. */
+  /**
+   * The rest is the leader's view, which it shares with followers; undefined when there is none to be had.
+   * With no leader, `reachable` says whether this member has a connection to that one.
+   */
   readonly reachable: boolean | undefined;
   readonly matchIndex: number | undefined;
   /** Its `Application.version`. */

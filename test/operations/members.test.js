@@ -171,6 +171,7 @@ test("status shows who is down, a change that would lose the majority is refused
   const { code, stdout, stderr } = await cleat(["status"], options);
   assert.equal(code, 4);
   assert.match(stdout, /knows of no leader/);
-  assert.match(stdout, RegExp(`^${up.id} .* DOWN`, "m"));
+  for (const { id } of [up, down]) assert.match(stdout, RegExp(`^${id} .* DOWN`, "m"));
+  assert.match(stdout, RegExp(`^${leader.id} .* up`, "m"));
   assert.match(stderr, /not in touch with a majority/);
 });

@@ -123,7 +123,14 @@ export class Replica implements RunningReplica {
   }
 
   status(): ConsensusStatus {
-    return statusOf(this.#core, this.id, this.#applier.appliedIndex);
+    const status = statusOf(this.#core, this.id, this.#applier.appliedIndex);
+    if (status.leader !== undefined || status.role === "removed") return status;
+    // With no leader's view to share, an operator still needs to know which members to bring back.
+    const { network } = this.#options;
+    const members = status.members.map((member) =>
+      member.id === this.id ? member : { ...member, reachable: network.isConnected?.(member.address) },
+    );
+    return { ...status, members };
   }
 
   addMember(id: MemberId, address: string): Promise<void> {

@@ -55,6 +55,10 @@ export class GrpcNetwork implements Network {
     for (const address of addresses) this.#linkTo(address);
   }
 
+  isConnected(address: string): boolean {
+    return this.#links.get(address)?.isOpen ?? false;
+  }
+
   close(): Promise<void> {
     this.#receiver = undefined;
     this.#cancelPruning();

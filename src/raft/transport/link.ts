@@ -38,6 +38,10 @@ export class Link {
     this.#dial();
   }
 
+  get isOpen(): boolean {
+    return this.#connection !== undefined && this.#connection.phase !== "handshake";
+  }
+
   send(envelope: Envelope): void {
     this.lastUsedAt = this.options.clock.now();
     if (this.#queuedBytes > MAX_QUEUED_BYTES) return;

@@ -14,6 +14,8 @@ export interface Network {
   send(address: string, envelope: Envelope): void;
   /** The addresses to stay connected to even when idle, so that an election does not begin with dialling. */
   keepConnected(addresses: readonly string[]): void;
+  /** For the status alone. A network that cannot tell leaves it out. */
+  isConnected?(address: string): boolean;
   close(): Promise<void>;
 }
 
