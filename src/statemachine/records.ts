@@ -110,7 +110,11 @@ export function allRecords(state: State): Change[] {
     marks: marks.keys(),
     quarantine: false,
   };
-  return recordsOf(state, everything).sort(([a], [b]) => Buffer.compare(Buffer.from(a), Buffer.from(b)));
+  // As Latin-1, a key's UTF-8 bytes make a string that sorts as they do.
+  return recordsOf(state, everything)
+    .map((record) => ({ record, order: Buffer.from(record[0]).toString("latin1") }))
+    .sort((a, b) => (a.order < b.order ? -1 : 1))
+    .map(({ record }) => record);
 }
 
 type Selection = Record<"locks" | "leases" | "clients" | "keys" | "marks", Iterable<string>> & {
