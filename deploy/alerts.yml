@@ -1,0 +1,81 @@
+# Prometheus rules. They expect each cluster to be a job whose name starts with "cleat".
+# docs/operations.md says what to do about each.
+groups:
+  - name: cleat
+    rules:
+      - alert: CleatNoLeader
+        expr: max by (job) (cleat_has_leader) == 0 or max by (job) (up{job=~"cleat.*"}) == 0
+        for: 30s
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.job }} has no leader, and grants no locks."
+
+      - alert: CleatMemberDown
+        expr: max by (job, member) (cleat_member_reachable) == 0
+        for: 3m
+        labels: { severity: warning }
+        annotations:
+          summary: "The leader of {{ $labels.job }} cannot reach {{ $labels.member }}."
+
+      - alert: CleatMemberLagging
+        expr: max by (job, member) (cleat_member_lag_entries and cleat_member_reachable == 1) > 50000
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.member }} of {{ $labels.job }} answers, but does not keep up."
+
+      - alert: CleatTooFewMembers
+        expr: max by (job) (cleat_members) < 3
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.job }} has too few voters to survive the loss of one."
+
+      - alert: CleatFrequentElections
+        expr: max by (job) (increase(cleat_elections_total[15m])) > 6
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.job }} keeps changing its leader."
+
+      - alert: CleatSlowDisk
+        expr: histogram_quantile(0.99, rate(cleat_sync_seconds_bucket[5m])) > 0.1
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "One synced write in a hundred takes over 100 ms on {{ $labels.instance }}."
+
+      - alert: CleatSlowCommits
+        expr: histogram_quantile(0.99, sum by (job, le) (rate(cleat_commit_seconds_bucket[5m]))) > 0.25
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "One commit in a hundred takes over 250 ms in {{ $labels.job }}."
+
+      - alert: CleatNearLockLimit
+        expr: max by (job) (cleat_locks) > 1600000
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.job }} is past 80% of its 2,000,000 locks."
+
+      - alert: CleatRefusingRequests
+        expr: sum by (job) (rate(cleat_requests_total{code="limit"}[5m])) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.job }} keeps turning requests away at a limit."
+
+      # These two concern the applications. Set their thresholds by what is normal for yours.
+      - alert: CleatLongWaits
+        expr: max by (job) (histogram_quantile(0.9, rate(cleat_wait_seconds_bucket[30m]))) > 300
+        for: 15m
+        labels: { severity: info }
+        annotations:
+          summary: "One waiter in ten queues for over 5 minutes in {{ $labels.job }}."
+
+      - alert: CleatManyExpiries
+        expr: max by (job) (rate(cleat_expiries_total[10m])) > 1
+        for: 15m
+        labels: { severity: info }
+        annotations:
+          summary: "More than one grant a second runs out unreleased in {{ $labels.job }}."

@@ -1,0 +1,90 @@
+// The files in deploy/, each with the program that reads it.
+import assert from "node:assert/strict";
+import { spawnSync } from "node:child_process";
+import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { test } from "node:test";
+import { fileURLToPath } from "node:url";
+import { parse, parseAllDocuments } from "yaml";
+import { loadConfig } from "../../dist/config/node-config.js";
+import { startCluster, temporaryDirectory } from "../support/cluster.js";
+import { certificate, pemKey, skipWithout } from "../support/keys.js";
+import { fail, succeed } from "./support/commands.js";
+
+const pathOf = (file) => fileURLToPath(new URL(`../../${file}`, import.meta.url));
+const textOf = (file) => readFileSync(pathOf(file), "utf8");
+
+function check(program, ...args) {
+  const { status, stdout, stderr, error } = spawnSync(program, args, { encoding: "utf8" });
+  assert.equal(status, 0, error ?? stdout + stderr);
+  return stdout + stderr;
+}
+
+test("the sample config runs a cluster with TLS, under its policies", { skip: skipWithout("openssl") }, async (t) => {
+  const directory = temporaryDirectory();
+  const config = join(directory, "cleat.yaml");
+  copyFileSync(pathOf("deploy/cleat.yaml"), config);
+  const authority = certificate(directory, "ca");
+  certificate(directory, "node", authority);
+  const [admin, archivist] = [pemKey(directory, "admin.key"), pemKey(directory, "backup.key")];
+  const { listen, peers } = await loadConfig({ flags: { config }, env: {} });
+  assert.deepEqual([listen.port, peers.listen.port, peers.cluster.length], [7777, 7877, 3]);
+
+  // Flags replace only the ids, the directories and the addresses.
+  const cluster = await startCluster({ args: ["--config", config], tls: { ca: authority.cert } });
+  t.after(() => cluster.close());
+  const options = { env: { CLEAT_ENDPOINTS: `localhost:${cluster.nodes[0].port}`, CLEAT_CA: authority.certFile } };
+  await fail(["acquire", "db"], 3, /No client policy allows acquire/, options);
+  await succeed(["acquire", "db", "--key", admin.file], options);
+  assert.match(await succeed(["ls"], options), /db/);
+  await succeed(["backup", join(directory, "locks.backup"), "--key", archivist.file], options);
+  await fail(["release", "db", "force=true", "--key", archivist.file], 3, /No admin policy allows force/, options);
+  await succeed(["release", "db", "force=true", "--key", admin.file], options);
+});
+
+test("every metric that an alert names exists, and every alert is in the manual", async (t) => {
+  const cluster = await startCluster({ nodes: 1 });
+  t.after(() => cluster.close());
+  const [node] = cluster.nodes;
+  await node.request("/v1/locks/db/acquire", { body: {} });
+  const served = new Set((await node.request("/metrics")).text.match(/^\w+/gm));
+  const { rules } = parse(textOf("deploy/alerts.yml")).groups[0];
+  assert.ok(rules.length > 0);
+  for (const { alert, expr } of rules) {
+    for (const metric of expr.match(/\b(?:cleat|process|nodejs)_\w+/g)) assert.ok(served.has(metric), metric);
+    assert.ok(textOf("docs/operations.md").includes(`\`${alert}\``), alert);
+  }
+});
+
+test("Prometheus accepts the alerts, and they fire when they should", { skip: skipWithout("promtool") }, () => {
+  check("promtool", "check", "rules", pathOf("deploy/alerts.yml"));
+  check("promtool", "test", "rules", pathOf("test/operations/support/alerts-scenarios.yml"));
+});
+
+test("systemd accepts the unit", { skip: skipWithout("systemd-analyze") }, () => {
+  // It only warns of a key or a value that it does not know.
+  assert.doesNotMatch(check("systemd-analyze", "verify", pathOf("deploy/cleat.service")), /cleat\.service/);
+});
+
+test("each Kubernetes pod's config loads, and lists it under the name that its service gives it", async () => {
+  const objects = parseAllDocuments(textOf("deploy/kubernetes.yaml")).map((document) => document.toJS());
+  const { metadata, spec } = objects.find(({ kind }) => kind === "StatefulSet");
+  const [{ args, ports }] = spec.template.spec.containers;
+  const root = temporaryDirectory();
+  for (const { mountPath } of spec.template.spec.containers[0].volumeMounts) {
+    mkdirSync(join(root, mountPath), { recursive: true });
+  }
+  const config = join(root, args.at(-1));
+  writeFileSync(config, objects.find(({ kind }) => kind === "ConfigMap").data["cleat.yaml"]);
+  writeFileSync(join(root, "etc/cleat/secrets/peer-secret"), "secret\n");
+  pemKey(join(root, "etc/cleat/secrets"), "admin.key");
+
+  const { containerPort } = ports.find(({ name }) => name === "peer");
+  const members = Array.from({ length: spec.replicas }, (_, at) => `${metadata.name}-${at}`).map((id) => {
+    return { id, address: `${id}.${spec.serviceName}:${containerPort}` };
+  });
+  for (const { id } of members) {
+    const { peers } = await loadConfig({ flags: { config }, env: { CLEAT_ID: id } });
+    assert.deepEqual([peers.cluster, peers.listen.port], [members, containerPort]);
+  }
+});
