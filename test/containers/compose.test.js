@@ -156,4 +156,23 @@ describe("the Compose cluster", { skip }, () => {
     assert.equal((await fromHost("check", "durable", token)).code, 0);
     assert.equal(await secrets(), digest);
   });
+
+  test("a backup brings the cluster back after all its volumes are gone, by the manual's steps", async () => {
+    const token = (await fromHost("acquire", "restored")).stdout.trim();
+    const backup = join(temporaryDirectory(), "locks.backup");
+    const script = `
+      docker compose exec -T n1 cleat backup - > "$1"
+      docker compose down --volumes
+      docker compose run --rm -T n1 restore - --data /var/lib/cleat --quarantine < "$1"
+      docker compose up --detach --wait n1
+      docker compose up --detach
+      docker compose exec -T n1 cleat member add n2 n2:7877
+      docker compose exec -T n1 cleat member add n3 n3:7877`;
+    const env = { ...process.env, ...variables, COMPOSE_PROJECT_NAME: PROJECT };
+    const running = promisify(execFile)("sh", ["-ec", script, "sh", backup], { cwd: ROOT, env });
+    running.child.stdin.end();
+    await running;
+    await leaderOf(IDS);
+    assert.equal((await fromHost("check", "restored", token)).code, 0);
+  });
 });
