@@ -3,6 +3,7 @@ import { CleatError } from "../protocol/errors.js";
 import type { Replies } from "../protocol/replies.js";
 import type { CommandName } from "../protocol/requests.js";
 import { parseRequest } from "../protocol/validate.js";
+import { hideInError, hideInReply } from "./access/hidden-names.js";
 import type { Caller } from "./caller.js";
 import type { Metrics } from "./metrics.js";
 
@@ -27,15 +28,16 @@ export class Commands {
   }
 
   async run<Name extends CommandName>(command: Name, input: unknown, context: CallContext): Promise<Replies[Name]> {
+    const { mayKnow } = context.caller;
     this.running++;
     try {
       const reply = await this.gateway.call(command, parseRequest(command, input), context);
       this.metrics.countRequest(command, "ok");
-      return reply;
+      return mayKnow ? hideInReply(reply, mayKnow) : reply;
     } catch (error) {
       const code = error instanceof CleatError ? error.code : "internal";
       this.metrics.countRequest(command, context.signal.aborted ? "hung_up" : code);
-      throw error;
+      throw mayKnow && error instanceof CleatError ? hideInError(error, mayKnow) : error;
     } finally {
       this.running--;
     }

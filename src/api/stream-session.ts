@@ -5,6 +5,7 @@ import { CleatError, toRefusal } from "../protocol/errors.js";
 import { newSecret } from "../protocol/secrets.js";
 import type { RequestBatch, StreamCall } from "../protocol/stream.js";
 import { parseStreamRequest } from "../protocol/validate.js";
+import { hideInBatch } from "./access/hidden-names.js";
 import type { Caller } from "./caller.js";
 
 const CLIENT_ID = /^(?:[0-9a-f]{32,64}\.\d{1,16})?$/;
@@ -22,7 +23,13 @@ export class StreamSession {
     sink: ConversationSink,
     private readonly makeSecret: () => string = newSecret,
   ) {
-    this.conversation = member.converse(sink);
+    this.conversation = member.converse({
+      send(batch) {
+        const { mayKnow } = caller;
+        sink.send(mayKnow ? hideInBatch(batch, mayKnow) : batch);
+      },
+      end: (error) => sink.end(error),
+    });
   }
 
   receive({ client, floor, calls }: RequestBatch): void {

@@ -35,7 +35,11 @@ const EVERYTHING = /^(?:\*|all|any)$/i;
 
 /** Takes the entries of `service`, and the keys of `admin_key`, which make one more admin policy. */
 export async function readPolicies(service: readonly Entry[], adminKeys: readonly Text[]): Promise<Policies> {
-  const groups: Groups = { command_group: new GroupSection("command_group"), source_group: new GroupSection("source_group"), key_group: new GroupSection("key_group") };
+  const groups: Groups = {
+    command_group: new GroupSection("command_group"),
+    source_group: new GroupSection("source_group"),
+    key_group: new GroupSection("key_group"),
+  };
   const written = { admin: [] as (readonly Entry[])[], client: [] as (readonly Entry[])[] };
   for (const { key, value } of service) {
     const section = knownKey(key, SERVICE_KEYS, "service");

@@ -52,7 +52,9 @@ export function readYamlFile(path: string, namedBy: string): Tree {
 /** `<<: *base` brings in the keys that the map does not have itself. */
 function withMerges(written: readonly Entry[]): Entry[] {
   const entries = written.filter(({ key }) => key.text !== "<<");
-  const bases = written.flatMap(({ key, value }) => (key.text !== "<<" ? [] : value.kind === "list" ? value.items : [value]));
+  const bases = written.flatMap(({ key, value }) =>
+    key.text !== "<<" ? [] : value.kind === "list" ? value.items : [value],
+  );
   for (const base of bases) {
     const present = new Set(entries.map(({ key }) => fold(key.text)));
     entries.push(...entriesOf(base, "<<").filter(({ key }) => !present.has(fold(key.text))));

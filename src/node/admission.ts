@@ -1,4 +1,4 @@
-import type { CommandName, Request, StreamCommandName } from "../protocol/requests.js";
+import { type CommandName, isCommandName, type Request, type StreamCommandName } from "../protocol/requests.js";
 import type { Annotations } from "../statemachine/commands.js";
 import type { Viewer } from "./conversation.js";
 
@@ -7,36 +7,27 @@ export interface Requester extends Viewer {
   readonly address: string;
   readonly identity: string;
   authorize<Name extends CommandName>(command: Name, request: Request<Name>): boolean;
+  /** Absent where there is no policy. */
+  authorizeHousekeeping?(command: Housekeeping): void;
 }
+
+/** The calls with which a stream's client keeps its identity, lease and tokens. They name no lock. */
+export type Housekeeping = Exclude<StreamCommandName, CommandName>;
 
 type Admitted = Annotations & { owner?: string; token?: string; get_token?: boolean; generate_token?: boolean };
 
-/**
- * Checks a validated request against the policy, and writes into it what the state machine cannot find out for itself.
- * A client's own housekeeping needs no check: it takes a secret that only an allowed command can have used.
- */
+/** Checks a validated request against the policy, and writes into it what the state machine cannot find out for itself. */
 export function admit(
   command: StreamCommandName,
   request: object,
   requester: Requester,
   newSecret: () => string,
 ): void {
-  if (HOUSEKEEPING.has(command)) return;
+  if (!isCommandName(command)) return requester.authorizeHousekeeping?.(command);
   const admitted = request as Admitted;
-  const mayAdmin = requester.authorize(command as CommandName, request as Request<CommandName>);
+  const mayAdmin = requester.authorize(command, request as Request<CommandName>);
   if (command === "acquire" || command === "create") admitted.owner ??= requester.address;
   else if (mayAdmin && admitted.token) admitted.mayAdmin = true;
   if (command === "create") admitted.token ??= newSecret();
   if (command === "admin" && (admitted.get_token || admitted.generate_token)) admitted.freshToken = newSecret();
 }
-
-const HOUSEKEEPING = new Set<StreamCommandName>([
-  "open_client",
-  "close_client",
-  "open_lease",
-  "renew_lease",
-  "close_lease",
-  "confirm",
-  "cancel",
-  "follow",
-]);

@@ -11,6 +11,14 @@ export type Answer = Refused | { readonly error?: undefined; readonly reply: Str
 
 const GRANT_ENDED = refuse("lost", "The grant has ended.", "token_ended");
 
+const SEQ_REUSED = refuse("invalid", "That seq was used for another command.");
+
+/** The outcome of `update_claim` is of another's grant, whose token a different command with the same seq would show. */
+function mayLearnOf(command: Command, ticket: Ticket): boolean {
+  const hasToken = "token" in command && command.token === ticket.token;
+  return hasToken || command.op === "update_claim" || command.key !== undefined;
+}
+
 export function standingOf(state: State, token: string, ticket: Ticket | undefined): Standing {
   if (ticket?.status === "held") return { token, grant: grantView(state, ticket), queued: null, ended: null };
   if (ticket?.status === "waiting") return { token, grant: null, queued: { id: ticket.id }, ended: null };
@@ -20,6 +28,7 @@ export function standingOf(state: State, token: string, ticket: Ticket | undefin
 /** `ticket` is that of the outcome's token. A repeat may find it gone, and is then told `lost`. */
 export function answerTo(state: State, command: Command, outcome: Outcome, ticket: Ticket | undefined): Answer {
   if (outcome.error) return outcome;
+  if (ticket?.claim && !mayLearnOf(command, ticket)) return SEQ_REUSED;
   const grant = ticket?.status === "held" ? ticket : undefined;
   switch (command.op) {
     case "acquire":

@@ -31,6 +31,8 @@ test("a page of another origin cannot post a form", async () => {
     assert.equal((await node.request("/v1/locks/form/acquire", { body: "ttl=1h", headers: { origin } })).status, 403);
   }
   assert.equal(await admin({ "sec-fetch-site": "cross-site", "sec-fetch-mode": "navigate" }), 403);
+  const link = { "sec-fetch-site": "cross-site", "sec-fetch-mode": "navigate" };
+  assert.equal((await node.request("/v1/backup", { headers: link })).status, 403);
   assert.equal((await node.request("/v1/locks/form/exists")).body.exists, false);
 });
 

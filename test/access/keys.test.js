@@ -78,6 +78,8 @@ test("a token from another signer is accepted only if it is fresh, short and for
   assert.match(await problem(sign({ ...good, aud: "c2" })), /not for this cluster/);
   assert.match(await problem(sign({ exp: now + 300 })), /not for this cluster/);
   assert.match(await problem(sign({ ...good, exp: now - 1 })), /expired/);
+  assert.doesNotMatch(String(await problem(sign({ ...good, nbf: now + 50 }))), /nbf/);
+  assert.match(await problem(sign({ ...good, nbf: now + 290 })), /no valid nbf/);
   assert.match(await problem(sign({ aud: "c1" })), /no valid exp/);
   assert.match(await problem(sign({ ...good, exp: now + 3600 })), /more than 10 minutes/);
   assert.match(await problem(new UnsecuredJWT(good).encode()), /not signed/);

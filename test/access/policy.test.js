@@ -1,5 +1,6 @@
 // Every request here goes to a follower, so each verdict must have been reached where the caller connected.
 import assert from "node:assert/strict";
+import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { writeFileSync } from "node:fs";
 import { connect, createServer } from "node:net";
@@ -37,6 +38,9 @@ const CLIENT_POLICIES = `${ADMIN_POLICIES}
   CLIENT_POLICIES:
     - { keys: ops }
     - { sources: 127.0.0.5, commands: [acquire, release, read], locks: "open/*" }
+    - { sources: 127.0.0.7, commands: read }
+    - { sources: 127.0.0.10, commands: create }
+    - { sources: 127.0.0.11, commands: acquire }
 `;
 
 let cluster, follower, clusterId;
@@ -178,6 +182,13 @@ test("only a trusted proxy's headers name the caller", async (t) => {
   assert.equal(await through("127.0.0.9", { "x-forwarded-for": "127.0.0.2, 127.0.0.66" }), "denied");
   assert.equal(await through("127.0.0.9", { forwarded: "for=127.0.0.2", "x-forwarded-for": "127.0.0.66" }), "denied");
   assert.equal(await through("127.0.0.9", { forwarded: "for=127.0.0.2, for=_hidden" }), "denied");
+  for (const [forwarded, expected] of [
+    ['for=127.0.0.66;host="a,for=127.0.0.2;"', "denied"],
+    ['for=127.0.0.2;x=", for=127.0.0.66', "denied"],
+    ['host="a,b;c";for=127.0.0.2, for=127.0.0.9;proto=https', "ok"],
+  ]) {
+    assert.equal(await through("127.0.0.9", { forwarded }), expected, forwarded);
+  }
   const client = await grpcFrom(t, "127.0.0.9");
   assert.equal(
     (await client.call("Acquire", { name: "proxied" }, { "x-forwarded-for": "127.0.0.66" })).owner,
@@ -215,6 +226,19 @@ test("no token appears in a log, an event, a metric or a listing", async () => {
   const everything = JSON.stringify(seen) + feed.text + cluster.logs();
   for (const secret of [token, admin, headers.authorization.slice(7), "a secret for this test"]) {
     assert.ok(!everything.includes(secret));
+  }
+});
+
+test("a seq that is used twice does not turn a claim into its token", async (t) => {
+  const claim = { scope: "s" };
+  const { token } = await send("claimed", "acquire", { claim });
+  const stream = await streamFrom(t, "127.0.0.6");
+  await stream({ open_client: { secret: secret() } });
+  assert.ok((await stream({ update_claim: { name: "claimed", claim } }, 2)).update_claim.holder);
+  for (const call of [{ confirm: { token: secret() } }, { create: { name: "other" } }]) {
+    const answer = await stream(call, 2);
+    assert.ok(!JSON.stringify(answer).includes(token));
+    assert.equal(answer.error.code, "invalid");
   }
 });
 
@@ -262,6 +286,62 @@ test("listings and events show a caller only its own names, and status needs no 
   assert.ok(!feed.text.includes("shut/"));
   for (const path of ["/v1/locks", "/v1/events"]) assert.equal((await follower.request(path)).status, 403);
   for (const path of ["/v1/status", "/readyz", "/metrics"]) assert.equal((await follower.request(path)).status, 200);
+});
+
+/** Gives a function that makes one call on a stream, and resolves with its answer. */
+async function streamFrom(t, address) {
+  const stream = (await grpcFrom(t, address)).open("Stream");
+  let [client, next] = ["", 0];
+  return async (call, seq = (next += 1)) => {
+    stream.messages.length = 0;
+    stream.write({ client, calls: [{ seq, ...call }] });
+    const answer = await eventually(() => stream.messages.flatMap((batch) => batch.answers)[0]);
+    client = answer.open_client?.client ?? client;
+    return answer;
+  };
+}
+const secret = () => randomBytes(16).toString("hex");
+
+test("a stream's housekeeping needs a policy that it could serve", async (t) => {
+  const [outsider, reader] = [await streamFrom(t, "127.0.0.6"), await streamFrom(t, "127.0.0.7")];
+  assert.equal((await outsider({ open_client: { secret: secret() } })).error?.code, "denied");
+  await reader({ open_client: { secret: secret() } });
+  const { token } = await send("kept", "acquire", {}, { key: ops });
+  for (const call of [
+    { open_lease: { lease: secret(), ttl: "1h" } },
+    { renew_lease: { lease: secret() } },
+    { cancel: { token } },
+  ]) {
+    assert.equal((await reader(call)).error?.code, "denied");
+  }
+  const run = (...args) => cleat(["run", "ran", "--endpoints", follower.endpoint, ...args, "--", "true"]);
+  assert.match((await run()).stderr, /No client policy allows .* from 127\.0\.0\.1 with no key/);
+  assert.equal((await run("--key", ops.file)).code, 0);
+});
+
+test("create does not stand in for acquire, nor acquire for a release by claim", async () => {
+  const [creator, taker] = [{ from: "127.0.0.10" }, { from: "127.0.0.11" }];
+  assert.equal(await outcome("made", "create", { if_missing: true, acquired: false }, creator), "ok");
+  assert.equal(await outcome("made", "create", { if_missing: true }, creator), "denied");
+  const claim = { scope: "s" };
+  assert.equal(await outcome("open/s", "acquire", { claim }, taker), "ok");
+  assert.equal(await outcome("open/s", "acquire", { claim, steal: true }, taker), "denied");
+  assert.equal(await outcome("open/s", "acquire", { claim, steal: true }, { from: "127.0.0.5" }), "ok");
+});
+
+test("a grant of several locks shows a caller only the names that its policy covers", async (t) => {
+  const { fence } = await send("open/m", "acquire", { names: ["shut/m"] }, { key: ops });
+  const caller = { from: "127.0.0.5" };
+  const stream = await streamFrom(t, caller.from);
+  const holders = [
+    (await send("open/m", "show", {}, caller)).holders[0],
+    (await send("open/m", "check", { fence }, caller)).holder,
+    (await send("open/m", "acquire", {}, caller)).holders[0],
+    (await send("open/m", "acquire", { wait: "1ms" }, caller)).holders[0],
+    (await stream({ show: { name: "open/m" } })).show.holders[0],
+  ];
+  for (const { names } of holders) assert.deepEqual(names, ["open/m"]);
+  assert.deepEqual((await send("open/m", "show", {}, { key: ops })).holders[0].names, ["open/m", "shut/m"]);
 });
 
 test("a bad file is reported with its line, and the old policy stays", async () => {

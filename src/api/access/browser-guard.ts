@@ -14,12 +14,12 @@ export function checkHost({ headers }: IncomingMessage, allowedHosts: readonly s
   throw new CleatError("denied", `This node does not answer to the name ${shown}. Add it to allowed_hosts.`);
 }
 
-export function checkOrigin({ headers, method }: IncomingMessage): void {
+export function checkOrigin({ headers, method }: IncomingMessage, mayBeLinked: boolean): void {
   const site = headers["sec-fetch-site"];
   // The browser's own word holds even behind a proxy that rewrites Host.
   if (site === "same-origin") return;
   // Following a link changes nothing, and shows the linking page nothing.
-  if (method === "GET" && headers["sec-fetch-mode"] === "navigate") return;
+  if (mayBeLinked && method === "GET" && headers["sec-fetch-mode"] === "navigate") return;
   const isOwn =
     headers.origin === undefined
       ? site === undefined || site === "none"

@@ -10,6 +10,7 @@ import {
 import { inNetworks } from "../../config/addresses.js";
 import type { AccessRules } from "../../config/node-config.js";
 import type { Policy } from "../../config/policies.js";
+import type { Housekeeping } from "../../node/admission.js";
 import { CleatError } from "../../protocol/errors.js";
 import type { CommandName, Request, WatchRequest } from "../../protocol/requests.js";
 import { namesOf, setsContext } from "../../protocol/validate.js";
@@ -39,6 +40,20 @@ interface Verdict {
   readonly admin: Allowance;
   readonly client: Allowance;
 }
+
+const TAKING = ["acquire", "create"];
+
+/** A caller needs one of these on some lock. Tables are shared and bounded, and a lease keeps locks held. */
+const HOUSEKEEPING_NEEDS: Record<Housekeeping, readonly string[]> = {
+  open_client: CLIENT_ACTIONS,
+  close_client: CLIENT_ACTIONS,
+  open_lease: TAKING,
+  renew_lease: TAKING,
+  close_lease: [...TAKING, "release"],
+  cancel: [...TAKING, "release"],
+  confirm: [...TAKING, "renew", "release"],
+  follow: [...TAKING, "renew", "release", "check"],
+};
 
 export class PolicyCaller implements Caller {
   readonly identity: string;
@@ -75,8 +90,30 @@ export class PolicyCaller implements Caller {
     }
     if (client === "all") return false;
     if (command === "ls") this.requireListing("ls");
-    else for (const name of namesOf(request as Request<"acquire">)) this.requireClient(command, name);
+    else {
+      for (const action of clientActionsOf(command, request)) {
+        for (const name of namesOf(request as Request<"acquire">)) this.requireClient(action, name);
+      }
+    }
     return false;
+  }
+
+  authorizeHousekeeping(command: Housekeeping): void {
+    const { admin, client } = this.verdict;
+    if (client === "all") return;
+    const isIdentity = command === "open_client" || command === "close_client";
+    if (isIdentity && admin.length > 0) return;
+    if (client.some(({ actions }) => HOUSEKEEPING_NEEDS[command].some((action) => actions.has(action)))) return;
+    throw this.denial("client", isIdentity ? "any command" : "holding a lock", undefined);
+  }
+
+  get mayKnow(): Caller["mayKnow"] {
+    const { admin, client } = this.verdict;
+    if (client === "all" || admin === "all") return undefined;
+    const covers = ({ actions, locks }: Policy, name: string): boolean =>
+      [...actions].some((action) => !CLUSTER_ACTIONS.some((a) => a === action)) &&
+      (!locks || locks.some((pattern) => matchesPattern(pattern, name)));
+    return (name) => [...client, ...admin].some((policy) => covers(policy, name));
   }
 
   authorizeWatch({ name }: WatchRequest): void {
@@ -149,6 +186,14 @@ export class PolicyCaller implements Caller {
     const note = this.proof.kind === "failed" ? ` The signed token ${this.proof.problem}.` : "";
     return new CleatError("denied", `No ${kind} policy allows ${what} from ${who}.${note}`);
   }
+}
+
+/** Some keys make a command do the work of another as well. */
+function clientActionsOf(command: CommandName, request: object): string[] {
+  const asked = request as Request<"create"> & Request<"acquire">;
+  if (command === "create" && asked.if_missing && asked.acquired !== false) return [command, "acquire"];
+  if (command === "acquire" && (asked.steal || asked.steal_below !== undefined)) return [command, "release_claim"];
+  return [command];
 }
 
 function hasPolicies(rules: AccessRules): boolean {

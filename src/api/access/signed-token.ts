@@ -8,6 +8,9 @@ import type { Proof } from "./policy-caller.js";
 /** Whoever overhears a token can use it until it expires. */
 const LONGEST_LIFETIME_MS = 10 * 60_000;
 
+/** Many signers set `nbf` to their own now, which may be ahead of ours. `exp` gets no such leeway. */
+const CLOCK_SKEW_SECONDS = 60;
+
 /** Finds which of the keys signed a JWT for this cluster. */
 export async function verifyToken(
   jwt: string,
@@ -24,9 +27,15 @@ export async function verifyToken(
   // Other signers leave `kid` out, or fill it in their own way.
   for (const { key, fingerprint } of named ? [named] : keys.values()) {
     try {
-      const options = { algorithms: algorithmsOf(key), audience: clusterId, requiredClaims: ["exp"] };
+      const options = {
+        algorithms: algorithmsOf(key),
+        audience: clusterId,
+        requiredClaims: ["exp"],
+        clockTolerance: CLOCK_SKEW_SECONDS,
+      };
       const { exp = 0, iat = Infinity } = (await jwtVerify(jwt, key, options)).payload;
       const expiresAtMs = exp * 1000;
+      if (expiresAtMs <= Date.now()) return failed("has expired");
       if (expiresAtMs - Math.min(iat * 1000, Date.now()) > LONGEST_LIFETIME_MS) {
         return failed(`lasts more than ${LONGEST_LIFETIME_MS / 60_000} minutes`);
       }

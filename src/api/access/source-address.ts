@@ -15,16 +15,29 @@ export interface Route {
 /** The caller's address: the nearest hop that is not a trusted proxy. Anything further off is that hop's own claim. */
 export function sourceAddress({ peer, forwarded, forwardedFor }: Route, trusted: readonly Network[]): string {
   if ((forwarded ?? forwardedFor) === undefined || !inNetworks(peer, trusted)) return peer;
-  const chains = [
-    forwarded?.split(",").map((element) => /(?:^|;)\s*for=([^;]*)/i.exec(element)?.[1] ?? ""),
-    forwardedFor?.split(","),
-  ];
+  const chains = [forwarded === undefined ? undefined : forwardedHops(forwarded), forwardedFor?.split(",")];
   const [first = UNKNOWN, second = first] = chains.flatMap((chain) => {
     const hops = chain?.map(hopAddress) ?? [];
     return hops.findLast((hop) => !inNetworks(hop, trusted)) ?? hops.slice(0, 1);
   });
   // A proxy that writes one header passes the other on as the caller wrote it, and we cannot tell which is which.
   return first === second ? first : UNKNOWN;
+}
+
+const PARAMETER = /[ \t]*(?:([\w-]+)=(?:"((?:[^"\\]|\\.)*)"[ \t]*|([^",;]*)))?([,;]|$)/gy;
+
+/**
+ * The `for` of each element. A proxy quotes text that its caller chose, such as the host, so a comma within quotes ends
+ * nothing. A header that does not parse to its end names nobody: an open quote may have swallowed the proxy's element.
+ */
+function forwardedHops(header: string): string[] {
+  const hops = [""];
+  for (const [, name, quoted, bare, separator] of header.matchAll(PARAMETER)) {
+    if (name?.toLowerCase() === "for") hops[hops.length - 1] = quoted ?? bare ?? "";
+    if (separator === "") return hops;
+    if (separator === ",") hops.push("");
+  }
+  return [""];
 }
 
 function hopAddress(text: string): string {

@@ -13,6 +13,7 @@ export function backupRoute({ backups }: Backend): Route {
   return {
     method: "GET",
     path: "/v1/backup",
+    refusesLinks: true,
     async handle({ request, response, signal, identify }) {
       const caller = await identify();
       if (request.method === "HEAD") {

@@ -21,6 +21,7 @@ export function eventRoute(backend: Backend): Route {
   return {
     method: "GET",
     path: "/v1/events",
+    refusesLinks: true,
     async handle({ request, response, signal, pairs, identify }) {
       const input = Object.fromEntries(await pairs());
       // A browser that reconnects repeats the first URL, so the header is the newer of the two.

@@ -20,6 +20,8 @@ export interface Route {
   readonly path: string;
   /** Probes and scrapers use whatever name they found the node by. Only for routes that show nothing of any lock. */
   readonly anyHost?: boolean;
+  /** For a GET that does work or holds something open, which a link or a frame on another site must not start. */
+  readonly refusesLinks?: boolean;
   /** Answers through `response`, or throws a `CleatError`. */
   readonly handle: (exchange: Exchange) => void | Promise<void>;
 }

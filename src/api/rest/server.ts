@@ -80,7 +80,7 @@ export class RestApi {
     const found = method && this.router.find(method, path);
     const route = found?.store as Route | undefined;
     if (!route?.anyHost) checkHost(request, access.rules.allowedHosts);
-    checkOrigin(request);
+    checkOrigin(request, !route?.refusesLinks);
     if (!found || !route) return this.refuse(response, path);
     await route.handle({
       request,
