@@ -3,8 +3,9 @@ import { UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { GrantReply, Standing } from "../protocol/replies.js";
 import type { Request, StreamRequest } from "../protocol/requests.js";
 import type { Moment } from "./deadline.js";
+import type { Follower } from "./followers.js";
 import type { Dependent, Lease, LeaseKeeper } from "./lease.js";
-import type { Call, Follower, Session } from "./session.js";
+import type { Call, Session } from "./session.js";
 
 export interface Acquired {
   readonly reply: GrantReply;
@@ -45,11 +46,13 @@ class Acquisition<Result> implements Dependent, Follower {
   private token = "";
   private lease: Lease | undefined;
   private call: Call | undefined;
-  /** The seq of the acquire, while the cluster may hold something for it. */
+  /** The acquire, while the cluster may hold something for it. */
   private sent: Call | undefined;
   private granted: { reply: GrantReply; askedAt: Moment | undefined } | undefined;
   private created = false;
   private hasQueued = false;
+  /** It has a grant, and the timer bounds the wait for news of its lease. */
+  private isAwaitingLease = false;
   private isOver = false;
   /** Cancels that the cluster has not acknowledged yet. Until it has, those attempts may hold the lock. */
   private cancelsUnderWay = 0;
@@ -58,6 +61,7 @@ class Acquisition<Result> implements Dependent, Follower {
   private readonly waitMs: number;
   private readonly startedAt: number;
   private readonly staysOnLease: boolean;
+  private readonly abort = (): void => this.fail(this.plan.signal?.reason);
 
   constructor(
     private readonly session: Session,
@@ -70,8 +74,6 @@ class Acquisition<Result> implements Dependent, Follower {
     this.staysOnLease = order.request.ttl === undefined && order.request.until === undefined;
     this.startedAt = session.clock.now();
   }
-
-  private readonly abort = (): void => this.fail(this.plan.signal?.reason);
 
   begin(): void {
     this.plan.signal?.addEventListener("abort", this.abort);
@@ -133,7 +135,7 @@ class Acquisition<Result> implements Dependent, Follower {
     this.call = undefined;
     if (error) {
       // A refusal of the only attempt is final. Any other failure may have left something behind.
-      if (call.attempts <= 1 && error.code !== "unavailable") this.sent = undefined;
+      if (call.isAnswered && call.attempts <= 1 && error.code !== "unavailable") this.sent = undefined;
       return error.reason === "lease_ended" ? this.leaseRefused(error) : this.fail(error);
     }
     // A repeat under an idempotency key is answered with the first request's token.
@@ -161,6 +163,9 @@ class Acquisition<Result> implements Dependent, Follower {
       // A notice answers no request, so there is no moment to count a deadline from.
       this.granted = { reply: grant, askedAt: undefined };
       this.deliver(false);
+    } else if (grant && this.granted && grant.resources < this.granted.reply.resources) {
+      const { mode, resources, slots } = grant;
+      this.granted.reply = { ...this.granted.reply, mode, resources, slots };
     } else if (ended) {
       this.sent = undefined;
       if (ended.reason === "lease_ended") this.leaseRefused(toError(ended));
@@ -237,8 +242,6 @@ class Acquisition<Result> implements Dependent, Follower {
     if (delayMs === Infinity) return;
     this.cancelTimer = this.session.clock.after(delayMs, () => this.fail(this.session.giveUp(outcome)));
   }
-
-  private isAwaitingLease = false;
 
   private fail(error: unknown): void {
     if (this.isOver) return;

@@ -235,6 +235,7 @@ export class LockClient implements t.Locks, Grantor {
     const error = new CleatError("lost", "The client has been closed.");
     this.closing.abort(error);
     const lease = this.leases.end(error);
+    session.failAcquires(error);
     if (session.isOpen) {
       const options = { patienceMs: session.seemsUnavailable ? 0 : CLOSING_MS };
       if (lease !== undefined) session.send("close_lease", { lease }, () => undefined, options);
@@ -274,7 +275,18 @@ export class LockClient implements t.Locks, Grantor {
     options?: t.CallOptions,
   ): Promise<Replies[Name]> {
     this.closing.signal.throwIfAborted();
-    const reply = this.session.call(command, request as StreamRequest<Name>, { signal: options?.signal });
+    const own = command === "release" ? this.grantReleasedBy(request as Request<"release">) : undefined;
+    if (own) options?.signal?.throwIfAborted();
+    const reply = own
+      ? own.releaseWhole().then(() => ({ released: !own.loss }))
+      : this.session.call(command, request as StreamRequest<Name>, { signal: options?.signal });
     return reply as Promise<Replies[Name]>;
+  }
+
+  /** A grant of this client must know that it is being released, or it would go on saying that it is held. */
+  private grantReleasedBy({ name, token = "", force, resources }: Request<"release">): HeldGrant | undefined {
+    if (force || resources !== undefined) return undefined;
+    const grant = this.session.followersOf(token).find((follower) => follower instanceof HeldGrant);
+    return grant?.names.includes(name) && grant.remainingMs() > 0 ? grant : undefined;
   }
 }

@@ -1,9 +1,15 @@
 import { CleatError, hasCode } from "../protocol/errors.js";
 import type { CallOptions, Duration, Election, Grant, Leader, Locks, ReadOptions } from "./types.js";
 
+interface Campaign {
+  readonly controller: AbortController;
+  readonly grant: Promise<Grant>;
+  won?: Grant;
+}
+
 /** An election is a lock: its holder leads, its queue is the line of succession, and the grant's note is the value. */
 export class LockElection implements Election {
-  private running: { readonly controller: AbortController; readonly grant: Promise<Grant> } | undefined;
+  private running: Campaign | undefined;
 
   constructor(
     private readonly locks: Locks,
@@ -11,23 +17,22 @@ export class LockElection implements Election {
   ) {}
 
   async campaign(value = "", { signal, wait }: CallOptions & { wait?: Duration } = {}): Promise<Grant> {
+    // A grant that has been lost or released leads no more.
+    if (this.running?.won?.remainingMs() === 0) this.running = undefined;
     if (this.running) throw new CleatError("invalid", `Already leading or campaigning for ${this.name}. Resign first.`);
     signal?.throwIfAborted();
     const controller = new AbortController();
     const abort = (): void => controller.abort(signal?.reason);
     signal?.addEventListener("abort", abort);
-    const running = {
+    const running: Campaign = {
       controller,
       grant: this.locks.acquire(this.name, { note: value, wait, signal: controller.signal }),
     };
-    const finish = (): void => void (this.running === running && (this.running = undefined));
     this.running = running;
     try {
-      const grant = await running.grant;
-      grant.signal.addEventListener("abort", finish);
-      return grant;
+      return (running.won = await running.grant);
     } catch (error) {
-      finish();
+      if (this.running === running) this.running = undefined;
       throw error;
     } finally {
       signal?.removeEventListener("abort", abort);

@@ -3,9 +3,10 @@ import { CleatError, toError } from "../protocol/errors.js";
 import type { GrantReply, Mode, Previous, Standing } from "../protocol/replies.js";
 import type { Acquired } from "./acquisition.js";
 import { Deadline, DEADLINE_CHECK_MS, type Moment } from "./deadline.js";
+import type { Follower } from "./followers.js";
 import { toRequest } from "./inputs.js";
 import type { Dependent, Lease } from "./lease.js";
-import type { Follower, Session } from "./session.js";
+import type { Session } from "./session.js";
 import type { AcquireOptions, Duration, Grant, NestedAcquireOptions } from "./types.js";
 
 /** The client that a grant belongs to. */
@@ -41,6 +42,8 @@ export class HeldGrant implements Grant, Dependent, Follower {
   #lostWith: CleatError | undefined;
   #releasing: Promise<void> | undefined;
   #isHeld = true;
+  /** Its release found that it had been ended by force, and the news had not arrived. */
+  #wasFoundEnded = false;
   /** Entries by `reentrant` that have not been released yet. */
   #depth = 0;
 
@@ -90,7 +93,8 @@ export class HeldGrant implements Grant, Dependent, Follower {
   /** Why it was lost, if it has been. */
   get loss(): CleatError | undefined {
     this.remainingMs();
-    return this.#lostWith;
+    if (!this.#wasFoundEnded) return this.#lostWith;
+    return new CleatError("lost", `The grant of ${this.name} had ended before it was released.`);
   }
 
   remainingMs(): number {
@@ -106,6 +110,11 @@ export class HeldGrant implements Grant, Dependent, Follower {
       this.#depth -= 1;
       return Promise.resolve();
     }
+    return this.releaseWhole();
+  }
+
+  /** Releases it however often it has been re-entered. */
+  releaseWhole(): Promise<void> {
     return (this.#releasing ??= this.#release());
   }
 
@@ -156,20 +165,27 @@ export class HeldGrant implements Grant, Dependent, Follower {
 
   #release(): Promise<void> {
     const { session, isClosed } = this.#client;
-    const wasHeld = this.remainingMs() > 0;
+    const remainingMs = this.remainingMs();
     this.#letGo();
+    // A node sends no notice of a release to the stream that it came from.
+    for (const copy of session.followersOf(this.token)) if (copy instanceof HeldGrant) copy.#letGo();
     if (isClosed && this.#lease) return Promise.resolve();
     const request = { name: this.name, token: this.token, if_held: true };
     // A grant that is lost here may still be held there, and its holder has now said that its work is over.
     const keepTrying = (): void => session.persist("release", request, (error) => error && giveUp());
     const giveUp = (): void => session.persist("cancel", { token: this.token });
-    if (!wasHeld) {
+    if (remainingMs === 0) {
       keepTrying();
       return Promise.resolve();
     }
     return new Promise((resolve, reject) => {
-      session.send("release", request, (error) => {
-        if (!error) return resolve();
+      const call = session.send("release", request, (error, reply) => {
+        if (!error) {
+          // Later than this, it may simply have expired while the release was on its way.
+          this.#wasFoundEnded =
+            !reply.released && !this.#client.isClosed && session.clock.now() < call.createdAt + remainingMs;
+          return resolve();
+        }
         // Left on a lease that this client goes on renewing, the grant would be held for ever.
         if (error.code === "unavailable" || error.code === "limit") keepTrying();
         else if (this.#lease) giveUp();

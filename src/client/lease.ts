@@ -20,6 +20,8 @@ export class Lease {
   private readonly deadline: Deadline;
   private renewal: Call | undefined;
   private renewAt = -Infinity;
+  /** The last renewal was refused, so the next waits for `renewAt`. */
+  private hasFailed = false;
   private readonly alarm: Alarm;
 
   constructor(
@@ -97,8 +99,6 @@ export class Lease {
     const untilRenewalMs = this.renewal ? Infinity : this.renewAt - now;
     this.alarm.ringBy(now + Math.max(1, Math.min(remainingMs || Infinity, untilRenewalMs, DEADLINE_CHECK_MS)));
   }
-
-  private hasFailed = false;
 
   private hasHolder(): boolean {
     for (const dependent of this.dependents) if (dependent.isHolder) return true;

@@ -3,9 +3,11 @@ import type { Clock } from "../protocol/clock.js";
 import { CleatError, type Refusal, toError } from "../protocol/errors.js";
 import { STATE_LIMITS, UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { Standing, StreamReplies } from "../protocol/replies.js";
-import type { StreamCommandName, StreamRequest } from "../protocol/requests.js";
+import type { Request, StreamCommandName, StreamRequest } from "../protocol/requests.js";
 import type { ReplyBatch, StreamAnswer } from "../protocol/stream.js";
+import { setsContext } from "../protocol/validate.js";
 import { weigh } from "../protocol/weight.js";
+import { type Follower, Followers } from "./followers.js";
 
 /** One command, from when it is asked for until it is answered or given up. */
 export interface Call {
@@ -25,6 +27,8 @@ export interface Call {
   client: string;
   readonly options: CallOptions;
   isOver: boolean;
+  /** It ended with an answer from a node, rather than with its stream, its time or its session. */
+  isAnswered: boolean;
 }
 
 export interface CallOptions {
@@ -55,10 +59,6 @@ export interface ChannelListener {
   refused(error: CleatError): void;
 }
 
-export interface Follower {
-  standingChanged(standing: Standing): void;
-}
-
 /** Keeps one client well inside a node's limit of commands in flight. */
 const CALLS_IN_FLIGHT = 4096;
 const BATCH_BYTES = 512 * 1024;
@@ -66,6 +66,14 @@ const TICK_MS = 100;
 const BACKGROUND_GRACE_MS = 2000;
 const NO_OPTIONS: CallOptions = {};
 const READS = new Set<StreamCommandName>(["exists", "check", "ls", "show", "history", "follow"]);
+/** Nobody waits for these in the background, so nobody would send them again if one node's refusal ended them. */
+const TIDYING = new Set<StreamCommandName>(["cancel", "release", "follow"]);
+
+function isRead({ command, request }: Call): boolean {
+  return command === "context" ? !setsContext(request as Request<"context">) : READS.has(command);
+}
+
+const mayHaveApplied = (call: Call): boolean => call.attempts > 0 && !isRead(call);
 
 /**
  * Gets each command applied exactly once. It holds the client's identity, numbers its calls, sends them in batches, and
@@ -80,11 +88,14 @@ export class Session implements ChannelListener {
   /** In order of seq. */
   private readonly inFlight = new Map<number, Call>();
   private toSend: Call[] = [];
-  private readonly followers = new Map<string, Follower>();
+  private readonly followers = new Followers();
+  /** Tokens whose standing has been asked for, and not yet heard. */
+  private readonly refreshing = new Set<string>();
   private foregroundCalls = 0;
   private backgroundUntil = -Infinity;
   private lastProgressAt = -Infinity;
   private isFlushDue = false;
+  private drained: (() => void) | undefined;
   private closedWith: CleatError | undefined;
   private readonly ticker: Alarm;
   /** The last call to end was given up for want of an answer. */
@@ -127,6 +138,7 @@ export class Session implements ChannelListener {
       client: "",
       options,
       isOver: false,
+      isAnswered: false,
     };
     if (options.background) this.backgroundUntil = createdAt + BACKGROUND_GRACE_MS;
     else this.foregroundCalls += 1;
@@ -195,12 +207,16 @@ export class Session implements ChannelListener {
 
   /** Reports changes to a token that the node already follows for this stream, and asks again on each new stream. */
   follow(token: string, follower: Follower): void {
-    this.followers.set(token, follower);
+    this.followers.add(token, follower);
   }
 
   unfollow(token: string, follower: Follower): void {
-    if (this.followers.get(token) === follower) this.followers.delete(token);
+    this.followers.delete(token, follower);
     this.flushSoon();
+  }
+
+  followersOf(token: string): readonly Follower[] {
+    return this.followers.of(token);
   }
 
   /** Asks where a followed token stands, which also makes the node follow it. */
@@ -209,14 +225,10 @@ export class Session implements ChannelListener {
     this.refreshing.add(token);
     const done = (error: CleatError | undefined, standing: Standing): void => {
       this.refreshing.delete(token);
-      if (!error) this.followers.get(token)?.standingChanged(standing);
-      else if (!this.closedWith) this.toRefresh.add(token);
+      if (!error) this.followers.tell(standing);
     };
     this.send("follow", { token }, done, { patienceMs: Infinity, background: true });
   }
-
-  private readonly refreshing = new Set<string>();
-  private readonly toRefresh = new Set<string>();
 
   /** Resolves once every call has ended, or the time is up. */
   drain(timeoutMs: number): Promise<void> {
@@ -231,13 +243,21 @@ export class Session implements ChannelListener {
     });
   }
 
-  private drained: (() => void) | undefined;
+  /** Fails the calls that would take a grant. Their senders then cancel them, which a `drain` gives time for. */
+  failAcquires(error: CleatError): void {
+    const takesGrant = ({ command, request }: Call): boolean =>
+      command === "acquire" || (command === "create" && "token" in request);
+    for (const call of this.calls().filter(takesGrant)) this.finish(call, error, undefined);
+  }
 
   /** Fails every call, now and later. */
   close(error: CleatError): void {
     this.closedWith = error;
     this.followers.clear();
-    this.refused(error);
+    const unknown = new CleatError("unavailable", `${error.message} The outcome is unknown.`, {
+      reason: "outcome_unknown",
+    });
+    for (const call of this.calls()) this.finish(call, mayHaveApplied(call) ? unknown : error, undefined);
     this.ticker.stop();
     this.channel.expect("nothing");
   }
@@ -247,17 +267,24 @@ export class Session implements ChannelListener {
       const call = this.inFlight.get(answer.seq);
       if (call) this.answered(call, answer);
     }
-    for (const notice of notices) this.followers.get(notice.token)?.standingChanged(notice);
+    for (const notice of notices) this.followers.tell(notice);
   }
 
   reset(): void {
     this.toSend = [...this.inFlight.values()];
-    for (const token of this.followers.keys()) this.refresh(token);
+    for (const token of this.followers.tokens()) this.refresh(token);
     this.flushSoon();
   }
 
   refused(error: CleatError): void {
-    for (const call of [...this.inFlight.values(), ...this.unsent]) this.finish(call, error, undefined);
+    for (const call of this.calls()) {
+      const waitsForAnotherNode = !this.closedWith && call.options.background && TIDYING.has(call.command);
+      if (!waitsForAnotherNode) this.finish(call, error, undefined);
+    }
+  }
+
+  private calls(): Call[] {
+    return [...this.inFlight.values(), ...this.unsent];
   }
 
   private answered(call: Call, answer: StreamAnswer): void {
@@ -268,6 +295,7 @@ export class Session implements ChannelListener {
       this.lastProgressAt = this.clock.now();
       this.seemsUnavailable = false;
     }
+    call.isAnswered = true;
     this.finish(call, error && toError(error), error ? undefined : answer.reply);
   }
 
@@ -313,7 +341,7 @@ export class Session implements ChannelListener {
     this.launchUnsent();
     const hasCalls = this.inFlight.size > 0 || this.unsent.length > 0;
     if (!hasCalls) this.drained?.();
-    const isWanted = this.foregroundCalls > 0 || this.followers.size > 0 || this.leasesInUse > 0;
+    const isWanted = this.foregroundCalls > 0 || !this.followers.isEmpty || this.leasesInUse > 0;
     if (hasCalls && (isWanted || this.clock.now() < this.backgroundUntil)) this.channel.expect("answers");
     else return this.channel.expect(isWanted ? "notices" : "nothing");
     this.ticker.ringWithin(TICK_MS);
@@ -348,7 +376,7 @@ export class Session implements ChannelListener {
     let needsClient = false;
     for (const call of unsent) {
       if (call.isOver) continue;
-      const lacksClient = this.client === undefined && call.command !== "open_client" && !READS.has(call.command);
+      const lacksClient = this.client === undefined && call.command !== "open_client" && !isRead(call);
       const isUrgent = call.options.isUrgent ?? (call.options.background && call.command !== "follow");
       needsClient ||= lacksClient;
       if (lacksClient || this.nextSeq > lastSeq || (inFlight.size >= CALLS_IN_FLIGHT && !isUrgent)) {
@@ -373,7 +401,9 @@ export class Session implements ChannelListener {
     const done = (error: CleatError | undefined, reply: StreamReplies["open_client"]): void => {
       this.opening = undefined;
       if (!error) this.client = reply.client;
-      else if (error.code !== "unavailable") for (const call of this.unsent) this.finish(call, error, undefined);
+      else if (error.code !== "unavailable") {
+        for (const call of this.unsent) if (!isRead(call)) this.finish(call, error, undefined);
+      }
     };
     this.opening = this.send("open_client", { secret: this.newSecret() }, done, {
       patienceMs: Infinity,
@@ -390,13 +420,11 @@ export class Session implements ChannelListener {
       else if (now >= call.retryAt) this.toSend.push(call);
     }
     for (const call of this.unsent) if (!call.isOver && now >= this.deadlineOfUnsent(call)) giveUp(call);
-    for (const token of this.toRefresh) if (this.followers.has(token)) this.refresh(token);
-    this.toRefresh.clear();
     this.flush();
   }
 
   private unavailable(call: Call): CleatError {
-    if (call.attempts === 0 || READS.has(call.command)) return this.giveUp("Nothing was changed.");
+    if (!mayHaveApplied(call)) return this.giveUp("Nothing was changed.");
     return this.giveUp("The outcome is unknown.", "outcome_unknown");
   }
 }

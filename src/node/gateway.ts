@@ -33,6 +33,7 @@ export class Gateway {
   private readonly session: Session;
   private readonly leases: LeaseKeeper;
   private readonly closing = new Set<AbortController>();
+  private isClosing = false;
   /** The session would queue any number of calls, so they are counted before they reach it. */
   private readonly inFlight: Load;
   /** Acquires that may wait have room apart, or a long queue would shut out all other commands. */
@@ -71,6 +72,8 @@ export class Gateway {
     parsed: Request<Name>,
     options: GatewayOptions,
   ): Promise<Replies[Name]> {
+    // A waiter that came now would take a new lease, and nothing would ever end its wait.
+    if (this.isClosing) throw stopping();
     const { caller, signal, idempotencyKey } = options;
     const request: Request<Name> & Annotations = { ...parsed };
     if (idempotencyKey !== undefined) {
@@ -91,7 +94,8 @@ export class Gateway {
   /** Fails what is still waiting, and takes it out of the queues if the cluster answers quickly. */
   async close(): Promise<void> {
     const { session } = this;
-    const error = new CleatError("unavailable", "This node is stopping. Send the request to another.");
+    const error = stopping();
+    this.isClosing = true;
     for (const controller of this.closing) controller.abort(error);
     const lease = this.leases.end(error);
     if (session.isOpen) {
@@ -100,9 +104,7 @@ export class Gateway {
       await session.drain(CLOSING_MS);
       await session.call("close_client", {}, options).catch(() => undefined);
     }
-    session.close(
-      new CleatError("unavailable", `${error.message} The outcome is unknown.`, { reason: "outcome_unknown" }),
-    );
+    session.close(error);
   }
 
   private async acquire(
@@ -139,6 +141,8 @@ export class Gateway {
   }
 }
 
+const stopping = (): CleatError => new CleatError("unavailable", "This node is stopping. Send the request to another.");
+
 /** The key is as secret as a token, so a short one, which could be guessed or collide, is refused. */
 function checkKey(key: string): string {
   const bare = key.trim().replace(/^"(.*)"$/, "$1");
@@ -162,7 +166,12 @@ class LocalChannel implements Channel {
 
   send: Channel["send"] = (client, floor, calls) => {
     const toCall = ({ command, seq, request, options }: (typeof calls)[number]): Call => ({
-      command: { ...request, ...(command === "open_client" && { ofMember: true }), op: command, seq } as Call["command"],
+      command: {
+        ...request,
+        ...(command === "open_client" && { ofMember: true }),
+        op: command,
+        seq,
+      } as Call["command"],
       viewer: options.attachment as Viewer | undefined,
     });
     this.conversation?.receive(client, floor, calls.map(toCall));

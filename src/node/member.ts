@@ -45,6 +45,7 @@ export class Member implements Application {
   private readonly events: EventLog;
   private readonly observer: Observer;
   private host: Host | undefined;
+  private startingWatches = 0;
   private isClosed = false;
 
   constructor(private readonly options: MemberOptions) {
@@ -135,8 +136,6 @@ export class Member implements Application {
       },
     };
   }
-
-  private startingWatches = 0;
 
   status(): StatusReply {
     const status = this.attached().consensus.status();

@@ -62,7 +62,7 @@ export class Switchboard implements Progress {
     for (const conversation of (this.byClient.size > 0 && this.byClient.get(client)) || NOBODY) {
       if (conversation.applied(client, command, outcome)) answered = conversation;
     }
-    this.notify(answered, command.op === "release" ? command.token : undefined);
+    this.notify(answered, command.op === "release" && !command.force ? command.token : undefined);
   }
 
   /** A conversation that has just released a token is told so by the answer, and needs no notice as well. */
