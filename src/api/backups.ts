@@ -1,12 +1,10 @@
 import { encodeBackup } from "../backup/format.js";
 import { CleatError } from "../protocol/errors.js";
+import { CONNECTION_LIMITS } from "../protocol/limits.js";
 import { ConsensusError, type RunningReplica } from "../raft/index.js";
 import type { PolicyCaller } from "./access/policy-caller.js";
 import type { OpenStreams } from "./open-streams.js";
 
-/** Each keeps the database from dropping the files of its view. */
-const MOST_AT_ONCE = 4;
-const STALL_MS = 60_000;
 /** Well under the 4 MiB that a gRPC client takes by default. */
 const CHUNK_BYTES = 512 << 10;
 
@@ -30,8 +28,8 @@ export class Backups {
   async send({ caller, signal, write }: BackupSink): Promise<void> {
     const authorize = (): void => caller.authorizeCluster("backup");
     authorize();
-    if (this.running >= MOST_AT_ONCE) {
-      throw new CleatError("limit", `This node is at its limit of ${MOST_AT_ONCE} backups at once.`);
+    if (this.running >= CONNECTION_LIMITS.backups) {
+      throw new CleatError("limit", `This node is at its limit of ${CONNECTION_LIMITS.backups} backups at once.`);
     }
     let failure: CleatError | undefined;
     let wake = (): void => undefined;
@@ -48,7 +46,7 @@ export class Backups {
       const { clusterId, index, records } = await this.replica.exportState();
       for await (const bytes of encodeBackup({ cluster_id: clusterId, index, time_ms: Date.now() }, records)) {
         for (let at = 0; at < bytes.length && !failure; at += CHUNK_BYTES) {
-          const stall = setTimeout(() => end(stalled()), STALL_MS);
+          const stall = setTimeout(() => end(stalled()), CONNECTION_LIMITS.backupStallMs);
           await new Promise<void>((resolve) => write(bytes.subarray(at, at + CHUNK_BYTES), (wake = resolve)));
           clearTimeout(stall);
         }
@@ -66,4 +64,5 @@ export class Backups {
   }
 }
 
-const stalled = (): CleatError => new CleatError("limit", `The backup was not read for ${STALL_MS / 1000} s.`);
+const stalled = (): CleatError =>
+  new CleatError("limit", `The backup was not read for ${CONNECTION_LIMITS.backupStallMs / 1000} s.`);

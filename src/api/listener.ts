@@ -6,12 +6,11 @@ import type { Logger } from "pino";
 import { formatHostPort, type HostPort } from "../config/addresses.js";
 import type { NodeConfig, TlsFiles } from "../config/node-config.js";
 import { CleatError } from "../protocol/errors.js";
+import { CONNECTION_LIMITS } from "../protocol/limits.js";
 import { type Handlers, turnAway } from "./turn-away.js";
 
 const HTTP2_PREFACE = Buffer.from("PRI * HTTP/2.0");
 const TLS_HANDSHAKE = 0x16;
-/** Browsers and load balancers open connections ahead of need, but one that stays silent must not stay for ever. */
-const SILENCE_MS = 30_000;
 /** Connections past the limit get this long to be told so, and this many at once. */
 const REFUSAL_MS = 2000;
 const MOST_REFUSALS = 256;
@@ -118,7 +117,7 @@ function tlsServer(files: TlsFiles, onSecure: (socket: Socket) => void): TlsServ
     // A certificate is one way to prove a key. Whether a caller needs one is for the policy to say.
     requestCert: files.ca !== undefined,
     rejectUnauthorized: false,
-    handshakeTimeout: SILENCE_MS,
+    handshakeTimeout: CONNECTION_LIMITS.silenceMs,
   };
   const server = createTlsServer(options, (socket) => onSecure(socket.on("error", () => socket.destroy())));
   return server.on("tlsClientError", (_error, socket) => socket.destroy());
@@ -135,7 +134,7 @@ function dispatch(socket: Socket, handlers: Handlers): void {
 /** Reads until the bytes are, or cannot become, the HTTP/2 preface. Then puts them back and leaves the socket paused. */
 function peek(socket: Socket, onKnown: (bytes: Buffer) => void): void {
   let bytes: Buffer = Buffer.alloc(0);
-  const silence = setTimeout(() => socket.destroy(), SILENCE_MS).unref();
+  const silence = setTimeout(() => socket.destroy(), CONNECTION_LIMITS.silenceMs).unref();
   const onClose = (): void => clearTimeout(silence);
   const onData = (chunk: Buffer): void => {
     bytes = bytes.length === 0 ? chunk : Buffer.concat([bytes, chunk]);

@@ -54,6 +54,28 @@ export const NODE_LIMITS = {
 };
 export type NodeLimits = typeof NODE_LIMITS;
 
+/** Bounds on a connection and what it carries. Past most of them the connection ends, with no error to read. */
+export const CONNECTION_LIMITS = {
+  /** Browsers and load balancers open connections ahead of need, but one that stays silent must not stay for ever. */
+  silenceMs: 30_000,
+  /** How long an HTTP request's headers, and all of it, may take to arrive. Its reply, to a waiter, may take for ever. */
+  headersMs: 30_000,
+  requestMs: 60_000,
+  /** Longer than load balancers keep an idle connection, so that it is never we who close one that they are reusing. */
+  idleMs: 75_000,
+  /** Each unanswered HTTP request may come to hold a large reply that its caller never reads. */
+  pipelinedRequests: 32,
+  /** Each unary waiter is a call, and a program may have many behind one connection. */
+  grpcCalls: 10_000,
+  /** Past it, a connection that reads none of its replies can start no more calls. */
+  grpcMemoryMegabytes: 64,
+  /** On one node. Each keeps the database from dropping the files of its view, so one that is not read is ended. */
+  backups: 4,
+  backupStallMs: MINUTE_MS,
+  /** Whoever overhears a signed token can use it until it expires. */
+  signedTokenMs: 10 * MINUTE_MS,
+} as const;
+
 /** Bounds on replicated state. The leader writes them into the log, so that every replica refuses alike. */
 export const STATE_LIMITS = {
   /** Held, created and remembered together; about 1.5 GiB of memory a node. */

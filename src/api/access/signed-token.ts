@@ -3,10 +3,8 @@ import { JWTClaimValidationFailed, JWTExpired } from "jose/errors";
 import { jwtVerify } from "jose/jwt/verify";
 import type { PublicKey } from "../../config/public-keys.js";
 import { algorithmsOf } from "../../protocol/keys.js";
+import { CONNECTION_LIMITS } from "../../protocol/limits.js";
 import type { Proof } from "./policy-caller.js";
-
-/** Whoever overhears a token can use it until it expires. */
-const LONGEST_LIFETIME_MS = 10 * 60_000;
 
 /** Many signers set `nbf` to their own now, which may be ahead of ours. `exp` gets no such leeway. */
 const CLOCK_SKEW_SECONDS = 60;
@@ -36,8 +34,8 @@ export async function verifyToken(
       const { exp = 0, iat = Infinity } = (await jwtVerify(jwt, key, options)).payload;
       const expiresAtMs = exp * 1000;
       if (expiresAtMs <= Date.now()) return failed("has expired");
-      if (expiresAtMs - Math.min(iat * 1000, Date.now()) > LONGEST_LIFETIME_MS) {
-        return failed(`lasts more than ${LONGEST_LIFETIME_MS / 60_000} minutes`);
+      if (expiresAtMs - Math.min(iat * 1000, Date.now()) > CONNECTION_LIMITS.signedTokenMs) {
+        return failed(`lasts more than ${CONNECTION_LIMITS.signedTokenMs / 60_000} minutes`);
       }
       return { kind: "proven", fingerprint, expiresAtMs };
     } catch (error) {

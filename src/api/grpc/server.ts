@@ -8,7 +8,7 @@ import {
 } from "@grpc/grpc-js";
 import { HealthImplementation } from "grpc-health-check";
 import type { KufuliConfig } from "../../config/node-config.js";
-import { REQUEST_LIMITS } from "../../protocol/limits.js";
+import { CONNECTION_LIMITS, REQUEST_LIMITS } from "../../protocol/limits.js";
 import type { LockEvent } from "../../protocol/replies.js";
 import { COMMAND_NAMES } from "../../protocol/requests.js";
 import { CLUSTER_SERVICE, LOCKS_SERVICE, rpcName } from "../../protocol/wire.js";
@@ -22,10 +22,8 @@ import { addReflection } from "./reflection.js";
 
 const OPTIONS = {
   "grpc.max_receive_message_length": REQUEST_LIMITS.requestBytes,
-  // Each unary waiter is a stream, and a program may have many behind one connection.
-  "grpc.max_concurrent_streams": 10_000,
-  // In megabytes. Past it, a connection that reads none of its replies can start no more calls.
-  "grpc-node.max_session_memory": 64,
+  "grpc.max_concurrent_streams": CONNECTION_LIMITS.grpcCalls,
+  "grpc-node.max_session_memory": CONNECTION_LIMITS.grpcMemoryMegabytes,
   // Finds the callers that vanished without a word, whose waiters would otherwise stay in their queues. It also clears
   // connections that broke the protocol: Node stops reading those, and so never sees them close.
   "grpc.keepalive_time_ms": 10_000,

@@ -4,6 +4,7 @@ import { TLSSocket } from "node:tls";
 import createRouter from "find-my-way";
 import { plainAddress } from "../../config/addresses.js";
 import { CleatError } from "../../protocol/errors.js";
+import { CONNECTION_LIMITS } from "../../protocol/limits.js";
 import type { Credentials } from "../access/access.js";
 import { checkHost, checkOrigin } from "../access/browser-guard.js";
 import { type Backend, toCallerError } from "../backend.js";
@@ -12,15 +13,11 @@ import { sendProblem } from "./responses.js";
 import type { Route } from "./route.js";
 
 const METHODS = ["GET", "POST", "PUT", "DELETE"] as const;
-/** Each unanswered request may come to hold a large reply that its caller never reads. */
-const MOST_PIPELINED = 32;
 
 const OPTIONS = {
-  // These bound how long a request takes to arrive. Its reply, to a waiter, may take for ever.
-  headersTimeout: 30_000,
-  requestTimeout: 60_000,
-  // Longer than load balancers keep an idle connection, so that it is never we who close one that they are reusing.
-  keepAliveTimeout: 75_000,
+  headersTimeout: CONNECTION_LIMITS.headersMs,
+  requestTimeout: CONNECTION_LIMITS.requestMs,
+  keepAliveTimeout: CONNECTION_LIMITS.idleMs,
 };
 
 export class RestApi {
@@ -60,7 +57,7 @@ export class RestApi {
 
   private receive(request: IncomingMessage, response: ServerResponse): void {
     const hangUps = this.unanswered.get(request.socket);
-    if (!hangUps || hangUps.size >= MOST_PIPELINED) return void request.socket.destroy();
+    if (!hangUps || hangUps.size >= CONNECTION_LIMITS.pipelinedRequests) return void request.socket.destroy();
     const hangUp = new AbortController();
     hangUps.add(hangUp);
     response.on("finish", () => hangUps.delete(hangUp));
