@@ -46,9 +46,12 @@ export async function eventually(check, { timeoutMs = 30_000, intervalMs = 25 } 
 }
 
 /** Starts the command line, with none of the developer's own CLEAT_* variables. `output` fills as it prints. */
-export function spawnCleat(args, { env, cwd, stdio = "pipe" } = {}) {
+export function spawnCleat(args, { env, cwd, stdio = "pipe", prelude } = {}) {
   const inherited = Object.entries(process.env).filter(([name]) => !/^(?:CLEAT_|NODE_TEST_)/.test(name));
-  const child = spawn(process.execPath, [CLEAT, ...args], {
+  // `prelude` is shell code, such as a ulimit, that runs first in the same process.
+  const shell = prelude === undefined ? [] : ["sh", "-c", `${prelude}; exec "$@"`, "sh"];
+  const [program, ...words] = [...shell, process.execPath, CLEAT, ...args];
+  const child = spawn(program, words, {
     env: { ...Object.fromEntries(inherited), ...env },
     cwd,
     stdio,
@@ -138,13 +141,13 @@ class TestNode {
   }
 
   /** Resolves once its port answers, which takes no majority. */
-  async start() {
+  async start({ prelude } = {}) {
     if (this.isRunning) throw new Error(`${this.id} is running already`);
     const own = ["--id", this.id, "--data", this.dataDirectory, "--listen", this.listen];
     this.#earlierLogs = this.logs();
     this.#isFrozen = false;
     // A node stops when this channel closes, so none is left behind even if the test process is killed outright.
-    const options = { env: this.env, stdio: ["ignore", "pipe", "pipe", "ipc"] };
+    const options = { env: this.env, prelude, stdio: ["ignore", "pipe", "pipe", "ipc"] };
     this.#run = spawnCleat(["serve", ...own, "--peer-listen", this.peerAddress, ...this.args], options);
     const ended = await Promise.race([once(this.#run.child, "message").then(() => undefined), this.#run.done]);
     if (ended) throw new Error(`${this.id} ended (${ended.code ?? ended.signal}) as it started:\n${ended.stderr}`);
