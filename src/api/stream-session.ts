@@ -57,7 +57,8 @@ export class StreamSession {
   private admit({ seq, command, input }: StreamCall): Call {
     if (command === undefined) throw new CleatError("invalid", "The call names no command that this node knows.");
     if (!isCount(seq)) throw new CleatError("invalid", "seq must be 0 or more.");
-    const request: { op?: string; seq?: number } = parseStreamRequest(command, input) as object;
+    const parsed: object = parseStreamRequest(command, input);
+    const request: { op?: string; seq?: number } = parsed;
     admit(command, request, this.caller, this.makeSecret);
     request.op = command;
     request.seq = seq;
