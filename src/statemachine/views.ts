@@ -53,8 +53,9 @@ export function grantView(state: State, ticket: Ticket): GrantReply {
 
 function remainingMs(state: State, ticket: Ticket): number | null {
   // A paused grant has no deadline, but can be resumed at any moment and then has this one.
-  const dueAt = ticket.pause
-    ? Math.min(ticket.capAt ?? Infinity, ticket.pause.lease === null ? state.now + ticket.pause.ttlMs : Infinity)
+  const { pause, lifetime, capAt = Infinity } = ticket;
+  const dueAt = pause
+    ? Math.min(capAt, pause.lease === null || lifetime ? state.now + pause.ttlMs : Infinity)
     : ticket.dueAt;
   return dueAt === Infinity ? null : Math.max(0, dueAt - state.now);
 }

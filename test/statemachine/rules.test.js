@@ -177,3 +177,26 @@ test("a replica refuses rules newer than it knows rather than apply them wrongly
   const machine = start();
   assert.throws(() => machine.apply([], { version: 2, limits: machine.state.limits }), /Upgrade/);
 });
+
+test("a pause does not confirm a grant, so one that its waiter never heard of still ends", () => {
+  const fates = {
+    dies: (machine) => machine.pass(10_000),
+    cancels: (machine, token) => machine.run("cancel", { token }),
+    confirms: () => undefined,
+  };
+  for (const [fate, meanwhile] of Object.entries(fates)) {
+    const machine = start();
+    const holder = machine.take("db");
+    const { token } = machine.take("db", { wait: "1h", ttl: "forever" });
+    const isHeld = () => machine.standing({ token }).grant !== null;
+    machine.run("release", { name: "db", token: holder.token });
+    machine.run("admin", { name: "db", pause_token: token });
+    meanwhile(machine, token);
+    machine.restart();
+    assert.equal(isHeld(), true, fate);
+    machine.run("admin", { name: "db", resume_token: token });
+    if (fate === "confirms") assert.equal(machine.run("confirm", { token }).leased, false);
+    machine.pass(60_000);
+    assert.equal(isHeld(), fate === "confirms", fate);
+  }
+});

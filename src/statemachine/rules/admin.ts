@@ -46,7 +46,7 @@ function pause(state: State, ticket: Ticket): void {
   else {
     // A renewal may have reached past one TTL, and a deadline never moves earlier.
     const ttlMs = lifetime?.untilAt === Infinity ? lifetime.ttlMs : 0;
-    ticket.pause = { lease: null, ttlMs: Math.max(ttlMs, ticket.dueAt - state.now) };
+    ticket.pause = { lease: lease?.id ?? null, ttlMs: Math.max(ttlMs, ticket.dueAt - state.now) };
   }
   setLease(state, ticket, undefined);
   state.ticketTimers.schedule(ticket, Infinity);
@@ -56,16 +56,18 @@ function pause(state: State, ticket: Ticket): void {
 function resume(state: State, ticket: Ticket): void {
   if (!ticket.pause) return;
   const { ttlMs } = ticket.pause;
+  const isUnconfirmed = ticket.pause.lease !== null && ticket.lifetime !== undefined;
   const lease = ticket.pause.lease === null ? undefined : state.leases.get(ticket.pause.lease);
   ticket.pause = undefined;
   if (lease && lease.dueAt > state.now) {
     // Its client has gone on renewing, and believes in the grant for as long as it does so.
     renewLease(state, lease.id);
     setLease(state, ticket, lease);
-    setDeadline(state, ticket, Infinity);
+    setDeadline(state, ticket, isUnconfirmed ? state.now + ttlMs : Infinity);
   } else {
     ticket.lifetime ??= { ttlMs, untilAt: Infinity };
-    setDeadline(state, ticket, state.now + ttlMs);
+    // Nobody is left to release a grant whose waiter never heard of it, and its lifetime may have no end.
+    setDeadline(state, ticket, state.now + (isUnconfirmed ? 0 : ttlMs));
   }
   for (const lock of ticket.locks) state.record("resumed", lock, ticket);
 }

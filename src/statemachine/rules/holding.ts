@@ -89,7 +89,9 @@ export function cancel(state: State, token: string): Outcome {
   else if (!ticket.pause) endGrant(state, ticket, "cancelled");
   else {
     // A paused grant stays held, but must not return to a lease whose client has let go of it.
-    ticket.pause = { ...ticket.pause, lease: null };
+    // If it was never confirmed, it has no time left either.
+    const isUnconfirmed = ticket.pause.lease !== null && ticket.lifetime !== undefined;
+    ticket.pause = { lease: null, ttlMs: isUnconfirmed ? 0 : ticket.pause.ttlMs };
     state.changes.tickets.add(ticket);
   }
   return CHANGED;
