@@ -2,10 +2,11 @@ import { CleatError, hasCode, toError } from "../protocol/errors.js";
 import { UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { GrantReply, Standing } from "../protocol/replies.js";
 import type { Request, StreamRequest } from "../protocol/requests.js";
+import type { Call } from "./call.js";
 import type { Moment } from "./deadline.js";
 import type { Follower } from "./followers.js";
 import type { Dependent, Lease, LeaseKeeper } from "./lease.js";
-import type { Call, Session } from "./session.js";
+import type { Session } from "./session.js";
 
 export interface Acquired {
   readonly reply: GrantReply;

@@ -2,8 +2,9 @@ import { Alarm } from "../protocol/alarm.js";
 import type { Clock } from "../protocol/clock.js";
 import type { CleatError } from "../protocol/errors.js";
 import type { ReplyBatch } from "../protocol/stream.js";
+import type { Call } from "./call.js";
+import type { Channel, ChannelListener } from "./channel.js";
 import { toInput } from "./inputs.js";
-import type { Call, Channel, ChannelListener } from "./session.js";
 import type { Link, Transport } from "./transport.js";
 
 // Silence is counted in ticks rather than by the clock, so that a stall of this process is not blamed on the node.

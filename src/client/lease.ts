@@ -1,7 +1,8 @@
 import { Alarm } from "../protocol/alarm.js";
 import { CleatError } from "../protocol/errors.js";
+import type { Call } from "./call.js";
 import { Deadline, DEADLINE_CHECK_MS } from "./deadline.js";
-import type { Call, Session } from "./session.js";
+import type { Session } from "./session.js";
 
 /** A waiter or a grant that hangs on a lease. */
 export interface Dependent {

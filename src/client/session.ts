@@ -3,61 +3,12 @@ import type { Clock } from "../protocol/clock.js";
 import { CleatError, type Refusal, toError } from "../protocol/errors.js";
 import { STATE_LIMITS, UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { Standing, StreamReplies } from "../protocol/replies.js";
-import type { Request, StreamCommandName, StreamRequest } from "../protocol/requests.js";
+import type { StreamCommandName, StreamRequest } from "../protocol/requests.js";
 import type { ReplyBatch, StreamAnswer } from "../protocol/stream.js";
-import { setsContext } from "../protocol/validate.js";
 import { weigh } from "../protocol/weight.js";
+import { type Call, type CallOptions, isRead, mayHaveApplied } from "./call.js";
+import type { Channel, ChannelListener } from "./channel.js";
 import { type Follower, Followers } from "./followers.js";
-
-/** One command, from when it is asked for until it is answered or given up. */
-export interface Call {
-  readonly command: StreamCommandName;
-  readonly request: object;
-  readonly done: (error: CleatError | undefined, reply: never) => void;
-  readonly bytes: number;
-  /** 0 until it is first sent. */
-  seq: number;
-  attempts: number;
-  /** On the session's clock. Nothing that the call does can have happened earlier. */
-  readonly createdAt: number;
-  readonly createdTime: number;
-  giveUpAt: number;
-  retryAt: number;
-  /** The identity under which it was last sent. */
-  client: string;
-  readonly options: CallOptions;
-  isOver: boolean;
-  /** It ended with an answer from a node, rather than with its stream, its time or its session. */
-  isAnswered: boolean;
-}
-
-export interface CallOptions {
-  /** How long to go on without a majority. */
-  readonly patienceMs?: number;
-  /** Tidying up, which goes ahead of queued calls and does not keep the process alive for long. */
-  readonly background?: boolean;
-  /** Goes ahead of queued calls. */
-  readonly isUrgent?: boolean;
-  /** Passed to the channel with the call. */
-  readonly attachment?: unknown;
-}
-
-/** Carries batches to some node, for as long as the session wants. */
-export interface Channel {
-  send(client: string, floor: number, calls: readonly Call[]): void;
-  /** `answers`: calls are out. `notices`: only tokens are followed. `nothing`: the process may exit. */
-  expect(what: "answers" | "notices" | "nothing"): void;
-  /** Why the cluster seems out of reach, for an error message. */
-  trouble(): string;
-}
-
-export interface ChannelListener {
-  received(batch: ReplyBatch): void;
-  /** The stream is a new one, which knows nothing of what was sent before. */
-  reset(): void;
-  /** The node has refused the whole stream, and would again. */
-  refused(error: CleatError): void;
-}
 
 /** Keeps one client well inside a node's limit of commands in flight. */
 const CALLS_IN_FLIGHT = 4096;
@@ -65,15 +16,8 @@ const BATCH_BYTES = 512 * 1024;
 const TICK_MS = 100;
 const BACKGROUND_GRACE_MS = 2000;
 const NO_OPTIONS: CallOptions = {};
-const READS = new Set<StreamCommandName>(["exists", "check", "ls", "show", "history", "follow"]);
 /** Nobody waits for these in the background, so nobody would send them again if one node's refusal ended them. */
 const TIDYING = new Set<StreamCommandName>(["cancel", "release", "follow"]);
-
-function isRead({ command, request }: Call): boolean {
-  return command === "context" ? !setsContext(request as Request<"context">) : READS.has(command);
-}
-
-const mayHaveApplied = (call: Call): boolean => call.attempts > 0 && !isRead(call);
 
 /**
  * Gets each command applied exactly once. It holds the client's identity, numbers its calls, sends them in batches, and

@@ -1,7 +1,8 @@
 import { createHash } from "node:crypto";
 import { runAcquisition } from "../client/acquisition.js";
+import type { Channel, ChannelListener } from "../client/channel.js";
 import { LeaseKeeper } from "../client/lease.js";
-import { type Channel, type ChannelListener, Session } from "../client/session.js";
+import { Session } from "../client/session.js";
 import { CleatError, toError } from "../protocol/errors.js";
 import type { GrantReply, Replies } from "../protocol/replies.js";
 import type { CommandName, Request, StreamRequest } from "../protocol/requests.js";

@@ -1,0 +1,20 @@
+import type { CleatError } from "../protocol/errors.js";
+import type { ReplyBatch } from "../protocol/stream.js";
+import type { Call } from "./call.js";
+
+/** Carries batches to some node, for as long as the session wants. */
+export interface Channel {
+  send(client: string, floor: number, calls: readonly Call[]): void;
+  /** `answers`: calls are out. `notices`: only tokens are followed. `nothing`: the process may exit. */
+  expect(what: "answers" | "notices" | "nothing"): void;
+  /** Why the cluster seems out of reach, for an error message. */
+  trouble(): string;
+}
+
+export interface ChannelListener {
+  received(batch: ReplyBatch): void;
+  /** The stream is a new one, which knows nothing of what was sent before. */
+  reset(): void;
+  /** The node has refused the whole stream, and would again. */
+  refused(error: CleatError): void;
+}
