@@ -90,7 +90,13 @@ export async function decodeBackup(
     const length = (await read(LENGTH_BYTES)).readUInt32BE();
     if (length > MOST_FRAME_BYTES) throw damaged();
     const payload = await read(length);
-    if (!hash.copy().digest().equals(await read(DIGEST_BYTES))) throw damaged();
+    if (
+      !hash
+        .copy()
+        .digest()
+        .equals(await read(DIGEST_BYTES))
+    )
+      throw damaged();
     return payload;
   };
 

@@ -23,5 +23,8 @@ export async function* backupStoppedNode(directory: string): AsyncGenerator<Uint
   });
   for (const { firstIndex, data } of runs) applyEntry(state, firstIndex, decode(data) as Entry, UNHEARD);
   // A cluster that has never stamped an entry has no time of its own.
-  yield* encodeBackup({ cluster_id: clusterId, index, time_ms: Math.floor(state.wall) || Date.now() }, batchesOf(state));
+  yield* encodeBackup(
+    { cluster_id: clusterId, index, time_ms: Math.floor(state.wall) || Date.now() },
+    batchesOf(state),
+  );
 }

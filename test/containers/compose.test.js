@@ -144,7 +144,10 @@ describe("the Compose cluster", { skip }, () => {
       repair: reconnect,
     });
     assert.notEqual(await addressOf(containerOf(moved).getId()), oldAddress);
-    assert.match(await compose("exec", "-T", moved, "cleat", "member", "transfer", moved), RegExp(`${moved} .* leader`));
+    assert.match(
+      await compose("exec", "-T", moved, "cleat", "member", "transfer", moved),
+      RegExp(`${moved} .* leader`),
+    );
   });
 
   test("grants, the secret and the key outlive the containers", async () => {

@@ -93,7 +93,8 @@ test("frames with good checksums and any content get a clear answer", async () =
 test("records that verify but do not load are refused before anything is written", async () => {
   const { list } = await read(FIXTURE);
   const directory = join(temporaryDirectory(), "data");
-  const restore = async (records) => restoreBackup({ subject: "It", chunks: inChunks(await write(records)), directory });
+  const restore = async (records) =>
+    restoreBackup({ subject: "It", chunks: inChunks(await write(records)), directory });
   const newer = encode({ ...decode(list[0][1]), rulesVersion: 1000 });
   await assert.rejects(restore(list.with(0, ["a", newer])), /cannot be loaded.*Upgrade/);
   await assert.rejects(restore([...list, ["y", encode(1)]]), /cannot be loaded.*does not know/);

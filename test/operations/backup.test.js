@@ -155,7 +155,10 @@ test("a backup is an admin action", async (t) => {
     { keys: archivist.publicFile, commands: "backup" },
     { keys: operator.publicFile, commands: "member" },
   ];
-  const guarded = await startCluster({ nodes: 1, config: JSON.stringify({ peer_secret: "s", service: { admin_policies } }) });
+  const guarded = await startCluster({
+    nodes: 1,
+    config: JSON.stringify({ peer_secret: "s", service: { admin_policies } }),
+  });
   t.after(() => guarded.close());
   const [file, env] = [scratch(), guarded.env];
   assert.equal((await guarded.nodes[0].request("/v1/backup")).status, 403);
@@ -173,7 +176,9 @@ test("readers that stall hold up nobody, are bounded, and get the state as it wa
   // Far more than the buffers of a socket hold.
   const context = { filler: "x".repeat(60_000) };
   for (let batch = 0; batch < 10; batch += 1) {
-    await Promise.all(Array.from({ length: 40 }, (_, at) => client.create(`${batch}-${at}`, { acquired: false, context })));
+    await Promise.all(
+      Array.from({ length: 40 }, (_, at) => client.create(`${batch}-${at}`, { acquired: false, context })),
+    );
   }
   const open = async () => (await once(http.get(`${node.url}/v1/backup`, { agent: false }), "response"))[0];
   const [slow, cut, ...gone] = await Promise.all([open(), open(), open(), open()]);

@@ -131,7 +131,9 @@ test("each node in turn loses its disk, or has it damaged, and rejoins with its 
 test("a rolling restart gives the library, the command line and REST with retries no error", async (t) => {
   const { cluster, load } = await startBusyCluster(t, ["library", "rest", "rest", "commandLine"]);
   const env = cluster.env;
-  const job = cleat(["run", "job", "--", "sh", "-c", `until [ -e "${cluster.directory}/done" ]; do sleep 0.1; done`], { env });
+  const job = cleat(["run", "job", "--", "sh", "-c", `until [ -e "${cluster.directory}/done" ]; do sleep 0.1; done`], {
+    env,
+  });
   await eventually(async () => (await cluster.nodes[0].request("/v1/locks/job")).body.holders?.length === 1);
   // The worst order: it is always the leader that goes.
   for (const node of cluster.nodes) {

@@ -20,7 +20,10 @@ const HELP: Help = {
     ["data", "A new or empty directory"],
     ["quarantine", "Grant nothing for this long after the first start; by default the longest TTL of any lease"],
   ],
-  examples: ["cleat restore locks.backup --data /var/lib/cleat --quarantine", "cleat restore - --data new --quarantine=5m"],
+  examples: [
+    "cleat restore locks.backup --data /var/lib/cleat --quarantine",
+    "cleat restore - --data new --quarantine=5m",
+  ],
   offline: true,
 };
 
@@ -29,11 +32,16 @@ export async function restore(args: string[]): Promise<number> {
   if (words.flags.help) return printHelp(HELP);
   const { file, data, quarantine } = knownPairs("restore", namePositionals("restore", words, ["file"]), KEYS);
   if (!file || !data) throw usageError("restore needs a file and a directory, as in: cleat restore FILE --data DIR");
-  if (file === "-" && isatty(0)) throw usageError("Standard input is a terminal. Pipe a backup into it, or name a file.");
+  if (file === "-" && isatty(0))
+    throw usageError("Standard input is a terminal. Pipe a backup into it, or name a file.");
   const options = { directory: data, quarantine: readQuarantine(quarantine) };
 
-  const [{ readChunks }, { restoreBackup }] = [await import("../../backup/file.js"), await import("../../backup/restore.js")];
-  const source = file === "-" ? { subject: "The input", chunks: process.stdin } : { subject: file, chunks: readChunks(file) };
+  const [{ readChunks }, { restoreBackup }] = [
+    await import("../../backup/file.js"),
+    await import("../../backup/restore.js"),
+  ];
+  const source =
+    file === "-" ? { subject: "The input", chunks: process.stdin } : { subject: file, chunks: readChunks(file) };
   const summary = await restoreBackup({ ...options, ...source });
   await print(words.flags.json ? toJson({ data, ...summary }) : describe(data, summary));
   const aheadMs = summary.time_ms - Date.now();

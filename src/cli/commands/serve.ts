@@ -71,7 +71,8 @@ async function readFlags(args: string[]): Promise<ConfigSources["flags"] | undef
     const isOptional = placeholder.startsWith("[");
     const option = new Option(`${flagOf(key)} ${isOptional ? placeholder : `<${placeholder}>`}`, description);
     // A flag that takes a list may be repeated.
-    if (placeholder.endsWith("...")) option.argParser((value, earlier?: string) => (earlier ? `${earlier},${value}` : value));
+    if (placeholder.endsWith("..."))
+      option.argParser((value, earlier?: string) => (earlier ? `${earlier},${value}` : value));
     options.set(key, isOptional ? option.preset("true") : option);
   }
   for (const option of options.values()) command.addOption(option);
