@@ -16,11 +16,13 @@ function run(command, args) {
 const changedAt = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
 
 const compiler = "node_modules/typescript/bin/tsc";
-const stale = !existsSync(compiler) || changedAt("node_modules/.package-lock.json") < changedAt("package-lock.json");
-// npm passes --installed from its own install, which must not start another.
-if (stale && !process.argv.includes("--installed")) {
+const stale = changedAt("node_modules/.package-lock.json") < changedAt("package-lock.json");
+// npm passes --installed after its own install. But it installs nothing here before a pack or a global install.
+if (!existsSync(compiler) || (stale && !process.argv.includes("--installed"))) {
   console.error("Installing dependencies…");
-  run("npm", ["ci", "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund"]);
+  // The npm that runs this passes its own flags down.
+  const here = ["--global=false", "--prefix=.", "--dry-run=false"];
+  run("npm", ["ci", ...here, "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund"]);
 }
 // The compiler trusts its record of the last build even when the output has gone.
 if (!existsSync("dist")) rmSync("build", { recursive: true, force: true });
