@@ -11,7 +11,7 @@ import type {
   Replies,
   StatusReply,
 } from "../protocol/replies.js";
-import type { CommandName, Input, Request, StreamRequest } from "../protocol/requests.js";
+import type { CommandName, Input, Request } from "../protocol/requests.js";
 import { parseRequest } from "../protocol/validate.js";
 import { type Acquired, type Plan, runAcquisition } from "./acquisition.js";
 import { ClusterClient } from "./cluster.js";
@@ -279,7 +279,7 @@ export class LockClient implements t.Locks, Grantor {
     if (own) options?.signal?.throwIfAborted();
     const reply = own
       ? own.releaseWhole().then(() => ({ released: !own.loss }))
-      : this.session.call(command, request as StreamRequest<Name>, { signal: options?.signal });
+      : this.session.call(command, request, { signal: options?.signal });
     return reply as Promise<Replies[Name]>;
   }
 
