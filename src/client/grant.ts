@@ -44,8 +44,8 @@ export class HeldGrant implements Grant, Dependent, Follower {
   #isHeld = true;
   /** Its release found that it had been ended by force, and the news had not arrived. */
   #wasFoundEnded = false;
-  /** Entries by `reentrant` that have not been released yet. */
-  #depth = 0;
+  /** This grant and each entry by `reentrant`, as far as they have not been released. */
+  #entries: Set<object> | undefined;
 
   constructor(client: Grantor, { reply, askedAt, hold }: Acquired, parent: HeldGrant | undefined) {
     this.id = reply.id;
@@ -106,11 +106,7 @@ export class HeldGrant implements Grant, Dependent, Follower {
   }
 
   release(): Promise<void> {
-    if (this.#depth > 0) {
-      this.#depth -= 1;
-      return Promise.resolve();
-    }
-    return this.releaseWhole();
+    return this.#leave(this);
   }
 
   /** Releases it however often it has been re-entered. */
@@ -134,10 +130,7 @@ export class HeldGrant implements Grant, Dependent, Follower {
       wanted.every((name) => grant.names.includes(name)) &&
       (options.mode === "shared" || grant.resources >= (options.resources ?? 1));
     const entered = options.reentrant ? line.find(covers) : undefined;
-    if (entered) {
-      entered.#depth += 1;
-      return entered;
-    }
+    if (entered) return entered.#enterAgain();
     const holding = [...line.map((grant) => grant.token), ...(options.holding ?? [])];
     return this.#client.acquireUnder(this, names, { ...options, holding });
   }
@@ -155,6 +148,25 @@ export class HeldGrant implements Grant, Dependent, Follower {
   leaseEnded(error: CleatError): void {
     if (this.#client.isClosed) this.#lose(new CleatError("lost", `${this.name} was released when its client closed.`));
     else this.#lose(new CleatError("lost", `${this.name} was lost. ${error.message}`, { reason: "lease_ended" }));
+  }
+
+  /** The same grant, with a release of its own: one entry released twice must not free another's hold. */
+  #enterAgain(): Grant {
+    const release = (): Promise<void> => this.#leave(entry);
+    const entry = new Proxy(this, {
+      get: (_, key) => {
+        if (key === "release" || key === Symbol.asyncDispose) return release;
+        const value: unknown = Reflect.get(this, key);
+        return typeof value === "function" ? (value.bind(this) as unknown) : value;
+      },
+    });
+    (this.#entries ??= new Set([this])).add(entry);
+    return entry;
+  }
+
+  #leave(entry: object): Promise<void> {
+    this.#entries?.delete(entry);
+    return this.#entries?.size ? Promise.resolve() : this.releaseWhole();
   }
 
   /** This grant and those that it was acquired through, as far as they are still held. */

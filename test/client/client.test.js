@@ -170,6 +170,8 @@ test("nested acquires detect a deadlock, re-enter only on request, and unrelated
   const entered = await (await nested).acquire("nest/a", { reentrant: true });
   assert.equal(entered.fence, a.fence);
   await entered.release();
+  await entered[Symbol.asyncDispose]();
+  assert.equal(entered.signal, a.signal);
   assert.equal(await locks.check("nest/a", a.token), true);
   await a.release();
   assert.equal(await locks.check("nest/a", a.token), false);
