@@ -27,7 +27,7 @@ const MUST_HAPPEN = [
   ["grants at once", "grants to waiters", "grants released", "grants invalidated", "grants cancelled", "reads"],
   ["acquires ended by busy", "acquires ended by timeout", "acquires ended by aborted", "acquires ended by deadlock"],
   ["commands repeated in the log", "expiries checked against their holders", "grants reported lost"],
-  ["dead holders timed", "dead holders timed through an election"],
+  ["reads sent to deposed leaders", "dead holders timed", "dead holders timed through an election"],
 ].flat();
 
 test(`every promise holds through ${SEEDS} seeds, which exercise every fault`, async () => {

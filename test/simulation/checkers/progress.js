@@ -22,7 +22,7 @@ export async function awaitProgress({ world, cluster, workload, ledger }) {
     while (!(await caller.probe())) await caller.process.sleep(100);
     unserved.delete(caller);
   };
-  for (const caller of unserved) void probe(caller);
+  for (const caller of unserved) probe(caller).catch(world.crashed);
   await expect(
     () => unserved.size === 0,
     () => `${names(unserved)} cannot take a free lock.`,

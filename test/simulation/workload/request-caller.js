@@ -25,7 +25,7 @@ export class RequestCaller {
   async work(thinkMs, isOver) {
     const { random } = this.#world;
     while (!isOver()) {
-      await (random.chance(0.5) ? this.#useLock(thinkMs) : this.#read());
+      await (random.chance(0.5) ? this.#useLock(thinkMs) : this.read());
       await this.process.sleep(random.between(0, thinkMs));
     }
   }
@@ -68,10 +68,10 @@ export class RequestCaller {
     return reply !== undefined;
   }
 
-  async #read() {
-    const read = { name: this.#world.random.pick(Object.keys(RESOURCES)) };
+  async read(name = this.#world.random.pick(Object.keys(RESOURCES)), node = undefined) {
+    const read = { name };
     this.#world.emit("read began", read);
-    const { reply, error } = await this.#send("show", { name: read.name });
+    const { reply, error } = await this.#send("show", { name }, { node });
     if (reply || error?.code === "not_found")
       this.#world.emit("read ended", read, reply ?? { holders: [], waiters: [] });
   }
@@ -80,16 +80,16 @@ export class RequestCaller {
   async #insist(command, input) {
     const idempotencyKey = this.#world.random.secret();
     for (;;) {
-      const answer = await this.#send(command, input, idempotencyKey);
+      const answer = await this.#send(command, input, { idempotencyKey });
       if (!isUnknown(answer)) return answer;
       this.#world.count("requests repeated under a key");
       await this.process.sleep(this.#world.random.chance(0.004) ? LONG_ABSENCE_MS : this.#world.random.spread(10, 300));
     }
   }
 
-  async #send(command, input, idempotencyKey) {
+  async #send(command, input, { idempotencyKey, node } = {}) {
     const { random } = this.#world;
-    const { id } = random.pick(this.#cluster.nodes);
+    const { id } = node ?? random.pick(this.#cluster.nodes);
     const patienceMs = random.chance(0.02) ? 12_000 : random.spread(random.chance(0.2) ? 2 : 150, 1200);
     const sentAt = this.process.now();
     this.#world.trace?.(`${this.name} → ${id} ${command} ${JSON.stringify(input)}`);

@@ -19,6 +19,7 @@ export class Workload {
     this.#cluster = cluster;
     for (let count = 0; count < plan.clients; count++) this.#start(ClientCaller, count > 0);
     for (let count = 0; count < plan.requesters; count++) this.#start(RequestCaller, count > 0);
+    this.#readFromDeposedLeaders();
     world.on("told yes", () => world.count("grants delivered"));
     world.on("told no", (order, code) => {
       world.trace?.(`${order.note} is told ${code}`);
@@ -40,6 +41,21 @@ export class Workload {
     this.#world.after(0, () => caller.close().then(exit), caller.process);
   }
 
+  /** Chance alone seldom sends a read to a deposed leader just after its successor has changed that very lock. */
+  #readFromDeposedLeaders() {
+    const world = this.#world;
+    const cluster = this.#cluster;
+    const onlooker = new RequestCaller(world, cluster, "onlooker", { mayCrash: false });
+    world.on("step", ({ created, ended }) => {
+      const changed = created[0] ?? ended[0];
+      if (!changed) return;
+      for (const node of cluster.claimants.slice(1)) {
+        world.count("reads sent to deposed leaders");
+        world.after(0, () => onlooker.read(changed.order.names[0], node), onlooker.process);
+      }
+    });
+  }
+
   #forget(caller) {
     this.callers = this.callers.filter((other) => other !== caller);
     this.busy.delete(caller);
@@ -55,6 +71,6 @@ export class Workload {
     const caller = new Caller(this.#world, this.#cluster, `c${++this.#started}`, options);
     this.callers.push(caller);
     this.busy.add(caller);
-    void caller.work(this.#plan.thinkMs, () => this.isOver).then(() => this.busy.delete(caller));
+    void caller.work(this.#plan.thinkMs, () => this.isOver).then(() => this.busy.delete(caller), this.#world.crashed);
   }
 }

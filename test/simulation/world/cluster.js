@@ -35,10 +35,14 @@ export class Cluster {
     return this.nodes.find((node) => node.id === id);
   }
 
-  /** Of those that think they lead, the one with the highest term. */
-  get leader() {
+  /** Those that think they lead, highest term first. */
+  get claimants() {
     const claimants = this.nodes.filter(({ id, replica }) => replica?.leader === id);
-    return claimants.sort((a, b) => b.replica.status().term - a.replica.status().term)[0];
+    return claimants.sort((a, b) => b.replica.status().term - a.replica.status().term);
+  }
+
+  get leader() {
+    return this.claimants[0];
   }
 
   /** The `Transport` of a client, as far as locks need one. */
