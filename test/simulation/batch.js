@@ -8,9 +8,7 @@ export async function runSeeds({ from = 1, seeds, jobs = 1, mostFailures = Infin
   const summary = { done: 0, failures: [], totals: {} };
   const workers = Array.from({ length: Math.min(jobs, seeds) }, (_, job) => {
     const workerData = { first: from + job, end: from + seeds, stride: jobs };
-    // A run's objects die together at its end, so a large nursery spares most of the collecting.
-    const resourceLimits = { maxYoungGenerationSizeMb: 192 };
-    return new Worker(workerUrl ?? new URL("worker.js", import.meta.url), { workerData, resourceLimits });
+    return new Worker(workerUrl ?? new URL("worker.js", import.meta.url), { workerData });
   });
   const stopAll = () => Promise.all(workers.map((worker) => worker.terminate()));
   const take = (result) => {

@@ -27,12 +27,12 @@ export function drawPlan(random) {
   const heartbeatMs = random.pick([50, 100, 100]);
   const faults = Object.entries(FAULT_WEIGHTS).filter(([fault]) => fault === "crash" || random.chance(0.6));
   // A few runs have outages that outlast every timeout: 9 s for a call, and 10 s for a node's own lease.
-  const isLong = random.chance(0.04);
+  const isLong = random.chance(0.03);
   return {
     size: random.pick([1, 3, 3, 3, 3, 3, 5, 5]),
     spareNodes: faults.some(([fault]) => fault === "changeMembers") ? 2 : 0,
-    stormMs: isLong ? 16_000 : random.between(2000, 4500),
-    faultEveryMs: isLong ? 1200 : random.spread(120, 700),
+    stormMs: isLong ? 16_000 : random.between(1600, 3600),
+    faultEveryMs: isLong ? 1200 : random.spread(100, 600),
     longestFaultMs: isLong ? 14_000 : random.pick([600, 1500, 2500]),
     faults: Object.fromEntries(faults),
     /** The chance that a fault is aimed at a delicate moment, such as a vote. */

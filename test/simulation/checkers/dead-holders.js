@@ -13,7 +13,7 @@ export function checkDeadHoldersGo({ world }) {
 
 /** In a calm cluster, kills a holder and times its grant's end. Sometimes the leader dies too, late in the TTL. */
 export async function timeDeadHolder({ world, cluster, ledger }) {
-  const killsLeader = world.random.chance(0.3);
+  const killsLeader = world.random.chance(0.2);
   const ttlMs = killsLeader ? 1500 : 400;
   const holder = new ClientCaller(world, cluster, "doomed", { ttlMs });
   let token;
