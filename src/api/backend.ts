@@ -7,6 +7,7 @@ import type { Commands } from "./commands.js";
 import type { Membership } from "./membership.js";
 import type { Metrics } from "./metrics.js";
 import type { OpenStreams } from "./open-streams.js";
+import type { Turnstile } from "./turnstile.js";
 
 /** The running node, as REST and gRPC see it. */
 export interface Backend {
@@ -16,6 +17,7 @@ export interface Backend {
   readonly backups: Backups;
   readonly access: Access;
   readonly streams: OpenStreams;
+  readonly turnstile: Turnstile;
   readonly metrics: Metrics;
   readonly logger: Logger;
   /** Whether this node can reach a majority now, and means to stay. */

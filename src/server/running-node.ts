@@ -15,6 +15,7 @@ import { clusterRoutes } from "../api/rest/cluster-routes.js";
 import { eventRoute } from "../api/rest/event-route.js";
 import { lockRoutes } from "../api/rest/lock-routes.js";
 import { RestApi } from "../api/rest/server.js";
+import { Turnstile } from "../api/turnstile.js";
 import { formatHostPort, type HostPort, isLoopback } from "../config/addresses.js";
 import { checkPeersAreProven, type NodeConfig } from "../config/node-config.js";
 import { dashboardRoutes } from "../dashboard/routes.js";
@@ -78,6 +79,7 @@ export async function runNode(
     membership: new Membership(replica, member),
     access: new Access(config.access, isLoopback(address.host), logger, () => member.status().cluster_id),
     streams,
+    turnstile: new Turnstile(member.limits.commandsInFlight),
     backups: new Backups(replica, streams),
     isReady: async () => !stopping && succeeds(member.ready(AbortSignal.timeout(READY_MS))),
   };

@@ -119,7 +119,8 @@ function checkLock(lock, size, grants, operations) {
   for (const { outcome, holders, resources, hasQueue, owner, answeredAt } of operations) {
     if (outcome !== "busy" || (hasQueue && firstWaiterAt < answeredAt)) continue;
     const named = holders.map(({ id }) => byId.get(id));
-    if (fits(size, named, { resources })) throw new Violation(`${owner} was told that ${lock} was busy, with room left`);
+    if (fits(size, named, { resources }))
+      throw new Violation(`${owner} was told that ${lock} was busy, with room left`);
   }
 
   const steps = [

@@ -37,7 +37,8 @@ export const FAULTS = {
   "freeze follower": (scene) => freeze([scene.followers[0]], scene),
   "freeze all": (scene) => freeze(scene.cluster.nodes, scene),
   "cut off leader": (scene) => cut(bothWays(scene.minority, scene.rest), scene),
-  "cut off follower": (scene) => cut(bothWays([scene.followers[0]], [scene.leader, ...scene.followers.slice(1)]), scene),
+  "cut off follower": (scene) =>
+    cut(bothWays([scene.followers[0]], [scene.leader, ...scene.followers.slice(1)]), scene),
   "cut one link": (scene) => cut(bothWays([scene.leader], [scene.followers[0]]), scene),
   "cut links to leader": (scene) => cut(oneWay(scene.followers, [scene.leader]), scene),
   "cut links from leader": (scene) => cut(oneWay([scene.leader], scene.followers), scene),

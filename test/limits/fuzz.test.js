@@ -35,7 +35,10 @@ const LOGGED_KEYS = [
   [/^(names|holding)$/, listOf(64, isName)],
   [/^get_values$/, listOf(256, isName)],
   [/^context$/, listOf(Infinity, isVariable)],
-  [/^claim$/, ({ scope, holder = "", version = 0 }) => isName(scope) && isText(holder) && Number.isSafeInteger(version)],
+  [
+    /^claim$/,
+    ({ scope, holder = "", version = 0 }) => isName(scope) && isText(holder) && Number.isSafeInteger(version),
+  ],
   [/^(acquired|admin_only|all|force|if_held|if_missing|must_exist|stale|steal|mayAdmin|ofMember)$/, isFlag],
   [/^(get_token|generate_token|list_commands|list_tokens)$/, isFlag],
 ];

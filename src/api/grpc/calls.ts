@@ -24,6 +24,12 @@ function identify(backend: Backend, call: Call): Promise<PolicyCaller> {
   });
 }
 
+/** `/cleat.v1.Locks/ReleaseClaim` is `release_claim`. */
+function commandOf(path: string): string {
+  const method = path.slice(path.lastIndexOf("/") + 1);
+  return method.replace(/(?<=.)[A-Z]/g, "_$&").toLowerCase();
+}
+
 export function unary<Request, Reply>(
   backend: Backend,
   handle: (request: Request, context: CallContext & { readonly caller: PolicyCaller }) => Promise<Reply>,
@@ -34,7 +40,8 @@ export function unary<Request, Reply>(
     // grpc-js also emits this after a call has ended well, so the listener must be gone by then.
     call.once("cancelled", abort);
     const idempotencyKey = header(call, "idempotency-key");
-    identify(backend, call)
+    const turn = backend.turnstile.enter(commandOf(call.getPath()));
+    (turn ? turn.then(() => identify(backend, call)) : identify(backend, call))
       .then((caller) => handle(call.request, { caller, signal: hangUp.signal, idempotencyKey }))
       .finally(() => call.off("cancelled", abort))
       .then(

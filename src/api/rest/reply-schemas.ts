@@ -136,7 +136,12 @@ export const COMMAND_REPLIES: Record<CommandName, readonly [summary: string, rep
   context: ["Read or set a lock's variables", object<Reply<"context">>({ context })],
   admin: [
     "Manage a lock's tokens",
-    object<Reply<"admin">>({ token: nullable(text), commands: array(text), tokens: array(ref("TokenListing")), more_tokens: integer }),
+    object<Reply<"admin">>({
+      token: nullable(text),
+      commands: array(text),
+      tokens: array(ref("TokenListing")),
+      more_tokens: integer,
+    }),
   ],
   update_claim: ["Renew a grant by its claim", object<Reply<"update_claim">>({ holder: nullable(ref("Holder")) })],
   release_claim: ["Release a grant by its claim", released],

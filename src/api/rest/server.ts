@@ -79,6 +79,9 @@ export class RestApi {
     if (!route?.anyHost) checkHost(request, access.rules.allowedHosts);
     checkOrigin(request, !route?.refusesLinks);
     if (!found || !route) return this.refuse(response, path);
+    // Probes and metrics are what tells an operator of an overload, so they do not wait behind it.
+    const turn = route.anyHost ? undefined : this.backend.turnstile.enter(found.params.command ?? "");
+    if (turn) await turn;
     await route.handle({
       request,
       response,

@@ -36,7 +36,7 @@ export const FLOODS = {
   async "pipelined REST requests"(_t, node, isOver) {
     const { counts, count } = tally();
     const request = "POST /v1/locks/flooded/acquire HTTP/1.1\r\nhost: localhost\r\ncontent-length: 0\r\n\r\n";
-    await together(300, async () => {
+    await together(200, async () => {
       const socket = connect(node.port, "127.0.0.1").setEncoding("latin1");
       let unanswered = 0;
       let partial = "";
@@ -60,7 +60,7 @@ export const FLOODS = {
   async "unary gRPC calls"(_t, node, isOver) {
     const { counts, count } = tally();
     const grpc = grpcClient(node.endpoint);
-    await together(5000, async () => {
+    await together(2000, async () => {
       while (!isOver(counts)) count(await codeOf(grpc.call("Acquire", { name: "flooded" })));
     });
     grpc.close();

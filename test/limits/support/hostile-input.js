@@ -71,7 +71,10 @@ export function hostileRestRequest(random) {
   if (command === "acquire" || command === "create") delete input.token;
   delete input.lease;
   if (random.chance(0.3)) input[random.pick([...Object.keys(input), "op", "mayAdmin", "key"])] = random.pick(ODD_JSON);
-  const form = Object.entries(input).map(([key, value]) => [key, typeof value === "object" ? JSON.stringify(value) : value]);
+  const form = Object.entries(input).map(([key, value]) => [
+    key,
+    typeof value === "object" ? JSON.stringify(value) : value,
+  ]);
   const text = random.chance(0.7) ? JSON.stringify(input) : String(new URLSearchParams(form));
   const bottomless = `{"name":"a","context":{"v":${"[".repeat(50_000)}${"]".repeat(50_000)}}}`;
   const body = random.chance(0.01) ? bottomless : random.chance(0.25) ? mangled(text, random) : text;

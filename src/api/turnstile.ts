@@ -1,0 +1,37 @@
+import { easesLoad, OVERLOADED } from "../node/load.js";
+import { systemClock } from "../protocol/clock.js";
+import { toError } from "../protocol/errors.js";
+
+/** About 20 ms of work. It is counted rather than timed, since most of a request's work comes after an await. */
+const REQUESTS_PER_TURN = 100;
+
+/**
+ * Lets REST and unary gRPC requests start a few in each turn of the event loop. Thousands that arrive together would
+ * otherwise be served in one, during which a leader sends no heartbeat.
+ */
+export class Turnstile {
+  private readonly queue: (() => void)[] = [];
+  private passed = 0;
+
+  constructor(private readonly mostQueued: number) {}
+
+  /** Returns something to wait for, unless the request may start now. Releases and renewals always may. */
+  enter(command: string): Promise<void> | undefined {
+    if (easesLoad(command)) return undefined;
+    if (this.passed < REQUESTS_PER_TURN) return void this.count(1);
+    if (this.queue.length >= this.mostQueued) return Promise.reject(toError(OVERLOADED));
+    return new Promise((resolve) => this.queue.push(resolve));
+  }
+
+  private count(requests: number): void {
+    if (this.passed === 0) systemClock.soon(() => this.beginTurn());
+    this.passed += requests;
+  }
+
+  private beginTurn(): void {
+    this.passed = 0;
+    const next = this.queue.splice(0, REQUESTS_PER_TURN);
+    if (next.length > 0) this.count(next.length);
+    for (const start of next) start();
+  }
+}

@@ -1,0 +1,21 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { Turnstile } from "../../dist/api/turnstile.js";
+
+test("a burst of requests starts over several turns, in order, and a release does not wait behind it", async () => {
+  const turnstile = new Turnstile(150);
+  const started = [];
+  const burst = Array.from({ length: 250 }, async (_, index) => {
+    await turnstile.enter("acquire");
+    started.push(index);
+  });
+  await assert.rejects(turnstile.enter("acquire"), { code: "limit", reason: "overloaded" });
+  assert.equal(turnstile.enter("release"), undefined);
+
+  assert.equal(started.length, 100);
+  await nextTurn();
+  assert.equal(started.length, 200);
+  await Promise.all(burst);
+  assert.deepEqual(started, [...burst.keys()]);
+});
