@@ -1,4 +1,5 @@
 import { once } from "node:events";
+import type { Http2Server } from "node:http2";
 import { createServer, type Socket } from "node:net";
 import { Server, type ServerDuplexStream, status } from "@grpc/grpc-js";
 import type { MemberId } from "../application.js";
@@ -8,7 +9,7 @@ import { listenCredentials } from "./credentials.js";
 import { decodeFrame } from "./frames.js";
 import { Handshake, HandshakeError } from "./handshake.js";
 import type { Receiver } from "./network.js";
-import { CHANNEL_OPTIONS, CONNECT, CONNECT_TIMEOUT_MS, type TransportOptions } from "./service.js";
+import { CHANNEL_OPTIONS, CONNECT, CONNECT_TIMEOUT_MS, type TransportOptions, WINDOW_BYTES } from "./service.js";
 
 /** Many times what the largest cluster needs, and far fewer than would use up the process's files. */
 const MAX_CONNECTIONS = 512;
@@ -31,6 +32,7 @@ export class Listener {
     const connect = (stream: ServerDuplexStream<Buffer, Buffer>): void => this.#serve(stream);
     this.#grpc.addService({ connect: CONNECT }, { connect });
     const injector = this.#grpc.createConnectionInjector(listenCredentials(options.tls));
+    widenWindows(this.#grpc);
     this.#tcp.maxConnections = MAX_CONNECTIONS;
     this.#tcp.on("connection", (socket) => {
       this.#sockets.add(socket);
@@ -112,5 +114,21 @@ export class Listener {
     if (count === 0) this.#streamCounts.delete(peer);
     else this.#streamCounts.set(peer, count);
     return count;
+  }
+}
+
+/**
+ * grpc-js applies its window option to clients alone, and here it is the server that receives. With HTTP/2's 64 KiB a
+ * busy leader could send only that much in each turn of its event loop, and its heartbeats would wait behind the rest.
+ * There is no public way to the HTTP/2 server, so a test checks that this one still works.
+ */
+function widenWindows(grpc: Server): void {
+  const { http2Servers } = grpc as unknown as { http2Servers?: Map<Http2Server, unknown> };
+  for (const server of http2Servers?.keys() ?? []) {
+    server.on("session", (session) => {
+      if (session.destroyed) return;
+      session.settings({ initialWindowSize: WINDOW_BYTES });
+      session.setLocalWindowSize(WINDOW_BYTES);
+    });
   }
 }

@@ -33,11 +33,14 @@ export const CONNECT: MethodDefinition<Buffer, Buffer> = {
 /** grpc-js has no connect timeout of its own. This one covers the name lookup, TLS and the handshake. */
 export const CONNECT_TIMEOUT_MS = 3000;
 
+/** What may be on its way to a peer before that has read any of it. */
+export const WINDOW_BYTES = 4 << 20;
+
 export const CHANNEL_OPTIONS: ChannelOptions = {
   // A run travels whole, and may hold many requests of the largest size.
   "grpc.max_receive_message_length": 256 << 20,
   "grpc-node.max_session_memory": 1024,
-  "grpc-node.flow_control_window": 4 << 20,
+  "grpc-node.flow_control_window": WINDOW_BYTES,
   // Pings find a connection whose other end has vanished without closing it.
   "grpc.keepalive_time_ms": 2000,
   "grpc.keepalive_timeout_ms": 3000,

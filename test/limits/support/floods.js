@@ -1,40 +1,33 @@
-// Callers that send as fast as a node will take it. Each resolves with a count of the outcomes.
+// Callers that send as fast as a node will take it. Each reports every outcome to `count`, until `signal` aborts.
 import { once } from "node:events";
 import { connect } from "node:net";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { codeOf, grpcClient } from "../../support/grpc.js";
 import { RawStream, secret } from "./raw-stream.js";
 
 const together = (count, run) => Promise.all(Array.from({ length: count }, run));
 
-function tally() {
-  const counts = {};
-  return { counts, count: (outcome) => void (counts[outcome] = (counts[outcome] ?? 0) + 1) };
-}
-
-async function floodStreams(t, node, isOver, makeCalls) {
-  const { counts, count } = tally();
+async function floodStreams(t, node, { signal, count }, call) {
   const streams = await together(8, () => RawStream.open(t, node.endpoint));
+  signal.addEventListener("abort", () => streams.forEach((stream) => stream.close()));
   await together(streams.length, async (_, index) => {
     const stream = streams[index];
     stream.onAnswer = ({ error }) => count(error?.code ?? "ok");
-    while (!isOver(counts) && !stream.failure) {
-      await stream.write(stream.encode(makeCalls(), Math.max(0, stream.nextSeq - 20_000)));
+    while (!signal.aborted && !stream.failure) {
+      await stream.write(stream.encode(Array(4000).fill(call), stream.nextSeq));
+      // A write that fits in the window completes without giving the replies a turn.
+      await nextTurn();
     }
-    if (stream.failure) count(`cut off: ${stream.failure.code}`);
-    stream.close();
   });
-  return counts;
 }
 
 export const FLOODS = {
-  "acquires over streams": (t, node, isOver) =>
-    floodStreams(t, node, isOver, () => Array(4000).fill(["acquire", { name: "flooded", token: secret() }])),
+  "acquires over streams": (t, node, control) =>
+    floodStreams(t, node, control, ["acquire", { name: "flooded", token: secret() }]),
 
-  "invalid calls over streams": (t, node, isOver) =>
-    floodStreams(t, node, isOver, () => Array(4000).fill(["acquire", {}])),
+  "invalid calls over streams": (t, node, control) => floodStreams(t, node, control, ["acquire", {}]),
 
-  async "pipelined REST requests"(_t, node, isOver) {
-    const { counts, count } = tally();
+  async "pipelined REST requests"(_t, node, { signal, count }) {
     const request = "POST /v1/locks/flooded/acquire HTTP/1.1\r\nhost: localhost\r\ncontent-length: 0\r\n\r\n";
     await together(200, async () => {
       const socket = connect(node.port, "127.0.0.1").setEncoding("latin1");
@@ -48,22 +41,19 @@ export const FLOODS = {
           unanswered--;
         }
       });
-      while (!isOver(counts)) {
+      while (!signal.aborted) {
         if (unanswered === 0) socket.write(request.repeat((unanswered = 30)));
         await once(socket, "data");
       }
       socket.destroy();
     });
-    return counts;
   },
 
-  async "unary gRPC calls"(_t, node, isOver) {
-    const { counts, count } = tally();
+  async "unary gRPC calls"(_t, node, { signal, count }) {
     const grpc = grpcClient(node.endpoint);
     await together(2000, async () => {
-      while (!isOver(counts)) count(await codeOf(grpc.call("Acquire", { name: "flooded" })));
+      while (!signal.aborted) count(await codeOf(grpc.call("Acquire", { name: "flooded" })));
     });
     grpc.close();
-    return counts;
   },
 };
