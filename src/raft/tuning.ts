@@ -7,6 +7,11 @@ export interface Tuning {
   readonly staggerMs: number;
   /** A leader whose write takes longer than this makes way for one whose disk works. */
   readonly diskTimeoutMs: number;
+  /**
+   * How often a follower that no commit depends on is sent entries. It bounds the extra wait when one that was being
+   * counted on stalls.
+   */
+  readonly spareEveryMs: number;
   /** What may be on its way to one follower, which bounds what a frozen one costs. */
   readonly inflightBytes: number;
   readonly inflightMessages: number;
@@ -31,11 +36,12 @@ export const DEFAULT_TUNING: Tuning = {
   electionTimeoutMs: 550,
   staggerMs: 15,
   diskTimeoutMs: 3000,
+  spareEveryMs: 10,
   inflightBytes: 4 << 20,
   inflightMessages: 256,
   messageBytes: 256 << 10,
   applySlice: 2000,
-  checkpointChanges: 2000,
+  checkpointChanges: 1000,
   checkpointEntries: 50_000,
   checkpointBytes: 16 << 20,
   trailingEntries: 100_000,

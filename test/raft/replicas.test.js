@@ -153,8 +153,7 @@ test("a memory replica applies the very data that was proposed", async () => {
   const data = Table.encode([["a", "b"]]);
 
   replica.propose(1, data);
-  assert.equal(replica.backlog, 1);
-  await until(() => replica.backlog === 0);
+  await until(() => application.lastRun !== undefined);
 
   assert.equal(application.lastRun.data, data);
   await assert.rejects(replica.addMember("n2", "127.0.0.1:1"), { kind: "refused", message: /no peer port/ });

@@ -92,6 +92,25 @@ test("a write in flight does not vouch for the entries that replace its own", ()
   assert.equal(a.core.log.durableIndex, durableIndex);
 });
 
+test("a follower that no commit needs gets fewer appends, and takes over from one that stalls", () => {
+  const cluster = Cores.formed(3, { spareEveryMs: 10 });
+  const [a, b, c] = cluster.members;
+  const appendsTo = ({ id }) =>
+    cluster.sentOf("append").filter(({ to, message }) => to === id && message.entries[0]).length;
+
+  for (let number = 0; number < 20; number++) a.propose(`${number}`);
+  assert.deepEqual([a.committed.length, appendsTo(b), appendsTo(c)], [20, 20, 1]);
+  assert.ok(a.core.nextTickMs <= 10);
+
+  b.isFrozen = true;
+  a.propose("late");
+  assert.equal(a.committed.length, 20);
+  cluster.run(10);
+  assert.equal(a.committed.length, 21);
+  a.propose("at once again");
+  assert.equal(a.committed.length, 22);
+});
+
 test("a frozen follower is sent one window at most, and catches up when it thaws", () => {
   const cluster = Cores.formed(3, { inflightMessages: 8 });
   const [a, , c] = cluster.members;

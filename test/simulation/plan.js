@@ -50,6 +50,7 @@ export function drawPlan(random) {
       electionTimeoutMs: heartbeatMs * random.pick([3, 5.5]),
       staggerMs: random.pick([2, 15, 15]),
       diskTimeoutMs: random.pick([400, 1000]),
+      spareEveryMs: random.pick([0, 10, 10]),
       inflightMessages: random.pick([2, 8, 256]),
       messageBytes: random.pick([200, 1000, 256 << 10]),
       applySlice: random.pick([3, 2000, 2000]),

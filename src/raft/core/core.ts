@@ -49,7 +49,9 @@ export class Core {
 
   /** How soon `tick` is to be called. */
   get nextTickMs(): number {
-    return Math.max(0, Math.min(this.role.deadline - this.#context.now, this.#context.tuning.heartbeatMs));
+    const { role } = this;
+    const dueAt = role.kind === "leader" ? Math.min(role.deadline, role.replication.spareDueAt) : role.deadline;
+    return Math.max(0, Math.min(dueAt - this.#context.now, this.#context.tuning.heartbeatMs));
   }
 
   /**

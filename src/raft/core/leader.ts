@@ -104,7 +104,7 @@ export class Leader {
     replication.advanceCommit();
     const newRound = (this.#reads.at(-1)?.round ?? 0) > replication.readRound;
     if (newRound) replication.readRound++;
-    replication.flush(newRound, this.#heartbeatDue ? replication.view() : undefined);
+    replication.flush(newRound, this.#heartbeatDue ? replication.view() : undefined, this.isHandingOver);
     this.#heartbeatDue = false;
     this.#confirmReads();
     this.#continueHandOver();

@@ -17,6 +17,8 @@ export class Progress {
   waiting = false;
   version: number | undefined;
   heardAt = -Infinity;
+  /** When it was last sent entries. */
+  sentAt = -Infinity;
   /** Its connection has closed since it was last heard from. */
   disconnected = false;
   /** The store that answers at its address, if that is not the one in the configuration. */

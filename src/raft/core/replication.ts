@@ -10,6 +10,10 @@ export class Replication {
   readonly followers = new Map<MemberId, Progress>();
   /** Stamped on every append, and echoed by every answer. */
   readRound = 0;
+  /** When entries that are being held back from a spare follower fall due. */
+  spareDueAt = Infinity;
+  /** The other voters, furthest along first. A commit counts on as many of the first as make a majority. */
+  #ranking: Progress[] = [];
   readonly #context: Context;
 
   constructor(context: Context) {
@@ -27,6 +31,7 @@ export class Replication {
       progress.member = member;
       this.followers.set(member.id, progress);
     }
+    this.#ranking = [...this.followers.values()].filter(({ member }) => member.voter);
   }
 
   /** The sender's progress, unless it is no member or has another store than the member had. */
@@ -110,16 +115,39 @@ export class Replication {
   }
 
   /** Sends each follower what is due to it. With `beat`, each gets an append even if there is nothing new. */
-  flush(beat: boolean, view: readonly MemberView[] | undefined): void {
+  flush(beat: boolean, view: readonly MemberView[] | undefined, isHandingOver: boolean): void {
     const { commitIndex } = this.#context.log;
+    this.#rank();
+    this.spareDueAt = Infinity;
     for (const progress of this.followers.values()) {
-      const sentEntries = this.#stream(progress);
+      const mayWait = !beat && !view && !isHandingOver && this.#holdBack(progress);
+      const sentEntries = !mayWait && this.#stream(progress);
       if (view || (beat && !sentEntries)) this.#send(progress, [], view);
       if (progress.waiting && progress.sentCommitIndex < commitIndex && progress.mode === "streaming") {
         progress.sentCommitIndex = commitIndex;
         this.#context.send(progress.member, { type: "commit", commitIndex });
       }
     }
+  }
+
+  #rank(): void {
+    const standing = ({ disconnected, matchIndex }: Progress): number => (disconnected ? -1 : matchIndex);
+    const ranking = this.#ranking;
+    const isInOrder = ranking.every((each, at) => standing(each) <= standing(ranking[at - 1] ?? each));
+    if (!isInOrder) ranking.sort((a, b) => standing(b) - standing(a));
+  }
+
+  /**
+   * A majority is all that a commit needs, so under load the remaining followers get fewer and larger appends, which
+   * saves each of them and the leader a message and a sync for every batch. One that overtakes moves up the ranking.
+   */
+  #holdBack(progress: Progress): boolean {
+    const { log, now, tuning } = this.#context;
+    const isCountedOn = this.#ranking.indexOf(progress) < Math.floor((this.#ranking.length + 1) / 2);
+    const dueAt = progress.sentAt + tuning.spareEveryMs;
+    if (isCountedOn || progress.waiting || now >= dueAt || progress.nextIndex > log.lastIndex) return false;
+    this.spareDueAt = Math.min(this.spareDueAt, dueAt);
+    return true;
   }
 
   #stream(progress: Progress): boolean {
@@ -132,6 +160,7 @@ export class Replication {
       this.#send(progress, entries);
       const bytes = entries.reduce((sum, entry) => sum + sizeOf(entry), 0);
       progress.sent(lastIndexOf(last), bytes);
+      progress.sentAt = this.#context.now;
       sent = true;
     }
     return sent;

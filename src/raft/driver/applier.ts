@@ -4,7 +4,7 @@ import type { StagedState, StateUpdate } from "../storage/store.js";
 import type { Host } from "./host.js";
 
 /** Applying pauses at this many checkpoints' worth of changes, so that a slow disk cannot make the next one huge. */
-const MAX_CHECKPOINTS_BEHIND = 4;
+const MAX_CHECKPOINTS_BEHIND = 3;
 
 /** Feeds committed entries to the application, and decides when its state is saved. */
 export class Applier {

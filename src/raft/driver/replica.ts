@@ -102,10 +102,6 @@ export class Replica implements RunningReplica {
     return !role.isHandingOver && this.#applier.appliedIndex >= role.firstIndex;
   }
 
-  get backlog(): number {
-    return this.#core.log.lastIndex - this.#applier.appliedIndex;
-  }
-
   propose(count: number, data: Uint8Array): void {
     this.#drive(() => {
       this.#core.propose(count, data);

@@ -126,7 +126,7 @@ export async function restoreStore(directory: string, { index, records }: Restor
   try {
     const tally = new Tally(0);
     // An error in reading the records is the caller's own, and passes through as it is.
-    for await (const some of records) await database.batch(sealChanges(tally, some), { sync: true }).catch(failed);
+    for await (const some of records) await database.commit(sealChanges(tally, some)).catch(failed);
     const head = { ...emptyHead(undefined), lastIndex: index, state: { ...tally } };
     await database.put(HEAD_KEY, encode(HEAD_KEY, head), { sync: true }).catch(failed);
     await database.close();

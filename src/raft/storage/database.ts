@@ -4,10 +4,21 @@ import { Level } from "level";
 import { StoreError } from "../errors.js";
 import { damage } from "./records.js";
 
-export type Database = Level<string, Buffer>;
-
 /** A list rather than a chained batch, whose native memory is freed only when the garbage collector gets to it. */
 export type Batch = ({ type: "put"; key: string; value: Buffer } | { type: "del"; key: string })[];
+
+/** The method that abstract-level's `batch` ends in, and which its subclasses are meant to implement. */
+interface Implementation {
+  _batch(operations: Batch, options: { sync: boolean }): Promise<void>;
+}
+
+export class Database extends Level<string, Buffer> {
+  /** One atomic, synced write. `batch` would copy and encode each operation first, which costs more than writing it. */
+  async commit(batch: Batch): Promise<void> {
+    if (this.status !== "open") throw new Error("The database is not open.");
+    if (batch.length > 0) await (this as unknown as Implementation)._batch(batch, { sync: true });
+  }
+}
 
 /** Opens a LevelDB directory that may be new. */
 export async function createDatabase(path: string): Promise<Database> {
@@ -34,7 +45,7 @@ export async function openDatabase(path: string): Promise<Database> {
 async function open(path: string, createIfMissing: boolean): Promise<Database> {
   // All that is read is read once, so a cache would only cost memory. So would mapping many tables at a time.
   const tuning = { cacheSize: 1 << 20, maxOpenFiles: 74 };
-  const database = new Level<string, Buffer>(path, { createIfMissing, valueEncoding: "buffer", ...tuning });
+  const database = new Database(path, { createIfMissing, valueEncoding: "buffer", ...tuning });
   await database.open();
   return database;
 }

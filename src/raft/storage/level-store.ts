@@ -9,7 +9,6 @@ import { damage, decodeEntry, encode, entryKey, type Head, HEAD_KEY, type KeyRan
 import { sealChanges, statePrefix, stateRange, Tally, unseal } from "./records.js";
 import type { StagedState, StateUpdate, StateView, Store } from "./store.js";
 
-const SYNC = { sync: true };
 /** How many records are read, or swept away, in one step. */
 const STEP_RECORDS = 2000;
 const READ_AHEAD = { highWaterMarkBytes: 256 << 10, fillCache: false };
@@ -79,7 +78,7 @@ export class LevelStore implements Store {
       const lastIndex = last ? lastIndexOf(last) : keepThrough;
       const head = { ...previous, hardState, checkpoint, base, lastIndex, state };
       batch.push({ type: "put", key: HEAD_KEY, value: encode(HEAD_KEY, head) });
-      await this.#database.batch(batch, SYNC);
+      await this.#database.commit(batch);
       this.#head = head;
 
       if (base.index > previous.base.index) {
@@ -135,7 +134,7 @@ export class LevelStore implements Store {
       add: (records) =>
         this.#enqueue(() => {
           // Syncing the switch would not do: it leaves out any write-ahead file that LevelDB has since moved on from.
-          return this.#database.batch(sealChanges(tally, records), SYNC);
+          return this.#database.commit(sealChanges(tally, records));
         }),
       discard: () => this.#sweep(stateRange(tally.generation)),
     };
@@ -177,7 +176,7 @@ export class LevelStore implements Store {
     const step = async (): Promise<void> => {
       const keys = await this.#database.keys({ ...range, limit: STEP_RECORDS, ...READ_AHEAD }).all();
       const batch: Batch = keys.map((key) => ({ type: "del", key }));
-      await this.#database.batch(batch, SYNC);
+      await this.#database.commit(batch);
       if (keys.length === STEP_RECORDS) this.#sweep({ gte: keys.at(-1) ?? range.gte, lt: range.lt });
     };
     // A failure stays in the queue, and so fails the next write.

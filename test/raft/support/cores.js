@@ -10,6 +10,9 @@ export function seededRandom(seed) {
   return () => (state = (Math.imul(state, 1664525) + 1013904223) >>> 0) / 2 ** 32;
 }
 
+/** Time stands still between most steps of a scenario, so followers are not held back unless it asks for that. */
+const IN_STEP = { ...DEFAULT_TUNING, spareEveryMs: 0 };
+
 class Member {
   saved = NOTHING_SAVED;
   events = [];
@@ -109,7 +112,7 @@ export class Cores {
   passes = () => true;
 
   constructor(size, tuning = {}) {
-    this.shared = { version: 1, random: seededRandom(1), tuning: { ...DEFAULT_TUNING, ...tuning } };
+    this.shared = { version: 1, random: seededRandom(1), tuning: { ...IN_STEP, ...tuning } };
     const initialCluster = [..."abcde".slice(0, size)].map((id) => ({ id, address: id }));
     for (const { id } of initialCluster) this.add(id, initialCluster);
   }
