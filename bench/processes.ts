@@ -43,7 +43,7 @@ export async function until<Value>(
   check: () => Promise<Value | undefined | false>,
   everyMs = 50,
 ): Promise<Value> {
-  for (const deadline = performance.now() + 180_000; performance.now() < deadline; await sleep(everyMs)) {
+  for (const deadline = performance.now() + 90_000; performance.now() < deadline; await sleep(everyMs)) {
     const value = await check().catch(() => undefined);
     if (value !== undefined && value !== false) return value;
   }

@@ -12,8 +12,6 @@ import type { RunningSystem, System, Workload } from "./system.js";
 
 export const CLEAT = join(PROJECT, "bin/cleat.js");
 const STALL_PROBE = new URL("../stall-probe.js", import.meta.url).href;
-/** As with a JVM, the servers' compiled code takes a while to be in place. */
-const SERVER_WARMUP_SECONDS = 5;
 
 interface Options {
   nodes?: number;
@@ -84,7 +82,7 @@ export class CleatNode {
 }
 
 export class CleatCluster implements RunningSystem {
-  readonly warmupSeconds = 2;
+  readonly warmupSeconds = 3;
 
   private constructor(
     readonly nodes: CleatNode[],
@@ -114,9 +112,9 @@ export class CleatCluster implements RunningSystem {
     return this.nodes.map((node) => node.endpoint);
   }
 
-  async warmUp(): Promise<this> {
-    await this.drive("spread", SERVER_WARMUP_SECONDS - this.warmupSeconds);
-    return this;
+  /** As with a JVM, the servers' compiled code takes a while to be in place. */
+  async warmUp(): Promise<void> {
+    await this.drive("spread", 1);
   }
 
   async drive(workload: Workload, seconds: number, endpoints = this.endpoints): Promise<CycleFigures> {
@@ -132,8 +130,8 @@ export class CleatCluster implements RunningSystem {
 
   leaderNode(): Promise<CleatNode> {
     return until("Cleat's leader", async () => {
-      const roles = await Promise.all(this.nodes.map(async (node) => (await node.status()).role));
-      return this.nodes[roles.indexOf("leader")];
+      const statuses = await Promise.all(this.nodes.map((node) => node.status().catch(() => undefined)));
+      return this.nodes[statuses.findIndex((status) => status?.role === "leader")];
     });
   }
 
@@ -170,5 +168,11 @@ export async function withCluster<Result>(
 export const cleat: System = {
   name: "Cleat",
   missing: () => undefined,
-  start: async () => (await CleatCluster.start()).warmUp(),
+  async start() {
+    const cluster = await CleatCluster.start();
+    await cluster.warmUp();
+    // Large batches warm what runs for each command, but not what runs for each message.
+    await cluster.drive("fleet", 12);
+    return cluster;
+  },
 };

@@ -110,7 +110,8 @@ class Acquisition<Result> implements Dependent, Follower {
 
   private sendOrder(): void {
     const { command, request } = this.plan.order;
-    const order = { ...request, token: this.token } as StreamRequest<"acquire">;
+    // V8 gives a spread that gains a key a shape of its own each time, which slows all that reads it.
+    const order = Object.assign({}, request, { token: this.token }) as StreamRequest<"acquire">;
     if (this.lease) order.lease = this.lease.id;
     if (this.hasQueued) {
       order.wait = Math.max(1, this.waitLeftMs);
@@ -145,11 +146,13 @@ class Acquisition<Result> implements Dependent, Follower {
       this.sent = undefined;
       return this.plan.isResumable ? this.fail(toError(standing.ended)) : this.vanished();
     }
-    if (this.lease) this.session.follow(this.token, this);
     if (standing.grant) {
       this.granted = { reply: standing.grant, askedAt: call };
-      return this.deliver(false);
+      this.deliver(false);
     }
+    if (this.isOver) return;
+    if (this.lease) this.session.follow(this.token, this);
+    if (standing.grant) return;
     this.hasQueued = true;
     this.giveUpAfter(this.patienceMs, "The wait has passed.");
     try {

@@ -1,3 +1,4 @@
+import { Churn } from "../protocol/churn.js";
 import type { Standing } from "../protocol/replies.js";
 
 /** A waiter or a grant that wants news of its token. */
@@ -10,7 +11,8 @@ export interface Follower {
  * still waits, or a grant that is resumed by a client that holds it. That is rare, so a lone follower takes no array.
  */
 export class Followers {
-  private readonly byToken = new Map<string, Follower | Follower[]>();
+  private byToken = new Map<string, Follower | Follower[]>();
+  private readonly churn = new Churn();
 
   get isEmpty(): boolean {
     return this.byToken.size === 0;
@@ -37,6 +39,7 @@ export class Followers {
     const others = Array.isArray(present) ? present.filter((other) => other !== follower) : undefined;
     if (present === follower || others?.length === 0) this.byToken.delete(token);
     else if (others) this.byToken.set(token, others);
+    if (this.churn.isTimeToCopy(this.byToken.size)) this.byToken = new Map(this.byToken);
   }
 
   tell(standing: Standing): void {

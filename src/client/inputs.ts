@@ -53,7 +53,7 @@ export function toSeconds(ms: number): number | string {
 export function toInput(request: object): object {
   const { wait, timeout, ttl, lock_delay, max_hold, until, context } = request as Record<string, unknown>;
   if ((wait ?? timeout ?? ttl ?? lock_delay ?? max_hold ?? until ?? context) === undefined) return request;
-  const input: Record<string, unknown> = { ...request };
+  const input: Record<string, unknown> = Object.assign({}, request as Record<string, unknown>);
   for (const key of DURATIONS) {
     const ms = input[key];
     if (typeof ms === "number") input[key] = ms === Infinity ? "forever" : `${ms}ms`;

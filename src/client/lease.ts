@@ -1,4 +1,5 @@
 import { Alarm } from "../protocol/alarm.js";
+import { Churn } from "../protocol/churn.js";
 import { CleatError } from "../protocol/errors.js";
 import type { Call } from "./call.js";
 import { Deadline, DEADLINE_CHECK_MS } from "./deadline.js";
@@ -16,7 +17,8 @@ export interface Dependent {
 /** One lease, renewed for as long as anything hangs on it. Once ended, it never comes back. */
 export class Lease {
   status: "opening" | "open" | "ended" = "opening";
-  private readonly dependents = new Set<Dependent>();
+  private dependents = new Set<Dependent>();
+  private readonly churn = new Churn();
   private awaitingNews = new Set<Dependent>();
   private readonly deadline: Deadline;
   private renewal: Call | undefined;
@@ -66,6 +68,7 @@ export class Lease {
 
   delete(dependent: Dependent): void {
     if (this.dependents.delete(dependent) && this.dependents.size === 0) this.session.retain(-1);
+    if (this.churn.isTimeToCopy(this.dependents.size)) this.dependents = new Set(this.dependents);
     if (this.awaitingNews.size > 0) this.awaitingNews.delete(dependent);
   }
 

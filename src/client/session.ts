@@ -1,4 +1,5 @@
 import { Alarm } from "../protocol/alarm.js";
+import { Churn } from "../protocol/churn.js";
 import type { Clock } from "../protocol/clock.js";
 import { CleatError, type Refusal, toError } from "../protocol/errors.js";
 import { STATE_LIMITS, UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
@@ -30,7 +31,8 @@ export class Session implements ChannelListener {
   private nextSeq = 1;
   private unsent: Call[] = [];
   /** In order of seq. */
-  private readonly inFlight = new Map<number, Call>();
+  private inFlight = new Map<number, Call>();
+  private readonly churn = new Churn();
   private toSend: Call[] = [];
   private readonly followers = new Followers();
   /** Tokens whose standing has been asked for, and not yet heard. */
@@ -139,6 +141,7 @@ export class Session implements ChannelListener {
     if (call.isOver) return;
     call.isOver = true;
     this.inFlight.delete(call.seq);
+    if (this.churn.isTimeToCopy(this.inFlight.size)) this.inFlight = new Map(this.inFlight);
     if (!call.options.background) this.foregroundCalls -= 1;
     this.flushSoon();
   }

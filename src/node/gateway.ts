@@ -76,7 +76,7 @@ export class Gateway {
     // A waiter that came now would take a new lease, and nothing would ever end its wait.
     if (this.isClosing) throw stopping();
     const { caller, signal, idempotencyKey } = options;
-    const request: Request<Name> & Annotations = { ...parsed };
+    const request: Request<Name> & Annotations = Object.assign({}, parsed);
     if (idempotencyKey !== undefined) {
       request.key = digest("key", checkKey(idempotencyKey));
       request.fingerprint = digest(caller.identity, command, JSON.stringify(parsed));
@@ -167,12 +167,11 @@ class LocalChannel implements Channel {
 
   send: Channel["send"] = (client, floor, calls) => {
     const toCall = ({ command, seq, request, options }: (typeof calls)[number]): Call => ({
-      command: {
-        ...request,
-        ...(command === "open_client" && { ofMember: true }),
-        op: command,
-        seq,
-      } as Call["command"],
+      command: Object.assign(
+        { op: command, seq },
+        request,
+        command === "open_client" && { ofMember: true },
+      ) as Call["command"],
       viewer: options.attachment as Viewer | undefined,
     });
     this.conversation?.receive(client, floor, calls.map(toCall));

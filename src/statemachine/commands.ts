@@ -1,5 +1,6 @@
 // What the log holds. These shapes are a stored format: a later version must apply them to the same effect.
-import { Packr } from "msgpackr";
+// This entry point has no native addon, whose strings are slices that keep the whole of their message in memory.
+import { Packr } from "msgpackr/pack";
 import type { StateLimits } from "../protocol/limits.js";
 import type { StreamCommandName, StreamRequest } from "../protocol/requests.js";
 

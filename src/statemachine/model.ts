@@ -53,6 +53,12 @@ export interface Shutter extends Scheduled {
   readonly lock: Lock;
 }
 
+/** A lock's own times are shown in whole seconds, which V8 holds in the field itself rather than in a box of 16 bytes. */
+export function toSeconds(time: number): number {
+  const seconds = Math.floor(time / 1000);
+  return Math.abs(seconds) < 2 ** 31 ? seconds | 0 : seconds;
+}
+
 export class Lock implements Scheduled {
   settings = DEFAULT_SETTINGS;
   private holding: Ticket | HolderSet<Ticket> | undefined = undefined;
@@ -68,14 +74,14 @@ export class Lock implements Scheduled {
   lastRelease: Past | undefined = undefined;
   /** Of the latest grant; 0 before the first. */
   fence = 0;
-  acquireTime = 0;
+  acquireSecond = 0;
   /** When it is forgotten, if it is merely remembered. */
   dueAt = Infinity;
   heapIndex = -1;
 
   constructor(
     readonly name: string,
-    public createTime: number,
+    public createSecond: number,
   ) {}
 
   get holderCount(): number {

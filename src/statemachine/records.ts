@@ -15,6 +15,7 @@ import {
   type Pause,
   type Settings,
   Ticket,
+  toSeconds,
 } from "./model.js";
 import { addKey } from "./rules/exactly-once.js";
 import { addMark } from "./rules/lifecycle.js";
@@ -129,7 +130,7 @@ function recordsOf(state: State, selection: Selection): Change[] {
   function add<Item>(
     kind: string,
     ids: Iterable<string>,
-    table: Map<string, Item>,
+    table: Pick<Map<string, Item>, "get">,
     save: (item: Item) => unknown,
   ): void {
     for (const id of ids) {
@@ -168,9 +169,9 @@ const lastReleaseIn = (history: Past[] | undefined): Past | undefined =>
 function saveLock(lock: Lock): LockRecord {
   const { settings, history, lastRelease } = lock;
   return [
-    lock.createTime,
+    lock.createSecond * 1000,
     lock.fence,
-    lock.acquireTime,
+    lock.acquireSecond * 1000,
     lock.dueAt,
     lock.shutter?.dueAt ?? null,
     settings === DEFAULT_SETTINGS ? null : settings,
@@ -183,7 +184,7 @@ function loadLock(state: State, name: string, record: LockRecord): void {
   const [createTime, fence, acquireTime, forgetAt, shutUntilAt, settings, history, lastRelease] = record;
   const lock = state.addLock(name, createTime);
   lock.fence = fence;
-  lock.acquireTime = acquireTime;
+  lock.acquireSecond = toSeconds(acquireTime);
   lock.settings = settings ?? DEFAULT_SETTINGS;
   if (history.length > 0) lock.history = history.map(loadPast);
   lock.lastRelease = lastRelease ? loadPast(lastRelease) : lastReleaseIn(lock.history);
@@ -214,15 +215,15 @@ function saveTicket(ticket: Ticket): TicketRecord {
 }
 
 function loadTicket(state: State, id: number, record: TicketRecord): void {
-  const [token, names, owner, resources, sinceTime, fence, dueAt, lease, note, claim, lifetime, ...rest] = record;
-  const [holding, key, slots, previous, capAt, pause] = rest;
+  const [token, names, owner, resources, sinceTime, fence, dueAt, lease, note, claim, lifetime] = record;
+  const { 11: holding, 12: key, 13: slots, 14: previous, 15: capAt, 16: pause } = record;
   const locks = names.map((name) => referenced(state.locks, name)) as [Lock, ...Lock[]];
-  const ticket = new Ticket(id, token, locks, owner, resources, sinceTime);
+  const ticket = new Ticket(id, token, locks, state.owners.of(owner), resources, sinceTime);
   ticket.stored = true;
   ticket.fence = fence;
   ticket.note = note;
   ticket.claim = claim ?? undefined;
-  ticket.lifetime = lifetime ?? undefined;
+  ticket.lifetime = lifetime?.untilAt === Infinity ? state.lifetimes.of(lifetime.ttlMs) : (lifetime ?? undefined);
   ticket.holding = holding ?? undefined;
   ticket.key = key ?? undefined;
   ticket.slots = slots ?? undefined;
@@ -236,7 +237,7 @@ function loadTicket(state: State, id: number, record: TicketRecord): void {
   else linkHolder(ticket);
 }
 
-function referenced<Item>(table: Map<string, Item>, id: string): Item {
+function referenced<Item>(table: Pick<Map<string, Item>, "get">, id: string): Item {
   const item = table.get(id);
   if (!item) throw new Error("The stored state is damaged: a grant refers to a lock or a lease that is missing.");
   return item;

@@ -3,14 +3,18 @@ import type { Refusal } from "../protocol/errors.js";
 import { STATE_LIMITS, type StateLimits } from "../protocol/limits.js";
 import type { EventType } from "../protocol/replies.js";
 import { DeadlineHeap } from "./collections/deadline-heap.js";
+import { Interner } from "./collections/interner.js";
+import { ShardedMap } from "./collections/sharded-map.js";
 import {
   type Client,
   type DeletionMark,
   type KeyedOutcome,
   type Lease,
+  type Lifetime,
   Lock,
   type Shutter,
   type Ticket,
+  toSeconds,
 } from "./model.js";
 
 const BTree = sortedBtree.default;
@@ -56,10 +60,13 @@ export class State {
   /** The longest TTL of any lease so far, which is how long a holder can believe in a cluster that has gone. */
   longestLeaseMs = 0;
 
-  readonly locks = new Map<string, Lock>();
+  readonly locks = new ShardedMap<Lock>();
   readonly locksInOrder = new BTree<string, Lock>(undefined, (a, b) => (a < b ? -1 : a > b ? 1 : 0), 64);
   readonly contended = new Set<Lock>();
-  readonly tickets = new Map<string, Ticket>();
+  readonly tickets = new ShardedMap<Ticket>(4);
+  readonly owners = new Interner((owner: string) => owner);
+  /** By their TTL. */
+  readonly lifetimes = new Interner((ttlMs: number): Lifetime => ({ ttlMs, untilAt: Infinity }));
   readonly leases = new Map<string, Lease>();
   readonly clients = new Map<string, Client>();
   readonly keys = new Map<string, KeyedOutcome>();
@@ -96,7 +103,7 @@ export class State {
   }
 
   addLock(name: string, createTime: number): Lock {
-    const lock = new Lock(name, createTime);
+    const lock = new Lock(name, toSeconds(createTime));
     this.locks.set(name, lock);
     this.locksInOrder.set(name, lock);
     return lock;

@@ -3,7 +3,7 @@ import type { Json } from "../protocol/context.js";
 import { REQUEST_LIMITS } from "../protocol/limits.js";
 import type { Context, GrantReply, Holder, LockSummary, PastGrant, Waiter } from "../protocol/replies.js";
 import { weighReply } from "../protocol/weight.js";
-import type { Lock, Past, Ticket } from "./model.js";
+import { type Lock, type Past, type Ticket, toSeconds } from "./model.js";
 import type { State } from "./state.js";
 
 let lastFormatted = { time: NaN, text: "" };
@@ -116,8 +116,6 @@ export function summaryView(lock: Lock): LockSummary {
   };
 }
 
-const seconds = (time: number): number => Math.floor(time / 1000);
-
 /** Durations are in seconds, as a request would give them. */
 export function contextView(lock: Lock, wanted?: readonly string[]): Context {
   const { settings, lastRelease } = lock;
@@ -133,9 +131,9 @@ export function contextView(lock: Lock, wanted?: readonly string[]): Context {
     ["owner", lock.holders(1)[0]?.owner ?? null],
     ["last_owner", lastRelease?.owner ?? null],
     ["last_end", lock.history?.at(-1)?.end ?? null],
-    ["create_time", seconds(lock.createTime)],
-    ["acquire_time", lock.fence ? seconds(lock.acquireTime) : null],
-    ["release_time", lastRelease ? seconds(lastRelease.endTime) : null],
+    ["create_time", lock.createSecond],
+    ["acquire_time", lock.fence ? lock.acquireSecond : null],
+    ["release_time", lastRelease ? toSeconds(lastRelease.endTime) : null],
     ...settings.variables.map(([name, json]) => [name, JSON.parse(json) as Json] as const),
   ]);
   return Object.fromEntries(wanted?.length ? wanted.map((name) => [name, values.get(name) ?? null]) : values);

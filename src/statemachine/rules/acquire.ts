@@ -104,7 +104,14 @@ export function checkRoom(state: State, wanted: number, existing: readonly Lock[
 
 function newTicket(state: State, names: readonly string[], resources: number, request: Acquire): Ticket {
   const locks = names.map((name) => state.locks.get(name) ?? state.addLock(name, state.wall)) as [Lock, ...Lock[]];
-  const ticket = new Ticket(state.index, request.token, locks, request.owner ?? "", resources, state.wall);
+  const ticket = new Ticket(
+    state.index,
+    request.token,
+    locks,
+    state.owners.of(request.owner ?? ""),
+    resources,
+    state.wall,
+  );
   const { note, claim, lease } = request;
   if (note !== undefined) ticket.note = note;
   if (claim) ticket.claim = { scope: claim.scope, holder: claim.holder ?? "", version: claim.version ?? 0 };
@@ -114,10 +121,7 @@ function newTicket(state: State, names: readonly string[], resources: number, re
   return ticket;
 }
 
-const FOREVER: Lifetime = { ttlMs: Infinity, untilAt: Infinity };
-
 function lifetimeOf(state: State, { ttl, until, lease }: Acquire): Lifetime | undefined {
   if (until !== undefined) return { ttlMs: Infinity, untilAt: until - state.wallOffset };
-  if (ttl === undefined) return lease === undefined ? FOREVER : undefined;
-  return ttl === Infinity ? FOREVER : { ttlMs: ttl, untilAt: Infinity };
+  return ttl === undefined && lease !== undefined ? undefined : state.lifetimes.of(ttl ?? Infinity);
 }

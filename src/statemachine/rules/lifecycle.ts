@@ -1,7 +1,7 @@
 // Making, changing and deleting locks.
 import { SETTING_NAMES } from "../../protocol/context.js";
 import type { CommandOf } from "../commands.js";
-import { DEFAULT_SETTINGS, Lock, type Outcome, type Settings, Ticket } from "../model.js";
+import { DEFAULT_SETTINGS, Lock, type Outcome, type Settings, Ticket, toSeconds } from "../model.js";
 import { CHANGED, inTheWay, missing, refuse, type Refused, UNCHANGED, wasDeleted } from "../refusals.js";
 import type { State } from "../state.js";
 import { acquire, type Acquire, checkRoom, checkTerms, tooLarge } from "./acquire.js";
@@ -30,7 +30,7 @@ export function create(state: State, command: CommandOf<"create">): Outcome {
   removeMark(state, name);
   // A lock that was merely remembered keeps its past, so that the next holder still learns how the last one ended.
   const lock = existing ?? state.addLock(name, state.wall);
-  lock.createTime = state.wall;
+  lock.createSecond = toSeconds(state.wall);
   lock.settings = settings;
   state.remembered.schedule(lock, Infinity);
   state.record("created", lock);

@@ -2,7 +2,7 @@
 import type { Refusal } from "../../protocol/errors.js";
 import type { GrantEnd } from "../../protocol/replies.js";
 import { LinkedSet } from "../collections/linked-set.js";
-import type { Lease, Lock, Past, Ticket } from "../model.js";
+import { type Lease, type Lock, type Past, type Ticket, toSeconds } from "../model.js";
 import type { State } from "../state.js";
 import { freeSlots, markSlots, pickSlots } from "./slots.js";
 
@@ -77,7 +77,7 @@ export function grant(state: State, ticket: Ticket): void {
     if (!ticket.previous || ticket.previous.end === "released")
       ticket.previous = lock.history?.at(-1) ?? ticket.previous;
     lock.fence = state.index;
-    lock.acquireTime = state.wall;
+    lock.acquireSecond = toSeconds(state.wall);
   }
   ticket.fence = state.index;
   ticket.sinceTime = state.wall;

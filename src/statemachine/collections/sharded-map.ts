@@ -1,0 +1,52 @@
+import { Churn } from "../../protocol/churn.js";
+
+const SHARDS = 64;
+const LETTERS_HASHED = 48;
+
+/** A Map in pieces. One Map of a million entries stops the event loop for a tenth of a second each time it rehashes. */
+export class ShardedMap<Value> {
+  size = 0;
+  private readonly shards = new Array<Map<string, Value> | undefined>(SHARDS).fill(undefined);
+  private readonly churn = new Churn();
+
+  /** A random key needs only its last few letters hashed. */
+  constructor(private readonly lettersHashed = LETTERS_HASHED) {}
+
+  get(key: string): Value | undefined {
+    return this.shards[this.shardOf(key)]?.get(key);
+  }
+
+  has(key: string): boolean {
+    return this.get(key) !== undefined;
+  }
+
+  set(key: string, value: Value): void {
+    const shard = (this.shards[this.shardOf(key)] ??= new Map<string, Value>());
+    this.size -= shard.size;
+    this.size += shard.set(key, value).size;
+  }
+
+  delete(key: string): void {
+    const at = this.shardOf(key);
+    const shard = this.shards[at];
+    if (!shard?.delete(key)) return;
+    this.size -= 1;
+    if (this.churn.isTimeToCopy(shard.size)) this.shards[at] = new Map(shard);
+  }
+
+  *keys(): IterableIterator<string> {
+    for (const shard of this.shards) if (shard) yield* shard.keys();
+  }
+
+  *values(): IterableIterator<Value> {
+    for (const shard of this.shards) if (shard) yield* shard.values();
+  }
+
+  private shardOf(key: string): number {
+    let hash = 0;
+    for (let at = Math.max(0, key.length - this.lettersHashed); at < key.length; at += 1) {
+      hash = (hash * 31 + key.charCodeAt(at)) | 0;
+    }
+    return hash & (SHARDS - 1);
+  }
+}
