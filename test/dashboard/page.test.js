@@ -80,15 +80,13 @@ test("a link to a lock shows why it is stuck, with its holders, queue, context a
   await lists(column(page, "Recent grants", "How"), ["invalidated", "expired", "released"]);
   await shows(page.locator(".context"), /schema\s+v42/);
 
-  const bars = await page
-    .locator(".timeline .bar")
-    .evaluateAll((all) =>
-      all.map((bar) => ({
-        kind: bar.classList[1],
-        left: bar.getBoundingClientRect().left,
-        width: bar.getBBox().width,
-      })),
-    );
+  const bars = await page.locator(".timeline .bar").evaluateAll((all) =>
+    all.map((bar) => ({
+      kind: bar.classList[1],
+      left: bar.getBoundingClientRect().left,
+      width: bar.getBBox().width,
+    })),
+  );
   assert.deepEqual(
     bars.map(({ kind }) => kind),
     ["released", "expired", "invalidated", "held", "waiting", "waiting"],

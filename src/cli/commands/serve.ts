@@ -4,6 +4,7 @@ import { formatHostPort, isLoopback } from "../../config/addresses.js";
 import { loadConfig, type NodeConfig } from "../../config/node-config.js";
 import { flagOf, SETTING_KEYS, SETTINGS } from "../../config/settings.js";
 import type { ConfigSources } from "../../config/sources.js";
+import { restrainHeapGrowth } from "../../server/heap-growth.js";
 import { openLog } from "../../server/logging.js";
 import type { RunningNode } from "../../server/running-node.js";
 import { parseServerFlags } from "./server-flags.js";
@@ -41,6 +42,7 @@ export async function serve(args: string[]): Promise<number> {
 
   const config = await loadConfig(sources);
   const log = await openLog(config);
+  restrainHeapGrowth();
   const { logger } = log;
   try {
     const { runNode } = await import("../../server/running-node.js");
