@@ -12,5 +12,5 @@ if (files.length === 0) {
   console.error(`No test file matches ${filters.join(", ")}`);
   process.exit(2);
 }
-const options = ["--test", "--test-reporter=spec", "--test-concurrency=2", "--test-timeout=400000"];
+const options = ["--test", "--test-reporter=spec", "--test-concurrency=3", "--test-timeout=400000"];
 process.exit(spawnSync(process.execPath, [...options, ...files], { stdio: "inherit" }).status ?? 1);

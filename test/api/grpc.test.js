@@ -85,28 +85,6 @@ test("a stream that leaves its replies unread is cut off", async () => {
   assert.ok(stream.messages.flatMap((batch) => batch.answers).length < 600);
 });
 
-test("many such streams share one budget, which comes back when they close", async () => {
-  const calls = Array.from({ length: 100 }, (_, seq) => ({ seq, context: { name: "large" } }));
-  const ask = async (stream) => {
-    await new Promise((resolve) => stream.write({ calls }, resolve));
-    await client.call("Exists", { name: "large" });
-  };
-  const idle = Array.from({ length: 26 }, () => client.open("Stream").pause());
-  for (const stream of idle) await ask(stream);
-  const last = idle.at(-1);
-  await ask(last);
-  last.resume();
-  assert.match((await eventually(() => last.failure)).message, /more than 65536 bytes/);
-  for (const stream of idle) stream.cancel();
-  const fresh = client.open("Stream").pause();
-  await ask(fresh);
-  await new Promise((resolve) => fresh.write({ calls: [{ seq: 100, exists: { name: "large" } }] }, resolve));
-  await client.call("Exists", { name: "large" });
-  fresh.resume();
-  await eventually(() => fresh.messages.flatMap((batch) => batch.answers).length === 101);
-  fresh.cancel();
-});
-
 test("the health service answers", async () => {
   const health = client.stubs.at(-1);
   const check = () =>

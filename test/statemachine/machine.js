@@ -34,7 +34,7 @@ export class Machine {
   apply(batches, rules) {
     const answers = [];
     const applied = (_, command, outcome) => {
-      const { reply, error } = answerTo(this.state, command, outcome, this.state.tickets.get(outcome.token));
+      const { reply, error } = answerTo(this.state, command, outcome, this.state.tickets.get(outcome.token ?? ""));
       answers.push(reply ?? error);
     };
     const entry = decode(encode([this.now, EPOCH + this.now, batches, rules]));

@@ -1,9 +1,20 @@
 import { applyEntry } from "../../../dist/statemachine/apply.js";
+import { ShardedMap } from "../../../dist/statemachine/collections/sharded-map.js";
 import { decode } from "../../../dist/statemachine/commands.js";
 import { newReferenceState } from "../ledger.js";
 
 /** Bookkeeping that may differ between replicas, and indexes over what the tables already hold. */
-const LOCAL_FIELDS = new Set(["index", "observer", "changes", "sweeping", "locksInOrder", "heapIndex", "stored"]);
+const LOCAL_FIELDS = new Set([
+  "index",
+  "observer",
+  "changes",
+  "sweeping",
+  "locksInOrder",
+  "owners",
+  "lifetimes",
+  "heapIndex",
+  "stored",
+]);
 const ignore = () => undefined;
 
 /**
@@ -48,7 +59,12 @@ function contrast(actual, expected) {
 
 function describeState(state) {
   const fields = Object.keys(state).filter((field) => !LOCAL_FIELDS.has(field));
-  return fields.map((field) => `${field}: ${describe(state[field], state[field] instanceof Map ? 2 : 0)}`);
+  return fields.map((field) => {
+    const table = state[field];
+    const value =
+      table instanceof ShardedMap ? new Map(Array.from(table.keys(), (key) => [key, table.get(key)])) : table;
+    return `${field}: ${describe(value, value instanceof Map ? 2 : 0)}`;
+  });
 }
 
 /** Locks, tickets and leases refer to each other, so each is spelled out only in its own table: within `depth`. */
