@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import * as v from "valibot";
 import { parseDialable } from "../config/addresses.js";
 import { DIALABLE_RULE, MEMBER_ID, MEMBER_ID_RULE } from "../config/values.js";
@@ -24,6 +25,9 @@ export const MEMBER_REQUESTS = {
 
 export type MemberChange = keyof typeof MEMBER_REQUESTS;
 
+const ROLL_CALL_POLL_MS = 20;
+const ROLL_CALL_LIMIT_MS = 2000;
+
 /** Changes who is in the cluster, or who leads it. Each is the admin action `member`. */
 export class Membership {
   constructor(
@@ -33,13 +37,26 @@ export class Membership {
 
   async change(change: MemberChange, input: unknown, caller: PolicyCaller): Promise<StatusReply> {
     caller.authorizeCluster("member");
+    const before = this.member.status();
     try {
       await this.start(change, input);
     } catch (cause) {
       if (!(cause instanceof ConsensusError)) throw cause;
       throw new CleatError(cause.kind === "refused" ? "invalid" : "unavailable", cause.message, { cause });
     }
-    return this.member.status();
+    return change === "transfer" ? this.statusAfterRollCall(before) : this.member.status();
+  }
+
+  /** A new leader has heard from nobody yet, so its first view shows every other member as down. */
+  private async statusAfterRollCall(before: StatusReply): Promise<StatusReply> {
+    const wereUp = new Set(before.members.filter(({ reachable }) => reachable).map(({ id }) => id));
+    const deadline = performance.now() + ROLL_CALL_LIMIT_MS;
+    for (;;) {
+      const status = this.member.status();
+      const haveAnswered = status.members.every(({ id, reachable }) => reachable === true || !wereUp.has(id));
+      if (haveAnswered || performance.now() >= deadline) return status;
+      await sleep(ROLL_CALL_POLL_MS);
+    }
   }
 
   private start(change: MemberChange, input: unknown): Promise<void> {

@@ -44,7 +44,12 @@ test("members are added as learners, promoted, given the lead and removed, unsee
   await n4.start();
   await votersAre(cluster, [n1, n2, n3, n4]);
 
-  assert.equal((await member("transfer", "n4")).leader, "n4");
+  const transferred = await member("transfer", "n4");
+  assert.equal(transferred.leader, "n4");
+  assert.deepEqual(
+    transferred.members.filter(({ reachable }) => !reachable),
+    [],
+  );
   await load.progress();
   await member("remove", "n4");
   await votersAre(cluster, [n1, n2, n3]);
