@@ -19,7 +19,8 @@ function stateOf({ id, reachable }: MemberReply, answeredBy: string): string {
 
 export function membersView(status: StatusReply): string {
   const rows = status.members.map((member) => {
-    const lag = member.match_index === null ? NONE : Math.max(0, status.commit_index - member.match_index);
+    // Zero means that this leader has had no acknowledgement yet, not that the member lacks the whole log.
+    const lag = member.match_index ? Math.max(0, status.commit_index - member.match_index) : NONE;
     return [member.id, member.address, member.role, stateOf(member, status.id), lag, member.version ?? NONE];
   });
   return columns([["MEMBER", "PEER ADDRESS", "ROLE", "STATE", "LAG", "VERSION"], ...rows]);

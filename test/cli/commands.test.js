@@ -158,7 +158,7 @@ test("member lists the members, moves the lead, and adds and removes a learner",
   await until(async () => (await shell.json("cleat status --json")).leader === next.id);
 
   const [first, second] = [`127.0.0.1:${await freePort()}`, `127.0.0.1:${await freePort()}`];
-  assert.match(await shell.ok(`cleat member add n9 ${first}`), new RegExp(`^n9 +${first} +learner`, "m"));
+  assert.match(await shell.ok(`cleat member add n9 ${first}`), new RegExp(`^n9 +${first} +learner +DOWN +- `, "m"));
   assert.match(await shell.ok(`cleat member update n9=${second}`), new RegExp(`^n9 +${second} `, "m"));
   assert.doesNotMatch(await shell.ok("cleat member remove n9"), /n9/);
 });
