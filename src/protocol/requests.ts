@@ -170,7 +170,6 @@ export type StreamCommandName = keyof typeof STREAM_REQUESTS;
 
 /** A request as a caller writes it. */
 export type Input<Name extends CommandName> = v.InferInput<(typeof REQUESTS)[Name]>;
-export type StreamInput<Name extends StreamCommandName> = v.InferInput<(typeof STREAM_REQUESTS)[Name]>;
 /** A request once validated: durations in milliseconds, booleans as booleans. */
 export type Request<Name extends CommandName> = v.InferOutput<(typeof REQUESTS)[Name]>;
 export type StreamRequest<Name extends StreamCommandName> = v.InferOutput<(typeof STREAM_REQUESTS)[Name]>;

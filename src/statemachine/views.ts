@@ -17,7 +17,7 @@ export function formatTime(time: number): string {
 const FIRST_SLOT = Object.freeze([0]);
 const NO_SLOTS = Object.freeze([]);
 
-export function slotsOf(ticket: Ticket, lock: Lock): readonly number[] {
+function slotsOf(ticket: Ticket, lock: Lock): readonly number[] {
   if (ticket.resources === 0) return NO_SLOTS;
   return ticket.slots?.[ticket.locks.indexOf(lock)]?.slice() ?? FIRST_SLOT;
 }

@@ -31,7 +31,7 @@ function attempt(read: () => string): string {
   }
 }
 
-export function listFromProc(): ProcessInfo[] {
+function listFromProc(): ProcessInfo[] {
   return readdirSync("/proc").flatMap((entry) => {
     const stat = /^\d+$/.test(entry) ? attempt(() => readFileSync(`/proc/${entry}/stat`, "latin1")) : "";
     // The program's name comes first, in parentheses, and may itself hold any character.
