@@ -22,7 +22,7 @@ if (!existsSync(compiler) || (stale && !process.argv.includes("--installed"))) {
   console.error("Installing dependencies…");
   // The npm that runs this passes its own flags down.
   const here = ["--global=false", "--prefix=.", "--dry-run=false"];
-  run("npm", ["ci", ...here, "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund"]);
+  run("npm", ["ci", ...here, "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund", "--loglevel=error"]);
 }
 // The compiler trusts its record of the last build even when the output has gone.
 if (!existsSync("dist")) rmSync("build", { recursive: true, force: true });
