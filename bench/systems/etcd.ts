@@ -1,3 +1,4 @@
+import type { ChildProcess } from "node:child_process";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { type CycleFigures, WORKLOADS } from "#internal/cli/cycles.js";
@@ -30,7 +31,8 @@ export const etcd: System = {
       });
       return status.includes(", true, false,");
     };
-    const leader = () => until("etcd's leader", async () => nodes[(await Promise.all(NODES.map(leads))).indexOf(true)]);
+    const leader = (): Promise<ChildProcess> =>
+      until("etcd's leader", async () => nodes[(await Promise.all(NODES.map(leads))).indexOf(true)]);
     await leader();
     const warmupSeconds = 1;
     return {

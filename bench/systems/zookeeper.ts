@@ -1,4 +1,4 @@
-import { spawnSync } from "node:child_process";
+import { type ChildProcess, spawnSync } from "node:child_process";
 import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { connect } from "node:net";
 import { join } from "node:path";
@@ -46,7 +46,7 @@ export const zookeeper: System = {
     await output("javac", ["-nowarn", "-proc:none", "-cp", CLASS_PATH, "-d", directory, source]);
     const main = "org.apache.zookeeper.server.quorum.QuorumPeerMain";
     const nodes = NODES.map((node) => start("java", ["-Xmx1g", "-cp", CLASS_PATH, main, writeConfig(directory, node)]));
-    const leader = () =>
+    const leader = (): Promise<ChildProcess> =>
       until("ZooKeeper's leader", async () => nodes[(await Promise.all(NODES.map(leads))).indexOf(true)]);
     const run = async ({ workers, locks, clients }: Shape, warmup: number, seconds: number): Promise<CycleFigures> => {
       const endpoints = NODES.map((node) => `127.0.0.1:${clientPort(node)}`).join(",");
