@@ -1,5 +1,5 @@
 import type { ChildProcess } from "node:child_process";
-import { once } from "node:events";
+import { on, once } from "node:events";
 import { readFileSync } from "node:fs";
 import http from "node:http";
 import https from "node:https";
@@ -58,8 +58,11 @@ export class CleatNode {
   /** The longest stall of its event loop since this was last asked. */
   async stallMs(): Promise<number> {
     this.process.send({});
-    const [{ stallMs }] = (await once(this.process, "message")) as [{ stallMs: number }];
-    return stallMs;
+    // A node sends a message of its own when it has started.
+    for await (const [message] of on(this.process, "message") as AsyncIterable<[{ stallMs?: number }]>) {
+      if (message.stallMs !== undefined) return message.stallMs;
+    }
+    return NaN;
   }
 
   private spawn(): ChildProcess {
