@@ -7,7 +7,7 @@ import { newSecret } from "../protocol/secrets.js";
 import { unknownKeyMessage } from "../protocol/suggest.js";
 import { LockClient } from "./client.js";
 import { parseEndpoints } from "./endpoints.js";
-import { GrpcTransport } from "./grpc-transport.js";
+import { GrpcTransport } from "./grpc/transport.js";
 import type { ConnectOptions, Duration } from "./types.js";
 
 const OPTIONS = ["endpoints", "ttl", "owner", "tls", "key"];

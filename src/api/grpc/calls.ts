@@ -1,12 +1,23 @@
 // What every gRPC handler does: learn who calls, notice a hang-up, and turn an error into a status.
-import type { handleUnaryCall, ServerUnaryCall, ServerWritableStream } from "@grpc/grpc-js";
+import { type handleUnaryCall, Metadata, type ServerUnaryCall, type ServerWritableStream, type StatusObject } from "@grpc/grpc-js";
 import { plainAddress } from "../../config/addresses.js";
-import { toGrpcError } from "../../protocol/grpc-errors.js";
+import { type CleatError, ERROR_CODES } from "../../protocol/errors.js";
 import type { PolicyCaller } from "../access/policy-caller.js";
 import { type Backend, toCallerError } from "../backend.js";
 import type { CallContext } from "../commands.js";
 
 type Call = Pick<ServerUnaryCall<unknown, unknown>, "metadata" | "getPeer" | "getAuthContext">;
+
+/** A status message travels in a header, and some gRPC libraries refuse more than 8 KiB of those. */
+const LONGEST_DETAILS = 600;
+
+function toGrpcError({ code, reason, message }: CleatError): StatusObject {
+  const metadata = new Metadata();
+  metadata.set("cleat-code", code);
+  if (reason) metadata.set("cleat-reason", reason);
+  const details = message.length > LONGEST_DETAILS ? `${message.slice(0, LONGEST_DETAILS).toWellFormed()}…` : message;
+  return { code: ERROR_CODES[code].grpc, details, metadata };
+}
 
 function header({ metadata }: Call, name: string): string | undefined {
   const values = metadata.get(name);

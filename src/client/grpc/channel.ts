@@ -1,0 +1,59 @@
+// gRPC straight on Node's HTTP/2. The client needs none of grpc-js's resolving, balancing and retrying, which it has of
+// its own, and through which each message would cost about as much again as all the rest of its journey.
+import { type ClientHttp2Session, connect, type OutgoingHttpHeaders } from "node:http2";
+import type { Socket } from "node:net";
+import { type CallListener, GrpcCall } from "./call.js";
+
+/** What a node may send before this client has read any of it. */
+const WINDOW_BYTES = 4 << 20;
+
+const HEADERS = { ":method": "POST", "content-type": "application/grpc", te: "trailers" };
+
+/** One connection to one node. It keeps the process alive only while a call is under way. */
+export class GrpcChannel {
+  private readonly session: ClientHttp2Session;
+  private calls = 0;
+  private isClosing = false;
+
+  constructor(
+    private readonly endpoint: string,
+    private readonly socket: Socket,
+  ) {
+    this.session = connect(`${"encrypted" in socket ? "https" : "http"}://node`, {
+      createConnection: () => socket,
+      settings: { initialWindowSize: WINDOW_BYTES, enablePush: false },
+      // In megabytes. The session's window of calls in flight bounds what is buffered here.
+      maxSessionMemory: 1024,
+    });
+    this.session.once("connect", () => this.session.destroyed || this.session.setLocalWindowSize(WINDOW_BYTES));
+    // Its calls are told too.
+    this.session.on("error", () => undefined);
+  }
+
+  /** False once the connection is lost, or the node has asked for no more calls on it. */
+  get isUsable(): boolean {
+    return !this.session.closed && !this.session.destroyed;
+  }
+
+  start(path: string, metadata: OutgoingHttpHeaders, listener: CallListener): GrpcCall {
+    const stream = this.session.request({ ":authority": this.endpoint, ":path": path, ...HEADERS, ...metadata });
+    this.count(1);
+    return new GrpcCall(stream, listener, () => this.count(-1));
+  }
+
+  /** Calls that are under way go on until they end. */
+  close(): void {
+    this.isClosing = true;
+    this.count(0);
+  }
+
+  private count(change: number): void {
+    this.calls += change;
+    if (this.calls > 0) return this.session.ref();
+    this.session.unref();
+    if (!this.isClosing) return;
+    this.session.destroy();
+    // The session would wait for a socket that is still connecting, or that a frozen node does not drain.
+    this.socket.destroy();
+  }
+}

@@ -1,0 +1,39 @@
+// gRPC puts five bytes before each message: one that says whether it is compressed, and four of length.
+const PREFIX_BYTES = 5;
+
+export function frame(message: Buffer): Buffer {
+  const framed = Buffer.allocUnsafe(PREFIX_BYTES + message.length);
+  framed[0] = 0;
+  framed.writeUInt32BE(message.length, 1);
+  framed.set(message, PREFIX_BYTES);
+  return framed;
+}
+
+/** Cuts a stream of bytes into messages. */
+export class Unframer {
+  private chunks: Buffer[] = [];
+  private bytes = 0;
+  /** How many bytes it takes to get any further. Joining only then keeps a large message from being copied often. */
+  private wanted = PREFIX_BYTES;
+
+  constructor(private readonly deliver: (message: Buffer) => void) {}
+
+  /** False if a message is compressed, which this client never invites. */
+  add(chunk: Buffer): boolean {
+    this.chunks.push(chunk);
+    this.bytes += chunk.length;
+    if (this.bytes < this.wanted) return true;
+    const joined = this.chunks.length === 1 ? chunk : Buffer.concat(this.chunks);
+    let at = 0;
+    for (;;) {
+      const left = joined.length - at;
+      if (left > 0 && joined[at] !== 0) return false;
+      this.wanted = PREFIX_BYTES + (left < PREFIX_BYTES ? 0 : joined.readUInt32BE(at + 1));
+      if (left < this.wanted) break;
+      this.deliver(joined.subarray(at + PREFIX_BYTES, (at += this.wanted)));
+    }
+    this.bytes = joined.length - at;
+    this.chunks = this.bytes === 0 ? [] : [joined.subarray(at)];
+    return true;
+  }
+}

@@ -1,0 +1,95 @@
+import { isUtf8 } from "node:buffer";
+
+/** Names, tokens, owners and leases recur from one call to the next. A text that is found here is not made again. */
+const recentTexts = new Array<string>(1024).fill("");
+const LONGEST_RECENT_BYTES = 64;
+
+const malformed = (): Error => new Error("The message is not well-formed protobuf.");
+
+/** Reads protobuf's primitive values. Every method throws rather than read past the end. */
+export class Reader {
+  at = 0;
+
+  constructor(private readonly bytes: Buffer) {}
+
+  /** Also an int32, which is sent as an int64. Beyond 53 bits, the nearest number. */
+  int64(): number {
+    let low = 0;
+    for (let shift = 0; shift < 28; shift += 7) {
+      const byte = this.byte();
+      low |= (byte & 0x7f) << shift;
+      if (byte < 0x80) return low;
+    }
+    const middle = this.byte();
+    let high = (middle & 0x7f) >> 4;
+    for (let byte = middle, shift = 3; byte >= 0x80; shift += 7) {
+      if (shift > 31) throw malformed();
+      byte = this.byte();
+      high |= (byte & 0x7f) << shift;
+    }
+    return high * 2 ** 32 + ((low | (middle << 28)) >>> 0);
+  }
+
+  bool(): boolean {
+    return this.int64() !== 0;
+  }
+
+  /** Reads a length, and returns where the value that follows it ends. */
+  endOfValue(): number {
+    const length = this.int64();
+    if (length < 0 || length > this.bytes.length - this.at) throw malformed();
+    return this.at + length;
+  }
+
+  /** A field must not reach beyond the message that it is in. */
+  expectAt(end: number): void {
+    if (this.at !== end) throw malformed();
+  }
+
+  buffer(): Buffer {
+    return this.bytesUpTo(this.endOfValue());
+  }
+
+  bytesUpTo(end: number): Buffer {
+    return this.bytes.subarray(this.at, (this.at = end));
+  }
+
+  text(): string {
+    const { bytes } = this;
+    const end = this.endOfValue();
+    const start = this.at;
+    const length = end - start;
+    this.at = end;
+    let hash = length;
+    for (let at = Math.max(start, end - 4); at < end; at++) hash = hash * 31 + (bytes[at] ?? 0);
+    const slot = hash & (recentTexts.length - 1);
+    const recent = recentTexts[slot] ?? "";
+    if (recent.length === length) {
+      let same = 0;
+      while (same < length && recent.charCodeAt(same) === bytes[start + same]) same++;
+      if (same === length) return recent;
+    }
+    const text = bytes.toString(undefined, start, end);
+    // Bytes that are not UTF-8 all decode to one character, which would make two names the same lock.
+    if (text.includes("\ufffd") && !isUtf8(bytes.subarray(start, end))) throw malformed();
+    // Only ASCII can be compared with bytes as above.
+    if (text.length === length && length <= LONGEST_RECENT_BYTES) recentTexts[slot] = text;
+    return text;
+  }
+
+  /** Passes over a field that this version does not know. */
+  skip(tag: number): void {
+    const wireType = tag < 8 || tag > 0xffffffff ? undefined : tag & 7;
+    if (wireType === 0) this.int64();
+    else if (wireType === 1) this.at += 8;
+    else if (wireType === 2) this.at = this.endOfValue();
+    else if (wireType === 5) this.at += 4;
+    else throw malformed();
+  }
+
+  private byte(): number {
+    const byte = this.bytes[this.at++];
+    if (byte === undefined) throw malformed();
+    return byte;
+  }
+}
