@@ -3,7 +3,7 @@ import { CleatError } from "../protocol/errors.js";
 import { StoreError } from "../raft/errors.js";
 import { readStoppedStore } from "../raft/storage/stopped-store.js";
 import { applyEntry } from "../statemachine/apply.js";
-import { decode, type Entry } from "../statemachine/commands.js";
+import { decodeEntry } from "../statemachine/encoding.js";
 import { loadRecord } from "../statemachine/records.js";
 import { encodeBackup } from "./format.js";
 import { batchesOf, emptyState } from "./offline-state.js";
@@ -21,7 +21,7 @@ export async function* backupStoppedNode(directory: string): AsyncGenerator<Uint
   }).catch((cause: unknown) => {
     throw cause instanceof StoreError ? new CleatError("invalid", cause.message, { cause }) : cause;
   });
-  for (const { firstIndex, data } of runs) applyEntry(state, firstIndex, decode(data) as Entry, UNHEARD);
+  for (const { firstIndex, data } of runs) applyEntry(state, firstIndex, decodeEntry(data), UNHEARD);
   // A cluster that has never stamped an entry has no time of its own.
   yield* encodeBackup(
     { cluster_id: clusterId, index, time_ms: Math.floor(state.wall) || Date.now() },

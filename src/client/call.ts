@@ -1,6 +1,6 @@
 import type { CleatError } from "../protocol/errors.js";
-import type { Request, StreamCommandName } from "../protocol/requests.js";
-import { setsContext } from "../protocol/validate.js";
+import type { StreamCommandName } from "../protocol/requests.js";
+import { isRead } from "../protocol/validate.js";
 
 /** One command, from when it is asked for until it is answered or given up. */
 export interface Call {
@@ -35,10 +35,4 @@ export interface CallOptions {
   readonly attachment?: unknown;
 }
 
-const READS = new Set<StreamCommandName>(["exists", "check", "ls", "show", "history", "follow"]);
-
-export function isRead({ command, request }: Call): boolean {
-  return command === "context" ? !setsContext(request as Request<"context">) : READS.has(command);
-}
-
-export const mayHaveApplied = (call: Call): boolean => call.attempts > 0 && !isRead(call);
+export const mayHaveApplied = (call: Call): boolean => call.attempts > 0 && !isRead(call.command, call.request);

@@ -6,8 +6,9 @@ import { STATE_LIMITS, UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { Standing, StreamReplies } from "../protocol/replies.js";
 import type { StreamCommandName, StreamRequest } from "../protocol/requests.js";
 import type { ReplyBatch, StreamAnswer } from "../protocol/stream.js";
+import { isRead } from "../protocol/validate.js";
 import { weigh } from "../protocol/weight.js";
-import { type Call, type CallOptions, isRead, mayHaveApplied } from "./call.js";
+import { type Call, type CallOptions, mayHaveApplied } from "./call.js";
 import type { Channel, ChannelListener } from "./channel.js";
 import { type Follower, Followers } from "./followers.js";
 
@@ -323,7 +324,7 @@ export class Session implements ChannelListener {
     let needsClient = false;
     for (const call of unsent) {
       if (call.isOver) continue;
-      const lacksClient = this.client === undefined && call.command !== "open_client" && !isRead(call);
+      const lacksClient = this.client === undefined && call.command !== "open_client" && !isRead(call.command, call.request);
       const isUrgent = call.options.isUrgent ?? (call.options.background && call.command !== "follow");
       needsClient ||= lacksClient;
       if (lacksClient || this.nextSeq > lastSeq || (inFlight.size >= CALLS_IN_FLIGHT && !isUrgent)) {
@@ -349,7 +350,7 @@ export class Session implements ChannelListener {
       this.opening = undefined;
       if (!error) this.client = reply.client;
       else if (error.code !== "unavailable") {
-        for (const call of this.unsent) if (!isRead(call)) this.finish(call, error, undefined);
+        for (const call of this.unsent) if (!isRead(call.command, call.request)) this.finish(call, error, undefined);
       }
     };
     this.opening = this.send("open_client", { secret: this.newSecret() }, done, {

@@ -4,7 +4,7 @@ import type { CleatError, Refusal } from "../protocol/errors.js";
 import { type NodeLimits, UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { AdminReply, Standing } from "../protocol/replies.js";
 import type { ReplyBatch, StreamAnswer } from "../protocol/stream.js";
-import { setsContext } from "../protocol/validate.js";
+import { isRead } from "../protocol/validate.js";
 import { weigh, weighReply } from "../protocol/weight.js";
 import type { Consensus } from "../raft/application.js";
 import { type Answer, answerTo } from "../statemachine/answers.js";
@@ -64,7 +64,7 @@ const REPLY_PUT_OFF: Refusal = {
   message: "Too many large replies are due at once. Send the command again under the same seq to learn its outcome.",
   reason: "outcome_unknown",
 };
-const NO_MAJORITY = "No majority of the cluster answered in time.";
+export const NO_MAJORITY = "No majority of the cluster answered in time.";
 
 /** One caller's stream of calls at this node: sends writes to the log until they apply, and answers reads. */
 export class Conversation {
@@ -89,6 +89,7 @@ export class Conversation {
     if (!this.isOpen) return;
     const now = this.host.clock.now();
     const commands: Command[] = [];
+    let commandBytes = 0;
     const reads: Waiting<Query>[] = [];
     const staleReads: Waiting<Query>[] = [];
     for (const { command, viewer } of calls) {
@@ -99,9 +100,12 @@ export class Conversation {
       else if (command.op === "open_client") {
         const isNew = this.awaitWrite(command.secret, 0, waiting as Waiting<Command>);
         if (isNew) this.host.proposer.submit([command.secret, 0, [command]]);
-      } else if (this.awaitWrite(client, floor, waiting as Waiting<Command>)) commands.push(command);
+      } else if (this.awaitWrite(client, floor, waiting as Waiting<Command>)) {
+        commands.push(command);
+        commandBytes += waiting.bytes;
+      }
     }
-    if (commands.length > 0) this.host.proposer.submit([client, floor, commands]);
+    if (commands.length > 0) this.host.proposer.submit([client, floor, commands], commandBytes);
     if (staleReads.length > 0) this.answerReads(staleReads);
     if (reads.length > 0)
       this.reads.set(
@@ -287,8 +291,4 @@ export class Conversation {
   }
 }
 
-const READS = new Set(["exists", "check", "ls", "show", "history", "follow"]);
-
-function isQuery(command: Command | Query): command is Query {
-  return command.op === "context" ? !setsContext(command) : READS.has(command.op);
-}
+const isQuery = (command: Command | Query): command is Query => isRead(command.op, command);

@@ -5,7 +5,7 @@ import { LeaseKeeper } from "../client/lease.js";
 import { Session } from "../client/session.js";
 import { CleatError, toError } from "../protocol/errors.js";
 import type { GrantReply, Replies } from "../protocol/replies.js";
-import type { CommandName, Request, StreamRequest } from "../protocol/requests.js";
+import { type CommandName, type Request, REQUESTS, type StreamRequest } from "../protocol/requests.js";
 import { newSecret } from "../protocol/secrets.js";
 import { weigh } from "../protocol/weight.js";
 import type { Annotations } from "../statemachine/commands.js";
@@ -79,7 +79,7 @@ export class Gateway {
     const request: Request<Name> & Annotations = Object.assign({}, parsed);
     if (idempotencyKey !== undefined) {
       request.key = digest("key", checkKey(idempotencyKey));
-      request.fingerprint = digest(caller.identity, command, JSON.stringify(parsed));
+      request.fingerprint = digest(caller.identity, command, JSON.stringify(inSchemaOrder(command, parsed)));
     }
     admit(command, request, caller, this.makeSecret);
     if (command === "acquire")
@@ -149,6 +149,11 @@ function checkKey(key: string): string {
   const bare = key.trim().replace(/^"(.*)"$/, "$1");
   if (/^[\x21-\x7e]{16,255}$/.test(bare)) return bare;
   throw new CleatError("invalid", "Idempotency-Key must be a random UUID, or 16 to 255 characters just as random.");
+}
+
+/** A repeat may give its keys in another order. */
+function inSchemaOrder(command: CommandName, request: Record<string, unknown>): object {
+  return Object.fromEntries(Object.keys(REQUESTS[command].entries).map((key) => [key, request[key]]));
 }
 
 function digest(...parts: string[]): string {

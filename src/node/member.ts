@@ -11,10 +11,11 @@ import type { StatusReply } from "../protocol/replies.js";
 import type { WatchRequest } from "../protocol/requests.js";
 import type { Application, Consensus, Run, StateChange, StateLoader } from "../raft/application.js";
 import { applyEntry } from "../statemachine/apply.js";
-import { decode, type Entry, RULES_VERSION } from "../statemachine/commands.js";
+import { RULES_VERSION } from "../statemachine/commands.js";
+import { decodeEntry } from "../statemachine/encoding.js";
 import { loadRecord, takeChanges } from "../statemachine/records.js";
 import { type Observer, State } from "../statemachine/state.js";
-import { Conversation, type ConversationSink, type Host } from "./conversation.js";
+import { Conversation, type ConversationSink, type Host, NO_MAJORITY } from "./conversation.js";
 import { EventLog, type EventSink, type Watch } from "./event-log.js";
 import { Load } from "./load.js";
 import { Pacer } from "./pacer.js";
@@ -103,7 +104,7 @@ export class Member implements Application {
         if (error) reject(error);
         else resolve();
       };
-      const giveUp = (): void => finish(new CleatError("unavailable", "No majority of the cluster answered in time."));
+      const giveUp = (): void => finish(new CleatError("unavailable", NO_MAJORITY));
       const cancelRead = this.attached().consensus.read(() => finish());
       const cancelTimer = this.clock.after(UNAVAILABLE_AFTER_MS, giveUp, { background: true });
       signal?.addEventListener("abort", giveUp);
@@ -174,7 +175,7 @@ export class Member implements Application {
   }
 
   apply({ firstIndex, data }: Run): void {
-    const entry = this.host?.proposer.entryOf(data) ?? (decode(data) as Entry);
+    const entry = this.host?.proposer.entryOf(data) ?? decodeEntry(data);
     applyEntry(this.state, firstIndex, entry, this.switchboard);
     this.host?.proposer.scheduleStamp();
   }

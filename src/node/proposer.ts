@@ -3,7 +3,8 @@ import type { Clock } from "../protocol/clock.js";
 import type { StateLimits } from "../protocol/limits.js";
 import { weigh } from "../protocol/weight.js";
 import type { Consensus } from "../raft/application.js";
-import { type Batch, decode, encode, type Entry, indexCount, type Rules } from "../statemachine/commands.js";
+import { type Batch, type Entry, indexCount, type Rules } from "../statemachine/commands.js";
+import { decodeBatches, decodeEntry, encodeBatches, encodeEntry } from "../statemachine/encoding.js";
 import type { State } from "../statemachine/state.js";
 import type { Load } from "./load.js";
 
@@ -16,6 +17,8 @@ const RUN_BYTES = 512 * 1024;
 /** Takes commands towards the log: as leader it stamps and proposes them, and otherwise it forwards them. */
 export class Proposer {
   private outbox: Batch[] = [];
+  /** At least what the outbox holds, by `weigh`. */
+  private outboxBytes = 0;
   private isFlushDue = false;
   /** The lease clock of this term. */
   private term: { readonly offset: number; lastStamp: number; rulesVersion: number } | undefined;
@@ -35,8 +38,9 @@ export class Proposer {
   }
 
   /** Sends at most once. Whoever waits for the outcome sends again when the leader changes. */
-  submit(batch: Batch): void {
+  submit(batch: Batch, bytes = batch[2].reduce((sum, command) => sum + weigh(command), 0)): void {
     this.outbox.push(batch);
+    this.outboxBytes += bytes;
     this.backlog.add(0, batch[2].length);
     this.flushSoon();
   }
@@ -44,7 +48,7 @@ export class Proposer {
   /** What there is no room for is dropped, and the member that sent it tries again later. */
   takeForwarded(data: Uint8Array): void {
     if (this.consensus.leader !== this.consensus.id) return;
-    for (const [client, floor, commands] of decode(data) as Batch[]) {
+    for (const [client, floor, commands] of decodeBatches(data)) {
       const taken = commands.filter(({ op }) => this.backlog.hasRoomFor(op));
       if (taken.length > 0) this.submit([client, floor, taken]);
     }
@@ -52,7 +56,7 @@ export class Proposer {
 
   entryOf(data: Uint8Array): Entry {
     const entry = this.proposed.size > 0 ? this.proposed.get(data) : undefined;
-    if (!entry) return decode(data) as Entry;
+    if (!entry) return decodeEntry(data);
     this.proposed.delete(data);
     this.backlog.remove(data.length, indexCount(entry[2]));
     return entry;
@@ -106,13 +110,17 @@ export class Proposer {
     // A new leader keeps what it is sent until it has applied the earlier terms.
     if (consensus.leader === consensus.id && !consensus.isLeading) return;
     const { outbox } = this;
+    const count = commandCount(outbox);
+    const isOneRun = count > 0 && count <= RUN_COMMANDS && this.outboxBytes <= RUN_BYTES;
+    const runs = isOneRun ? [outbox] : splitIntoRuns(outbox);
     this.outbox = [];
-    this.backlog.remove(0, commandCount(outbox));
+    this.outboxBytes = 0;
+    this.backlog.remove(0, count);
     if (consensus.isLeading) {
-      if (outbox.length === 0 && !this.term) this.propose([]);
-      for (const run of splitIntoRuns(outbox)) this.propose(run);
+      if (count === 0 && !this.term) this.propose([]);
+      for (const run of runs) this.propose(run);
     } else if (consensus.leader !== undefined) {
-      for (const run of splitIntoRuns(outbox)) consensus.forward(encode(run));
+      for (const run of runs) consensus.forward(encodeBatches(run));
     }
   }
 
@@ -126,8 +134,8 @@ export class Proposer {
     const rules = isNewSecond ? this.rulesToWrite(term) : undefined;
     term.lastStamp = stamp;
     const wall = Math.floor(this.clock.wall());
-    const entry: Entry = rules ? [stamp, wall, batches, rules] : [stamp, wall, batches];
-    const data = encode(entry);
+    const entry: Entry = [stamp, wall, batches, rules];
+    const data = encodeEntry(entry);
     this.proposed.set(data, entry);
     const count = indexCount(batches);
     this.backlog.add(data.length, count);

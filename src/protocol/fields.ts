@@ -7,17 +7,22 @@ import { REQUEST_LIMITS, STATE_LIMITS } from "./limits.js";
 /** Starts the message of an issue that is a `limit` error rather than an `invalid` one. */
 export const OVER_LIMIT = "is over the limit of";
 
-class Problem {
+export class Problem {
   constructor(readonly message: string) {}
 }
 
-export type Field<Input, Output> = v.GenericSchema<Input, Output>;
+export type Field<Input, Output> = v.GenericSchema<Input, Output> & {
+  /** Gives what the schema would, at a fraction of the cost. Only the schema words a problem well. */
+  readonly read: (input: unknown) => Output | Problem;
+};
+
+const MISSHAPEN = new Problem("has the wrong type");
 
 function field<Input, Output>(
   shape: v.GenericSchema<Input>,
   read: (input: Input) => Output | Problem,
 ): Field<Input, Output> {
-  return v.pipe(
+  const schema = v.pipe(
     shape,
     v.rawTransform<Input, Output>(({ dataset, addIssue, NEVER }) => {
       const output = read(dataset.value);
@@ -26,6 +31,9 @@ function field<Input, Output>(
       return NEVER;
     }),
   );
+  const takesText = v.is(shape, "");
+  const fits = (input: unknown): input is Input => (typeof input === "string" ? takesText : v.is(shape, input));
+  return { ...schema, read: (input) => (fits(input) ? read(input) : MISSHAPEN) };
 }
 
 function readText(value: string): string | Problem {
@@ -43,7 +51,9 @@ export const name = field(string, readName);
 /** A token that a caller presents. Space around it comes from a file or a copy, and is never part of one. */
 export const token = field(string, (value) => readText(value.trim()));
 /** A token or an id that a caller makes up. */
-export const secret = v.pipe(string, v.regex(/^[0-9a-f]{32,64}$/, "must be 32 to 64 random hex digits, in lower case"));
+export const secret = field(string, (value) =>
+  /^[0-9a-f]{32,64}$/.test(value) ? value : new Problem("must be 32 to 64 random hex digits, in lower case"),
+);
 
 const BOOLEAN = "must be true or false (or yes, no, 1, 0)";
 export const boolean = field(v.union([v.boolean(), v.string(), v.number()], BOOLEAN), (value) => {

@@ -4,10 +4,10 @@ import * as f from "./fields.js";
 import { REQUEST_LIMITS } from "./limits.js";
 
 function key<Input, Output>(
-  schema: f.Field<Input, Output>,
+  schema: v.GenericSchema<Input, Output>,
   description: string,
-): v.OptionalSchema<f.Field<Input, Output>, undefined> {
-  return v.optional({ ...schema, description } as f.Field<Input, Output>);
+): v.OptionalSchema<v.GenericSchema<Input, Output>, undefined> {
+  return v.optional({ ...schema, description } as v.GenericSchema<Input, Output>);
 }
 
 /** What a key means, for help texts and the OpenAPI document. */

@@ -3,6 +3,7 @@ import { SETTING_NAMES } from "./context.js";
 import { CleatError } from "./errors.js";
 import { OVER_LIMIT } from "./fields.js";
 import { REQUEST_LIMITS } from "./limits.js";
+import { quickParsers } from "./quick-parser.js";
 import {
   type CommandName,
   type Request,
@@ -41,19 +42,31 @@ export function validate<Schema extends RequestSchema>(
 
 const ABORT_EARLY = { abortEarly: true };
 
+const QUICK = quickParsers(REQUESTS);
+const QUICK_ON_STREAM = quickParsers(STREAM_REQUESTS);
+
 export function parseRequest<Name extends CommandName>(command: Name, input: unknown): Request<Name> {
-  return checkCombination(command, validate(command, REQUESTS[command], input));
+  const parsed = QUICK.get(command)?.(input) ?? validate(command, REQUESTS[command], input);
+  return checkCombination(command, parsed as Request<Name>);
 }
 
 export function parseStreamRequest<Name extends StreamCommandName>(command: Name, input: unknown): StreamRequest<Name> {
-  return checkCombination(command, validate(command, STREAM_REQUESTS[command], input));
+  const parsed = QUICK_ON_STREAM.get(command)?.(input) ?? validate(command, STREAM_REQUESTS[command], input);
+  return checkCombination(command, parsed as StreamRequest<Name>);
 }
 
 export function setsContext(request: Request<"context">): boolean {
   return (request.context?.length ?? 0) > 0 || SETTING_NAMES.some((setting) => request[setting] !== undefined);
 }
 
-/** The names that a request touches, for the access policy. */
+const READS = new Set<StreamCommandName>(["exists", "check", "ls", "show", "history", "follow"]);
+
+/** Whether a validated request changes nothing, and so takes no place in the log. */
+export function isRead(command: StreamCommandName, request: object): boolean {
+  return command === "context" ? !setsContext(request as Request<"context">) : READS.has(command);
+}
+
+/** The names that a request touches. The access policy and the state machine must agree on them. */
 export function namesOf(request: { name: string; names?: string[] }): string[] {
   return request.names ? [...new Set([request.name, ...request.names])] : [request.name];
 }

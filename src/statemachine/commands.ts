@@ -1,6 +1,4 @@
 // What the log holds. These shapes are a stored format: a later version must apply them to the same effect.
-// This entry point has no native addon, whose strings are slices that keep the whole of their message in memory.
-import { Packr } from "msgpackr/pack";
 import type { StateLimits } from "../protocol/limits.js";
 import type { StreamCommandName, StreamRequest } from "../protocol/requests.js";
 
@@ -40,14 +38,4 @@ export type Entry = readonly [now: number, wall: number, batches: readonly Batch
 
 export function indexCount(batches: readonly Batch[]): number {
   return batches.reduce((count, batch) => count + batch[2].length, 1);
-}
-
-const packr = new Packr({ useRecords: false, mapsAsObjects: true });
-
-export function encode(value: unknown): Uint8Array {
-  return packr.pack(value);
-}
-
-export function decode(data: Uint8Array): unknown {
-  return packr.unpack(data);
 }

@@ -3,7 +3,7 @@
 import type { StateLimits } from "../protocol/limits.js";
 import type { Claim, GrantEnd } from "../protocol/replies.js";
 import { requireRules } from "./apply.js";
-import { decode, encode } from "./commands.js";
+import { decode, encode } from "./encoding.js";
 import {
   type Client,
   DEFAULT_SETTINGS,

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { ERROR_CODES } from "../../dist/protocol/errors.js";
-import { decode } from "../../dist/statemachine/commands.js";
+import { decodeEntry } from "../../dist/statemachine/encoding.js";
 import { seededRandom } from "../chaos/random.js";
 import { eventually } from "../support/cluster.js";
 import { hostileCall, hostileNumber, hostileRestRequest, mangled } from "./support/hostile-input.js";
@@ -50,7 +50,7 @@ async function startTarget(t) {
   const batches = [];
   const apply = member.apply.bind(member);
   member.apply = (run) => {
-    batches.push(...decode(run.data)[2]);
+    batches.push(...decodeEntry(run.data)[2]);
     apply(run);
   };
 

@@ -6,7 +6,7 @@ import { connect, createServer } from "node:net";
 import { join } from "node:path";
 import { test } from "node:test";
 import { pack } from "../../dist/raft/packing.js";
-import { decodeFrame } from "../../dist/raft/transport/frames.js";
+import { FrameReader, FrameWriter } from "../../dist/raft/transport/frames.js";
 import { Handshake } from "../../dist/raft/transport/handshake.js";
 import { Cores, seededRandom } from "./support/cores.js";
 import { freeAddress, planCluster, startCluster, until } from "./support/replicas.js";
@@ -141,19 +141,24 @@ test("real traffic decodes as it was sent, and a mangled frame is refused or wel
   b.administer({ kind: "transfer", id: undefined });
   const random = seededRandom(3);
   const below = (limit) => Math.floor(random() * limit);
+  const encodeFrame = (envelopes) => Buffer.from(new FrameWriter().write(envelopes));
+  const decodeFrame = (frame) => new FrameReader().read(frame);
   let refusals = 0;
 
   for (let round = 0; round < 5000; round++) {
-    const frame = Buffer.from(pack([cluster.sent[below(cluster.sent.length)]]));
+    const frame = encodeFrame([cluster.sent[below(cluster.sent.length)]]);
     frame[below(frame.length)] = below(256);
     const decoded = decodeFrame(round % 10 === 0 ? frame.subarray(0, below(frame.length)) : frame);
-    if (decoded) assert.deepEqual(decodeFrame(pack(decoded)), decoded);
+    if (decoded) assert.deepEqual(decodeFrame(encodeFrame(decoded)), decoded);
     else refusals++;
   }
 
   assert.ok(refusals > 2500);
-  assert.deepEqual(decodeFrame(pack(cluster.sent)), cluster.sent);
+  assert.deepEqual(decodeFrame(encodeFrame(cluster.sent)), cluster.sent);
+  const [writer, reader] = [new FrameWriter(), new FrameReader()];
+  for (const sent of cluster.sent) assert.deepEqual(reader.read(writer.write([sent])), [sent]);
+  assert.equal(decodeFrame(writer.write([cluster.sent.at(-1)])), undefined, "a stream starts with a route");
   const append = cluster.sent.find(({ message }) => message.entries?.length > 0);
   const gapped = { ...append, message: { ...append.message, previous: { index: 77, term: 1 } } };
-  assert.equal(decodeFrame(pack([gapped])), undefined);
+  assert.equal(decodeFrame(encodeFrame([gapped])), undefined);
 });

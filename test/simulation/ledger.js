@@ -1,5 +1,5 @@
 import { applyEntry } from "../../dist/statemachine/apply.js";
-import { decode } from "../../dist/statemachine/commands.js";
+import { decodeEntry } from "../../dist/statemachine/encoding.js";
 import { State } from "../../dist/statemachine/state.js";
 
 const ignore = () => undefined;
@@ -33,7 +33,7 @@ export class Ledger {
       if (run.firstIndex <= this.index) return;
       this.runs.push(run);
       this.index = run.firstIndex - 1;
-      applyEntry(this.#state, run.firstIndex, decode(run.data), progress);
+      applyEntry(this.#state, run.firstIndex, decodeEntry(run.data), progress);
     });
   }
 

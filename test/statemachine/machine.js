@@ -3,7 +3,8 @@ import { parseStreamRequest } from "../../dist/protocol/validate.js";
 import { STATE_LIMITS } from "../../dist/protocol/limits.js";
 import { answerTo } from "../../dist/statemachine/answers.js";
 import { applyEntry } from "../../dist/statemachine/apply.js";
-import { decode, encode, indexCount } from "../../dist/statemachine/commands.js";
+import { indexCount } from "../../dist/statemachine/commands.js";
+import { decode, decodeEntry, encodeEntry } from "../../dist/statemachine/encoding.js";
 import { query } from "../../dist/statemachine/queries.js";
 import { allRecords, loadRecord, takeChanges } from "../../dist/statemachine/records.js";
 import { State } from "../../dist/statemachine/state.js";
@@ -37,7 +38,7 @@ export class Machine {
       const { reply, error } = answerTo(this.state, command, outcome, this.state.tickets.get(outcome.token ?? ""));
       answers.push(reply ?? error);
     };
-    const entry = decode(encode([this.now, EPOCH + this.now, batches, rules]));
+    const entry = decodeEntry(encodeEntry([this.now, EPOCH + this.now, batches, rules]));
     applyEntry(this.state, this.nextIndex, entry, { stamped() {}, applied });
     this.nextIndex += indexCount(batches);
     return answers;

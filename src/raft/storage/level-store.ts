@@ -6,7 +6,7 @@ import { type Entry, isContiguous, lastIndexOf } from "../core/entry.js";
 import type { Batch, Database } from "./database.js";
 import { explain } from "./explain.js";
 import { damage, decodeEntry, encode, entryKey, type Head, HEAD_KEY, type KeyRange } from "./records.js";
-import { sealChanges, statePrefix, stateRange, Tally, unseal } from "./records.js";
+import { HeadEncoder, sealChanges, statePrefix, stateRange, Tally, unseal } from "./records.js";
 import type { StagedState, StateUpdate, StateView, Store } from "./store.js";
 
 /** How many records are read, or swept away, in one step. */
@@ -26,6 +26,7 @@ export class LevelStore implements Store {
   readonly #options: LevelStoreOptions;
   readonly #database: Database;
   readonly #staged = new WeakMap<StagedState, Tally>();
+  readonly #heads = new HeadEncoder();
   #head: Head;
   #lastGeneration: number;
   /** Where each saved entry starts, which is its key. */
@@ -77,7 +78,7 @@ export class LevelStore implements Store {
       const last = entries.at(-1);
       const lastIndex = last ? lastIndexOf(last) : keepThrough;
       const head = { ...previous, hardState, checkpoint, base, lastIndex, state };
-      batch.push({ type: "put", key: HEAD_KEY, value: encode(HEAD_KEY, head) });
+      batch.push({ type: "put", key: HEAD_KEY, value: this.#heads.encode(head) });
       await this.#database.commit(batch);
       this.#head = head;
 

@@ -115,6 +115,23 @@ export function encode(key: string, value: Head | Entry): Buffer {
   return seal(key, pack(value));
 }
 
+/** Encodes one head after another. From write to write, mostly nothing but the last index differs. */
+export class HeadEncoder {
+  #last: { readonly head: Head; readonly start: Buffer } | undefined;
+
+  encode(head: Head): Buffer {
+    const { hardState, checkpoint, base, state } = this.#last?.head ?? {};
+    const isSame = hardState === head.hardState && checkpoint === head.checkpoint && base === head.base;
+    if (!this.#last || !isSame || state !== head.state) {
+      const { format, member, hardState, checkpoint, base, state } = head;
+      // A zero takes one byte, so this leaves a map that lacks only its last value.
+      const start = pack({ format, member, hardState, checkpoint, base, state, lastIndex: 0 }).subarray(0, -1);
+      this.#last = { head, start: Buffer.from(start) };
+    }
+    return seal(HEAD_KEY, Buffer.concat([this.#last.start, pack(head.lastIndex)]));
+  }
+}
+
 export function decodeHead(sealed: Buffer): Head {
   const { format } = decode(HEAD_KEY, sealed, v.object({ format: natural }));
   if (format > FORMAT) throw new StoreError("newerFormat", `format ${format}`);

@@ -1,97 +1,113 @@
-// After the handshake, each gRPC message is a frame: a MessagePack array of envelopes.
+// After the handshake, each gRPC message is a frame: a MessagePack array of envelopes, each `[route, term, message]`.
+// What every commit needs is kept short. A route that is the same as the stream's last is null, and a plain append,
+// its answer and a commit are arrays. All else is a map, as messages.ts has it.
 
 import * as v from "valibot";
-import type { StateRecord } from "../application.js";
-import { isContiguous, sizeOf } from "../core/entry.js";
-import type { Envelope } from "../core/messages.js";
-import { unpack } from "../packing.js";
-import { bytes, checkpoint, entry, name, nameIfAny, natural, position } from "../schemas.js";
+import { type Entry, isContiguous, sizeOf } from "../core/entry.js";
+import type { Envelope, Message } from "../core/messages.js";
+import { pack, unpack } from "../packing.js";
+import { messageSchema, routeSchema } from "./message-schemas.js";
 
-const flag = v.boolean();
-const memberView = v.object({ id: name, reachable: flag, matchIndex: natural, version: v.undefinedable(natural) });
-const address = { id: name, address: name };
-const action = v.variant("kind", [
-  v.object({ kind: v.literal("add"), ...address }),
-  v.object({ kind: v.literal("update"), ...address }),
-  v.object({ kind: v.literal("remove"), id: name }),
-  v.object({ kind: v.literal("transfer"), id: nameIfAny }),
-]);
-// Checked by hand because a snapshot has millions of them.
-const record = v.custom<StateRecord>(
-  (value) => Array.isArray(value) && typeof value[0] === "string" && value[1] instanceof Uint8Array,
-);
+type Route = Omit<Envelope, "term" | "message">;
 
-// A variant tries its options in order, so the busiest come first.
-const message = v.variant("type", [
-  v.object({
-    type: v.literal("append"),
-    previous: position,
-    entries: v.array(entry),
-    commitIndex: natural,
-    acknowledged: natural,
-    readRound: natural,
-    view: v.undefinedable(v.array(memberView)),
-  }),
-  v.object({
-    type: v.literal("accepted"),
-    agreedIndex: natural,
-    matchIndex: natural,
-    readRound: natural,
-    waiting: flag,
-    version: natural,
-  }),
-  v.object({ type: v.literal("commit"), commitIndex: natural }),
-  v.object({ type: v.literal("forward"), data: bytes }),
-  v.object({ type: v.literal("read"), session: name, sequence: natural }),
-  v.object({ type: v.literal("readReply"), session: name, sequence: natural, index: natural }),
-  v.object({ type: v.literal("rejected"), previousIndex: natural, hint: position, readRound: natural }),
-  v.object({
-    type: v.literal("snapshotChunk"),
-    transfer: name,
-    sequence: natural,
-    checkpoint,
-    records: v.array(record),
-    done: flag,
-  }),
-  v.object({ type: v.literal("snapshotReply"), transfer: name, sequence: natural, accepted: flag }),
-  v.object({ type: v.literal("preVote"), proposedTerm: natural, last: position }),
-  v.object({ type: v.literal("preVoteReply"), proposedTerm: natural, granted: flag }),
-  v.object({ type: v.literal("vote"), last: position }),
-  v.object({ type: v.literal("voteReply"), granted: flag }),
-  v.object({ type: v.literal("campaignNow") }),
-  v.object({ type: v.literal("admin"), request: name, action }),
-  v.object({ type: v.literal("refusal"), request: name, reason: v.string() }),
-  v.object({ type: v.literal("formQuery"), members: v.array(name) }),
-  v.object({ type: v.literal("formAnswer"), verdict: v.picklist(["empty", "formed", "otherMembers"]) }),
-  v.object({ type: v.literal("foreign") }),
-  v.object({ type: v.literal("stranger"), expected: nameIfAny }),
-  v.object({ type: v.literal("enquiry") }),
-  v.object({ type: v.literal("removed"), configurationIndex: natural }),
-  v.object({ type: v.literal("moved"), ...address }),
-]);
+const APPEND = 0;
+const ACCEPTED = 1;
+const COMMIT = 2;
 
-const frame = v.array(
-  v.object({
-    clusterId: nameIfAny,
-    from: name,
-    fromStore: name,
-    replyTo: name,
-    to: name,
-    toStore: nameIfAny,
-    term: natural,
-    message,
-  }),
-);
+/** Writes the frames of one stream. */
+export class FrameWriter {
+  #route: Route | undefined;
 
-/** Undefined unless the whole frame is well formed. */
-export function decodeFrame(payload: Uint8Array): Envelope[] | undefined {
-  try {
-    const envelopes = v.parse(frame, unpack(payload));
-    return envelopes.every(isConsistent) ? envelopes : undefined;
-  } catch {
-    return undefined;
+  write(envelopes: readonly Envelope[]): Buffer {
+    return pack(envelopes.map((envelope) => [this.#routeIfNew(envelope), envelope.term, shorten(envelope.message)]));
+  }
+
+  #routeIfNew({ clusterId, from, fromStore, replyTo, to, toStore }: Envelope): Route | null {
+    const last = this.#route;
+    const isSameSender = last?.from === from && last.fromStore === fromStore && last.replyTo === replyTo;
+    if (isSameSender && last.to === to && last.toStore === toStore && last.clusterId === clusterId) return null;
+    return (this.#route = { clusterId, from, fromStore, replyTo, to, toStore });
   }
 }
+
+/** Reads the frames of one stream. */
+export class FrameReader {
+  #route: Route | undefined;
+
+  /** Undefined unless the whole frame is well formed. The stream must then end. */
+  read(payload: Uint8Array): Envelope[] | undefined {
+    try {
+      const envelopes = list(unpack(payload)).map((item) => this.#envelope(list(item)));
+      return envelopes.every(isConsistent) ? envelopes : undefined;
+    } catch {
+      return undefined;
+    }
+  }
+
+  #envelope([route, term, body]: unknown[]): Envelope {
+    if (route !== null || !this.#route) this.#route = v.parse(routeSchema, route);
+    const { clusterId, from, fromStore, replyTo, to, toStore } = this.#route;
+    const message = Array.isArray(body) ? expand(body) : v.parse(messageSchema, body);
+    return { clusterId, from, fromStore, replyTo, to, toStore, term: natural(term), message };
+  }
+}
+
+function shorten(message: Message): Message | unknown[] {
+  if (message.type === "commit") return [COMMIT, message.commitIndex];
+  if (message.type === "accepted") {
+    return [ACCEPTED, message.agreedIndex, message.matchIndex, message.readRound, message.waiting, message.version];
+  }
+  if (message.type !== "append" || message.view) return message;
+  const { previous, commitIndex, acknowledged, readRound } = message;
+  const runs: unknown[] = [];
+  for (const entry of message.entries) {
+    if (entry.kind !== "run") return message;
+    runs.push([entry.term, entry.firstIndex, entry.count, entry.data]);
+  }
+  return [APPEND, previous.index, previous.term, commitIndex, acknowledged, readRound, runs];
+}
+
+function expand(short: unknown[]): Message {
+  switch (short[0]) {
+    case APPEND:
+      return {
+        type: "append",
+        previous: { index: natural(short[1]), term: natural(short[2]) },
+        entries: list(short[6]).map((run) => expandRun(list(run))),
+        commitIndex: natural(short[3]),
+        acknowledged: natural(short[4]),
+        readRound: natural(short[5]),
+        view: undefined,
+      };
+    case ACCEPTED:
+      return {
+        type: "accepted",
+        agreedIndex: natural(short[1]),
+        matchIndex: natural(short[2]),
+        readRound: natural(short[3]),
+        waiting: typeof short[4] === "boolean" ? short[4] : malformed(),
+        version: natural(short[5]),
+      };
+    case COMMIT:
+      return { type: "commit", commitIndex: natural(short[1]) };
+    default:
+      return malformed();
+  }
+}
+
+function expandRun([term, firstIndex, count, data]: unknown[]): Entry {
+  if (count === 0 || !(data instanceof Uint8Array)) return malformed();
+  return { kind: "run", term: natural(term), firstIndex: natural(firstIndex), count: natural(count), data };
+}
+
+function malformed(): never {
+  throw new Error("The frame is malformed.");
+}
+
+const list = (value: unknown): unknown[] => (Array.isArray(value) ? value : malformed());
+
+const natural = (value: unknown): number =>
+  typeof value === "number" && Number.isSafeInteger(value) && value >= 0 ? value : malformed();
 
 function isConsistent({ term, message }: Envelope): boolean {
   if (message.type === "accepted") return message.matchIndex <= message.agreedIndex;

@@ -1,8 +1,7 @@
 import { Client, type ClientDuplexStream, type ServiceError, status } from "@grpc/grpc-js";
 import type { Envelope } from "../core/messages.js";
-import { pack } from "../packing.js";
 import { type DialSecurity, dialSecurity } from "./credentials.js";
-import { weigh } from "./frames.js";
+import { FrameWriter, weigh } from "./frames.js";
 import { Handshake, HandshakeError } from "./handshake.js";
 import { CHANNEL_OPTIONS, CONNECT, CONNECT_TIMEOUT_MS, type TransportOptions } from "./service.js";
 
@@ -16,6 +15,7 @@ const MAX_QUEUED_BYTES = 32 << 20;
 interface Connection {
   readonly client: Client;
   readonly stream: ClientDuplexStream<Buffer, Buffer>;
+  readonly frames: FrameWriter;
   phase: "handshake" | "idle" | "writing";
 }
 
@@ -70,7 +70,7 @@ export class Link {
     const { credentials, options } = this.#security;
     const client = new Client(`dns:///${this.address}`, credentials, { ...CHANNEL_OPTIONS, ...options });
     const stream = client.makeBidiStreamRequest(CONNECT.path, CONNECT.requestSerialize, CONNECT.responseDeserialize);
-    const connection: Connection = { client, stream, phase: "handshake" };
+    const connection: Connection = { client, stream, frames: new FrameWriter(), phase: "handshake" };
     const handshake = new Handshake("dialler", id, secret);
     this.#connection = connection;
     this.#cancelTimer();
@@ -106,7 +106,7 @@ export class Link {
   #write(): void {
     const connection = this.#connection;
     if (connection?.phase !== "idle" || this.#queue.length === 0) return;
-    const frame = pack(this.#queue);
+    const frame = connection.frames.write(this.#queue);
     this.#queue = [];
     this.#queuedBytes = 0;
     connection.phase = "writing";

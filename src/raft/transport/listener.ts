@@ -6,7 +6,7 @@ import type { MemberId } from "../application.js";
 import { NetworkError } from "../errors.js";
 import { parseAddress } from "../names.js";
 import { listenCredentials } from "./credentials.js";
-import { decodeFrame } from "./frames.js";
+import { FrameReader } from "./frames.js";
 import { Handshake, HandshakeError } from "./handshake.js";
 import type { Receiver } from "./network.js";
 import { CHANNEL_OPTIONS, CONNECT, CONNECT_TIMEOUT_MS, type TransportOptions, WINDOW_BYTES } from "./service.js";
@@ -65,6 +65,7 @@ export class Listener {
   #serve(stream: ServerDuplexStream<Buffer, Buffer>): void {
     const { id, secret, clock, warn } = this.options;
     const handshake = new Handshake("listener", id, secret);
+    const frames = new FrameReader();
     let phase: "handshake" | "open" | "ended" = "handshake";
     let peer = "";
     const end = (): void => {
@@ -81,7 +82,7 @@ export class Listener {
     });
     const take = (payload: Buffer): void => {
       if (phase === "open") {
-        const envelopes = decodeFrame(payload);
+        const envelopes = frames.read(payload);
         if (!envelopes?.every(({ from }) => from === peer)) throw new HandshakeError("a frame was malformed");
         for (const envelope of envelopes) this.events.received(envelope);
       } else if (!handshake.isGreeted) {

@@ -1,5 +1,6 @@
 import { REQUEST_LIMITS } from "../../protocol/limits.js";
 import type { StreamRequest } from "../../protocol/requests.js";
+import { namesOf } from "../../protocol/validate.js";
 import { type Lifetime, type Lock, type Outcome, Ticket } from "../model.js";
 import { inTheWay, leaseEnded, notFound, overLimit, refuse, type Refused, wasDeleted } from "../refusals.js";
 import type { State } from "../state.js";
@@ -10,7 +11,7 @@ import { endGrant, enqueue, fits, grant, setLease } from "./tickets.js";
 export type Acquire = StreamRequest<"acquire"> & { key?: string };
 
 export function acquire(state: State, request: Acquire): Outcome {
-  const names = request.names ? [...new Set([request.name, ...request.names])] : [request.name];
+  const names = namesOf(request);
   const resources = request.mode === "shared" ? 0 : (request.resources ?? 1);
   const locks: Lock[] = [];
   for (const name of names) {

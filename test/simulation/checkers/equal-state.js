@@ -1,6 +1,6 @@
 import { applyEntry } from "../../../dist/statemachine/apply.js";
 import { ShardedMap } from "../../../dist/statemachine/collections/sharded-map.js";
-import { decode } from "../../../dist/statemachine/commands.js";
+import { decodeEntry } from "../../../dist/statemachine/encoding.js";
 import { newReferenceState } from "../ledger.js";
 
 /** Bookkeeping that may differ between replicas, and indexes over what the tables already hold. */
@@ -36,7 +36,7 @@ export function checkEqualState({ world, cluster, ledger }) {
     for (const { id, index, when, lines } of samples.sort((a, b) => a.index - b.index)) {
       for (; ledger.runs[place]?.firstIndex <= index; place++) {
         const { firstIndex, data } = ledger.runs[place];
-        applyEntry(state, firstIndex, decode(data), { stamped: ignore, applied: ignore });
+        applyEntry(state, firstIndex, decodeEntry(data), { stamped: ignore, applied: ignore });
         expected = undefined;
       }
       expected ??= describeState(state);

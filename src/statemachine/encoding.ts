@@ -1,0 +1,114 @@
+// The log's entries and the state's records as MessagePack. This is a stored format.
+// This entry point has no native addon, whose strings are slices that keep the whole of their message in memory.
+import { Packr } from "msgpackr/pack";
+import type { Batch, Command, CommandOf, Entry, Rules } from "./commands.js";
+
+const packr = new Packr({ useRecords: false, mapsAsObjects: true });
+
+export function encode(value: unknown): Uint8Array {
+  return packr.pack(value);
+}
+
+export function decode(data: Uint8Array): unknown {
+  return packr.unpack(data);
+}
+
+// A command is a map of its keys. Plain acquires and releases are nearly all of a log, so each has a short form too.
+const ACQUIRE = 0;
+const RELEASE = 1;
+const ACQUIRE_KEYS = new Set(["op", "seq", "name", "token", "lease", "owner", "wait", "ttl"]);
+const RELEASE_KEYS = new Set(["op", "seq", "name", "token", "if_held", "mayAdmin"]);
+/** Stands for the lease or the owner of the batch's previous short acquire. */
+const SAME = true;
+
+type ShortAcquire = [
+  form: typeof ACQUIRE,
+  seq: number,
+  name: string,
+  token: string,
+  lease: string | null | typeof SAME,
+  owner: string | null | typeof SAME,
+  wait: number | null,
+  ttl: number | null,
+];
+type ShortRelease = [
+  form: typeof RELEASE,
+  seq: number,
+  name: string,
+  token: string | null,
+  ifHeld: boolean | null,
+  mayAdmin: boolean | null,
+];
+type StoredBatch = [client: string, floor: number, commands: (Command | ShortAcquire | ShortRelease)[]];
+
+function hasOnly(command: Command, keys: ReadonlySet<string>): boolean {
+  for (const key in command) if (!keys.has(key)) return false;
+  return true;
+}
+
+const orSame = (text: string | undefined, previous: string | undefined): ShortAcquire[4] =>
+  text === undefined ? null : text === previous ? SAME : text;
+
+function shorten([client, floor, commands]: Batch): StoredBatch {
+  let previous: CommandOf<"acquire"> | undefined;
+  const stored = commands.map((command): StoredBatch[2][number] => {
+    if (command.op === "release" && hasOnly(command, RELEASE_KEYS)) {
+      const { seq, name, token = null, if_held = null, mayAdmin = null } = command;
+      return [RELEASE, seq, name, token, if_held, mayAdmin];
+    }
+    if (command.op !== "acquire" || !hasOnly(command, ACQUIRE_KEYS)) return command;
+    const { seq, name, token, wait = null, ttl = null } = command;
+    const lease = orSame(command.lease, previous?.lease);
+    const owner = orSame(command.owner, previous?.owner);
+    previous = command;
+    return [ACQUIRE, seq, name, token, lease, owner, wait, ttl];
+  });
+  return [client, floor, stored];
+}
+
+function expand([client, floor, stored]: StoredBatch): Batch {
+  let previous: CommandOf<"acquire"> | undefined;
+  const commands = stored.map((command): Command => {
+    if (!Array.isArray(command)) return command;
+    if (command[0] === RELEASE) {
+      return {
+        op: "release",
+        seq: command[1],
+        name: command[2],
+        token: command[3] ?? undefined,
+        if_held: command[4] ?? undefined,
+        mayAdmin: command[5] ?? undefined,
+      };
+    }
+    return (previous = {
+      op: "acquire",
+      seq: command[1],
+      name: command[2],
+      token: command[3],
+      lease: command[4] === SAME ? previous?.lease : (command[4] ?? undefined),
+      owner: command[5] === SAME ? previous?.owner : (command[5] ?? undefined),
+      wait: command[6] ?? undefined,
+      ttl: command[7] ?? undefined,
+    });
+  });
+  return [client, floor, commands];
+}
+
+/** What a follower forwards. */
+export function encodeBatches(batches: readonly Batch[]): Uint8Array {
+  return encode(batches.map(shorten));
+}
+
+export function decodeBatches(data: Uint8Array): Batch[] {
+  return (decode(data) as StoredBatch[]).map(expand);
+}
+
+export function encodeEntry([now, wall, batches, rules]: Entry): Uint8Array {
+  const stored = batches.map(shorten);
+  return encode(rules ? [now, wall, stored, rules] : [now, wall, stored]);
+}
+
+export function decodeEntry(data: Uint8Array): Entry {
+  const [now, wall, stored, rules] = decode(data) as [number, number, StoredBatch[], Rules?];
+  return [now, wall, stored.map(expand), rules];
+}
