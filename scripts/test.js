@@ -12,5 +12,14 @@ if (files.length === 0) {
   console.error(`No test file matches ${filters.join(", ")}`);
   process.exit(2);
 }
-const options = ["--test", "--test-reporter=spec", "--test-concurrency=3", "--test-timeout=400000"];
-process.exit(spawnSync(process.execPath, [...options, ...files], { stdio: "inherit" }).status ?? 1);
+
+/** @type {(some: string[], atOnce: number) => boolean} */
+function pass(some, atOnce) {
+  const options = ["--test", "--test-reporter=spec", `--test-concurrency=${atOnce}`, "--test-timeout=400000"];
+  return some.length === 0 || spawnSync(process.execPath, [...options, ...some], { stdio: "inherit" }).status === 0;
+}
+
+// These load the machine on purpose, and judge the nodes by what they do with it.
+const alone = files.filter((file) => file.endsWith(".alone.test.js"));
+const others = files.filter((file) => !alone.includes(file));
+process.exit([pass(alone, 1), pass(others, 3)].every(Boolean) ? 0 : 1);

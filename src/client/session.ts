@@ -324,7 +324,8 @@ export class Session implements ChannelListener {
     let needsClient = false;
     for (const call of unsent) {
       if (call.isOver) continue;
-      const lacksClient = this.client === undefined && call.command !== "open_client" && !isRead(call.command, call.request);
+      const lacksClient =
+        this.client === undefined && call.command !== "open_client" && !isRead(call.command, call.request);
       const isUrgent = call.options.isUrgent ?? (call.options.background && call.command !== "follow");
       needsClient ||= lacksClient;
       if (lacksClient || this.nextSeq > lastSeq || (inFlight.size >= CALLS_IN_FLIGHT && !isUrgent)) {

@@ -174,18 +174,19 @@ export class Member implements Application {
     for (const conversation of [...this.switchboard.conversations]) conversation.end(stopping());
   }
 
-  apply({ firstIndex, data }: Run): void {
+  apply({ firstIndex, data }: Run): number {
     const entry = this.host?.proposer.entryOf(data) ?? decodeEntry(data);
-    applyEntry(this.state, firstIndex, entry, this.switchboard);
+    const newWork = applyEntry(this.state, firstIndex, entry, this.switchboard);
     this.host?.proposer.scheduleStamp();
+    return newWork;
   }
 
   changeCount(): number {
     return this.state.changes.size;
   }
 
-  takeChanges(): StateChange[] {
-    return takeChanges(this.state);
+  takeChanges(most: number): StateChange[] {
+    return takeChanges(this.state, most);
   }
 
   beginLoad(): StateLoader {

@@ -1,7 +1,7 @@
 import type { Clock } from "../protocol/clock.js";
 
 /** Small against the election timeout, and large against the work that an ordinary turn brings. */
-const SLICE_MS = 20;
+const SLICE_MS = 10;
 
 /**
  * Shares out the event loop. Work whose amount is up to callers gets a slice of each turn, first come, first served,

@@ -24,12 +24,15 @@ export interface StateLoader {
 export interface Application {
   /** The newest version of the application's rules that this member can apply. Members tell each other. */
   readonly version: number;
-  /** Applies a committed run. Raft's own entries take indexes too, so there are gaps between runs. */
-  apply(run: Run): void;
-  /** How many records `takeChanges` would return. */
+  /**
+   * Applies a committed run. Raft's own entries take indexes too, so there are gaps between runs. Returns how much of
+   * the rise in `changeCount` is new work, which a slow disk may hold back, as against the ending of what was there.
+   */
+  apply(run: Run): number;
+  /** How many records have changed since they were last taken or loaded. */
   changeCount(): number;
-  /** The records that changed since the last call or load; an undefined value is a deletion. */
-  takeChanges(): StateChange[];
+  /** Those records as they are now, or about `most` of them. An undefined value is a deletion. */
+  takeChanges(most: number): StateChange[];
   /** Called once on opening (with no records for a new store), and for each snapshot received. */
   beginLoad(): StateLoader;
   /** The leader, the term or `isLeading` has changed: whatever was proposed or forwarded may have been lost. */

@@ -36,7 +36,7 @@ export const DEFAULT_TUNING: Tuning = {
   electionTimeoutMs: 550,
   staggerMs: 15,
   diskTimeoutMs: 3000,
-  spareEveryMs: 10,
+  spareEveryMs: 25,
   inflightBytes: 4 << 20,
   inflightMessages: 256,
   messageBytes: 256 << 10,

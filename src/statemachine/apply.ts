@@ -1,4 +1,5 @@
 // The state machine's one way in. It reads no clock, disk or random source, so every replica reaches the same state.
+import { REQUEST_LIMITS } from "../protocol/limits.js";
 import { type Command, type Entry, RULES_VERSION } from "./commands.js";
 import type { Outcome } from "./model.js";
 import { refuse } from "./refusals.js";
@@ -19,7 +20,11 @@ export interface Progress {
   applied(client: string, command: Command, outcome: Outcome): void;
 }
 
-export function applyEntry(state: State, firstIndex: number, entry: Entry, progress: Progress): void {
+/** An acquire's locks, its ticket and its key. A command that changes more records than this is ending things. */
+const MOST_NEW_RECORDS = REQUEST_LIMITS.namesPerAcquire + 2;
+
+/** Returns how many more records the next checkpoint has to save, leaving out expiries and other mass endings. */
+export function applyEntry(state: State, firstIndex: number, entry: Entry, progress: Progress): number {
   const [now, wall, batches, rules] = entry;
   state.index = firstIndex;
   if (rules && rules.version >= state.rulesVersion) {
@@ -32,6 +37,8 @@ export function applyEntry(state: State, firstIndex: number, entry: Entry, progr
   settle(state);
   progress.stamped();
 
+  let newWork = 0;
+  let changeCount = state.changes.size;
   for (const [id, floor, commands] of batches) {
     const client = hearFrom(state, id, floor);
     for (const command of commands) {
@@ -40,8 +47,12 @@ export function applyEntry(state: State, firstIndex: number, entry: Entry, progr
         command.op === "open_client" ? openClient(state, command) : executeOnce(state, client, command, execute);
       settle(state);
       progress.applied(id, command, outcome);
+      const { size } = state.changes;
+      newWork += Math.min(size - changeCount, MOST_NEW_RECORDS);
+      changeCount = size;
     }
   }
+  return Math.max(0, newWork);
 }
 
 export function requireRules(version: number): void {

@@ -91,12 +91,13 @@ type TicketRecord = [
 /** Padded, so that waiters load in the order in which they queued. */
 const ticketKey = (ticket: Ticket): string => TICKET + String(ticket.id).padStart(16, "0");
 
-/** The records that changed since the last call. An undefined value is a deletion. */
-export function takeChanges(state: State): Change[] {
+/** The records that have changed since they were last taken, or `most` of them. An undefined value is a deletion. */
+export function takeChanges(state: State, most = Infinity): Change[] {
   const { changes } = state;
-  state.changes = new Changes();
-  for (const ticket of changes.tickets) ticket.stored = true;
-  return recordsOf(state, changes);
+  const taken = changes.size > most ? changes.takePart(most) : changes;
+  if (taken === changes) state.changes = new Changes();
+  for (const ticket of taken.tickets) ticket.stored = true;
+  return recordsOf(state, taken);
 }
 
 /** Every record, in key order. Two replicas are in the same state when these are equal. */

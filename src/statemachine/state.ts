@@ -41,6 +41,21 @@ export class Changes {
     const { locks, tickets, leases, clients, keys, marks } = this;
     return locks.size + tickets.size + leases.size + clients.size + keys.size + marks.size;
   }
+
+  /** Takes out this many. Clients come last, since a busy one changes again at once. */
+  takePart(count: number): Changes {
+    const part = new Changes();
+    const move = <Item>(from: Set<Item>, to: Set<Item>): void => {
+      for (const item of from) {
+        if (part.size >= count) return;
+        from.delete(item);
+        to.add(item);
+      }
+    };
+    move(this.tickets, part.tickets);
+    for (const kind of ["leases", "locks", "keys", "marks", "clients"] as const) move(this[kind], part[kind]);
+    return part;
+  }
 }
 
 /** The tables. Nothing may depend on the order of a Map or a Set here, since a checkpoint does not keep it. */

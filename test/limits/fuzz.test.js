@@ -51,7 +51,7 @@ async function startTarget(t) {
   const apply = member.apply.bind(member);
   member.apply = (run) => {
     batches.push(...decodeEntry(run.data)[2]);
-    apply(run);
+    return apply(run);
   };
 
   async function verify(leastKinds) {
@@ -125,7 +125,7 @@ test("well-formed batches with hostile values", (t) =>
 test("batches with mangled bytes", (t) =>
   fuzzStreams(t, "bytes", (stream, random) => {
     if (random.chance(0.1)) return random.bytes(random.between(1, 60));
-    const calls = Array.from({ length: random.between(1, 8) }, () => hostileCall(random));
+    const calls = Array.from({ length: random.between(1, 24) }, () => hostileCall(random));
     return mangled(stream.encode(calls), random);
   }));
 

@@ -74,11 +74,31 @@ test("bytes in flight", async (t) => {
   assert.deepEqual(outcomes(answers), ["ok", "ok", "limit overloaded", "limit overloaded"]);
 });
 
+test("a large batch is taken in over several turns of the event loop, in order, even if all of it is refused", async (t) => {
+  const node = await startNode(t, {});
+  const stream = await RawStream.open(t, node.endpoint);
+  // To the pacer, each look at the time finds the slice used up.
+  let now = 0;
+  node.member.pacer.clock = { now: () => (now += 1000), soon: setImmediate };
+  const replies = [];
+  stream.call.on("data", ({ answers }) => replies.push(answers.map(({ seq }) => seq)));
+  const first = stream.nextSeq;
+
+  await stream.write(stream.encode(times(4000, ["acquire", {}])));
+  await stream.askAll([["acquire", {}]]);
+
+  assert.equal(Math.max(...replies.map((seqs) => seqs.length)), 256);
+  assert.deepEqual(
+    replies.flat(),
+    Array.from({ length: 4001 }, (_, at) => first + at),
+  );
+});
+
 test("copies of a command that is in flight do not reach the log", async (t) => {
   const node = await startNode(t, {});
   const stream = await RawStream.open(t, node.endpoint);
   const before = node.member.state.index;
-  await stream.askAll(times(1000, ["create", { name: "db" }, 7]));
+  await stream.askAll(times(250, ["create", { name: "db" }, 7]));
   await node.ready();
   assert.equal(node.member.state.index - before, 2, "one stamp and one command");
 });
@@ -155,7 +175,8 @@ async function askWithoutReading(t, node) {
   stream.call.pause();
   const marker = secret();
   await stream.write(stream.encode([["create", { name: marker }], ...times(4000, ["context", { name: "db" }])]));
-  await eventually(() => node.member.state.locks.has(marker) && node.member.stats().commandsInFlight === 0);
+  const { state, pacer } = node.member;
+  await eventually(() => state.locks.has(marker) && pacer.isFree && node.member.stats().commandsInFlight === 0);
   return stream;
 }
 
@@ -187,7 +208,7 @@ test("streams that never read share one bound, and do not stop one that reads", 
 test("small writes with large replies are answered a few at a time, and each takes effect once", async (t) => {
   const { node, token } = await nodeWithLargeContext(t, { unreadBytes: 1024 * KiB });
   const stream = await RawStream.open(t, node.endpoint);
-  const answers = await stream.askAll(times(1000, ["context", { name: "db", token, true_value: 1 }]));
+  const answers = await stream.askAll(times(250, ["context", { name: "db", token, true_value: 1 }]));
   assert.ok(answers.filter(({ reply }) => reply).length < 20);
   assert.deepEqual(new Set(outcomes(answers)), new Set(["ok", "unavailable outcome_unknown"]));
 

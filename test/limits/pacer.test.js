@@ -9,7 +9,7 @@ test("work beyond one slice waits for later turns, in order of arrival", () => {
   const turns = [[]];
   function offer(name) {
     const work = () => {
-      now += 12;
+      now += 6;
       turns.at(-1).push(name);
     };
     if (pacer.isFree) work();

@@ -54,7 +54,7 @@ export function drawPlan(random) {
       inflightMessages: random.pick([2, 8, 256]),
       messageBytes: random.pick([200, 1000, 256 << 10]),
       applySlice: random.pick([3, 2000, 2000]),
-      checkpointChanges: random.pick([6, 2000, 2000]),
+      checkpointChanges: random.pick([1, 2, 6, 2000]),
       checkpointEntries: random.pick([8, 25, 80]),
       trailingEntries: random.pick([0, 6, 40]),
       catchUpBytes: random.pick([0, 4000, 128 << 20]),

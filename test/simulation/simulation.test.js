@@ -14,6 +14,7 @@ const MUST_HAPPEN = [
   ["messages lost", "messages duplicated", "messages delayed", "messages reordered", "connections reset"],
   ["partitions", "one-way partitions", "partial partitions", "callers cut off"],
   ["crashes", "power cuts", "orderly restarts", "pauses", "wall clock steps", "slow disks", "hung disks", "wipes"],
+  ["parts of checkpoints"],
   ["checkpoints reloaded", "snapshots installed", "members added", "members removed", "states compared"],
   [
     "clients closed",

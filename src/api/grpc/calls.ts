@@ -1,5 +1,11 @@
 // What every gRPC handler does: learn who calls, notice a hang-up, and turn an error into a status.
-import { type handleUnaryCall, Metadata, type ServerUnaryCall, type ServerWritableStream, type StatusObject } from "@grpc/grpc-js";
+import {
+  type handleUnaryCall,
+  Metadata,
+  type ServerUnaryCall,
+  type ServerWritableStream,
+  type StatusObject,
+} from "@grpc/grpc-js";
 import { plainAddress } from "../../config/addresses.js";
 import { type CleatError, ERROR_CODES } from "../../protocol/errors.js";
 import type { PolicyCaller } from "../access/policy-caller.js";

@@ -12,6 +12,9 @@ import { Outbox, type Unread } from "./outbox.js";
 /** Both directions are bytes: a batch is decoded only when its turn comes, and unread replies are counted in bytes. */
 export type CommandStream = ServerDuplexStream<Buffer, Buffer>;
 
+/** A whole batch of calls that are all refused would take a tenth of a second, and far longer on a busy machine. */
+const CALLS_PER_PIECE = 256;
+
 export function serveCommandStream(backend: Backend, unread: Unread, call: CommandStream, caller: PolicyCaller): void {
   const { limits, pacer } = backend.member;
   const outbox = new Outbox(call, limits, unread);
@@ -33,24 +36,29 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
     const message = `This stream has left more than ${outbox.allowedBytes} bytes of replies unread.`;
     end(new CleatError("limit", message, { reason: "overloaded" }));
   };
-  const receive = (bytes: Buffer): void => {
+  /** Takes in the rest of a batch for as long as this turn allows, and says whether that was all of it. */
+  const work = (pieces: Iterator<RequestBatch>): boolean => {
     try {
-      if (isOpen) session.receive(decode(bytes));
+      for (let piece = pieces.next(); isOpen && !piece.done; piece = pieces.next()) {
+        session.receive(piece.value);
+        if (piece.value.calls.length === CALLS_PER_PIECE && !pacer.hasTime) return false;
+      }
     } catch (error) {
       end(error);
     }
+    return true;
   };
+  const workLater = (pieces: Iterator<RequestBatch>): void =>
+    pacer.defer(() => (work(pieces) ? call.resume() : workLater(pieces)));
 
   const forget = backend.streams.add({ caller, end });
   const session = new StreamSession(backend.member, caller, { send, end });
   call.on("data", (bytes: Buffer) => {
-    if (!isOpen || pacer.isFree) return receive(bytes);
-    // HTTP/2's flow control passes the pause on to the sender, and each stream that waits gets one batch in turn.
+    const pieces = piecesOf(bytes);
+    if (!isOpen || (pacer.isFree && work(pieces))) return;
+    // HTTP/2's flow control passes the pause on to the sender, and the streams that wait take turns.
     call.pause();
-    pacer.defer(() => {
-      receive(bytes);
-      call.resume();
-    });
+    workLater(pieces);
   });
   // This comes however a stream ends. One that was cut off holds memory, and so counts, until its caller lets go.
   call.once("cancelled", () => {
@@ -63,6 +71,15 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
     close();
     if (wasOpen) call.end();
   });
+}
+
+/** Decodes the batch only once its first piece is asked for. */
+function* piecesOf(bytes: Buffer): Generator<RequestBatch> {
+  const batch = decode(bytes);
+  if (batch.calls.length <= CALLS_PER_PIECE) return yield batch;
+  for (let at = 0; at < batch.calls.length; at += CALLS_PER_PIECE) {
+    yield { ...batch, calls: batch.calls.slice(at, at + CALLS_PER_PIECE) };
+  }
 }
 
 function decode(bytes: Buffer): RequestBatch {

@@ -67,7 +67,13 @@ function writeText(writer: Writer, tag: number, text: string): void {
   writer.text(text);
 }
 
-function writeNumbered(writer: Writer, tag: number, seq: number, field: MessageField | undefined, value: unknown): void {
+function writeNumbered(
+  writer: Writer,
+  tag: number,
+  seq: number,
+  field: MessageField | undefined,
+  value: unknown,
+): void {
   writer.int64(tag);
   const start = writer.beginValue();
   writer.int64(SEQ);

@@ -144,8 +144,8 @@ export class Context {
     return [];
   }
 
-  takeWrite(): Write | undefined {
-    if (this.#write || (this.isHardStateDurable && !this.log.hasUnwritten)) return undefined;
+  takeWrite(isForced: boolean): Write | undefined {
+    if (this.#write || (!isForced && this.isHardStateDurable && !this.log.hasUnwritten)) return undefined;
     this.#write = { hardState: this.#hardState, startedAt: this.now };
     return { hardState: this.#hardState, ...this.log.beginWrite() };
   }

@@ -184,9 +184,9 @@ export class Core {
     return this.#context.events.splice(0);
   }
 
-  /** The next write, unless there is nothing to save or one is in flight. */
-  takeWrite(): Write | undefined {
-    return this.#context.takeWrite();
+  /** The next write, unless one is in flight, or there is nothing to save and the driver has nothing either. */
+  takeWrite(isForced = false): Write | undefined {
+    return this.#context.takeWrite(isForced);
   }
 
   finishWrite(): void {

@@ -3,8 +3,10 @@ import { lastIndexOf, sizeOf } from "../core/entry.js";
 import type { StagedState, StateUpdate } from "../storage/store.js";
 import type { Host } from "./host.js";
 
-/** Applying pauses at this many checkpoints' worth of changes, so that a slow disk cannot make the next one huge. */
-const MAX_CHECKPOINTS_BEHIND = 3;
+/** With this many checkpoints' worth of changes unsaved, new work is applied no faster than they are being saved. */
+const BEHIND = 3;
+/** More than this many would take too long to encode in one go, and are saved in parts. */
+const MOST_AT_ONCE = 4;
 
 /** Feeds committed entries to the application, and decides when its state is saved. */
 export class Applier {
@@ -14,6 +16,9 @@ export class Applier {
   readonly #host: Host;
   #bytesSinceCheckpoint = 0;
   #appliedThisTurn = 0;
+  /** How many changes new work has made while behind, beyond what the parts since have made up for. */
+  #debt = 0;
+  #nextPartAt = 0;
   #installed: StagedState | undefined;
 
   constructor(host: Host) {
@@ -29,13 +34,15 @@ export class Applier {
   apply(): void {
     const { core, application, clock, tuning, drive } = this.#host;
     while (this.appliedIndex < core.log.commitIndex && this.#appliedThisTurn < tuning.applySlice) {
-      if (core.isWriting && application.changeCount() >= MAX_CHECKPOINTS_BEHIND * tuning.checkpointChanges) return;
+      const isBehind = application.changeCount() >= BEHIND * tuning.checkpointChanges;
+      if (isBehind && this.#isInDebt) return;
       const entry = core.log.entryAt(this.appliedIndex + 1);
       assert(entry?.firstIndex === this.appliedIndex + 1, "committed entries are applied whole and in order");
       this.appliedIndex = lastIndexOf(entry);
       this.#bytesSinceCheckpoint += sizeOf(entry);
       this.#appliedThisTurn += entry.count;
-      if (entry.kind === "run") application.apply(entry);
+      const newWork = entry.kind === "run" ? application.apply(entry) : 0;
+      if (isBehind) this.#debt += newWork;
       // The count is reset only here, which costs one idle hop for each slice rather than one for each batch.
       if (this.#appliedThisTurn >= tuning.applySlice) clock.soon(() => drive(() => (this.#appliedThisTurn = 0)));
     }
@@ -45,30 +52,47 @@ export class Applier {
     this.#installed?.discard();
     this.#installed = staged;
     this.appliedIndex = this.#host.core.log.checkpoint.index;
-    this.#bytesSinceCheckpoint = 0;
+    this.#bytesSinceCheckpoint = this.#debt = 0;
   }
 
   /** What the write that is about to be taken has to do to the state. That write also holds all unsaved entries. */
   takeUpdate(): StateUpdate | undefined {
-    const { core, application } = this.#host;
+    const { core, application, tuning } = this.#host;
     const staged = this.#installed;
     this.#installed = undefined;
     if (staged) return { kind: "switch", staged };
-    if (!this.#isCheckpointDue()) return undefined;
-    this.#bytesSinceCheckpoint = 0;
+    if (this.appliedIndex === core.log.checkpoint.index) return undefined;
+    const changeCount = application.changeCount();
+    if (changeCount > MOST_AT_ONCE * tuning.checkpointChanges) return this.#takePart();
+    if (changeCount < tuning.checkpointChanges && !this.#isCheckpointWanted) return undefined;
+    this.#bytesSinceCheckpoint = this.#debt = 0;
     core.checkpoint(this.appliedIndex);
-    return { kind: "changes", changes: application.takeChanges() };
+    return { kind: "changes", changes: application.takeChanges(Infinity) };
   }
 
-  #isCheckpointDue(): boolean {
-    const { core, application, tuning } = this.#host;
+  /**
+   * A burst of changes, such as many leases that end together, is saved at leisure unless something waits for it.
+   * A part makes up for only a third of its size, so that the parts catch up even as that work ends in its turn.
+   */
+  #takePart(): StateUpdate | undefined {
+    const { application, clock, tuning } = this.#host;
+    if (!this.#isInDebt && !this.#isCheckpointWanted && clock.now() < this.#nextPartAt) return undefined;
+    this.#nextPartAt = clock.now() + tuning.heartbeatMs;
+    this.#debt = Math.max(0, this.#debt - tuning.checkpointChanges / 3);
+    return { kind: "part", changes: application.takeChanges(tuning.checkpointChanges) };
+  }
+
+  get #isInDebt(): boolean {
+    return this.#debt >= this.#host.tuning.checkpointChanges / 3;
+  }
+
+  get #isCheckpointWanted(): boolean {
+    const { core, tuning } = this.#host;
     const { index } = core.log.checkpoint;
-    if (this.appliedIndex === index) return false;
     return (
       index < this.wantedIndex ||
       this.appliedIndex - index >= tuning.checkpointEntries ||
-      this.#bytesSinceCheckpoint >= tuning.checkpointBytes ||
-      application.changeCount() >= tuning.checkpointChanges
+      this.#bytesSinceCheckpoint >= tuning.checkpointBytes
     );
   }
 }

@@ -226,7 +226,7 @@ export class Replica implements RunningReplica {
     if (this.#core.isWriting) return;
     const { store, clock, observer } = this.#options;
     const update = this.#applier.takeUpdate();
-    const write = this.#core.takeWrite();
+    const write = this.#core.takeWrite(update !== undefined);
     if (!write) return;
     const startedAt = clock.now();
     const finish = (): void => {

@@ -1,17 +1,13 @@
 import assert from "node:assert/strict";
-import type { StateRecord } from "../application.js";
 import type { Configuration } from "../core/configuration.js";
 import type { Saved, Write } from "../core/durable.js";
 import { type Entry, isContiguous, lastIndexOf } from "../core/entry.js";
 import type { Batch, Database } from "./database.js";
 import { explain } from "./explain.js";
-import { damage, decodeEntry, encode, entryKey, type Head, HEAD_KEY, type KeyRange } from "./records.js";
-import { HeadEncoder, sealChanges, statePrefix, stateRange, Tally, unseal } from "./records.js";
+import { damage, decodeEntry, encode, entryKey, type Head, HEAD_KEY, HeadEncoder, type KeyRange } from "./records.js";
+import { sealChanges, statePrefix, stateRange, Tally } from "./records.js";
+import { READ_AHEAD, StateTable, STEP_RECORDS } from "./state-table.js";
 import type { StagedState, StateUpdate, StateView, Store } from "./store.js";
-
-/** How many records are read, or swept away, in one step. */
-const STEP_RECORDS = 2000;
-const READ_AHEAD = { highWaterMarkBytes: 256 << 10, fillCache: false };
 
 export interface LevelStoreOptions {
   /** The data directory, for messages. */
@@ -25,6 +21,7 @@ export interface LevelStoreOptions {
 export class LevelStore implements Store {
   readonly #options: LevelStoreOptions;
   readonly #database: Database;
+  readonly #table: StateTable;
   readonly #staged = new WeakMap<StagedState, Tally>();
   readonly #heads = new HeadEncoder();
   #head: Head;
@@ -33,11 +30,14 @@ export class LevelStore implements Store {
   #firstIndexes: number[] = [];
   /** Never recovers from a rejection: LevelDB would go on writing after a failed write, and lose what follows. */
   #queue: Promise<unknown> = Promise.resolve();
+  /** The tasks that have not succeeded yet. */
+  #queued = 0;
   #closed = false;
 
   constructor(options: LevelStoreOptions) {
     this.#options = options;
     this.#database = options.database;
+    this.#table = new StateTable(options.database);
     this.#head = options.head;
     this.#lastGeneration = options.head.state.generation;
   }
@@ -53,6 +53,7 @@ export class LevelStore implements Store {
         throw damage("entries are missing from its log");
       }
       this.#firstIndexes = entries.map(({ firstIndex }) => firstIndex);
+      await this.#table.rollBack();
       // What a crash left of a snapshot must be gone before its generation is used again.
       await this.#database.clear({ gte: stateRange(state.generation).lt, lt: "t" });
       this.#sweep({ gte: "l", lt: entryKey(base.index + 1) });
@@ -94,38 +95,8 @@ export class LevelStore implements Store {
 
   view(): Promise<StateView> {
     return this.#enqueue(() => {
-      const { checkpoint, state } = this.#head;
-      const prefixLength = statePrefix(state.generation).length;
-      // An iterator reads the database as it was when the iterator was made.
-      const iterator = this.#database.iterator({ ...stateRange(state.generation), ...READ_AHEAD });
-      const seen = new Tally(state.generation);
-      const readAhead = (): Promise<[string, Buffer][]> => {
-        const reading = iterator.nextv(STEP_RECORDS);
-        // A view that is closed early never awaits its last read.
-        reading.catch(() => undefined);
-        return reading;
-      };
-      let ahead = readAhead();
-      let unread: [string, Buffer][] = [];
-      const next = async (maxBytes: number): Promise<StateRecord[]> => {
-        if (unread.length === 0) {
-          unread = await ahead;
-          if (unread.length > 0) ahead = readAhead();
-          else if (seen.count !== state.count || seen.digest !== state.digest)
-            throw damage("records are lost or stale");
-        }
-        const records: StateRecord[] = [];
-        let bytes = 0;
-        for (const [key, sealed] of unread) {
-          records.push([key.slice(prefixLength), unseal(key, sealed)]);
-          seen.add(sealed);
-          bytes += key.length + sealed.length;
-          if (bytes >= maxBytes) break;
-        }
-        unread = unread.slice(records.length);
-        return records;
-      };
-      return { checkpoint, next: (maxBytes) => next(maxBytes).catch(this.#explain), close: () => iterator.close() };
+      const view = this.#table.view(this.#head);
+      return { ...view, next: (maxBytes) => view.next(maxBytes).catch(this.#explain) };
     });
   }
 
@@ -150,19 +121,12 @@ export class LevelStore implements Store {
   }
 
   async #updateState(batch: Batch, update: StateUpdate): Promise<Head["state"]> {
-    if (update.kind === "switch") {
-      const tally = this.#staged.get(update.staged);
-      assert(tally, "the state was staged in this store");
-      return { ...tally };
-    }
-    const { generation, count, digest } = this.#head.state;
-    const tally = new Tally(generation, count, digest);
-    const prefix = statePrefix(generation);
-    const keys = update.changes.map(([key]) => prefix + key);
-    // The old values are read on another thread while the new ones are sealed on this one.
-    const reading = this.#database.getMany(keys);
-    for (const operation of sealChanges(tally, update.changes)) batch.push(operation);
-    for (const sealed of (await reading) as (Buffer | undefined)[]) if (sealed) tally.remove(sealed);
+    const { state } = this.#head;
+    if (update.kind === "changes") return this.#table.addLast(batch, state, update.changes);
+    if (update.kind === "part") return this.#table.addPart(batch, state, update.changes).then(() => state);
+    const tally = this.#staged.get(update.staged);
+    assert(tally, "the state was staged in this store");
+    this.#table.forgetParts(batch);
     return { ...tally };
   }
 
@@ -184,8 +148,18 @@ export class LevelStore implements Store {
     this.#enqueue(step).catch(() => undefined);
   }
 
+  /** With nothing ahead of it, a task starts before this returns, so that the disk works while its caller goes on. */
   #enqueue<Result>(task: () => Result | Promise<Result>): Promise<Result> {
-    const result = this.#queue.then(task).catch(this.#explain);
+    const run = async (): Promise<Result> => {
+      try {
+        const result = await task();
+        this.#queued--;
+        return result;
+      } catch (error) {
+        return this.#explain(error);
+      }
+    };
+    const result = this.#queued++ === 0 ? run() : this.#queue.then(run);
     this.#queue = result;
     return result;
   }

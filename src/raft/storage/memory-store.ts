@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import type { StateRecord } from "../application.js";
+import type { StateChange, StateRecord } from "../application.js";
 import { NOTHING_SAVED, type Saved, type Write } from "../core/durable.js";
 import type { Entry } from "../core/entry.js";
 import type { StagedState, StateUpdate, StateView, Store } from "./store.js";
@@ -9,9 +9,11 @@ export class MemoryStore implements Store {
   #head: Omit<Saved, "entries"> = NOTHING_SAVED;
   #entries: Entry[] = [];
   #records = new Map<string, Uint8Array>();
+  #parts: (readonly StateChange[])[] = [];
   readonly #staged = new WeakMap<StagedState, Map<string, Uint8Array>>();
 
   load(): Promise<Saved> {
+    this.#parts = [];
     return Promise.resolve({ ...this.#head, entries: [...this.#entries] });
   }
 
@@ -25,8 +27,9 @@ export class MemoryStore implements Store {
       const records = this.#staged.get(state.staged);
       assert(records, "the state was staged in this store");
       this.#records = records;
-    }
-    for (const [key, value] of state?.kind === "changes" ? state.changes : []) {
+      this.#parts = [];
+    } else if (state) this.#parts.push(state.changes);
+    for (const [key, value] of state?.kind === "changes" ? this.#parts.splice(0).flat() : []) {
       if (value) this.#records.set(key, new Uint8Array(value));
       else this.#records.delete(key);
     }

@@ -32,6 +32,15 @@ export function stateRange(generation: number): KeyRange {
   return { gte: statePrefix(generation), lt: statePrefix(generation + 1) };
 }
 
+export const UNDO_RANGE: KeyRange = { gte: "u", lt: "v" };
+
+export function undoKey(part: number): string {
+  return `u${part.toString(16).padStart(8, "0")}`;
+}
+
+/** The keys that a part of a checkpoint has changed, each with the sealed value that it had before. */
+type Undo = (readonly [key: string, sealed: Buffer | null])[];
+
 /** The count and the sum of the checksums of a generation's records. A lost or stale record alters them. */
 export class Tally {
   constructor(
@@ -39,6 +48,10 @@ export class Tally {
     public count = 0,
     public digest = 0,
   ) {}
+
+  static of({ generation, count, digest }: Head["state"]): Tally {
+    return new Tally(generation, count, digest);
+  }
 
   add(sealed: Buffer): void {
     this.count++;
@@ -111,7 +124,7 @@ function checksum(key: string, payload: Uint8Array): number {
   return payload.length === 0 ? crc32(key) : crc32(payload, crc32(key));
 }
 
-export function encode(key: string, value: Head | Entry): Buffer {
+export function encode(key: string, value: Head | Entry | Undo): Buffer {
   return seal(key, pack(value));
 }
 
@@ -140,6 +153,10 @@ export function decodeHead(sealed: Buffer): Head {
 
 export function decodeEntry(key: string, sealed: Buffer): Entry {
   return decode(key, sealed, schemas.entry);
+}
+
+export function decodeUndo(key: string, sealed: Buffer): Undo {
+  return decode(key, sealed, v.array(v.tuple([v.string(), v.nullable(v.instance(Buffer))])));
 }
 
 function decode<Schema extends v.GenericSchema>(key: string, sealed: Buffer, schema: Schema): v.InferOutput<Schema> {

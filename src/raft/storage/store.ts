@@ -10,6 +10,8 @@ export interface StagedState {
 
 /** How the saved state gets to a write's checkpoint. */
 export type StateUpdate =
+  /** Changes ahead of a later write's checkpoint. Until that, a view does not show them, and a restart loses them. */
+  | { readonly kind: "part"; readonly changes: readonly StateChange[] }
   | { readonly kind: "changes"; readonly changes: readonly StateChange[] }
   | { readonly kind: "switch"; readonly staged: StagedState };
 

@@ -13,20 +13,22 @@ export class Table {
 
   apply({ firstIndex, data }) {
     this.lastRun = { firstIndex, data };
+    const before = this.#changed.size;
     for (const [key, value] of JSON.parse(Buffer.from(data).toString())) {
       if (value === null) this.rows.delete(key);
       else this.rows.set(key, value);
       this.#changed.add(key);
     }
+    return this.#changed.size - before;
   }
 
   changeCount() {
     return this.#changed.size;
   }
 
-  takeChanges() {
-    const keys = [...this.#changed];
-    this.#changed.clear();
+  takeChanges(most) {
+    const keys = [...this.#changed].slice(0, most);
+    for (const key of keys) this.#changed.delete(key);
     return keys.map((key) => [key, this.rows.has(key) ? Buffer.from(this.rows.get(key)) : undefined]);
   }
 

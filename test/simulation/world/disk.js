@@ -40,6 +40,8 @@ export class DiskStore {
   #disk;
   #syncMs;
   #busyUntil = 0;
+  /** The parts of a checkpoint that is not finished, which a crash takes back. */
+  #parts = [];
 
   constructor(world, process, disk, syncMs) {
     this.#world = world;
@@ -66,10 +68,12 @@ export class DiskStore {
       disk.hardState = hardState;
       disk.checkpoint = checkpoint;
       disk.base = base;
-      if (update?.kind === "switch") disk.records = update.staged.records;
+      if (update?.kind === "switch") [disk.records, this.#parts] = [update.staged.records, []];
+      else if (update) this.#parts.push(update.changes);
+      if (update?.kind === "part") this.#world.count("parts of checkpoints");
       if (update?.kind === "changes") {
         this.#world.count("checkpoints");
-        for (const [key, value] of update.changes) {
+        for (const [key, value] of this.#parts.splice(0).flat()) {
           if (value) disk.records.set(key, value);
           else disk.records.delete(key);
         }

@@ -20,8 +20,9 @@ class WatchedMember extends Member {
   }
 
   apply(run) {
-    super.apply(run);
+    const newWork = super.apply(run);
     this.witness.world.emit("applied", this.witness.node, run);
+    return newWork;
   }
 
   beginLoad() {

@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { existsSync, readFileSync } from "node:fs";
 import { connect as connectHttp2 } from "node:http2";
+import { constants, setPriority } from "node:os";
 import { after, before, test } from "node:test";
 import { connect } from "../../dist/client/index.js";
 import { eventually, startCluster } from "../support/cluster.js";
@@ -12,6 +13,8 @@ let cluster;
 before(async () => {
   cluster = await startCluster({ args: ["--checkpoint-entries", "5000", "--trailing-entries", "50"] });
   assertOk(await post(cluster.nodes[0], "flooded", "acquire"));
+  // The floods stand for other machines, and should not take this one's cores from the nodes.
+  setPriority(constants.priority.PRIORITY_LOW);
 });
 after(() => cluster.close());
 

@@ -1,0 +1,127 @@
+// The state's records in the database. Writes go through `LevelStore`, which puts them in order and into its batches.
+
+import type { StateChange, StateRecord } from "../application.js";
+import type { Batch, Database } from "./database.js";
+import { damage, decodeUndo, encode, type Head, sealChanges, statePrefix, stateRange } from "./records.js";
+import { Tally, UNDO_RANGE, undoKey, unseal } from "./records.js";
+import type { StateView } from "./store.js";
+
+/** How many records are read, or swept away, in one step. */
+export const STEP_RECORDS = 2000;
+export const READ_AHEAD = { highWaterMarkBytes: 256 << 10, fillCache: false };
+
+/** A checkpoint of which some parts are written. */
+class Unfinished {
+  parts = 0;
+  /** The checkpoint itself, and the views that read `before`. */
+  #users = 1;
+
+  constructor(
+    readonly tally: Tally,
+    /** The database before the first part, which is what a view must show meanwhile. */
+    readonly before: ReturnType<Database["snapshot"]>,
+  ) {}
+
+  retain(): void {
+    this.#users++;
+  }
+
+  release(): void {
+    if (--this.#users === 0) this.before.close().catch(() => undefined);
+  }
+}
+
+export class StateTable {
+  #unfinished: Unfinished | undefined;
+
+  constructor(private readonly database: Database) {}
+
+  /** Takes back, newest first, the parts of a checkpoint that was never finished. */
+  async rollBack(): Promise<void> {
+    for await (const [key, sealed] of this.database.iterator({ ...UNDO_RANGE, reverse: true, ...READ_AHEAD })) {
+      const batch: Batch = decodeUndo(key, sealed).map(([name, value]) =>
+        value ? { type: "put", key: name, value } : { type: "del", key: name },
+      );
+      await this.database.commit([...batch, { type: "del", key }]);
+    }
+  }
+
+  /** Adds to the batch some changes of a checkpoint to come, and a record of how to take them back. */
+  async addPart(batch: Batch, state: Head["state"], changes: readonly StateChange[]): Promise<void> {
+    const unfinished = (this.#unfinished ??= new Unfinished(Tally.of(state), this.database.snapshot()));
+    const { keys, replaced } = await this.#change(batch, unfinished.tally, changes);
+    const key = undoKey(unfinished.parts++);
+    const undo = keys.map((name, at) => [name, replaced[at] ?? null] as const);
+    batch.push({ type: "put", key, value: encode(key, undo) });
+  }
+
+  /** Adds to the batch the last changes of a checkpoint. Returns what the head is to say of the state. */
+  async addLast(batch: Batch, state: Head["state"], changes: readonly StateChange[]): Promise<Head["state"]> {
+    const tally = this.#unfinished?.tally ?? Tally.of(state);
+    await this.#change(batch, tally, changes);
+    this.forgetParts(batch);
+    return { ...tally };
+  }
+
+  /** Once the batch is written, the parts so far are never taken back. */
+  forgetParts(batch: Batch): void {
+    if (!this.#unfinished) return;
+    for (let part = 0; part < this.#unfinished.parts; part++) batch.push({ type: "del", key: undoKey(part) });
+    this.#unfinished.release();
+    this.#unfinished = undefined;
+  }
+
+  view({ checkpoint, state }: Head): StateView {
+    const prefixLength = statePrefix(state.generation).length;
+    let unfinished = this.#unfinished;
+    unfinished?.retain();
+    // Without a snapshot, an iterator reads the database as it was when the iterator was made.
+    const snapshot = unfinished?.before;
+    const iterator = this.database.iterator({ ...stateRange(state.generation), ...READ_AHEAD, snapshot });
+    const seen = new Tally(state.generation);
+    const readAhead = (): Promise<[string, Buffer][]> => {
+      const reading = iterator.nextv(STEP_RECORDS);
+      // A view that is closed early never awaits its last read.
+      reading.catch(() => undefined);
+      return reading;
+    };
+    let ahead = readAhead();
+    let unread: [string, Buffer][] = [];
+    const next = async (maxBytes: number): Promise<StateRecord[]> => {
+      if (unread.length === 0) {
+        unread = await ahead;
+        if (unread.length > 0) ahead = readAhead();
+        else if (seen.count !== state.count || seen.digest !== state.digest) throw damage("records are lost or stale");
+      }
+      const records: StateRecord[] = [];
+      let bytes = 0;
+      for (const [key, sealed] of unread) {
+        records.push([key.slice(prefixLength), unseal(key, sealed)]);
+        seen.add(sealed);
+        bytes += key.length + sealed.length;
+        if (bytes >= maxBytes) break;
+      }
+      unread = unread.slice(records.length);
+      return records;
+    };
+    const close = async (): Promise<void> => {
+      await iterator.close();
+      unfinished?.release();
+      unfinished = undefined;
+    };
+    return { checkpoint, next, close };
+  }
+
+  async #change(
+    batch: Batch,
+    tally: Tally,
+    changes: readonly StateChange[],
+  ): Promise<{ keys: string[]; replaced: (Buffer | undefined)[] }> {
+    const operations = sealChanges(tally, changes);
+    const keys = operations.map(({ key }) => key);
+    const replaced = (await this.database.getMany(keys)) as (Buffer | undefined)[];
+    for (const sealed of replaced) if (sealed) tally.remove(sealed);
+    for (const operation of operations) batch.push(operation);
+    return { keys, replaced };
+  }
+}
