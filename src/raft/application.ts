@@ -11,7 +11,8 @@ export interface Run {
 
 /** The state is a table of records, so that a checkpoint costs only those that changed. */
 export type StateRecord = readonly [key: string, value: Uint8Array];
-export type StateChange = readonly [key: string, value: Uint8Array | undefined];
+/** `isNew` promises that the key is not among those saved, which spares the store from looking for what it replaces. */
+export type StateChange = readonly [key: string, value: Uint8Array | undefined, isNew?: boolean];
 
 /** Builds a state apart from the one in use. A loader that is never finished is simply dropped. */
 export interface StateLoader {

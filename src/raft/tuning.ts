@@ -17,7 +17,7 @@ export interface Tuning {
   readonly inflightMessages: number;
   /** The size at which an append or a snapshot chunk is cut. A single larger run travels alone. */
   readonly messageBytes: number;
-  /** How many indexes are applied before the event loop gets a turn: about 10 ms of work. */
+  /** How many indexes are applied, and records changed, before the event loop gets a turn: about 10 ms of work. */
   readonly applySlice: number;
   /** A checkpoint is written at this many changed records, which bounds the pause for encoding them. */
   readonly checkpointChanges: number;

@@ -9,8 +9,14 @@ export function encode(value: unknown): Uint8Array {
   return packr.pack(value);
 }
 
+/** msgpackr makes a DataView for each buffer that it has not seen, which costs more than reading a small one. */
+const scratch = Buffer.allocUnsafeSlow(4096);
+
+/** Nothing that is stored holds binary values, which would be views of the input. */
 export function decode(data: Uint8Array): unknown {
-  return packr.unpack(data);
+  if (data.length > scratch.length) return packr.unpack(data);
+  scratch.set(data);
+  return packr.unpack(scratch, data.length);
 }
 
 // A command is a map of its keys. Plain acquires and releases are nearly all of a log, so each has a short form too.

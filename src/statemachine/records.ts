@@ -31,7 +31,7 @@ const LOCK = "l";
 const TICKET = "t";
 const QUARANTINE = "z";
 
-type Change = [key: string, value: Uint8Array | undefined];
+type Change = [key: string, value: Uint8Array | undefined, isNew?: boolean];
 
 interface MetaRecord {
   now: number;
@@ -96,8 +96,9 @@ export function takeChanges(state: State, most = Infinity): Change[] {
   const { changes } = state;
   const taken = changes.size > most ? changes.takePart(most) : changes;
   if (taken === changes) state.changes = new Changes();
+  const records = recordsOf(state, taken);
   for (const ticket of taken.tickets) ticket.stored = true;
-  return recordsOf(state, taken);
+  return records;
 }
 
 /** Every record, in key order. Two replicas are in the same state when these are equal. */
@@ -110,17 +111,19 @@ export function allRecords(state: State): Change[] {
     clients: clients.keys(),
     keys: keys.keys(),
     marks: marks.keys(),
+    newLocks: new Set<string>(),
     quarantine: false,
   };
   // As Latin-1, a key's UTF-8 bytes make a string that sorts as they do.
   return recordsOf(state, everything)
     .map((record) => ({ record, order: Buffer.from(record[0]).toString("latin1") }))
     .sort((a, b) => (a.order < b.order ? -1 : 1))
-    .map(({ record }) => record);
+    .map(({ record: [key, value] }) => [key, value]);
 }
 
 type Selection = Record<"locks" | "leases" | "clients" | "keys" | "marks", Iterable<string>> & {
   tickets: Iterable<Ticket>;
+  newLocks: ReadonlySet<string>;
   quarantine: boolean;
 };
 
@@ -136,7 +139,7 @@ function recordsOf(state: State, selection: Selection): Change[] {
   ): void {
     for (const id of ids) {
       const item = table.get(id);
-      records.push([kind + id, item && encode(save(item))]);
+      records.push([kind + id, item && encode(save(item)), kind === LOCK && selection.newLocks.has(id)]);
     }
   }
   add(CLIENT, selection.clients, state.clients, saveClient);
@@ -145,7 +148,8 @@ function recordsOf(state: State, selection: Selection): Change[] {
   add(KEY, selection.keys, state.keys, ({ fingerprint, outcome, dueAt }): KeyRecord => [fingerprint, outcome, dueAt]);
   add(LOCK, selection.locks, state.locks, saveLock);
   for (const ticket of selection.tickets) {
-    records.push([ticketKey(ticket), ticket.status === "ended" ? undefined : encode(saveTicket(ticket))]);
+    const value = ticket.status === "ended" ? undefined : encode(saveTicket(ticket));
+    records.push([ticketKey(ticket), value, !ticket.stored]);
   }
   if (selection.quarantine) records.push([QUARANTINE, undefined]);
   return records;
@@ -183,7 +187,7 @@ function saveLock(lock: Lock): LockRecord {
 
 function loadLock(state: State, name: string, record: LockRecord): void {
   const [createTime, fence, acquireTime, forgetAt, shutUntilAt, settings, history, lastRelease] = record;
-  const lock = state.addLock(name, createTime);
+  const lock = state.linkLock(name, createTime);
   lock.fence = fence;
   lock.acquireSecond = toSeconds(acquireTime);
   lock.settings = settings ?? DEFAULT_SETTINGS;
@@ -246,9 +250,11 @@ function referenced<Item>(table: Pick<Map<string, Item>, "get">, id: string): It
 
 /** Adds one record to a state that is being loaded, in key order. */
 export function loadRecord(state: State, key: string, value: Uint8Array): void {
-  const id = key.slice(1);
+  const kind = key.charAt(0);
+  // A slice of a string keeps the whole in memory, and is several times slower to compare. A ticket keeps no key.
+  const id = kind === TICKET ? key.slice(1) : Buffer.from(key).toString("utf8", 1);
   const record = decode(value);
-  switch (key.charAt(0)) {
+  switch (kind) {
     case META: {
       const meta = record as MetaRecord;
       requireRules(meta.rulesVersion);

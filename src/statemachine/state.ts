@@ -30,6 +30,8 @@ export interface Observer {
 /** What has changed since the last checkpoint. */
 export class Changes {
   readonly locks = new Set<string>();
+  /** Those of the locks that no checkpoint holds. */
+  readonly newLocks = new Set<string>();
   readonly tickets = new Set<Ticket>();
   readonly leases = new Set<string>();
   readonly clients = new Set<string>();
@@ -54,6 +56,7 @@ export class Changes {
     };
     move(this.tickets, part.tickets);
     for (const kind of ["leases", "locks", "keys", "marks", "clients"] as const) move(this[kind], part[kind]);
+    for (const name of part.locks) if (this.newLocks.delete(name)) part.newLocks.add(name);
     return part;
   }
 }
@@ -117,7 +120,15 @@ export class State {
     return Math.min(leaseTimers.nextDueAt, ticketTimers.nextDueAt, shutters.nextDueAt, quarantineEndsAt);
   }
 
-  addLock(name: string, createTime: number): Lock {
+  addLock(name: string): Lock {
+    // Were a lock of this name in a checkpoint, its removal would be among the changes.
+    if (!this.changes.locks.has(name)) this.changes.newLocks.add(name);
+    this.changes.locks.add(name);
+    return this.linkLock(name, this.wall);
+  }
+
+  /** Enters a lock in the tables. Loading a checkpoint does only this. */
+  linkLock(name: string, createTime: number): Lock {
     const lock = new Lock(name, toSeconds(createTime));
     this.locks.set(name, lock);
     this.locksInOrder.set(name, lock);

@@ -34,15 +34,18 @@ export class Applier {
   apply(): void {
     const { core, application, clock, tuning, drive } = this.#host;
     while (this.appliedIndex < core.log.commitIndex && this.#appliedThisTurn < tuning.applySlice) {
-      const isBehind = application.changeCount() >= BEHIND * tuning.checkpointChanges;
+      const changeCount = application.changeCount();
+      const isBehind = changeCount >= BEHIND * tuning.checkpointChanges;
       if (isBehind && this.#isInDebt) return;
       const entry = core.log.entryAt(this.appliedIndex + 1);
       assert(entry?.firstIndex === this.appliedIndex + 1, "committed entries are applied whole and in order");
       this.appliedIndex = lastIndexOf(entry);
       this.#bytesSinceCheckpoint += sizeOf(entry);
-      this.#appliedThisTurn += entry.count;
       const newWork = entry.kind === "run" ? application.apply(entry) : 0;
       if (isBehind) this.#debt += newWork;
+      const growth = Math.max(0, application.changeCount() - changeCount);
+      if (growth - newWork > tuning.checkpointChanges) this.#nextPartAt = clock.now() + tuning.electionTimeoutMs;
+      this.#appliedThisTurn += entry.count + growth;
       // The count is reset only here, which costs one idle hop for each slice rather than one for each batch.
       if (this.#appliedThisTurn >= tuning.applySlice) clock.soon(() => drive(() => (this.#appliedThisTurn = 0)));
     }
@@ -71,7 +74,7 @@ export class Applier {
   }
 
   /**
-   * A burst of changes, such as many leases that end together, is saved at leisure unless something waits for it.
+   * A burst of changes, such as many leases that end together, is saved at leisure once it is over, unless something waits.
    * A part makes up for only a third of its size, so that the parts catch up even as that work ends in its turn.
    */
   #takePart(): StateUpdate | undefined {

@@ -119,8 +119,12 @@ export class StateTable {
   ): Promise<{ keys: string[]; replaced: (Buffer | undefined)[] }> {
     const operations = sealChanges(tally, changes);
     const keys = operations.map(({ key }) => key);
-    const replaced = (await this.database.getMany(keys)) as (Buffer | undefined)[];
-    for (const sealed of replaced) if (sealed) tally.remove(sealed);
+    // LevelDB answers reads that find nothing with compactions, which cost several times what the writes do.
+    const sought = keys.filter((_, at) => !changes[at]?.[2]);
+    const found = (await this.database.getMany(sought)) as (Buffer | undefined)[];
+    for (const sealed of found) if (sealed) tally.remove(sealed);
+    let next = 0;
+    const replaced = changes.map(([, , isNew]) => (isNew ? undefined : found[next++]));
     for (const operation of operations) batch.push(operation);
     return { keys, replaced };
   }

@@ -10,6 +10,8 @@ export interface Scheduled {
  */
 export class DeadlineHeap<Item extends Scheduled> {
   private readonly items: Item[] = [];
+  /** Each item's `dueAt`. In a large heap, following a pointer to compare one would miss the processor's cache. */
+  private readonly dueAts: number[] = [];
 
   constructor(private readonly tieBreak: (a: Item, b: Item) => boolean) {}
 
@@ -22,14 +24,14 @@ export class DeadlineHeap<Item extends Scheduled> {
   }
 
   get nextDueAt(): number {
-    return this.items[0]?.dueAt ?? Infinity;
+    return this.dueAts[0] ?? Infinity;
   }
 
   /** Adds or moves the item. One that is never due is removed. */
   schedule(item: Item, dueAt: number): void {
     item.dueAt = dueAt;
     if (dueAt === Infinity) this.remove(item);
-    else this.place(item, item.heapIndex < 0 ? this.items.length : item.heapIndex);
+    else this.rise(item, item.heapIndex < 0 ? this.items.length : this.sink(item.heapIndex));
   }
 
   remove(item: Item): void {
@@ -37,38 +39,39 @@ export class DeadlineHeap<Item extends Scheduled> {
     if (index < 0) return;
     item.heapIndex = -1;
     const last = this.items.pop();
-    if (last && last !== item) this.place(last, index);
+    this.dueAts.pop();
+    if (last && last !== item) this.rise(last, this.sink(index));
   }
 
-  private place(item: Item, start: number): void {
-    let index = start;
-    while (index > 0) {
-      const above = (index - 1) >> 1;
-      const parent = this.items[above];
-      if (!parent || !this.precedes(item, parent)) break;
-      this.put(parent, index);
-      index = above;
+  /** Moves a gap down to a leaf. Most items belong near there, so this takes half the comparisons of sinking one. */
+  private sink(gap: number): number {
+    const { items, dueAts } = this;
+    for (let below = 2 * gap + 1; below < items.length; below = 2 * gap + 1) {
+      const right = items[below + 1];
+      if (right && this.precedes(right, dueAts[below + 1] as number, below)) below += 1;
+      this.put(items[below] as Item, dueAts[below] as number, gap);
+      gap = below;
     }
-    for (let below = 2 * index + 1; below < this.items.length; below = 2 * index + 1) {
-      let child = this.items[below];
-      const right = this.items[below + 1];
-      if (child && right && this.precedes(right, child)) {
-        child = right;
-        below += 1;
-      }
-      if (!child || !this.precedes(child, item)) break;
-      this.put(child, index);
-      index = below;
-    }
-    this.put(item, index);
+    return gap;
   }
 
-  private put(item: Item, index: number): void {
+  private rise(item: Item, gap: number): void {
+    const { dueAt } = item;
+    for (let above = (gap - 1) >> 1; gap > 0 && this.precedes(item, dueAt, above); above = (gap - 1) >> 1) {
+      this.put(this.items[above] as Item, this.dueAts[above] as number, gap);
+      gap = above;
+    }
+    this.put(item, dueAt, gap);
+  }
+
+  private put(item: Item, dueAt: number, index: number): void {
     this.items[index] = item;
+    this.dueAts[index] = dueAt;
     item.heapIndex = index;
   }
 
-  private precedes(a: Item, b: Item): boolean {
-    return a.dueAt < b.dueAt || (a.dueAt === b.dueAt && this.tieBreak(a, b));
+  private precedes(item: Item, dueAt: number, index: number): boolean {
+    const otherDueAt = this.dueAts[index] as number;
+    return dueAt < otherDueAt || (dueAt === otherDueAt && this.tieBreak(item, this.items[index] as Item));
   }
 }

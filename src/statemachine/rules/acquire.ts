@@ -104,7 +104,7 @@ export function checkRoom(state: State, wanted: number, existing: readonly Lock[
 }
 
 function newTicket(state: State, names: readonly string[], resources: number, request: Acquire): Ticket {
-  const locks = names.map((name) => state.locks.get(name) ?? state.addLock(name, state.wall)) as [Lock, ...Lock[]];
+  const locks = names.map((name) => state.locks.get(name) ?? state.addLock(name)) as [Lock, ...Lock[]];
   const ticket = new Ticket(
     state.index,
     request.token,

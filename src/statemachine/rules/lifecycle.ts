@@ -29,7 +29,7 @@ export function create(state: State, command: CommandOf<"create">): Outcome {
 
   removeMark(state, name);
   // A lock that was merely remembered keeps its past, so that the next holder still learns how the last one ended.
-  const lock = existing ?? state.addLock(name, state.wall);
+  const lock = existing ?? state.addLock(name);
   lock.createSecond = toSeconds(state.wall);
   lock.settings = settings;
   state.remembered.schedule(lock, Infinity);

@@ -73,7 +73,8 @@ export class DiskStore {
       if (update?.kind === "part") this.#world.count("parts of checkpoints");
       if (update?.kind === "changes") {
         this.#world.count("checkpoints");
-        for (const [key, value] of this.#parts.splice(0).flat()) {
+        for (const [key, value, isNew] of this.#parts.splice(0).flat()) {
+          if (isNew && disk.records.has(key)) throw new Error(`The record ${key} is saved as new, and is not.`);
           if (value) disk.records.set(key, value);
           else disk.records.delete(key);
         }
