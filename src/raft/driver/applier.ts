@@ -8,6 +8,9 @@ const BEHIND = 3;
 /** More than this many would take too long to encode in one go, and are saved in parts. */
 const MOST_AT_ONCE = 4;
 
+/** So few are applied in less time than a sync takes. */
+const FEW_INDEXES = 16;
+
 /** Feeds committed entries to the application, and decides when its state is saved. */
 export class Applier {
   appliedIndex: number;
@@ -19,6 +22,7 @@ export class Applier {
   /** How many changes new work has made while behind, beyond what the parts since have made up for. */
   #debt = 0;
   #nextPartAt = 0;
+  #isPutOff = false;
   #installed: StagedState | undefined;
 
   constructor(host: Host) {
@@ -30,19 +34,34 @@ export class Applier {
     return this.#installed !== undefined;
   }
 
+  /**
+   * The leader is waiting for a follower's answer, and mostly nobody is waiting for its state. So a follower that has
+   * much to apply does so once the answer to its write has left, rather than make that wait.
+   */
+  apply(isAwaited: boolean, hasJustWritten: boolean): void {
+    const { core, clock, drive } = this.#host;
+    const hasMuch = core.log.commitIndex - this.appliedIndex > FEW_INDEXES;
+    if (isAwaited || !hasMuch || core.role.kind !== "follower") return this.#applySlice();
+    if (this.#isPutOff || (core.isWriting && !hasJustWritten) || !this.#mayApply) return;
+    this.#isPutOff = true;
+    const resume = (): void => {
+      this.#isPutOff = false;
+      this.#applySlice();
+    };
+    clock.soon(() => drive(resume));
+  }
+
   /** Applies one slice at most, and leaves the rest for a later turn of the event loop. */
-  apply(): void {
+  #applySlice(): void {
     const { core, application, clock, tuning, drive } = this.#host;
-    while (this.appliedIndex < core.log.commitIndex && this.#appliedThisTurn < tuning.applySlice) {
+    while (this.appliedIndex < core.log.commitIndex && this.#mayApply) {
       const changeCount = application.changeCount();
-      const isBehind = changeCount >= BEHIND * tuning.checkpointChanges;
-      if (isBehind && this.#isInDebt) return;
       const entry = core.log.entryAt(this.appliedIndex + 1);
       assert(entry?.firstIndex === this.appliedIndex + 1, "committed entries are applied whole and in order");
       this.appliedIndex = lastIndexOf(entry);
       this.#bytesSinceCheckpoint += sizeOf(entry);
       const newWork = entry.kind === "run" ? application.apply(entry) : 0;
-      if (isBehind) this.#debt += newWork;
+      if (changeCount >= BEHIND * tuning.checkpointChanges) this.#debt += newWork;
       const growth = Math.max(0, application.changeCount() - changeCount);
       if (growth - newWork > tuning.checkpointChanges) this.#nextPartAt = clock.now() + tuning.electionTimeoutMs;
       this.#appliedThisTurn += entry.count + growth;
@@ -83,6 +102,12 @@ export class Applier {
     this.#nextPartAt = clock.now() + tuning.heartbeatMs;
     this.#debt = Math.max(0, this.#debt - tuning.checkpointChanges / 3);
     return { kind: "part", changes: application.takeChanges(tuning.checkpointChanges) };
+  }
+
+  get #mayApply(): boolean {
+    const { application, tuning } = this.#host;
+    if (this.#appliedThisTurn >= tuning.applySlice) return false;
+    return !this.#isInDebt || application.changeCount() < BEHIND * tuning.checkpointChanges;
   }
 
   get #isInDebt(): boolean {

@@ -50,6 +50,7 @@ export class Replica implements RunningReplica {
   #announced = { leader: undefined as MemberId | undefined, term: 0, isLeading: false };
   #connectedFor: Configuration | undefined;
   #flushQueued = false;
+  #hasJustWritten = false;
   #halted = false;
   #stopping: Promise<void> | undefined;
 
@@ -202,11 +203,14 @@ export class Replica implements RunningReplica {
     const { application, network } = this.#options;
     const core = this.#core;
     this.#reads.ask();
-    for (const { address, envelope } of core.flush(application.isWaiting())) network.send(address, envelope);
+    const isWaiting = application.isWaiting();
+    const hasJustWritten = this.#hasJustWritten;
+    this.#hasJustWritten = false;
+    for (const { address, envelope } of core.flush(isWaiting)) network.send(address, envelope);
     // The disk starts before the application runs, and again after it in case a checkpoint has fallen due.
     this.#write();
     this.#reporter.report();
-    this.#applier.apply();
+    this.#applier.apply(isWaiting, hasJustWritten);
     this.#announceLeadership();
     for (const event of core.takeEvents()) if (!this.#halted) this.#handle(event);
     if (this.#halted) return;
@@ -232,6 +236,7 @@ export class Replica implements RunningReplica {
     const finish = (): void => {
       observer?.synced?.(clock.now() - startedAt);
       this.#core.finishWrite();
+      this.#hasJustWritten = true;
     };
     store.write(write, update).then(() => this.#drive(finish), this.#host.fail);
   }
