@@ -25,6 +25,23 @@ const GAUGES = {
   process_start_time_seconds: "When the process started, since the epoch",
 };
 
+const MOST_PENDING = 256;
+
+/** prom-client's `observe` is a long way round for the path of every commit, so values take it together. */
+class Timings {
+  private readonly pendingMs: number[] = [];
+
+  constructor(private readonly histogram: Histogram) {}
+
+  add(ms: number): void {
+    if (this.pendingMs.push(ms) >= MOST_PENDING) this.flush();
+  }
+
+  flush(): void {
+    for (const ms of this.pendingMs.splice(0)) this.histogram.observe(ms / 1000);
+  }
+}
+
 /** A node's Prometheus metrics. No label holds anything that a caller chose, so their number is bounded. */
 export class Metrics {
   private readonly registry = new Registry();
@@ -42,13 +59,13 @@ export class Metrics {
   readonly contentType = this.registry.contentType;
 
   readonly raftObserver: Observer = {
-    committed: (ms) => this.commits.observe(ms / 1000),
-    synced: (ms) => this.syncs.observe(ms / 1000),
+    committed: (ms) => this.commits.add(ms),
+    synced: (ms) => this.syncs.add(ms),
     elected: () => this.elections.inc(),
   };
 
   readonly memberObserver = {
-    waited: (ms: number): void => this.waits.observe(ms / 1000),
+    waited: (ms: number): void => this.waits.add(ms),
     expired: (): void => this.expiries.inc(),
   };
 
@@ -84,11 +101,12 @@ export class Metrics {
       if (match_index !== null) this.lag.set({ member: id }, Math.max(0, status.commit_index - match_index));
       if (reachable !== null) this.up.set({ member: id }, Number(reachable));
     }
+    for (const timings of [this.commits, this.syncs, this.waits]) timings.flush();
     return this.registry.metrics();
   }
 
-  private histogram(name: string, help: string, buckets = DISK_SECONDS): Histogram {
-    return new Histogram({ name, help, buckets, registers: [this.registry] });
+  private histogram(name: string, help: string, buckets = DISK_SECONDS): Timings {
+    return new Timings(new Histogram({ name, help, buckets, registers: [this.registry] }));
   }
 
   private counter(name: string, help: string, labelNames: string[] = []): Counter {

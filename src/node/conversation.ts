@@ -5,7 +5,7 @@ import { type NodeLimits, UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { AdminReply, Standing } from "../protocol/replies.js";
 import type { ReplyBatch, StreamAnswer } from "../protocol/stream.js";
 import { isRead } from "../protocol/validate.js";
-import { weigh, weighReply } from "../protocol/weight.js";
+import { weigh, weighGrant, weighReply } from "../protocol/weight.js";
 import type { Consensus } from "../raft/application.js";
 import { type Answer, answerTo } from "../statemachine/answers.js";
 import type { Command, Query } from "../statemachine/commands.js";
@@ -198,6 +198,8 @@ export class Conversation {
       this.writes.set(client, (table = { floor, waiting: new Map() }));
       this.host.switchboard.listen(client, this);
     }
+    // See `Churn`.
+    if (table.waiting.size === 0) table.waiting = new Map();
     table.floor = Math.max(table.floor, floor);
     const isCopy = table.waiting.has(write.command.seq);
     if (isCopy) this.discharge(write);
@@ -234,7 +236,7 @@ export class Conversation {
   private answer(waiting: Waiting<Command | Query>, answer: Answer): void {
     const { seq, op } = waiting.command;
     this.discharge(waiting);
-    this.answerBytes += weighReply(answer.error ?? answer.reply);
+    this.answerBytes += weighAnswer(op, answer);
     this.answers.push(answer.error ? { seq, error: answer.error } : { seq, command: op, reply: answer.reply });
     this.flushSoon();
   }
@@ -289,6 +291,14 @@ export class Conversation {
     const { id, leader = "" } = this.host.consensus;
     if (this.isOpen) this.sink.send({ member: id, leader, answers, notices });
   }
+}
+
+/** The commonest answers are weighed without walking through them. */
+function weighAnswer(op: string, answer: Answer): number {
+  if (answer.error) return weighReply(answer.error);
+  if (op === "release") return 16;
+  const grant = op === "acquire" ? (answer.reply as Standing).grant : null;
+  return grant?.names.length === 1 ? weighGrant(grant) : weighReply(answer.reply);
 }
 
 const isQuery = (command: Command | Query): command is Query => isRead(command.op, command);

@@ -1,3 +1,4 @@
+import { Churn } from "../protocol/churn.js";
 import type { Refusal } from "../protocol/errors.js";
 import type { Progress } from "../statemachine/apply.js";
 import { standingOf } from "../statemachine/answers.js";
@@ -14,7 +15,8 @@ import type { Load } from "./load.js";
 export class Switchboard implements Progress {
   readonly conversations = new Set<Conversation>();
   private readonly byClient = new Map<string, Conversation[]>();
-  private readonly followers = new Map<Ticket, Conversation | Conversation[]>();
+  private followers = new Map<Ticket, Conversation | Conversation[]>();
+  private readonly churn = new Churn();
   private readonly changed: { ticket: Ticket; why: (() => Refusal) | undefined }[] = [];
 
   constructor(
@@ -71,7 +73,7 @@ export class Switchboard implements Progress {
     for (const { ticket, why } of this.changed) {
       const followers = this.followers.get(ticket);
       if (!followers) continue;
-      if (ticket.status === "ended") this.followers.delete(ticket);
+      if (ticket.status === "ended") this.forget(ticket);
       if (followers === releaser && ticket.token === releasedToken) continue;
       const standing = standingOf(this.currentState(), ticket.token, ticket);
       const notice = why ? { ...standing, ended: why() } : standing;
@@ -79,6 +81,11 @@ export class Switchboard implements Progress {
       else followers.notify(notice);
     }
     this.changed.length = 0;
+  }
+
+  private forget(ticket: Ticket): void {
+    this.followers.delete(ticket);
+    if (this.churn.isTimeToCopy(this.followers.size)) this.followers = new Map(this.followers);
   }
 }
 

@@ -1,3 +1,5 @@
+import type { GrantReply } from "./replies.js";
+
 /** A quick, high estimate of a validated request's encoded bytes, for sizing batches and bounding memory. */
 export function weigh(request: object): number {
   let letters = 0;
@@ -17,4 +19,10 @@ export function weighReply(value: unknown): number {
   if (Array.isArray(value)) for (const item of value) bytes += weighReply(item);
   else for (const key in value) bytes += key.length + weighReply((value as Record<string, unknown>)[key]);
   return bytes;
+}
+
+/** The same for a grant of one lock. */
+export function weighGrant({ name, owner, note, slots, previous }: GrantReply): number {
+  const before = previous ? previous.owner.length + weighReply(previous.claim) : 0;
+  return 200 + 2 * name.length + owner.length + note.length + 3 * slots.length + before;
 }

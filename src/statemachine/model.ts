@@ -174,7 +174,7 @@ export class Ticket implements Scheduled {
 
 export class Lease implements Scheduled {
   /** Unordered. */
-  readonly tickets = new Set<Ticket>();
+  tickets = new Set<Ticket>();
   /** Its client has closed it, so its grants count as released. */
   closed = false;
   dueAt = Infinity;
@@ -194,7 +194,7 @@ export type Outcome =
 export interface Client extends Scheduled {
   readonly id: string;
   floor: number;
-  readonly outcomes: Map<number, Outcome>;
+  outcomes: Map<number, Outcome>;
 }
 
 export interface KeyedOutcome extends Scheduled {

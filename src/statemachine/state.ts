@@ -1,4 +1,5 @@
 import sortedBtree from "sorted-btree";
+import { Churn } from "../protocol/churn.js";
 import type { Refusal } from "../protocol/errors.js";
 import { STATE_LIMITS, type StateLimits } from "../protocol/limits.js";
 import type { EventType } from "../protocol/replies.js";
@@ -107,6 +108,8 @@ export class State {
   /** Locks that this entry has changed, whose queues may move before it ends. */
   readonly unsettled: Lock[] = [];
   changes = new Changes();
+  /** Of the leases' sets of tickets. */
+  readonly churn = new Churn();
 
   constructor(readonly observer: Observer) {}
 

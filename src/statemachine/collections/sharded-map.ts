@@ -31,7 +31,8 @@ export class ShardedMap<Value> {
     const shard = this.shards[at];
     if (!shard?.delete(key)) return;
     this.size -= 1;
-    if (this.churn.isTimeToCopy(shard.size)) this.shards[at] = new Map(shard);
+    if (shard.size === 0) this.shards[at] = undefined;
+    else if (this.churn.isTimeToCopy(shard.size)) this.shards[at] = new Map(shard);
   }
 
   *keys(): IterableIterator<string> {

@@ -33,6 +33,8 @@ export function hearFrom(state: State, id: string, floor: number): Client | unde
   if (floor - client.floor <= before) for (let seq = client.floor; seq < floor; seq += 1) outcomes.delete(seq);
   else for (const seq of outcomes.keys()) if (seq < floor) outcomes.delete(seq);
   state.outcomeCount -= before - outcomes.size;
+  // See `Churn`.
+  if (before > 0 && outcomes.size === 0) client.outcomes = new Map();
   client.floor = Math.max(client.floor, floor);
   state.changes.clients.add(id);
   return client;

@@ -170,7 +170,9 @@ function settleKey(state: State, ticket: Ticket, why: (() => Refusal) | undefine
 
 function forget(state: State, ticket: Ticket): void {
   ticket.status = "ended";
-  ticket.lease?.tickets.delete(ticket);
+  const { lease } = ticket;
+  if (lease?.tickets.delete(ticket) && state.churn.isTimeToCopy(lease.tickets.size))
+    lease.tickets = new Set(lease.tickets);
   state.tickets.delete(ticket.token);
   state.ticketTimers.remove(ticket);
   if (ticket.stored) state.changes.tickets.add(ticket);

@@ -8,6 +8,7 @@ const LOCAL_FIELDS = new Set([
   "index",
   "observer",
   "changes",
+  "churn",
   "sweeping",
   "locksInOrder",
   "owners",
