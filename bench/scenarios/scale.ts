@@ -60,7 +60,7 @@ async function holdMany(cluster: CleatCluster, count: number, runs: number): Pro
   await (await cluster.leaderNode()).stallMs();
   note("Rejoin by snapshot, until ready (s)", await seconds(() => follower.restart()));
   note("Longest stall of the sender (ms)", figure(await (await cluster.leaderNode()).stallMs()));
-  note("Longest stall of the receiver, with its start-up (ms)", figure(await follower.stallMs()));
+  note("Longest stall of the receiver (ms)", figure(await follower.stallMs()));
   note("Elections in all that", String((await cluster.term()) - term));
   return results;
 }

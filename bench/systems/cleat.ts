@@ -40,6 +40,11 @@ export class CleatNode {
 
   async restart(): Promise<void> {
     this.process = this.spawn();
+    if (this.cluster.probeStalls) {
+      // Loading the program is one long step, before the node has anything to serve.
+      await until(`${this.endpoint} to listen`, async () => (await this.get("/healthz")).status === 200);
+      await this.stallMs();
+    }
     await this.ready();
   }
 

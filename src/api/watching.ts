@@ -1,3 +1,4 @@
+import type { EventSink, Watch } from "../node/event-log.js";
 import type { CleatError } from "../protocol/errors.js";
 import type { LockEvent } from "../protocol/replies.js";
 import { WATCH_REQUEST } from "../protocol/requests.js";
@@ -5,24 +6,13 @@ import { validate } from "../protocol/validate.js";
 import type { PolicyCaller } from "./access/policy-caller.js";
 import type { Backend } from "./backend.js";
 
-export interface EventSink {
-  /** Returns false when full. Nothing more is sent until `resume`. */
-  send(events: LockEvent[]): boolean;
-  fail(error: CleatError): void;
-}
-
-export interface Watching {
-  readonly resume: () => void;
-  readonly close: () => void;
-}
-
 /** Starts a watch that stays within the access policy for as long as it runs. Throws if it cannot start. */
-export function startWatching(backend: Backend, caller: PolicyCaller, input: unknown, sink: EventSink): Watching {
+export function startWatching(backend: Backend, caller: PolicyCaller, input: unknown, sink: EventSink): Watch {
   const request = validate("watch", WATCH_REQUEST, input);
   const authorize = (): void => caller.authorizeWatch(request);
   authorize();
 
-  let watch: ReturnType<Backend["member"]["watch"]> | undefined;
+  let watch: Watch | undefined;
   const close = (): void => {
     forget();
     watch?.close();

@@ -3,13 +3,13 @@ import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import type { LockClient } from "../client/client.js";
 import type { ConnectOptions, TlsOptions } from "../client/types.js";
+import { variableOf } from "../config/spellings.js";
 import { usageError } from "./output.js";
 import { CONNECTION_FLAGS, type Flags, parseBoolean } from "./words.js";
 
 type Setting = (typeof CONNECTION_FLAGS)[number];
 
 const isPem = (value: string): boolean => value.includes("-----BEGIN ");
-const variableOf = (flag: string): string => `CLEAT_${flag.toUpperCase().replaceAll("-", "_")}`;
 
 /** A flag comes before its variable. An empty variable is an unset one, as Compose and CI systems have it. */
 function setting(flags: Flags, flag: Setting): string | undefined {
@@ -55,7 +55,7 @@ export function connectionVariables(flags: Flags): Record<string, string> {
   );
 }
 
-/** Lends the task a client, and closes it after. Only here is gRPC loaded, so help and usage errors are quick. */
+/** Lends the task a client, and closes it after. Only here is the client loaded, so help and usage errors are quick. */
 export async function withClient<Result>(
   options: ConnectOptions,
   task: (client: LockClient) => Promise<Result>,

@@ -1,5 +1,5 @@
 import type { Clock } from "../protocol/clock.js";
-import { CleatError, hasCode } from "../protocol/errors.js";
+import { badTokenMessage, CleatError, hasCode } from "../protocol/errors.js";
 import type {
   AdminReply,
   Context,
@@ -122,10 +122,7 @@ export class LockClient implements t.Locks, Grantor {
   async resume(name: string, token: string, options?: t.CallOptions): Promise<t.Grant> {
     const askedAt = { createdAt: this.parts.clock.now(), createdTime: this.parts.clock.wall() };
     if (!(await this.check(name, { ...options, token }))) {
-      throw new CleatError(
-        "bad_token",
-        `That token does not hold ${name}: its grant has ended, or it is not this lock's.`,
-      );
+      throw new CleatError("bad_token", badTokenMessage(name));
     }
     const reply = await this.session.call("confirm", { token: token.trim() }, options);
     if (reply.leased)

@@ -1,7 +1,7 @@
 import { CleatError } from "../protocol/errors.js";
+import { DEFAULT_PORT } from "../protocol/ports.js";
 
-const DEFAULT_PORT = 7777;
-const DEV_ENDPOINTS = ["127.0.0.1:7777", "127.0.0.1:7778", "127.0.0.1:7779"];
+const DEV_ENDPOINTS = [0, 1, 2].map((node) => `127.0.0.1:${DEFAULT_PORT + node}`);
 const ENDPOINT = /^(?:(https?|grpcs?):\/\/)?(\[[0-9a-f:.]+\]|[\w.-]*)(?::(\d{1,5}))?\/?$/i;
 
 /** Reads endpoints as people write them: `host`, `host:port`, `:port`, `[::1]:port`, or a URL. */

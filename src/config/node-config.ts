@@ -4,6 +4,7 @@ import { resolve } from "node:path";
 import { createSecureContext } from "node:tls";
 import { CleatError } from "../protocol/errors.js";
 import { NODE_LIMITS, type NodeLimits, REQUEST_LIMITS, type StateLimits } from "../protocol/limits.js";
+import { DEFAULT_PORT, PEER_PORT_OFFSET } from "../protocol/ports.js";
 import {
   formatHostPort,
   type HostPort,
@@ -14,7 +15,6 @@ import {
   parseHostPort,
 } from "./addresses.js";
 import { type Policies, readPolicies } from "./policies.js";
-import { DEFAULT_PORT, PEER_PORT_OFFSET } from "./ports.js";
 import type { Settings } from "./settings.js";
 import { type ConfigSources, gatherSettings } from "./sources.js";
 import type { ClusterMember } from "./values.js";

@@ -73,11 +73,3 @@ export const SETTING_KEYS = Object.keys(SETTINGS) as SettingKey[];
 
 /** The settings that were given. */
 export type Settings = { readonly [Key in SettingKey]?: ReturnType<(typeof SETTINGS)[Key]["read"]> };
-
-export function flagOf(key: string): string {
-  return `--${key.replaceAll("_", "-")}`;
-}
-
-export function variableOf(key: string): string {
-  return `CLEAT_${key.toUpperCase()}`;
-}

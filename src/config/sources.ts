@@ -1,6 +1,7 @@
 // Gathers settings from flags, the environment and the config file, in that order of precedence.
 import { SERVICE_KEYS } from "./policies.js";
-import { flagOf, SETTING_KEYS, type SettingKey, SETTINGS, type Settings, variableOf } from "./settings.js";
+import { SETTING_KEYS, type SettingKey, SETTINGS, type Settings } from "./settings.js";
+import { flagOf, variableOf } from "./spellings.js";
 import { type Entry, entriesOf, fault, fold, knownKey, type Text, type Tree } from "./tree.js";
 
 export interface ConfigSources {

@@ -4,10 +4,16 @@ import type { Viewer } from "./conversation.js";
 
 /** What a node needs to know of whoever sent a request. The API supplies it from the access policy. */
 export interface Requester extends Viewer {
+  /** The source address, which is also the default owner. */
   readonly address: string;
+  /** Who they proved to be, or empty. An idempotency key belongs to one identity. */
   readonly identity: string;
+  /**
+   * Throws `denied` unless the policy allows the request. Returns whether the request's token may act as the lock's
+   * admin token; only the state machine knows whether it is one, so that verdict travels with the command.
+   */
   authorize<Name extends CommandName>(command: Name, request: Request<Name>): boolean;
-  /** Absent where there is no policy. */
+  /** Throws `denied` unless the policy allows some command that needs this call. Absent where there is no policy. */
   authorizeHousekeeping?(command: Housekeeping): void;
 }
 

@@ -25,7 +25,9 @@ export interface ConversationSink {
 
 /** The access policy's part in a reply. */
 export interface Viewer {
-  maySee(command: "ls", name: string): boolean;
+  /** Whether listings and events may show this lock to them. */
+  maySee(command: "ls" | "watch", name: string): boolean;
+  /** What they may do to this lock, for `list_commands`. */
   commandsFor(name: string): string[];
 }
 

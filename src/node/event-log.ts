@@ -13,8 +13,8 @@ export interface EventSink {
 }
 
 export interface Watch {
-  resume(): void;
-  close(): void;
+  readonly resume: () => void;
+  readonly close: () => void;
 }
 
 interface Watcher {

@@ -58,6 +58,10 @@ export class CleatError extends Error {
   }
 }
 
+export function badTokenMessage(name: string): string {
+  return `That token does not hold ${name}: its grant has ended, or it is not this lock's.`;
+}
+
 export function toError(refusal: Refusal): CleatError {
   return new CleatError(refusal.code, refusal.message, refusal);
 }

@@ -136,6 +136,11 @@ export interface Replies {
   history: { readonly history: readonly PastGrant[] };
 }
 
+/** What REST and the command line make of it, so that a script reads `token` just as it does from `acquire`. */
+export function flattenCreated({ name, created, grant }: Replies["create"]): object {
+  return { name, created, ...grant };
+}
+
 /** Where a token stands. Exactly one of `grant`, `queued` and `ended` is set. */
 export interface Standing {
   readonly token: string;

@@ -1,18 +1,16 @@
 // A replica on a real disk and a real network.
 
 import { randomInt } from "node:crypto";
-import type { Application, MemberId } from "./application.js";
 import { type MemberAddress, NO_ADDRESS } from "./core/configuration.js";
-import { Replica } from "./driver/replica.js";
+import { type DriverOptions, Replica } from "./driver/replica.js";
 import { quietWarnings } from "./driver/reporter.js";
-import type { Clock, Logger, Observer } from "./environment.js";
 import { NetworkError, StoreError } from "./errors.js";
 import type { RunningReplica } from "./running-replica.js";
 import { openStore, setStoreAside, type StoreOptions } from "./storage/data-directory.js";
 import { GrpcNetwork } from "./transport/grpc-network.js";
 import { type Network, noNetwork } from "./transport/network.js";
 import type { PeerTls } from "./transport/service.js";
-import { DEFAULT_TUNING, type Tuning } from "./tuning.js";
+import { DEFAULT_TUNING } from "./tuning.js";
 
 export { ConsensusError, NetworkError, StoreError } from "./errors.js";
 export { restoreStore } from "./storage/data-directory.js";
@@ -20,8 +18,9 @@ export type { Clock, Logger, Observer } from "./environment.js";
 export type { ExportedState, RunningReplica } from "./running-replica.js";
 export type { Tuning } from "./tuning.js";
 
-export interface ReplicaOptions {
-  readonly id: MemberId;
+type HostOptions = Pick<DriverOptions, "id" | "application" | "clock" | "logger" | "onFatal" | "observer" | "tuning">;
+
+export interface ReplicaOptions extends HostOptions {
   readonly dataDirectory: string;
   /** The peer port, as host:port. A lone member needs none. */
   readonly listen: string | undefined;
@@ -31,13 +30,6 @@ export interface ReplicaOptions {
   readonly initialCluster: readonly MemberAddress[] | undefined;
   readonly tls?: PeerTls | undefined;
   readonly secret?: string | undefined;
-  readonly application: Application;
-  readonly clock: Clock;
-  readonly logger: Logger;
-  /** The replica has halted, and the process should end. A `StoreError` has a message for the operator. */
-  readonly onFatal: (error: Error) => void;
-  readonly observer?: Observer | undefined;
-  readonly tuning?: Partial<Tuning> | undefined;
 }
 
 const RANDOM_RANGE = 2 ** 47;

@@ -117,7 +117,7 @@ export async function runNode(
   return {
     address,
     member,
-    ready: () => member.ready(new AbortController().signal),
+    ready: () => member.ready(),
     async join() {
       if (!config.join || member.status().cluster_id !== null) return;
       const { askToJoin } = await import("./joining.js");

@@ -1,6 +1,6 @@
 // The state machine's ways of saying no. None of them quotes a token.
 import { formatDuration } from "../protocol/durations.js";
-import type { ErrorCode, ErrorReason, Refusal } from "../protocol/errors.js";
+import { badTokenMessage, type ErrorCode, type ErrorReason, type Refusal } from "../protocol/errors.js";
 import type { Holder } from "../protocol/replies.js";
 import type { Lock, Outcome, Ticket } from "./model.js";
 import type { State } from "./state.js";
@@ -36,7 +36,7 @@ export function missing(state: State, name: string): Refused {
 
 export function badToken(state: State, name: string): Refused {
   if (!state.locks.has(name)) return missing(state, name);
-  return refuse("bad_token", `That token does not hold ${name}: its grant has ended, or it is not this lock's.`);
+  return refuse("bad_token", badTokenMessage(name));
 }
 
 const HOLDERS_NAMED = 3;

@@ -121,6 +121,13 @@ test("an idempotency key gives the first outcome again, on any node", async () =
   assertProblem(await post("once/acquire", "", { headers }), 410, "lost");
 });
 
+test("a repeat under an idempotency key may give its keys in another order", async () => {
+  const headers = { "idempotency-key": randomUUID() };
+  const first = await post("order/acquire?ttl=1h&owner=a", "", { headers });
+  assert.equal(first.status, 200);
+  assert.equal((await post("order/acquire?owner=a&ttl=1h", "", { headers })).body.token, first.body.token);
+});
+
 test("a waiter that hangs up leaves the queue", async () => {
   const { token } = (await post("queue/acquire")).body;
   const hangUp = new AbortController();

@@ -72,3 +72,13 @@ test("a restored directory of format 1 opens, in its quarantine", async (t) => {
   await assertGrantsAreHeld(post);
   assert.match((await post("new", "acquire")).detail, /quarantine/);
 });
+
+test("a directory of format 1 opens with commands in their short forms, and half a checkpoint", async (t) => {
+  const { post } = await open(t, "unfinished");
+  await assertGrantsAreHeld(post);
+  const holderOf = async (digit) => (await post(`short/${digit}`, "check", { token: digit.repeat(32) })).holder;
+  assert.equal(await holderOf("1"), null);
+  assert.deepEqual([(await holderOf("2")).owner, (await holderOf("3")).owner], ["same", "other"]);
+  assert.equal((await holderOf("2")).expires_at, (await post("leased", "show")).holders[0].expires_at);
+  assert.equal((await post("new", "exists")).exists, false);
+});

@@ -125,8 +125,12 @@ test("well-formed batches with hostile values", (t) =>
 test("batches with mangled bytes", (t) =>
   fuzzStreams(t, "bytes", (stream, random) => {
     if (random.chance(0.1)) return random.bytes(random.between(1, 60));
-    const calls = Array.from({ length: random.between(1, 24) }, () => hostileCall(random));
-    return mangled(stream.encode(calls), random);
+    const calls = Array.from({ length: random.between(1, 8) }, () => hostileCall(random));
+    const bytes = stream.encode(calls);
+    if (random.chance(0.5)) return mangled(bytes, random);
+    // Most of that is no longer protobuf. With one bit flipped, it often still is.
+    bytes[random.between(0, bytes.length - 1)] ^= 1 << random.between(0, 6);
+    return bytes;
   }));
 
 test("REST bodies", async (t) => {

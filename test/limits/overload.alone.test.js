@@ -59,8 +59,9 @@ for (const [name, flood] of Object.entries(FLOODS)) {
     }
 
     // A machine that gives a node no time causes elections by itself.
-    if (wasStarved()) t.diagnostic("The machine was too busy to judge the leader by.");
-    else assert.equal((await leader.status()).term, term);
+    const elections = (await leader.status()).term - term;
+    if (elections > 0 && wasStarved()) t.diagnostic("There was an election, on a machine too busy to judge it by.");
+    else assert.equal(elections, 0);
     await eventually(async () => /^cleat_commands_in_flight 0$/m.test((await leader.request("/metrics")).text));
     assert.equal(assertOk(await post(leader, lock, "check", { token })).live, false);
   });

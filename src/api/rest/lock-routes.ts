@@ -1,6 +1,6 @@
 import { CleatError } from "../../protocol/errors.js";
 import { type Pair, pairsToInput } from "../../protocol/pairs.js";
-import type { Replies } from "../../protocol/replies.js";
+import { flattenCreated, type Replies } from "../../protocol/replies.js";
 import { COMMAND_NAMES, type CommandName, isCommandName, REQUESTS } from "../../protocol/requests.js";
 import { nearestWord } from "../../protocol/suggest.js";
 import { parseRequest, setsContext } from "../../protocol/validate.js";
@@ -49,9 +49,4 @@ export function lockRoutes(backend: Backend): Route[] {
     // For the names that no URL can carry: browsers and proxies resolve `.` and `..`, even when percent-encoded.
     { method: "POST", path: "/v1/commands/:command", handle: runNamed },
   ];
-}
-
-/** A script reads `token` from `create` just as it does from `acquire`. */
-function flattenCreated({ name, created, grant }: Replies["create"]): object {
-  return { name, created, ...grant };
 }

@@ -8,8 +8,8 @@ import { join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { Command } from "commander";
-import { DEFAULT_PORT, PEER_PORT_OFFSET } from "../../config/ports.js";
 import { CleatError } from "../../protocol/errors.js";
+import { DEFAULT_PORT, PEER_PORT_OFFSET } from "../../protocol/ports.js";
 import { columns, escapeText, print, tell, usageError } from "../output.js";
 import { parseServerFlags } from "./server-flags.js";
 

@@ -1,7 +1,7 @@
 // `acquire` and `create`. Their grant outlives the process, so it is given back unless its token reaches the caller.
 import { once } from "node:events";
 import type { LockClient } from "../../client/client.js";
-import type { GrantReply } from "../../protocol/replies.js";
+import { flattenCreated, type GrantReply } from "../../protocol/replies.js";
 import type { Input } from "../../protocol/requests.js";
 import { connectOptions, withClient } from "../connection.js";
 import { printHelp } from "../help.js";
@@ -54,8 +54,8 @@ async function acquire(client: LockClient, input: Input<"acquire">, signal: Abor
 
 /** Not abortable: it never queues, and only its reply says what to give back. */
 async function create(client: LockClient, input: Input<"create">): Promise<Taken> {
-  const { grant, ...rest } = await client.call("create", input);
-  return { grant, reply: { ...grant, ...rest } };
+  const reply = await client.call("create", input);
+  return { grant: reply.grant, reply: flattenCreated(reply) };
 }
 
 async function deliver(client: LockClient, grant: GrantReply, text: string, interruption: Interruption): Promise<void> {

@@ -27,7 +27,7 @@ export interface DriverOptions extends Omit<CoreOptions, "version" | "tuning"> {
   readonly network: Network;
   readonly clock: Clock;
   readonly logger: Logger;
-  /** The replica has halted, and the process should end. Called once at most. */
+  /** The replica has halted, and the process should end. Called once at most. A `StoreError` is worded for the operator. */
   readonly onFatal: (error: Error) => void;
   readonly observer?: Observer | undefined;
   readonly tuning?: Partial<Tuning> | undefined;
