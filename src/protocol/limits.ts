@@ -24,7 +24,7 @@ export const REQUEST_LIMITS = {
   pageSize: 1000,
   /** A list of holders, waiters or tokens stops at about this size, well under what a gRPC client accepts by default. */
   listingBytes: 1024 * KiB,
-  /** A batch is checked in one go, and a megabyte could hold half a million calls. */
+  /** A batch is decoded in one go, and a megabyte could hold half a million calls. */
   callsPerBatch: 4096,
 } as const;
 
@@ -78,7 +78,7 @@ export const CONNECTION_LIMITS = {
 
 /** Bounds on replicated state. The leader writes them into the log, so that every replica refuses alike. */
 export const STATE_LIMITS = {
-  /** Held, created and remembered together; about 1.5 GiB of memory a node. */
+  /** Held, created and remembered together; nearly 2 GiB of memory a node. */
   locks: 2_000_000,
   /** Grants and waiters together, since one shared lock can have any number of holders. */
   tickets: 3_000_000,
