@@ -74,7 +74,7 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
 }
 
 /** Decodes the batch only once its first piece is asked for. */
-function* piecesOf(bytes: Buffer): Generator<RequestBatch> {
+function* piecesOf(bytes: Buffer): Generator<RequestBatch, void, void> {
   const batch = decode(bytes);
   if (batch.calls.length <= CALLS_PER_PIECE) return yield batch;
   for (let at = 0; at < batch.calls.length; at += CALLS_PER_PIECE) {

@@ -36,12 +36,14 @@ export class Applier {
 
   /**
    * The leader is waiting for a follower's answer, and mostly nobody is waiting for its state. So a follower that has
-   * much to apply does so once the answer to its write has left, rather than make that wait.
+   * much to apply does so once the answer to its write has left, rather than make that wait. It puts off one slice
+   * at most, or behind a slow disk it would apply less than it acknowledges.
    */
   apply(isAwaited: boolean, hasJustWritten: boolean): void {
-    const { core, clock, drive } = this.#host;
-    const hasMuch = core.log.commitIndex - this.appliedIndex > FEW_INDEXES;
-    if (isAwaited || !hasMuch || core.role.kind !== "follower") return this.#applySlice();
+    const { core, clock, tuning, drive } = this.#host;
+    const backlog = core.log.commitIndex - this.appliedIndex;
+    const mayPutOff = !isAwaited && core.role.kind === "follower" && backlog > FEW_INDEXES;
+    if (!mayPutOff || backlog > tuning.applySlice) return this.#applySlice();
     if (this.#isPutOff || (core.isWriting && !hasJustWritten) || !this.#mayApply) return;
     this.#isPutOff = true;
     const resume = (): void => {

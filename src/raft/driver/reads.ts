@@ -19,6 +19,10 @@ export class Reads {
     this.#host = host;
   }
 
+  get isPending(): boolean {
+    return this.#unconfirmed.size > 0 || this.#confirmed.size > 0;
+  }
+
   add(ready: () => void): () => void {
     const read = { sequence: this.#askedSequence + 1, ready };
     this.#unconfirmed.add(read);

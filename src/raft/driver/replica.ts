@@ -210,7 +210,7 @@ export class Replica implements RunningReplica {
     // The disk starts before the application runs, and again after it in case a checkpoint has fallen due.
     this.#write();
     this.#reporter.report();
-    this.#applier.apply(isWaiting, hasJustWritten);
+    this.#applier.apply(isWaiting || this.#reads.isPending, hasJustWritten);
     this.#announceLeadership();
     for (const event of core.takeEvents()) if (!this.#halted) this.#handle(event);
     if (this.#halted) return;
