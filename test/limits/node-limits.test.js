@@ -94,6 +94,21 @@ test("a large batch is taken in over several turns of the event loop, in order, 
   );
 });
 
+test("batches that wait their turn are taken in whole before a half-close ends the stream", async (t) => {
+  const node = await startNode(t, {});
+  const stream = await RawStream.open(t, node.endpoint);
+  let now = 0;
+  node.member.pacer.clock = { now: () => (now += 1000), soon: (step) => setTimeout(step, 20) };
+  const creates = () => Array.from({ length: 1000 }, () => ["create", { name: secret(), acquired: false }]);
+
+  stream.call.write(stream.encode(creates()));
+  stream.call.end(stream.encode(creates()));
+  const [{ code }] = await once(stream.call, "status");
+
+  assert.equal(code, 0);
+  await eventually(() => node.member.state.locks.size === 2000);
+});
+
 test("copies of a command that is in flight do not reach the log", async (t) => {
   const node = await startNode(t, {});
   const stream = await RawStream.open(t, node.endpoint);

@@ -19,6 +19,8 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
   const { limits, pacer } = backend.member;
   const outbox = new Outbox(call, limits, unread);
   let isOpen = true;
+  let isBehind = false;
+  let isHalfClosed = false;
 
   const close = (): void => {
     if (!isOpen) return;
@@ -48,8 +50,18 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
     }
     return true;
   };
+  const finish = (): void => {
+    if (!isOpen) return;
+    close();
+    call.end();
+  };
   const workLater = (pieces: Iterator<RequestBatch>): void =>
-    pacer.defer(() => (work(pieces) ? call.resume() : workLater(pieces)));
+    pacer.defer(() => {
+      isBehind = !work(pieces);
+      if (isBehind) workLater(pieces);
+      else if (isHalfClosed) finish();
+      else call.resume();
+    });
 
   const forget = backend.streams.add({ caller, end });
   const session = new StreamSession(backend.member, caller, { send, end });
@@ -58,6 +70,7 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
     if (!isOpen || (pacer.isFree && work(pieces))) return;
     // HTTP/2's flow control passes the pause on to the sender, and the streams that wait take turns.
     call.pause();
+    isBehind = true;
     workLater(pieces);
   });
   // This comes however a stream ends. One that was cut off holds memory, and so counts, until its caller lets go.
@@ -66,10 +79,10 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
     outbox.discard();
     close();
   });
+  // This follows the last batch at once, even on a paused stream.
   call.once("end", () => {
-    const wasOpen = isOpen;
-    close();
-    if (wasOpen) call.end();
+    isHalfClosed = true;
+    if (!isBehind) finish();
   });
 }
 
