@@ -41,7 +41,10 @@ export class ClusterClient implements Cluster {
     yield* this.transport.backup((await this.findNode()).endpoint);
   }
 
-  private async change(rpc: MemberRpc, request: object): Promise<StatusReply> {
+  private async change(rpc: MemberRpc, request: Record<string, unknown>): Promise<StatusReply> {
+    for (const [field, value] of Object.entries(request)) {
+      if (value !== undefined && typeof value !== "string") throw new CleatError("invalid", `${field} must be text.`);
+    }
     const { endpoint } = await this.findNode();
     return this.transport.cluster(endpoint, rpc, request, AbortSignal.timeout(UNAVAILABLE_AFTER_MS + 500));
   }

@@ -1,8 +1,11 @@
 // The client's own gRPC, against servers that are not a healthy node.
 import assert from "node:assert/strict";
+import { execFile } from "node:child_process";
 import { once } from "node:events";
 import { createServer } from "node:http2";
 import { test } from "node:test";
+import { promisify } from "node:util";
+import { connect } from "../../dist/client/index.js";
 import { frame, Unframer } from "../../dist/client/grpc/framing.js";
 import { GrpcTransport } from "../../dist/client/grpc/transport.js";
 import { CLUSTER_SERVICE } from "../../dist/protocol/wire.js";
@@ -85,6 +88,36 @@ test("calls share a connection until the node asks for no more, and an abort end
   await assert.rejects(status(AbortSignal.timeout(20)), { code: "unavailable", message: /in time/ });
   transport.close();
   await eventually(() => sessions.size === 0);
+});
+
+test("a call that is cancelled while its socket tries a name's addresses does not hold the process", async (t) => {
+  const { endpoint } = await serve(t, () => undefined);
+  const port = Number(endpoint.split(":")[1]);
+  // This shows that the first address will refuse.
+  const probe = createServer().listen(port, "127.0.0.2");
+  await once(probe, "listening");
+  await once(probe.close(), "close");
+  const program = `
+    import { connect } from "node:net";
+    import { GrpcChannel } from ${JSON.stringify(new URL("../../dist/client/grpc/channel.js", import.meta.url))};
+    const addresses = ["127.0.0.2", "127.0.0.1"].map((address) => ({ address, family: 4 }));
+    const lookup = (name, options, done) => setTimeout(done, 50, null, addresses);
+    const socket = connect({ host: "node.test", port: ${port}, lookup }).on("connect", () => console.log("connected"));
+    new GrpcChannel("node.test", socket).start("/call", {}, { received() {}, ended() {} }).cancel();
+    const untilConnected = setInterval(() => undefined, 1000);
+    socket.on("connect", () => clearInterval(untilConnected));
+    setTimeout(() => process.exit(1), 20_000).unref();`;
+  const { stdout } = await promisify(execFile)(process.execPath, ["--input-type=module", "-e", program]);
+  assert.equal(stdout, "connected\n");
+});
+
+test("a member's id or address that is not text is refused before anything is sent", async (t) => {
+  const { endpoint, sessions } = await serve(t, (stream) => answer(stream, STATUS));
+  const locks = await connect({ endpoints: endpoint });
+  t.after(() => locks.close());
+  await assert.rejects(locks.cluster.removeMember(5), { code: "invalid", message: "id must be text." });
+  await assert.rejects(locks.cluster.addMember("n4", 7), { code: "invalid", message: "address must be text." });
+  assert.equal(sessions.size, 0);
 });
 
 test("a slow reader gets every message of a stream, and then its error", async (t) => {

@@ -25,7 +25,12 @@ export class GrpcChannel {
       // In megabytes. The session's window of calls in flight bounds what is buffered here.
       maxSessionMemory: 1024,
     });
-    this.session.once("connect", () => this.session.destroyed || this.session.setLocalWindowSize(WINDOW_BYTES));
+    this.session.once("connect", () => {
+      if (this.session.destroyed) return;
+      this.session.setLocalWindowSize(WINDOW_BYTES);
+      // A socket that went on to a name's next address has a new handle, which holds the process again.
+      this.count(0);
+    });
     // Its calls are told too.
     this.session.on("error", () => undefined);
   }
