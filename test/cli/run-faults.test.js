@@ -101,8 +101,9 @@ test("max_hold ends the job before the lock passes on", async (t) => {
 test("until ends the job, and a job that exits 0 on SIGTERM is still reported lost", async (t) => {
   const shell = shellFor(t, cluster.endpoints);
   const job = `sh -c 'trap "echo clean; exit 0" TERM; sleep 600 & wait'`;
-  const { code, stdout } = await shell.run(`cleat run timed until=$(($(date +%s) + 4)) -- ${job}`);
+  const { code, stdout, stderr } = await shell.run(`cleat run timed until=$(($(date +%s) + 4)) -- ${job}`);
   assert.deepEqual([code, stdout], [74, "clean\n"]);
+  assert.match(stderr, /has reached until|timed was lost/);
 });
 
 test("once stops its job too, if it is killed", async (t) => {

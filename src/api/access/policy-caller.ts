@@ -164,9 +164,11 @@ export class PolicyCaller implements Caller {
     this.authority.logger.info(record, refused === undefined ? "admin action allowed" : "admin action denied");
     if (refused === undefined) return true;
     if (hasPolicies(rules)) throw this.denial("admin", refused, name);
-    const why = this.authority.listensOnLoopback ? "not through a proxy" : "only on a node that listens on loopback";
+    const why = this.authority.listensOnLoopback
+      ? "do not work through a proxy"
+      : "work only on a node that listens on loopback";
     const remedy = "Start the node with --admin-key, or give it admin_policies.";
-    throw new CleatError("denied", `${refused} is an admin action. With no policy, those work ${why}. ${remedy}`);
+    throw new CleatError("denied", `${refused} is an admin action. With no policy, those ${why}. ${remedy}`);
   }
 
   private requireClient(action: string, name: string): void {

@@ -97,7 +97,7 @@ function grantVariables({ fence, token, slots, previous }: Grant): Record<string
 
 function lossReason({ name, signal }: Grant): string {
   if (signal.reason instanceof Error) return `${name} was lost. ${signal.reason.message}`;
-  return `${name} is about to be lost, since its grant could not be renewed.`;
+  return `${name} is about to be lost: its grant has reached until or the lock's max_hold, or could not be renewed.`;
 }
 
 /** What the command left in the background would otherwise work on without the lock. */
