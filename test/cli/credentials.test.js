@@ -44,7 +44,7 @@ service:
   Object.assign(shell.env, cluster.env);
 
   await shell.ok("cleat acquire db --ca authority.crt");
-  await shell.ok("GRPC_DEFAULT_SSL_ROOTS_FILE_PATH=authority.crt cleat exists db --tls");
+  await shell.ok("NODE_EXTRA_CA_CERTS=authority.crt cleat exists db --tls");
   shell.env.CLEAT_CA = "authority.crt";
   await shell.fails("cleat release db force=true", 3, /polic|allow|key/i);
   await shell.fails("cleat release db force=true --cert deployer.crt", 2, /together/);
