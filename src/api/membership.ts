@@ -4,7 +4,7 @@ import { parseDialable } from "../config/addresses.js";
 import { DIALABLE_RULE, MEMBER_ID, MEMBER_ID_RULE } from "../config/values.js";
 import type { Member } from "../node/member.js";
 import { CleatError } from "../protocol/errors.js";
-import type { StatusReply } from "../protocol/replies.js";
+import type { StatusReply, VerifyReply } from "../protocol/replies.js";
 import { validate } from "../protocol/validate.js";
 import { ConsensusError, type RunningReplica } from "../raft/index.js";
 import type { PolicyCaller } from "./access/policy-caller.js";
@@ -25,10 +25,12 @@ export const MEMBER_REQUESTS = {
 
 export type MemberChange = keyof typeof MEMBER_REQUESTS;
 
+export const NO_KEYS = v.strictObject({});
+
 const ROLL_CALL_POLL_MS = 20;
 const ROLL_CALL_LIMIT_MS = 2000;
 
-/** Changes who is in the cluster, or who leads it. Each is the admin action `member`. */
+/** The admin actions on the members: `member` changes who they are or who leads, and `verify` compares their states. */
 export class Membership {
   constructor(
     private readonly replica: RunningReplica,
@@ -45,6 +47,12 @@ export class Membership {
       throw new CleatError(cause.kind === "refused" ? "invalid" : "unavailable", cause.message, { cause });
     }
     return change === "transfer" ? this.statusAfterRollCall(before) : this.member.status();
+  }
+
+  verify(input: unknown, caller: PolicyCaller, signal: AbortSignal): Promise<VerifyReply> {
+    caller.authorizeCluster("verify");
+    validate("verify", NO_KEYS, input);
+    return this.member.verify(signal);
   }
 
   /** A new leader has heard from nobody yet, so its first view shows every other member as down. */

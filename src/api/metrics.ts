@@ -1,5 +1,6 @@
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import type { Member } from "../node/member.js";
+import type { VerifyReply } from "../protocol/replies.js";
 import type { Observer } from "../raft/index.js";
 
 const DISK_SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5];
@@ -12,6 +13,10 @@ const GAUGES = {
   cleat_commit_index: "The highest log index known to be committed",
   cleat_applied_index: "The highest log index applied here",
   cleat_members: "Members that vote",
+  cleat_serving: "0 while this member gets its state from a snapshot",
+  cleat_rules_version: "The version of the lock rules in effect",
+  cleat_state_bytes: "The size of the state, as its budget counts it",
+  cleat_max_state_bytes: "The budget of the state",
   cleat_locks: "Locks that are held, created or remembered",
   cleat_holders: "Live grants",
   cleat_waiters: "Waiters in all queues",
@@ -52,6 +57,9 @@ export class Metrics {
   private readonly expiries = this.counter("cleat_expiries_total", "Grants that ended by running out");
   private readonly cpu = this.counter("process_cpu_seconds_total", "User and system CPU time");
   private readonly requests = this.counter("cleat_requests_total", "REST and unary gRPC commands", ["command", "code"]);
+  private readonly verifications = this.counter("cleat_verifications_total", "Comparisons of the members' states", [
+    "result",
+  ]);
   private readonly lag = this.gauge("cleat_member_lag_entries", "How far a member lags, on the leader", ["member"]);
   private readonly up = this.gauge("cleat_member_reachable", "1 if a member answers, on the leader", ["member"]);
   private readonly gauges = Object.entries(GAUGES).map(([name, help]) => ({ name, gauge: this.gauge(name, help) }));
@@ -69,6 +77,15 @@ export class Metrics {
     expired: (): void => this.expiries.inc(),
   };
 
+  constructor() {
+    // Prometheus sees no increase in a series that begins at 1.
+    for (const result of ["agree", "differ", "split", "incomplete"]) this.verifications.inc({ result }, 0);
+  }
+
+  countVerification(result: VerifyReply["result"]): void {
+    this.verifications.inc({ result });
+  }
+
   countRequest(command: string, code: string): void {
     this.requests.inc({ command, code });
   }
@@ -82,6 +99,10 @@ export class Metrics {
       cleat_commit_index: status.commit_index,
       cleat_applied_index: status.applied_index,
       cleat_members: status.members.filter(({ role }) => role !== "learner").length,
+      cleat_serving: Number(status.serving),
+      cleat_rules_version: status.rules_version ?? 1,
+      cleat_state_bytes: status.state_bytes ?? 0,
+      cleat_max_state_bytes: status.max_state_bytes ?? Infinity,
       cleat_locks: stats.locks,
       cleat_holders: stats.holders,
       cleat_waiters: stats.waiters,

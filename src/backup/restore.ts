@@ -2,10 +2,10 @@
 import { CleatError } from "../protocol/errors.js";
 import { newSecret } from "../protocol/secrets.js";
 import { restoreStore, StoreError } from "../raft/index.js";
-import { Lease } from "../statemachine/model.js";
-import { loadRecord, quarantineRecord } from "../statemachine/records.js";
+import { quarantineRecord, RecordLoader } from "../statemachine/loading.js";
 import { leaseEnded } from "../statemachine/refusals.js";
-import { endWaiter } from "../statemachine/rules/tickets.js";
+import { addLease, removeLease } from "../statemachine/rules/leases.js";
+import { endWaiter, setLease } from "../statemachine/rules/tickets.js";
 import type { State } from "../statemachine/state.js";
 import { type BackupHeader, type BackupSummary, decodeBackup } from "./format.js";
 import { batchesOf, emptyState } from "./offline-state.js";
@@ -36,11 +36,12 @@ export async function restoreBackup(options: RestoreOptions): Promise<RestoreSum
     }
   };
   const state = emptyState();
-  const summary = await decodeBackup(subject, chunks, ([key, value]) => loading(() => loadRecord(state, key, value)));
+  const loader = new RecordLoader(state);
+  const summary = await decodeBackup(subject, chunks, ([key, value]) => loading(() => loader.add(key, value)));
   const records = loading(() => {
     cutOffCallers(state);
     if (quarantine !== undefined) {
-      loadRecord(state, ...quarantineRecord(quarantine === "longestLease" ? undefined : quarantine));
+      loader.add(...quarantineRecord(quarantine === "longestLease" ? undefined : quarantine));
     }
     return batchesOf(state);
   });
@@ -69,11 +70,9 @@ function cutOffCallers(state: State): void {
     if (ticket.status === "waiting") endWaiter(state, ticket, () => leaseEnded().error);
   }
   for (const old of [...state.leases.values()].filter(({ dueAt }) => dueAt > state.now)) {
-    const lease = new Lease(newSecret(), old.ttlMs);
-    for (const ticket of old.tickets) (ticket.lease = lease).tickets.add(ticket);
-    state.leases.delete(old.id);
-    state.leaseTimers.remove(old);
-    state.leases.set(lease.id, lease);
+    const lease = addLease(state, newSecret(), old.ttlMs);
+    while (old.tickets.first) setLease(state, old.tickets.first, lease);
+    removeLease(state, old);
     state.leaseTimers.schedule(lease, state.now + lease.ttlMs);
   }
 }

@@ -4,7 +4,7 @@ import { StoreError } from "../raft/errors.js";
 import { readStoppedStore } from "../raft/storage/stopped-store.js";
 import { applyEntry } from "../statemachine/apply.js";
 import { decodeEntry } from "../statemachine/encoding.js";
-import { loadRecord } from "../statemachine/records.js";
+import { RecordLoader } from "../statemachine/loading.js";
 import { encodeBackup } from "./format.js";
 import { batchesOf, emptyState } from "./offline-state.js";
 
@@ -16,8 +16,9 @@ const UNHEARD = { stamped: (): void => undefined, applied: (): void => undefined
  */
 export async function* backupStoppedNode(directory: string): AsyncGenerator<Uint8Array> {
   const state = emptyState();
+  const loader = new RecordLoader(state);
   const { clusterId, index, runs } = await readStoppedStore(directory, (records) => {
-    for (const [key, value] of records) loadRecord(state, key, value);
+    for (const [key, value] of records) loader.add(key, value);
   }).catch((cause: unknown) => {
     throw cause instanceof StoreError ? new CleatError("invalid", cause.message, { cause }) : cause;
   });

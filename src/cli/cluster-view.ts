@@ -1,3 +1,4 @@
+import { formatBytes } from "../protocol/bytes.js";
 import type { MemberReply, StatusReply } from "../protocol/replies.js";
 import { columns, escapeText } from "./output.js";
 import { NONE } from "./views.js";
@@ -12,7 +13,8 @@ export function hasMajority(status: StatusReply): boolean {
   return status.leader !== null && up > total / 2;
 }
 
-function stateOf({ id, reachable }: MemberReply, answeredBy: string): string {
+function stateOf({ id, reachable, serving }: MemberReply, answeredBy: string): string {
+  if (serving === false) return "REBUILDING";
   if (reachable === null) return id === answeredBy ? "up" : "unknown";
   return reachable ? "up" : "DOWN";
 }
@@ -29,5 +31,21 @@ export function membersView(status: StatusReply): string {
 export function statusView(status: StatusReply): string {
   const { id, role, leader, term, commit_index } = status;
   const lead = leader === null ? `${id} (${role}) knows of no leader` : `${leader} leads`;
-  return `${membersView(status)}\n\n${escapeText(lead)} in term ${term}; the commit index is ${commit_index}.`;
+  const lines = [`${lead} in term ${term}; the commit index is ${commit_index}.`, ...stateLines(status)];
+  return `${membersView(status)}\n\n${lines.map(escapeText).join("\n")}`;
+}
+
+function stateLines({
+  rules_version,
+  state_bytes: bytes,
+  max_state_bytes: budget,
+  verification,
+}: StatusReply): string[] {
+  if (bytes === null) return [];
+  const share = budget === null ? "" : ` of ${formatBytes(budget)} (${Math.floor((100 * bytes) / budget)}%)`;
+  const waiting = rules_version === 1 ? " Version 2 takes effect once every member is up and knows it." : "";
+  const lines = [
+    `The state takes ${formatBytes(bytes)}${share}, under version ${rules_version} of the rules.${waiting}`,
+  ];
+  return verification ? [...lines, `Verified at ${verification.at}: ${verification.summary}`] : lines;
 }

@@ -35,6 +35,7 @@ export const COMMANDS = {
   serve: ["Run one node", async (args) => (await import("./commands/serve.js")).serve(args)],
   status: ["Show who leads, who lags and who is down", async (args) => (await import("./commands/status.js")).status(args)],
   member: ["Add, remove and list members, or move the lead", async (args) => (await import("./commands/member.js")).member(args)],
+  verify: ["Check that all members have the same state", async (args) => (await import("./commands/verify.js")).verify(args)],
   backup: ["Save all locks and grants to a file", async (args) => (await import("./commands/backup.js")).backup(args)],
   restore: ["Make a new cluster's data directory from a backup", async (args) => (await import("./commands/restore.js")).restore(args)],
   keygen: ["Make a key pair for the access policy", async (args) => (await import("./commands/keygen.js")).keygen(args)],

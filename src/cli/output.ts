@@ -4,7 +4,7 @@
 // that shares it, which breaks the commands that `cleat run` starts.
 import { write } from "node:fs";
 import { isatty } from "node:tty";
-import { CleatError, ERROR_CODES } from "../protocol/errors.js";
+import { CleatError, statusesOf } from "../protocol/errors.js";
 
 const DESCRIPTORS = { stdout: 1, stderr: 2 } as const;
 type Stream = keyof typeof DESCRIPTORS;
@@ -95,5 +95,5 @@ export async function reportFailure(error: unknown): Promise<number> {
     const frames = (error.stack ?? "").split("\n").filter((line) => line.startsWith("    at "));
     await print(frames.map(escapeText).join("\n"), "stderr").catch(() => undefined);
   }
-  return error instanceof CleatError ? ERROR_CODES[error.code].exit : EXIT_FAULT;
+  return error instanceof CleatError ? statusesOf(error.code).exit : EXIT_FAULT;
 }

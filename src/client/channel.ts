@@ -12,7 +12,7 @@ export interface Channel {
 }
 
 export interface ChannelListener {
-  received(batch: ReplyBatch): void;
+  received(batch: Pick<ReplyBatch, "answers" | "notices">): void;
   /** The stream is a new one, which knows nothing of what was sent before. */
   reset(): void;
   /** The node has refused the whole stream, and would again. */

@@ -1,13 +1,16 @@
 import type { Clock } from "../protocol/clock.js";
-import { CleatError, hasCode } from "../protocol/errors.js";
+import { CleatError, hasCode, toError } from "../protocol/errors.js";
 import { UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
-import type { StatusReply } from "../protocol/replies.js";
+import type { StatusReply, VerifyReply } from "../protocol/replies.js";
+import { needsUpgrade } from "../protocol/rules-version.js";
 import type { MemberRpc, Transport } from "./transport.js";
 import type { Cluster } from "./types.js";
 
 /** A frozen node takes a connection and never answers, so the next is asked after this long, as well. */
 const NEXT_ENDPOINT_MS = 300;
 const STATUS_TIMEOUT_MS = 3000;
+/** Each member reads the whole of its state. */
+const VERIFY_TIMEOUT_MS = 5 * 60_000;
 
 /** The calls that concern members rather than locks. */
 export class ClusterClient implements Cluster {
@@ -37,6 +40,12 @@ export class ClusterClient implements Cluster {
     return this.change("TransferLeadership", { id });
   }
 
+  async verify(): Promise<VerifyReply> {
+    const { endpoint, status } = await this.findNode();
+    if (status.rules_version === null) throw toError(needsUpgrade("verify"));
+    return this.transport.verify(endpoint, AbortSignal.timeout(VERIFY_TIMEOUT_MS));
+  }
+
   async *backup(): AsyncIterableIterator<Uint8Array> {
     yield* this.transport.backup((await this.findNode()).endpoint);
   }
@@ -49,7 +58,7 @@ export class ClusterClient implements Cluster {
     return this.transport.cluster(endpoint, rpc, request, AbortSignal.timeout(UNAVAILABLE_AFTER_MS + 500));
   }
 
-  /** The first node that answers and hears a leader; failing that, the first that answers. */
+  /** The first node that answers, serves and hears a leader; failing that, the first that answers. */
   private async findNode(): Promise<{ endpoint: string; status: StatusReply }> {
     this.closing.throwIfAborted();
     const { endpoints } = this.transport;
@@ -68,6 +77,7 @@ export class ClusterClient implements Cluster {
         const status = await this.transport.cluster(endpoint, "Status", {}, done.signal);
         fallback ??= { endpoint, status };
         if (status.leader === null) throw new CleatError("unavailable", "It hears no leader.");
+        if (status.serving === false) throw new CleatError("unavailable", "It has no state to serve from.");
         done.abort();
         return { endpoint, status };
       } finally {

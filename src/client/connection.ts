@@ -1,7 +1,9 @@
 import { Alarm } from "../protocol/alarm.js";
 import type { Clock } from "../protocol/clock.js";
 import type { CleatError } from "../protocol/errors.js";
+import { TEXT_NEEDS_UPGRADE, versionNeeded } from "../protocol/rules-version.js";
 import type { ReplyBatch } from "../protocol/stream.js";
+import { isRead } from "../protocol/validate.js";
 import type { Call } from "./call.js";
 import type { Channel, ChannelListener } from "./channel.js";
 import { toInput } from "./inputs.js";
@@ -28,7 +30,14 @@ interface Stream {
   leaderlessTicks: number;
   isLeaderless: boolean;
   hasAnswered: boolean;
+  /** Whether the node has said which rules are in effect. One that does also refuses what they cannot apply. */
+  knowsVersions: boolean;
+  /** Batches that wait for the node's first answer, which tells what it can be sent. */
+  readonly held: Parameters<Channel["send"]>[];
 }
+
+const needsNewerNode = ({ command, request }: Call): boolean =>
+  versionNeeded(command, request) > 1 && !isRead(command, request);
 
 /** Keeps one stream open to a node that works, and to the leader if it is among the endpoints. */
 export class Connection implements Channel {
@@ -63,8 +72,17 @@ export class Connection implements Channel {
   }
 
   send(client: string, floor: number, calls: readonly Call[]): void {
+    const { stream } = this;
+    if (!stream) return;
+    const unsafe = stream.knowsVersions ? [] : calls.filter(needsNewerNode);
+    if (!stream.hasAnswered && (unsafe.length > 0 || stream.held.length > 0))
+      return void stream.held.push([client, floor, calls]);
     const toWire = ({ seq, command, request }: Call) => ({ seq, command, input: toInput(request) }) as const;
-    this.stream?.link.send({ client, floor, calls: calls.map(toWire) });
+    const safe = unsafe.length > 0 ? calls.filter((call) => !unsafe.includes(call)) : calls;
+    stream.link.send({ client, floor, calls: safe.map(toWire) });
+    if (unsafe.length === 0) return;
+    const answers = unsafe.map(({ seq }) => ({ seq, error: TEXT_NEEDS_UPGRADE }));
+    this.clock.soon(() => this.listener.received({ answers, notices: [] }));
   }
 
   expect(what: "answers" | "notices" | "nothing"): void {
@@ -100,6 +118,8 @@ export class Connection implements Channel {
       leaderlessTicks: 0,
       isLeaderless: false,
       hasAnswered: false,
+      knowsVersions: false,
+      held: [],
     };
     link.send(PING);
     return stream;
@@ -115,6 +135,7 @@ export class Connection implements Channel {
   private received(stream: Stream, batch: ReplyBatch): void {
     if (!stream.hasAnswered) this.members.set(stream.endpoint, batch.member);
     stream.hasAnswered = true;
+    stream.knowsVersions = batch.rulesVersion > 0;
     stream.silentTicks = 0;
     stream.pingedAt = undefined;
     stream.isLeaderless = batch.leader === "";
@@ -124,6 +145,7 @@ export class Connection implements Channel {
       return this.adopt(stream);
     }
     if (stream !== this.stream) return;
+    for (const held of stream.held.splice(0)) this.send(...held);
     this.lastProblem = undefined;
     if (!stream.isLeaderless) this.failures = stream.leaderlessTicks = 0;
     if (batch.answers.length > 0) this.patienceTicks = Math.max(FIRST_PATIENCE_TICKS, this.patienceTicks - 1);

@@ -25,6 +25,7 @@ export type {
   PastGrant,
   Previous,
   StatusReply,
+  VerifyReply,
   TokenListing,
   Waiter,
 } from "../protocol/replies.js";

@@ -210,7 +210,7 @@ export class Session implements ChannelListener {
     this.channel.expect("nothing");
   }
 
-  received({ answers, notices }: ReplyBatch): void {
+  received({ answers, notices }: Pick<ReplyBatch, "answers" | "notices">): void {
     for (const answer of answers) {
       const call = this.inFlight.get(answer.seq);
       if (call) this.answered(call, answer);

@@ -1,5 +1,5 @@
 import type { CleatError } from "../protocol/errors.js";
-import type { LockEvent, StatusReply } from "../protocol/replies.js";
+import type { LockEvent, StatusReply, VerifyReply } from "../protocol/replies.js";
 import type { WatchRequest } from "../protocol/requests.js";
 import type { ReplyBatch, RequestBatch } from "../protocol/stream.js";
 
@@ -23,6 +23,7 @@ export interface Transport {
   link(endpoint: string, listener: LinkListener): Link;
   watch(endpoint: string, request: WatchRequest, signal: AbortSignal): AsyncIterable<readonly LockEvent[]>;
   cluster(endpoint: string, rpc: MemberRpc, request: object, signal: AbortSignal): Promise<StatusReply>;
+  verify(endpoint: string, signal: AbortSignal): Promise<VerifyReply>;
   backup(endpoint: string): AsyncIterable<Uint8Array>;
   /** The endpoint has stopped answering: whatever connects to it should start afresh. */
   forget(endpoint: string): void;

@@ -11,6 +11,7 @@ import type {
   PastGrant,
   Replies,
   StatusReply,
+  VerifyReply,
 } from "../protocol/replies.js";
 
 /** Milliseconds, or text such as `10s`, `1h30m` and, where it makes sense, `forever`. */
@@ -181,6 +182,8 @@ export interface Cluster {
   updateMember(id: string, address: string): Promise<StatusReply>;
   removeMember(id: string): Promise<StatusReply>;
   transferLeadership(id?: string): Promise<StatusReply>;
+  /** Has the members compare their states. One that differs from a majority is rebuilt. */
+  verify(): Promise<VerifyReply>;
   /** The bytes of a backup file. */
   backup(): AsyncIterableIterator<Uint8Array>;
 }

@@ -9,6 +9,7 @@ import { type Clock, systemClock } from "../protocol/clock.js";
 import { CleatError } from "../protocol/errors.js";
 import { newSecret } from "../protocol/secrets.js";
 import { startMemoryReplica } from "../raft/memory-replica.js";
+import { capacityOf, heapBytes } from "../server/memory.js";
 
 const EMBEDDED = "embedded";
 const LEASE_TTL_MS = 10_000;
@@ -19,6 +20,7 @@ const APPLICATION: Caller = {
   identity: "",
   authorize: () => true,
   maySee: () => true,
+  maySeeAll: true,
   commandsFor: () => [],
 };
 
@@ -33,7 +35,7 @@ function unsupported(): never {
 }
 
 export async function startEmbeddedLocks(): Promise<Locks> {
-  const member = new Member({ clock: backgroundClock });
+  const member = new Member({ clock: backgroundClock, capacity: capacityOf(heapBytes()) });
   const replica = await startMemoryReplica({ application: member, clock: backgroundClock });
   member.attach(replica);
 
@@ -48,6 +50,7 @@ export async function startEmbeddedLocks(): Promise<Locks> {
     },
     watch: unsupported,
     cluster: unsupported,
+    verify: unsupported,
     backup: unsupported,
     forget: () => undefined,
     close: () => void replica.stop().finally(() => member.close()),

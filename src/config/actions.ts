@@ -13,8 +13,11 @@ export const ADMIN_KEYS = [
 ] as const;
 
 /** Admin actions on the cluster rather than on a lock. */
-export const CLUSTER_ACTIONS = ["member", "backup"] as const;
+export const CLUSTER_ACTIONS = ["member", "backup", "verify"] as const;
 export type ClusterAction = (typeof CLUSTER_ACTIONS)[number];
+
+/** Words that came after the first release. A policy may have a group of the same name, which keeps its meaning. */
+export const LATER_WORDS: readonly string[] = ["verify"];
 
 /** In an admin policy, `release`, `delete` and `context` are the uses of an admin token. */
 export const ADMIN_ACTIONS = [...ADMIN_KEYS, "force", "release", "delete", "context", ...CLUSTER_ACTIONS] as const;

@@ -1,7 +1,9 @@
-import { ADMIN_VOCABULARY, CLIENT_VOCABULARY } from "./actions.js";
+import { ADMIN_VOCABULARY, CLIENT_VOCABULARY, LATER_WORDS } from "./actions.js";
 import { fault, fold, itemsOf, NO_SEPARATOR, type Text, type Tree } from "./tree.js";
 
-const COMMAND_WORDS = new Set([...ADMIN_VOCABULARY.keys(), ...CLIENT_VOCABULARY.keys()].map(fold));
+const COMMAND_WORDS = new Set(
+  [...ADMIN_VOCABULARY.keys(), ...CLIENT_VOCABULARY.keys()].filter((word) => !LATER_WORDS.includes(word)).map(fold),
+);
 const LIST_LABELS = { command_group: "commands", source_group: "sources", key_group: "keys" };
 type Section = keyof typeof LIST_LABELS;
 

@@ -59,6 +59,7 @@ export interface NodeConfig {
   readonly listen: HostPort;
   readonly tls: TlsFiles | undefined;
   readonly maxConnections: number;
+  readonly maxStateBytes: number | undefined;
   readonly peers: PeerConfig;
   readonly join: JoinRequest | undefined;
   readonly access: AccessRules;
@@ -94,6 +95,7 @@ export async function loadConfig(sources: ConfigSources): Promise<NodeConfig> {
       ca: settings.tls_client_ca,
     }),
     maxConnections: settings.max_connections ?? NODE_LIMITS.connections,
+    maxStateBytes: settings.max_state_bytes,
     peers,
     join: joinRequest(known ?? formatHostPort(peers.listen), settings),
     access,

@@ -58,6 +58,11 @@ export const SETTINGS = {
   log_level: setting("level", logLevel, "trace, debug, info (the default), warn, error, fatal or silent"),
   log_format: setting("format", field(f.oneOf("json", "pretty")), "json or pretty (default: pretty on a terminal)"),
   max_connections: setting("count", count(1), `The most client connections (default: ${NODE_LIMITS.connections})`),
+  max_state_bytes: setting(
+    "size",
+    values.stateSize,
+    "The most memory for locks, such as 512MiB (default: about half of the heap)",
+  ),
   checkpoint_entries: setting("count", count(1), "Log entries between checkpoints of the state"),
   trailing_entries: setting("count", count(0), "Log entries kept behind a checkpoint, for followers that lag"),
 

@@ -2,6 +2,7 @@
 import { homedir } from "node:os";
 import { resolve } from "node:path";
 import * as v from "valibot";
+import { parseBytes } from "../protocol/bytes.js";
 import { boolean, type Field } from "../protocol/fields.js";
 import { type HostPort, type Network, parseDialable, parseHostPort, parseNetwork } from "./addresses.js";
 import { readTextFile } from "./text-file.js";
@@ -44,6 +45,14 @@ export const memberId = parsed((text) => (MEMBER_ID.test(text) ? text : undefine
 export const listenAddress: Reader<HostPort> = parsed(parseHostPort, "a host and port, such as 127.0.0.1:7777");
 export const dialable = parsed(parseDialable, DIALABLE_RULE);
 export const network: Reader<Network> = parsed(parseNetwork, "an IP address or a CIDR range, such as 10.0.0.0/8");
+
+/** A smaller number is far more likely to be megabytes without their unit than to be meant. */
+const LEAST_STATE_BYTES = 64 << 10;
+
+export const stateSize = parsed((text) => {
+  const bytes = parseBytes(text);
+  return bytes !== undefined && bytes >= LEAST_STATE_BYTES ? bytes : undefined;
+}, "a size of at least 64KiB, such as 512MiB or 2GB");
 
 /** People write a name as they use it, with a scheme or a port. Neither matters to DNS rebinding. */
 export const hostPattern = parsed(

@@ -3,6 +3,7 @@ import type { Clock } from "../protocol/clock.js";
 import type { CleatError, Refusal } from "../protocol/errors.js";
 import { type NodeLimits, UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { AdminReply, Standing } from "../protocol/replies.js";
+import type { StreamCommandName } from "../protocol/requests.js";
 import type { ReplyBatch, StreamAnswer } from "../protocol/stream.js";
 import { isRead } from "../protocol/validate.js";
 import { weigh, weighGrant, weighReply } from "../protocol/weight.js";
@@ -27,6 +28,8 @@ export interface ConversationSink {
 export interface Viewer {
   /** Whether listings and events may show this lock to them. */
   maySee(command: "ls" | "watch", name: string): boolean;
+  /** True if there is no policy to ask. */
+  readonly maySeeAll?: boolean;
   /** What they may do to this lock, for `list_commands`. */
   commandsFor(name: string): string[];
 }
@@ -35,7 +38,9 @@ export interface Viewer {
 export interface Host {
   readonly clock: Clock;
   readonly limits: NodeLimits;
+  /** For taking in callers' work, and for sending them what they are due. */
   readonly pacer: Pacer;
+  readonly outputPacer: Pacer;
   readonly consensus: Consensus;
   readonly proposer: Proposer;
   readonly switchboard: Switchboard;
@@ -124,19 +129,22 @@ export class Conversation {
   }
 
   /** Returns whether this conversation was waiting for the command. */
-  applied(client: string, command: Command, outcome: Outcome): boolean {
+  applied(client: string, seq: number, outcome: Outcome): boolean {
     const table = this.writes.get(client);
-    const waiting = table?.waiting.get(command.seq);
+    const waiting = table?.waiting.get(seq);
     if (!table || !waiting) return false;
-    table.waiting.delete(command.seq);
+    table.waiting.delete(seq);
+    // What the log holds under this seq may be another command, or a stand-in. Only this one was authorized here.
+    const { command } = waiting;
     if (this.isBatchFull && command.op !== "open_client") {
       this.answer(waiting, { error: REPLY_PUT_OFF });
       return true;
     }
     const { state, switchboard } = this.host;
     const ticket = outcome.error || outcome.token === undefined ? undefined : state.tickets.get(outcome.token);
-    if (ticket?.lease && (command.op === "acquire" || command.op === "create")) switchboard.follow(ticket, this);
-    let answer = answerTo(state, waiting.command, outcome, ticket);
+    let answer = answerTo(state, command, outcome, ticket);
+    const hasTaken = !answer.error && (command.op === "acquire" || command.op === "create");
+    if (hasTaken && ticket?.lease) switchboard.follow(ticket, this);
     if (command.op === "admin" && command.list_commands && !answer.error) {
       answer = {
         reply: { ...(answer.reply as AdminReply), commands: waiting.viewer?.commandsFor(command.name) ?? [] },
@@ -223,10 +231,16 @@ export class Conversation {
       if (this.isBatchFull || !pacer.hasTime) break;
       const ticket = command.op === "follow" ? state.tickets.get(command.token) : undefined;
       if (ticket) switchboard.follow(ticket, this);
-      this.answer(
-        read,
-        query(state, command, (name) => viewer?.maySee("ls", name) ?? true),
+      const answer = query(
+        state,
+        command,
+        viewer && !viewer.maySeeAll ? (name) => viewer.maySee("ls", name) : undefined,
       );
+      if ("resumeAfter" in answer) {
+        if (command.op === "ls") command.after = answer.resumeAfter;
+        break;
+      }
+      this.answer(read, answer);
       done += 1;
     }
     reads.splice(0, done);
@@ -239,7 +253,9 @@ export class Conversation {
     const { seq, op } = waiting.command;
     this.discharge(waiting);
     this.answerBytes += weighAnswer(op, answer);
-    this.answers.push(answer.error ? { seq, error: answer.error } : { seq, command: op, reply: answer.reply });
+    this.answers.push(
+      answer.error ? { seq, error: answer.error } : { seq, command: op as StreamCommandName, reply: answer.reply },
+    );
     this.flushSoon();
   }
 
@@ -277,11 +293,16 @@ export class Conversation {
     }
   }
 
-  /** Runs as soon as the code that is applying or receiving returns, so one batch carries all that it produced. */
+  /**
+   * Runs as soon as the code that is applying or receiving returns, so one batch carries all that it produced. If that
+   * has given thousands of callers something to hear, they take turns.
+   */
   private flushSoon(): void {
     if (this.isFlushDue) return;
     this.isFlushDue = true;
-    void Promise.resolve().then(() => this.isFlushDue && this.flush());
+    const { outputPacer } = this.host;
+    const flush = (): void => void (this.isFlushDue && this.flush());
+    void Promise.resolve().then(() => (outputPacer.isFree ? flush() : outputPacer.defer(flush)));
   }
 
   private flush(): void {
@@ -291,7 +312,8 @@ export class Conversation {
     this.answerBytes = 0;
     this.notices = [];
     const { id, leader = "" } = this.host.consensus;
-    if (this.isOpen) this.sink.send({ member: id, leader, answers, notices });
+    const rulesVersion = Math.max(1, this.host.state.rulesVersion);
+    if (this.isOpen) this.sink.send({ member: id, leader, rulesVersion, answers, notices });
   }
 }
 
@@ -303,4 +325,4 @@ function weighAnswer(op: string, answer: Answer): number {
   return grant?.names.length === 1 ? weighGrant(grant) : weighReply(answer.reply);
 }
 
-const isQuery = (command: Command | Query): command is Query => isRead(command.op, command);
+const isQuery = (command: Command | Query): command is Query => command.op !== "unknown" && isRead(command.op, command);

@@ -5,6 +5,7 @@ import type { EventType, LockEvent, Mode } from "../protocol/replies.js";
 import type { Lock, Ticket } from "../statemachine/model.js";
 import type { State } from "../statemachine/state.js";
 import { formatTime } from "../statemachine/views.js";
+import type { Pacer } from "./pacer.js";
 
 export interface EventSink {
   /** False means full: nothing more is sent until `resume`. */
@@ -21,6 +22,7 @@ interface Watcher {
   /** All events up to this one have been sent or passed over. */
   cursor: number;
   isFull: boolean;
+  isSignOfLifeDue: boolean;
   readonly matches: (name: string) => boolean;
   readonly sink: EventSink;
 }
@@ -37,6 +39,7 @@ interface Slot {
 }
 
 const EVENTS_PER_SEND = 512;
+const EVENTS_EXAMINED_PER_SEND = 4 * EVENTS_PER_SEND;
 /** Lets a watcher tell a quiet cluster from a dead connection, and keeps its place current. */
 const SIGN_OF_LIFE_MS = 1000;
 
@@ -44,6 +47,8 @@ const SIGN_OF_LIFE_MS = 1000;
 export class EventLog {
   private readonly ring: Slot[] = [];
   private readonly watchers = new Set<Watcher>();
+  /** The watchers that have something to be sent, in the order of their turns. */
+  private readonly due = new Set<Watcher>();
   /** The ring holds the events after `floor`, up to `last`. */
   private floor = 0;
   private last = 0;
@@ -52,6 +57,7 @@ export class EventLog {
 
   constructor(
     private readonly clock: Clock,
+    private readonly pacer: Pacer,
     private readonly capacity: number,
     /** A node that hears no leader gives no sign of life, so that its watchers move on. */
     private readonly isCurrent: () => boolean,
@@ -88,12 +94,14 @@ export class EventLog {
   /** The state was replaced by a snapshot, which has no events. */
   restartAt(seq: number): void {
     this.floor = this.last = seq;
+    // A state that replaces one that differed may have had fewer events.
+    for (const watcher of this.watchers) if (watcher.cursor > seq) watcher.cursor = -1;
     this.deliverSoon();
   }
 
   /** The caller has made sure that this node is up to date, so an `after` beyond its events is of another history. */
   watch(after: number | undefined, matches: (name: string) => boolean, sink: EventSink): Watch {
-    const watcher: Watcher = { cursor: after ?? this.last, isFull: false, matches, sink };
+    const watcher: Watcher = { cursor: after ?? this.last, isFull: false, isSignOfLifeDue: false, matches, sink };
     const isForeign = watcher.cursor > this.last;
     if (isForeign) watcher.cursor = this.last;
     this.watchers.add(watcher);
@@ -118,41 +126,43 @@ export class EventLog {
   private deliverSoon(): void {
     if (this.isDeliveryDue) return;
     this.isDeliveryDue = true;
-    this.clock.soon(() => {
+    this.pacer.defer(() => {
       this.isDeliveryDue = false;
-      for (const watcher of this.watchers) this.deliver(watcher);
+      for (const watcher of this.watchers) if (this.isOwed(watcher)) this.due.add(watcher);
+      for (const watcher of this.due) {
+        if (!this.pacer.hasTime) return this.deliverSoon();
+        this.due.delete(watcher);
+        if (this.isOwed(watcher)) this.sendOnce(watcher);
+        if (this.isOwed(watcher)) this.due.add(watcher);
+      }
     });
   }
 
-  private deliver(watcher: Watcher): void {
-    while (!watcher.isFull && watcher.cursor < this.last && this.watchers.has(watcher)) {
-      const events: LockEvent[] = [];
-      if (watcher.cursor < this.floor) events.push(this.marker("gap", (watcher.cursor = this.floor)));
-      while (watcher.cursor < this.last && events.length < EVENTS_PER_SEND) {
-        watcher.cursor += 1;
-        const slot = this.ring[watcher.cursor % this.capacity];
-        if (!slot || !watcher.matches(slot.name)) continue;
-        const { type, name, time, id, owner, mode, fence } = slot;
-        events.push({
-          seq: watcher.cursor,
-          type,
-          name,
-          at: formatTime(time),
-          id: id || null,
-          owner,
-          mode,
-          fence: fence || null,
-        });
-      }
-      if (events.length > 0) watcher.isFull = !watcher.sink.send(events);
+  private isOwed(watcher: Watcher): boolean {
+    return !watcher.isFull && (watcher.cursor < this.last || watcher.isSignOfLifeDue) && this.watchers.has(watcher);
+  }
+
+  private sendOnce(watcher: Watcher): void {
+    const events: LockEvent[] = [];
+    if (watcher.cursor < this.floor) events.push(this.marker("gap", (watcher.cursor = this.floor)));
+    const end = Math.min(this.last, watcher.cursor + EVENTS_EXAMINED_PER_SEND);
+    while (watcher.cursor < end && events.length < EVENTS_PER_SEND) {
+      const seq = (watcher.cursor += 1);
+      const slot = this.ring[seq % this.capacity];
+      if (!slot || !watcher.matches(slot.name)) continue;
+      const { type, name, time, id, owner, mode, fence } = slot;
+      events.push({ seq, type, name, at: formatTime(time), id: id || null, owner, mode, fence: fence || null });
     }
+    if (watcher.isSignOfLifeDue) events.push(this.marker("ready", watcher.cursor));
+    watcher.isSignOfLifeDue = false;
+    if (events.length > 0) watcher.isFull = !watcher.sink.send(events);
   }
 
   private giveSignsOfLife(): void {
-    for (const watcher of this.isCurrent() ? this.watchers : []) {
-      if (!watcher.isFull) watcher.isFull = !watcher.sink.send([this.marker("ready", watcher.cursor)]);
-    }
-    if (this.watchers.size > 0) this.pulse.ringWithin(SIGN_OF_LIFE_MS);
+    for (const watcher of this.isCurrent() ? this.watchers : []) watcher.isSignOfLifeDue = !watcher.isFull;
+    if (this.watchers.size === 0) return;
+    this.deliverSoon();
+    this.pulse.ringWithin(SIGN_OF_LIFE_MS);
   }
 
   private marker(type: "ready" | "gap", seq: number): LockEvent {

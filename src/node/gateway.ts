@@ -41,7 +41,7 @@ export class Gateway {
   private readonly waiting: Load;
 
   constructor(
-    member: Member,
+    private readonly member: Member,
     private readonly makeSecret: () => string = newSecret,
   ) {
     this.session = new Session(member.clock, makeSecret, (listener) => new LocalChannel(member, listener));
@@ -75,6 +75,7 @@ export class Gateway {
   ): Promise<Replies[Name]> {
     // A waiter that came now would take a new lease, and nothing would ever end its wait.
     if (this.isClosing) throw stopping();
+    this.member.requireTrustedState();
     const { caller, signal, idempotencyKey } = options;
     const request: Request<Name> & Annotations = Object.assign({}, parsed);
     if (idempotencyKey !== undefined) {

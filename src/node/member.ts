@@ -1,5 +1,5 @@
 import type { Clock } from "../protocol/clock.js";
-import { CleatError } from "../protocol/errors.js";
+import { CleatError, toError } from "../protocol/errors.js";
 import {
   NODE_LIMITS,
   type NodeLimits,
@@ -7,26 +7,33 @@ import {
   type StateLimits,
   UNAVAILABLE_AFTER_MS,
 } from "../protocol/limits.js";
-import type { StatusReply } from "../protocol/replies.js";
+import type { StatusReply, VerifyReply } from "../protocol/replies.js";
 import type { WatchRequest } from "../protocol/requests.js";
+import { needsUpgrade, RULES_VERSION } from "../protocol/rules-version.js";
 import type { Application, Consensus, Run, StateChange, StateLoader } from "../raft/application.js";
-import { applyEntry } from "../statemachine/apply.js";
-import { RULES_VERSION } from "../statemachine/commands.js";
-import { decodeEntry } from "../statemachine/encoding.js";
-import { loadRecord, takeChanges } from "../statemachine/records.js";
+import { applyInParts } from "../statemachine/apply.js";
+import { decodeEntry, decodeForwarded } from "../statemachine/encoding.js";
+import { RecordLoader } from "../statemachine/loading.js";
+import { takeChanges } from "../statemachine/saving.js";
 import { type Observer, State } from "../statemachine/state.js";
 import { Conversation, type ConversationSink, type Host, NO_MAJORITY } from "./conversation.js";
 import { EventLog, type EventSink, type Watch } from "./event-log.js";
 import { Load } from "./load.js";
 import { Pacer } from "./pacer.js";
 import { Proposer } from "./proposer.js";
+import { statusReply } from "./status.js";
 import { Switchboard } from "./switchboard.js";
+import { Verifier, type VerifierOptions } from "./verification/verifier.js";
 
 export interface MemberOptions {
   readonly clock: Clock;
   readonly nodeLimits?: Partial<NodeLimits>;
   /** Written into the log whenever this member becomes the leader. */
   readonly stateLimits?: Partial<StateLimits>;
+  /** The largest state that this member has room for, in bytes. */
+  readonly capacity?: number;
+  /** A member without these takes no part in comparing states. */
+  readonly verification?: VerifierOptions;
   readonly observer?: { waited(waitedMs: number): void; expired(): void };
 }
 
@@ -35,27 +42,39 @@ export type MemberStats = Record<
   number
 >;
 
+/** A member that was too busy for one round is asked again, so often in all. */
+const VERIFY_ROUNDS = 3;
+
 /** One running member: the locks as Raft's application, and the callers who talk to it. */
 export class Member implements Application {
   readonly version = RULES_VERSION;
+  readonly capacity: number;
   readonly clock: Clock;
   state: State;
   readonly limits: NodeLimits;
   readonly pacer: Pacer;
+  private readonly outputPacer: Pacer;
   private readonly switchboard: Switchboard;
   private readonly events: EventLog;
   private readonly observer: Observer;
   private host: Host | undefined;
+  private verifier: Verifier | undefined;
+  /** The rest of the run that is being applied. */
+  private parts: Generator<number, number> | undefined;
+  /** Why there is no state to serve from, if there is none. */
+  private absence: "loading" | "setAside" | undefined;
   private startingWatches = 0;
   private isClosed = false;
 
   constructor(private readonly options: MemberOptions) {
     this.clock = options.clock;
+    this.capacity = options.capacity ?? Number.MAX_SAFE_INTEGER;
     this.limits = { ...NODE_LIMITS, ...options.nodeLimits };
     this.pacer = new Pacer(this.clock);
+    this.outputPacer = new Pacer(this.clock);
     const load = new Load({ commands: this.limits.commandsInFlight, bytes: this.limits.bytesInFlight });
     this.switchboard = new Switchboard(() => this.state, load);
-    this.events = new EventLog(this.clock, this.limits.retainedEvents, () => this.host?.consensus.leader !== undefined);
+    this.events = new EventLog(this.clock, this.outputPacer, this.limits.retainedEvents, () => this.isCurrent);
     this.observer = {
       event: (type, lock, ticket) => {
         this.events.append(this.state, type, lock, ticket);
@@ -67,9 +86,18 @@ export class Member implements Application {
     this.state = new State(this.observer);
   }
 
+  /** Whether it hears from a leader, and has a state to serve from. */
+  get isCurrent(): boolean {
+    return this.host?.consensus.leader !== undefined && !this.absence;
+  }
+
+  get isMidRun(): boolean {
+    return this.parts !== undefined;
+  }
+
   /** Call once Raft has started, and before any caller is let in. */
   attach(consensus: Consensus): void {
-    const { clock, limits, pacer, switchboard } = this;
+    const { clock, limits, pacer, outputPacer, switchboard } = this;
     const currentState = (): State => this.state;
     const stateLimits = { ...STATE_LIMITS, ...this.options.stateLimits };
     const backlog = new Load({ commands: limits.backlogCommands, bytes: limits.backlogBytes });
@@ -78,6 +106,7 @@ export class Member implements Application {
       clock,
       limits,
       pacer,
+      outputPacer,
       consensus,
       proposer,
       switchboard,
@@ -85,18 +114,30 @@ export class Member implements Application {
         return currentState();
       },
     };
-    proposer.leadershipChanged();
+    const { verification } = this.options;
+    this.verifier = verification && new Verifier(this.host, verification, () => this.stopServing("setAside"));
+    this.leadershipChanged();
   }
 
   converse(sink: ConversationSink): Conversation {
     const conversation = new Conversation(this.attached(), sink);
-    if (this.isClosed) this.clock.soon(() => conversation.end(stopping()));
+    const refusal = this.isClosed ? stopping() : this.absence && noState(this.absence);
+    if (refusal) {
+      conversation.close();
+      this.clock.soon(() => sink.end(refusal));
+    }
     return conversation;
+  }
+
+  /** A request may wait for a snapshot to load, but a member that has set its state aside sends callers elsewhere. */
+  requireTrustedState(): void {
+    if (this.absence === "setAside") throw noState(this.absence);
   }
 
   /** Resolves once this member has applied all that was committed before the call. */
   ready(signal?: AbortSignal): Promise<void> {
     return new Promise((resolve, reject) => {
+      this.requireTrustedState();
       const finish = (error?: CleatError): void => {
         cancelRead();
         cancelTimer();
@@ -139,19 +180,26 @@ export class Member implements Application {
   }
 
   status(): StatusReply {
-    const status = this.attached().consensus.status();
-    return {
-      id: status.id,
-      cluster_id: status.clusterId ?? null,
-      role: status.role,
-      leader: status.leader ?? null,
-      term: status.term,
-      commit_index: status.commitIndex,
-      applied_index: status.appliedIndex,
-      members: status.members.map(({ id, address, role, reachable = null, matchIndex = null, version = null }) => {
-        return { id, address, role, reachable, match_index: matchIndex, version };
-      }),
-    };
+    return statusReply(this.attached().consensus.status(), this.state, !this.absence, this.verifier?.latest);
+  }
+
+  /** Has the members compare their states as of some index after this call. */
+  async verify(signal?: AbortSignal): Promise<VerifyReply> {
+    await this.ready(signal);
+    const { verifier } = this;
+    if (!verifier || this.state.rulesVersion < 2) throw toError(needsUpgrade("verify"));
+    for (let round = 1; ; round++) {
+      const afterIndex = this.state.index;
+      let verdict: VerifyReply | undefined;
+      while (!(verdict = await verifier.ask(afterIndex))) {
+        // This fails the call when there is no majority. A member that was outvoted meanwhile still has its answer.
+        await this.ready(signal).catch((error: unknown) => {
+          if ((verifier.latest?.index ?? 0) <= afterIndex) throw error;
+        });
+      }
+      const areAllUp = this.status().members.every(({ serving }) => serving);
+      if (verdict.result !== "incomplete" || !areAllUp || round === VERIFY_ROUNDS) return verdict;
+    }
   }
 
   stats(): MemberStats {
@@ -170,15 +218,15 @@ export class Member implements Application {
   close(): void {
     this.isClosed = true;
     this.host?.proposer.close();
+    this.verifier?.close();
     this.events.close(stopping());
     for (const conversation of [...this.switchboard.conversations]) conversation.end(stopping());
   }
 
-  apply({ firstIndex, data }: Run): number {
-    const entry = this.host?.proposer.entryOf(data) ?? decodeEntry(data);
-    const newWork = applyEntry(this.state, firstIndex, entry, this.switchboard);
-    this.host?.proposer.scheduleStamp();
-    return newWork;
+  apply(run: Run): number {
+    const { done, value } = (this.parts ??= this.applyInParts(run)).next();
+    if (done) this.parts = undefined;
+    return value;
   }
 
   changeCount(): number {
@@ -190,18 +238,18 @@ export class Member implements Application {
   }
 
   beginLoad(): StateLoader {
-    const state = new State(this.observer);
+    // The entries that a snapshot stands for were never applied here, so nobody has heard of their outcomes.
+    this.stopServing("loading");
+    this.parts = undefined;
+    this.state = new State(this.observer);
+    const loader = new RecordLoader(this.state);
     return {
       add(records) {
-        for (const [key, value] of records) loadRecord(state, key, value);
+        for (const [key, value] of records) loader.add(key, value);
       },
       finish: () => {
-        this.state = state;
-        this.events.restartAt(state.eventSeq);
-        // The entries that a snapshot stands for were never applied here, so nobody heard of their outcomes.
-        this.switchboard.forgetTickets();
-        const skipped = new CleatError("unavailable", "This node has caught up from a snapshot.");
-        for (const conversation of [...this.switchboard.conversations]) conversation.end(skipped);
+        this.absence = undefined;
+        this.events.restartAt(this.state.eventSeq);
       },
     };
   }
@@ -209,15 +257,36 @@ export class Member implements Application {
   leadershipChanged(): void {
     if (this.isClosed) return;
     this.host?.proposer.leadershipChanged();
+    this.verifier?.rounds.leadershipChanged();
     for (const conversation of this.switchboard.conversations) conversation.leadershipChanged();
   }
 
   forwarded(data: Uint8Array): void {
-    if (!this.isClosed) this.host?.proposer.takeForwarded(data);
+    if (this.isClosed) return;
+    const forwarded = decodeForwarded(data);
+    if (Array.isArray(forwarded)) this.host?.proposer.takeForwarded(forwarded);
+    else this.verifier?.rounds.receive(forwarded);
   }
 
   isWaiting(): boolean {
     return this.switchboard.isWaiting || this.events.watcherCount > 0;
+  }
+
+  /** The leader decodes its own entries too, so that it applies exactly what the others do. */
+  private *applyInParts(run: Run): Generator<number, number> {
+    const entry = decodeEntry(run.data);
+    const newWork = yield* applyInParts(this.state, run.firstIndex, entry, this.switchboard);
+    this.host?.proposer.applied(run);
+    if (entry[4]) this.verifier?.applied(entry[4], run.firstIndex);
+    return newWork;
+  }
+
+  /** Ends every conversation. Its caller repeats what was not answered, here or at another member. */
+  private stopServing(absence: "loading" | "setAside"): void {
+    this.absence = absence;
+    this.switchboard.forgetTickets();
+    for (const conversation of [...this.switchboard.conversations]) conversation.end(noState(absence));
+    if (absence === "setAside") this.events.close(noState(absence));
   }
 
   private attached(): Host {
@@ -227,3 +296,8 @@ export class Member implements Application {
 }
 
 const stopping = (): CleatError => new CleatError("unavailable", "This node is stopping.");
+
+function noState(absence: "loading" | "setAside"): CleatError {
+  const why = absence === "loading" ? "is loading a snapshot" : "differed from the others, and is being rebuilt";
+  return new CleatError("unavailable", `This node ${why}. Send the request to another.`);
+}

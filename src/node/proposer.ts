@@ -1,16 +1,21 @@
 import { Alarm } from "../protocol/alarm.js";
 import type { Clock } from "../protocol/clock.js";
 import type { StateLimits } from "../protocol/limits.js";
+import { RULES_VERSION, versionNeeded } from "../protocol/rules-version.js";
 import { weigh } from "../protocol/weight.js";
-import type { Consensus } from "../raft/application.js";
-import { type Batch, type Entry, indexCount, type Rules } from "../statemachine/commands.js";
-import { decodeBatches, decodeEntry, encodeBatches, encodeEntry } from "../statemachine/encoding.js";
+import type { Consensus, Run } from "../raft/application.js";
+import { type Batch, type Command, indexCount, type Rules, standIn } from "../statemachine/commands.js";
+import { encodeBatches, encodeEntry } from "../statemachine/encoding.js";
 import type { State } from "../statemachine/state.js";
+import type { VerificationStep } from "../statemachine/verification.js";
 import type { Load } from "./load.js";
+import { rulesFor } from "./rules-choice.js";
 
 /** While a timer is live, a change of leader loses at most this much of the lease clock. */
 const STAMP_EVERY_MS = 400;
-/** A run is applied in one turn of the event loop and sent as one message, so it stays small. */
+/** Members restart with another release or heap while the cluster is idle, too. */
+const CHECK_RULES_EVERY_MS = 250;
+/** A run is decoded in one turn of the event loop and sent as one message, so it stays small. */
 const RUN_COMMANDS = 1024;
 const RUN_BYTES = 512 * 1024;
 
@@ -21,10 +26,11 @@ export class Proposer {
   private outboxBytes = 0;
   private isFlushDue = false;
   /** The lease clock of this term. */
-  private term: { readonly offset: number; lastStamp: number; rulesVersion: number } | undefined;
-  /** This leader's own entries, which it need not decode again. */
-  private readonly proposed = new Map<Uint8Array, Entry>();
+  private term: { readonly offset: number; lastStamp: number; rules?: Rules } | undefined;
+  /** This leader's own entries that it has not applied yet. */
+  private readonly proposed = new Set<Uint8Array>();
   private readonly stampAlarm: Alarm;
+  private readonly rulesAlarm: Alarm;
 
   constructor(
     private readonly clock: Clock,
@@ -35,31 +41,30 @@ export class Proposer {
     readonly backlog: Load,
   ) {
     this.stampAlarm = new Alarm(clock, () => this.stampIfDue());
+    this.rulesAlarm = new Alarm(clock, () => this.writeRulesIfChanged());
   }
 
   /** Sends at most once. Whoever waits for the outcome sends again when the leader changes. */
   submit(batch: Batch, bytes = batch[2].reduce((sum, command) => sum + weigh(command), 0)): void {
-    this.outbox.push(batch);
+    const { rulesVersion } = this.currentState();
+    this.outbox.push(rulesVersion < RULES_VERSION ? withinRules(batch, Math.max(1, rulesVersion)) : batch);
     this.outboxBytes += bytes;
     this.backlog.add(0, batch[2].length);
     this.flushSoon();
   }
 
   /** What there is no room for is dropped, and the member that sent it tries again later. */
-  takeForwarded(data: Uint8Array): void {
+  takeForwarded(batches: readonly Batch[]): void {
     if (this.consensus.leader !== this.consensus.id) return;
-    for (const [client, floor, commands] of decodeBatches(data)) {
+    for (const [client, floor, commands] of batches) {
       const taken = commands.filter(({ op }) => this.backlog.hasRoomFor(op));
       if (taken.length > 0) this.submit([client, floor, taken]);
     }
   }
 
-  entryOf(data: Uint8Array): Entry {
-    const entry = this.proposed.size > 0 ? this.proposed.get(data) : undefined;
-    if (!entry) return decodeEntry(data);
-    this.proposed.delete(data);
-    this.backlog.remove(data.length, indexCount(entry[2]));
-    return entry;
+  applied({ data, count }: Run): void {
+    if (this.proposed.delete(data)) this.backlog.remove(data.length, count);
+    this.scheduleStamp();
   }
 
   leadershipChanged(): void {
@@ -72,8 +77,8 @@ export class Proposer {
     this.flushSoon();
   }
 
-  /** Call after applying: a new deadline may have been set, or a sweep left unfinished. */
-  scheduleStamp(): void {
+  /** A new deadline may have been set, or work left unfinished. */
+  private scheduleStamp(): void {
     const { term } = this;
     if (!term) return;
     const state = this.currentState();
@@ -87,6 +92,18 @@ export class Proposer {
   close(): void {
     this.term = undefined;
     this.stampAlarm.stop();
+    this.rulesAlarm.stop();
+  }
+
+  /** Call only while leading. */
+  proposeVerification(step: VerificationStep): void {
+    this.propose([], step);
+  }
+
+  private writeRulesIfChanged(): void {
+    if (!this.term) return;
+    if (this.consensus.isLeading && this.changedRules(this.term.rules)) this.propose([]);
+    this.rulesAlarm.ringWithin(CHECK_RULES_EVERY_MS);
   }
 
   private stampIfDue(): void {
@@ -124,33 +141,40 @@ export class Proposer {
     }
   }
 
-  private propose(batches: Batch[]): void {
+  private propose(batches: Batch[], verification?: VerificationStep): void {
     const now = this.clock.now();
     // All earlier entries are applied by now, so the state has the log's last stamp. Going on from there by a clock
     // that never steps, the lease clock can fall behind real time but never run ahead of it.
-    const term = (this.term ??= { offset: this.currentState().now - now, lastStamp: -Infinity, rulesVersion: 0 });
+    const term = (this.term ??= { offset: this.currentState().now - now, lastStamp: -Infinity });
     const stamp = Math.floor(now + term.offset);
-    const isNewSecond = Math.floor(stamp / 1000) !== Math.floor(term.lastStamp / 1000);
-    const rules = isNewSecond ? this.rulesToWrite(term) : undefined;
+    const mayRise = (term.rules?.version ?? 0) < RULES_VERSION;
+    const rules = mayRise || batches.length === 0 ? this.changedRules(term.rules) : undefined;
+    term.rules = rules ?? term.rules;
     term.lastStamp = stamp;
-    const wall = Math.floor(this.clock.wall());
-    const entry: Entry = [stamp, wall, batches, rules];
-    const data = encodeEntry(entry);
-    this.proposed.set(data, entry);
+    const data = encodeEntry([stamp, Math.floor(this.clock.wall()), batches, rules, verification]);
+    this.proposed.add(data);
     const count = indexCount(batches);
     this.backlog.add(data.length, count);
     this.consensus.propose(count, data);
     this.scheduleStamp();
+    if (rules) this.rulesAlarm.ringWithin(CHECK_RULES_EVERY_MS);
   }
 
-  /** Each leader writes its limits once, and raises the rules' version when every member can apply it. */
-  private rulesToWrite(term: { rulesVersion: number }): Rules | undefined {
-    const supported = Math.min(...this.consensus.status().members.map((member) => member.version ?? 1));
-    const version = Math.max(1, this.currentState().rulesVersion, Number.isFinite(supported) ? supported : 1);
-    if (version <= term.rulesVersion) return undefined;
-    term.rulesVersion = version;
-    return { version, limits: this.limits };
+  /** Each leader writes the rules once, and again whenever the members call for another version or budget. */
+  private changedRules(written: Rules | undefined): Rules | undefined {
+    const { rulesVersion: version, budget } = this.currentState();
+    const rules = rulesFor(this.consensus.status().members, written ?? { version, budget, limits: this.limits });
+    return rules.version === written?.version && rules.budget === written.budget ? undefined : rules;
   }
+}
+
+/** Replaces each command that a member of this version would misread by one that all members refuse alike. */
+function withinRules([client, floor, commands]: Batch, version: number): Batch {
+  const allowed = (command: Command): Command => {
+    const needed = versionNeeded(command.op, command);
+    return needed > version ? standIn(command, needed) : command;
+  };
+  return [client, floor, commands.map(allowed)];
 }
 
 const commandCount = (batches: readonly Batch[]): number => indexCount(batches) - 1;

@@ -49,6 +49,7 @@ export class Switchboard implements Progress {
   /** The state was replaced, and its tickets with it. */
   forgetTickets(): void {
     this.followers.clear();
+    this.changed.length = 0;
   }
 
   ticketChanged(ticket: Ticket, why: (() => Refusal) | undefined): void {
@@ -62,7 +63,7 @@ export class Switchboard implements Progress {
   applied(client: string, command: Command, outcome: Outcome): void {
     let answered: Conversation | undefined;
     for (const conversation of (this.byClient.size > 0 && this.byClient.get(client)) || NOBODY) {
-      if (conversation.applied(client, command, outcome)) answered = conversation;
+      if (conversation.applied(client, command.seq, outcome)) answered = conversation;
     }
     this.notify(answered, command.op === "release" && !command.force ? command.token : undefined);
   }

@@ -19,12 +19,21 @@ export const ERROR_CODES = {
 
 export type ErrorCode = keyof typeof ERROR_CODES;
 
+/** A newer node may answer with a code that this release does not know. That is a refusal, like `denied`. */
+export function statusesOf(code: string): { readonly http: number; readonly grpc: number; readonly exit: number } {
+  return Object.hasOwn(ERROR_CODES, code) ? ERROR_CODES[code as ErrorCode] : ERROR_CODES.denied;
+}
+
 /** Narrows a code, for callers that act on the difference. */
 export type ErrorReason =
   /** `limit`: the request is too big, which HTTP calls 413. */
   | "too_large"
   /** `limit`: this node turned this attempt away; a later one may pass. */
   | "overloaded"
+  /** `limit`: the cluster's state has used up its budget of memory. */
+  | "state_full"
+  /** `invalid`: the request needs rules that not every member knows yet. */
+  | "needs_upgrade"
   /** `unavailable`: the command may or may not have taken effect. */
   | "outcome_unknown"
   /** `lost`: the cluster no longer knows the client id. */

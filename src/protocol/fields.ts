@@ -117,15 +117,22 @@ const object = v.custom<Record<string, Json>>(isObject, "must be an object of va
 
 export const variables = field(object, (values) => {
   const pairs: Variable[] = [];
-  for (const [key, value] of Object.entries(values)) {
-    const problem = checkVariableName(key) ?? checkJson(value, 0);
+  // Each value takes a byte at least, so the walk through a far larger request ends early.
+  const room = { values: STATE_LIMITS.contextBytes };
+  let bytes = 0;
+  for (const key of Object.keys(values)) {
+    const value = values[key];
+    const problem = checkVariableName(key) ?? checkJson(value, 0, room);
     if (problem) return problem;
-    pairs.push([variableName(key), value === null ? null : JSON.stringify(value)]);
+    const [name, json] = [variableName(key), value === null ? null : JSON.stringify(value)];
+    bytes += Buffer.byteLength(name) + Buffer.byteLength(json ?? "");
+    if (bytes > STATE_LIMITS.contextBytes) return CONTEXT_TOO_LARGE;
+    pairs.push([name, json]);
   }
-  const { contextBytes } = STATE_LIMITS;
-  const bytes = pairs.reduce((sum, [key, json]) => sum + Buffer.byteLength(key) + Buffer.byteLength(json ?? ""), 0);
-  return bytes > contextBytes ? new Problem(`${OVER_LIMIT} ${contextBytes} bytes`) : pairs;
+  return pairs;
 });
+
+const CONTEXT_TOO_LARGE = new Problem(`${OVER_LIMIT} ${STATE_LIMITS.contextBytes} bytes`);
 
 function checkVariableName(key: string): Problem | undefined {
   if (BUILT_IN_NAMES.includes(key)) {
@@ -138,14 +145,18 @@ function checkVariableName(key: string): Problem | undefined {
   return checked instanceof Problem ? new Problem(`${checked.message} in a variable's name`) : undefined;
 }
 
-function checkJson(value: unknown, depth: number): Problem | undefined {
+function checkJson(value: unknown, depth: number, room: { values: number }): Problem | undefined {
+  if (--room.values < 0) return CONTEXT_TOO_LARGE;
   if (value === null || typeof value === "boolean" || Number.isFinite(value)) return undefined;
   if (typeof value === "string") return value.isWellFormed() ? undefined : new Problem("must be well-formed Unicode");
   if (typeof value !== "object") return new Problem("must hold JSON values only");
   if (depth >= REQUEST_LIMITS.contextDepth) return new Problem(`${OVER_LIMIT} ${depth} levels of nesting`);
-  for (const [key, item] of Object.entries(value)) {
+  for (const key of Array.isArray(value) ? value.keys() : Object.keys(value)) {
     if (key === "__proto__") return new Problem('cannot hold a key named "__proto__"');
-    const problem = checkJson(key, depth) ?? checkJson(item, depth + 1);
+    if (typeof key === "string" && !key.isWellFormed()) return new Problem("must be well-formed Unicode");
+    // A hole in an array is written as null.
+    const item = Object.hasOwn(value, key) ? (value as Record<string, unknown>)[key] : null;
+    const problem = checkJson(item, depth + 1, room);
     if (problem) return problem;
   }
   return undefined;

@@ -78,11 +78,11 @@ export const CONNECTION_LIMITS = {
 
 /** Bounds on replicated state. The leader writes them into the log, so that every replica refuses alike. */
 export const STATE_LIMITS = {
-  /** Held, created and remembered together; nearly 2 GiB of memory a node. */
+  /** Held, created and remembered together. */
   locks: 2_000_000,
   /** Grants and waiters together, since one shared lock can have any number of holders. */
   tickets: 3_000_000,
-  /** Deleting a lock answers all of its waiters in one step. */
+  /** Finding a waiter's position walks the queue. */
   waitersPerLock: 100_000,
   /** All may end together, and must then clear in seconds. */
   leases: 500_000,
@@ -105,12 +105,22 @@ export const STATE_LIMITS = {
   deletionMarks: 100_000,
   /** Past grants kept for each lock. */
   historyPerLock: 20,
-  /** Expiries that one log entry applies, so that heartbeats flow while many end together. */
+  /** Grants and endings that one log entry makes for a large change, so that heartbeats flow meanwhile. */
   sweepSteps: 2000,
   /** Waiters and holders that one deadlock search visits before it lets the acquire queue. */
   deadlockSteps: 10_000,
 };
 export type StateLimits = typeof STATE_LIMITS;
+
+/** Bounds on work that cannot be done in slices. They are constants of version 2 of the rules. */
+export const STEP_LIMITS = {
+  /** An acquire's names times its resources. A grant lists its slots on each of its locks. */
+  slotsPerGrant: 262_144,
+  /** A command that names a claim searches these. */
+  claimsPerLock: 100_000,
+  /** A steal ends all the grants in its way at once. One of several locks counts once for each. */
+  stolenGrants: 5000,
+} as const;
 
 /** How long a call waits for a majority; just under the 10 s that callers are promised. */
 export const UNAVAILABLE_AFTER_MS = 9000;

@@ -1,12 +1,18 @@
 // Turns `key=value` pairs, from a command line, a query string or a form, into the input of a request.
 import { BUILT_IN_NAMES, CUSTOM_PREFIX, READ_ONLY_NAMES } from "./context.js";
 import { CleatError } from "./errors.js";
+import { REQUEST_LIMITS, STATE_LIMITS } from "./limits.js";
 import { type CommandName, REQUESTS } from "./requests.js";
 import { nearestWord, unknownKeyMessage } from "./suggest.js";
 
 export type Pair = readonly [key: string, value: unknown];
 
 const LISTS = ["names", "holding", "get_values"];
+/** Looking for a misspelling is slow, and whoever sends more variables than this has not typed them. */
+const KEYS_SPELL_CHECKED = 64;
+/** No more than this many variables fit in a context, or items in a list. */
+const MOST_VARIABLES = STATE_LIMITS.contextBytes / 2;
+const MOST_ITEMS = REQUEST_LIMITS.valuesPerRead;
 
 /** Sorts pairs into the command's own keys and, where it sets context, custom variables. */
 export function pairsToInput(command: CommandName, pairs: Iterable<Pair>): Record<string, unknown> {
@@ -14,10 +20,11 @@ export function pairsToInput(command: CommandName, pairs: Iterable<Pair>): Recor
   const input = new Map<string, unknown>();
   const variables = new Map<string, unknown>();
   for (const [key, value] of pairs) {
-    const [table, entry] = known.includes(key) ? [input, key] : [variables, customKey(command, key, known)];
-    const earlier = table.get(entry);
-    if (earlier === undefined || earlier === value) table.set(entry, value);
-    else if (table === input && LISTS.includes(key)) table.set(entry, [earlier, value].flat());
+    const table = known.includes(key) ? input : variables;
+    if (table === variables) checkCustomKey(command, key, known, variables.size);
+    const earlier = table.get(key);
+    if (earlier === undefined || earlier === value) table.set(key, value);
+    else if (table === input && LISTS.includes(key)) table.set(key, joinItems(key, earlier, value));
     else throw new CleatError("invalid", `${key.slice(0, 64)} is given twice, with different values.`);
   }
   const nested = input.get("context") ?? {};
@@ -27,19 +34,29 @@ export function pairsToInput(command: CommandName, pairs: Iterable<Pair>): Recor
   return Object.fromEntries(input);
 }
 
-function customKey(command: CommandName, key: string, known: readonly string[]): string {
+function joinItems(key: string, earlier: unknown, value: unknown): unknown[] {
+  const items = [earlier, value].flat();
+  if (items.length > MOST_ITEMS) throw tooLarge(`${key} is over the limit of ${MOST_ITEMS} items.`);
+  return items;
+}
+
+const tooLarge = (message: string): CleatError => new CleatError("limit", message, { reason: "too_large" });
+
+function checkCustomKey(command: CommandName, key: string, known: readonly string[], count: number): void {
   if (!known.includes("context")) throw new CleatError("invalid", unknownKeyMessage(key, known, command));
-  if (key.startsWith(CUSTOM_PREFIX)) return key;
+  if (count >= MOST_VARIABLES) throw tooLarge(`context is over the limit of ${STATE_LIMITS.contextBytes} bytes.`);
+  if (key.startsWith(CUSTOM_PREFIX)) return;
   const escape = `For a custom variable of that name, write ${CUSTOM_PREFIX}${key}=.`;
   if (READ_ONLY_NAMES.some((builtIn) => builtIn === key)) {
     throw new CleatError("invalid", `${key} is read-only. ${escape}`);
   }
+  if (count >= KEYS_SPELL_CHECKED) return;
   // Short keys are left out: `node` and `game` are names in their own right, not slips for `note` and `name`.
   // So are `state`, `stage` and `content`, beside `stale` and `context`.
   const candidates = [...known, ...BUILT_IN_NAMES].filter(
     (word) => (word.length > 4 || word === "ttl") && word !== "stale" && word !== "context",
   );
   const nearest = nearestWord(key, known, 0) ?? nearestWord(key, candidates, key.length > 7 ? 2 : 1);
-  if (nearest === undefined) return key;
+  if (nearest === undefined) return;
   throw new CleatError("invalid", `${command} has no key ${JSON.stringify(key)}. Did you mean ${nearest}? ${escape}`);
 }

@@ -201,6 +201,28 @@ export interface MemberReply {
   readonly reachable: boolean | null;
   readonly match_index: number | null;
   readonly version: number | null;
+  /** False while it gets its state from a snapshot. */
+  readonly serving: boolean | null;
+}
+
+/** What came of comparing the members' states. */
+export interface VerifyReply {
+  /**
+   * `agree`: all are alike. `differ`: some differ from a majority, and are being rebuilt. `split`: they differ, and no
+   * majority agrees. `incomplete`: no difference was found, but some member gave no digest.
+   */
+  readonly result: "agree" | "differ" | "split" | "incomplete";
+  /** The log index at which they were compared. */
+  readonly index: number;
+  readonly at: string;
+  /** The result in words, with what to do about it. */
+  readonly summary: string;
+  readonly members: readonly MemberDigest[];
+}
+
+export interface MemberDigest {
+  readonly id: string;
+  readonly digest: string | null;
 }
 
 export interface StatusReply {
@@ -212,4 +234,13 @@ export interface StatusReply {
   readonly commit_index: number;
   readonly applied_index: number;
   readonly members: readonly MemberReply[];
+  /** Whether this member has a state to serve from. This and the rest are null from a node that knows only version 1. */
+  readonly serving: boolean | null;
+  /** The version of the lock rules in effect. */
+  readonly rules_version: number | null;
+  readonly state_bytes: number | null;
+  /** The budget of the state. There is none under version 1 of the rules. */
+  readonly max_state_bytes: number | null;
+  /** The latest that this member has heard of since it started. */
+  readonly verification: VerifyReply | null;
 }

@@ -28,6 +28,8 @@ export interface ReplyBatch {
   /** The answering member, and the leader that it hears from (empty if none). */
   readonly member: string;
   readonly leader: string;
+  /** The version of the lock rules in effect. 0 from a node that knows only version 1, and ignores what it does not know. */
+  readonly rulesVersion: number;
   readonly answers: readonly StreamAnswer[];
   /** Changes to tokens that this stream acquired or follows. They come after the batch's answers. */
   readonly notices: readonly Standing[];

@@ -1,5 +1,8 @@
 import type { GrantReply } from "./replies.js";
 
+/** Each name or variable in a list takes work and memory to apply, however short it is. */
+const LETTERS_PER_ITEM = 40;
+
 /** A quick, high estimate of a validated request's encoded bytes, for sizing batches and bounding memory. */
 export function weigh(request: object): number {
   let letters = 0;
@@ -7,6 +10,7 @@ export function weigh(request: object): number {
     const value = (request as Record<string, unknown>)[key];
     if (typeof value === "string") letters += value.length;
     else if (typeof value === "object") letters += JSON.stringify(value).length;
+    if (Array.isArray(value)) letters += LETTERS_PER_ITEM * value.length;
   }
   return 100 + 3 * letters;
 }

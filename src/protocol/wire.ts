@@ -49,5 +49,6 @@ const STREAM: MethodDefinition<RequestBatch, ReplyBatch> = {
 
 export const LOCKS_SERVICE = { ...service<PascalCase<CommandName> | "Watch">("Locks"), Stream: STREAM };
 
-export type ClusterRpc = "Status" | "AddMember" | "UpdateMember" | "RemoveMember" | "TransferLeadership" | "Backup";
+export type ClusterRpc =
+  "Status" | "AddMember" | "UpdateMember" | "RemoveMember" | "TransferLeadership" | "Verify" | "Backup";
 export const CLUSTER_SERVICE = service<ClusterRpc>("Cluster");

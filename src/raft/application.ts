@@ -14,17 +14,28 @@ export type StateRecord = readonly [key: string, value: Uint8Array];
 /** `isNew` promises that the key is not among those saved, which spares the store from looking for what it replaces. */
 export type StateChange = readonly [key: string, value: Uint8Array | undefined, isNew?: boolean];
 
-/** Builds a state apart from the one in use. A loader that is never finished is simply dropped. */
+/** A consistent view of the saved state. Iterate `records` to its end, or break out of it, to release the view. */
+export interface ExportedState {
+  readonly index: number;
+  readonly clusterId: string;
+  readonly records: AsyncIterable<StateRecord[]>;
+}
+
+/** Builds the application's next state. */
 export interface StateLoader {
   /** Takes the next records, in the order of their keys' UTF-8 bytes. */
   add(records: readonly StateRecord[]): void;
-  /** Replaces the state in use. */
+  /** Puts the state to use. */
   finish(): void;
 }
 
 export interface Application {
   /** The newest version of the application's rules that this member can apply. Members tell each other. */
   readonly version: number;
+  /** How large a state this member has room for, in the application's own measure. Members tell the leader. */
+  readonly capacity?: number;
+  /** The last call of `apply` did only a part of its run, and the next is to be given the same run again. */
+  readonly isMidRun?: boolean;
   /**
    * Applies a committed run. Raft's own entries take indexes too, so there are gaps between runs. Returns how much of
    * the rise in `changeCount` is new work, which a slow disk may hold back, as against the ending of what was there.
@@ -32,9 +43,12 @@ export interface Application {
   apply(run: Run): number;
   /** How many records have changed since they were last taken or loaded. */
   changeCount(): number;
-  /** Those records as they are now, or about `most` of them. An undefined value is a deletion. */
+  /** Those records as they are now: about `most` of them, or fewer if they are large. An undefined value is a deletion. */
   takeChanges(most: number): StateChange[];
-  /** Called once on opening (with no records for a new store), and for each snapshot received. */
+  /**
+   * Called once on opening (with no records for a new store), and for each snapshot received. The state in use is to be
+   * dropped, so that the two are never in memory together. Nothing is applied or read until the loader has finished.
+   */
   beginLoad(): StateLoader;
   /** The leader, the term or `isLeading` has changed: whatever was proposed or forwarded may have been lost. */
   leadershipChanged(): void;
@@ -57,10 +71,14 @@ export interface MemberStatus {
   readonly matchIndex: number | undefined;
   /** Its `Application.version`. */
   readonly version: number | undefined;
+  readonly capacity: number | undefined;
+  /** False while it has no state to serve from: it is loading a snapshot, or has set its own state aside. */
+  readonly isServing: boolean | undefined;
 }
 
 export interface ConsensusStatus {
   readonly id: MemberId;
+  readonly storeId: string;
   /** Undefined until the cluster has formed or this member has joined it. */
   readonly clusterId: string | undefined;
   readonly role: "leader" | "follower" | "candidate" | "learner" | "joining" | "removed";
@@ -88,4 +106,15 @@ export interface Consensus {
    */
   read(ready: () => void): () => void;
   status(): ConsensusStatus;
+  /** Call while applying a run. Gives the state as that run leaves it, unless saving it would hold up the next for long. */
+  exportAfterThisRun(): Promise<ExportedState | undefined>;
+  /**
+   * Call while applying a run, if the state is not to be trusted. This member applies and saves no more, and gives up
+   * the lead, but keeps its log and its vote. A restart applies that run again.
+   */
+  suspend(): void;
+  /** The state at the last checkpoint. */
+  exportSaved(): Promise<ExportedState>;
+  /** Asks the leader for a snapshot, which ends the suspension. */
+  rebuild(): void;
 }

@@ -1,11 +1,4 @@
-import type { Consensus, MemberId, StateRecord } from "./application.js";
-
-/** A consistent view of the state. Iterate `records` to its end, or break out of it, to release the view. */
-export interface ExportedState {
-  readonly index: number;
-  readonly clusterId: string;
-  readonly records: AsyncIterable<StateRecord[]>;
-}
+import type { Consensus, ExportedState, MemberId } from "./application.js";
 
 /** A replica as its operator sees it. Any member takes these calls; they reject with a `ConsensusError`. */
 export interface RunningReplica extends Consensus {

@@ -16,14 +16,17 @@ import { eventRoute } from "../api/rest/event-route.js";
 import { lockRoutes } from "../api/rest/lock-routes.js";
 import { RestApi } from "../api/rest/server.js";
 import { Turnstile } from "../api/turnstile.js";
+import { setStateAside } from "../backup/set-aside.js";
 import { formatHostPort, type HostPort, isLoopback } from "../config/addresses.js";
 import { checkPeersAreProven, type NodeConfig } from "../config/node-config.js";
 import { dashboardRoutes } from "../dashboard/routes.js";
 import { Gateway } from "../node/gateway.js";
 import { Member } from "../node/member.js";
+import { formatBytes } from "../protocol/bytes.js";
 import { systemClock } from "../protocol/clock.js";
 import { CleatError } from "../protocol/errors.js";
 import { NetworkError, type ReplicaOptions, type RunningReplica, startReplica, StoreError } from "../raft/index.js";
+import { capacityOf, heapBytes, nodeLimitsOf } from "./memory.js";
 
 /** Just under the second that Kubernetes gives a probe. */
 const READY_MS = 900;
@@ -54,7 +57,7 @@ export async function runNode(
   const listener = new Listener(config);
   const address = await listener.bind(logger);
   const metrics = new Metrics();
-  const member = new Member({ clock: systemClock, observer: metrics.memberObserver, ...config.limits });
+  const member = newMember(config, logger, metrics);
   let replica: RunningReplica;
   try {
     const host = { application: member, clock: systemClock, logger, onFatal, observer: metrics.raftObserver };
@@ -138,6 +141,29 @@ export async function runNode(
     },
     stop: () => (stopping ??= stop()),
   };
+}
+
+function newMember({ maxStateBytes, dataDirectory, limits }: NodeConfig, logger: Logger, metrics: Metrics): Member {
+  const heap = heapBytes();
+  const fitting = capacityOf(heap);
+  if (maxStateBytes !== undefined && maxStateBytes > fitting) {
+    logger.warn(
+      `max_state_bytes is over the ${formatBytes(fitting)} that a heap of ${formatBytes(heap)} is sure to hold, ` +
+        "so this node may run out of memory. Give it more, as with NODE_OPTIONS=--max-old-space-size=MEGABYTES.",
+    );
+  }
+  return new Member({
+    clock: systemClock,
+    observer: metrics.memberObserver,
+    capacity: maxStateBytes ?? fitting,
+    nodeLimits: { ...nodeLimitsOf(heap), ...limits?.nodeLimits },
+    stateLimits: limits?.stateLimits,
+    verification: {
+      logger,
+      setAside: (state) => setStateAside(dataDirectory, state),
+      concluded: ({ result }) => metrics.countVerification(result),
+    },
+  });
 }
 
 type ReplicaSettings = Omit<ReplicaOptions, "application" | "clock" | "logger" | "onFatal" | "observer">;

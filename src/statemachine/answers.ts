@@ -1,9 +1,10 @@
 // Makes the reply to a write from its outcome and the state. Only the node that holds the request does this work.
 import type { AdminReply, Standing, StreamReplies, TokenListing } from "../protocol/replies.js";
 import { variableName } from "../protocol/context.js";
+import { TEXT_NEEDS_UPGRADE, versionNeeded } from "../protocol/rules-version.js";
 import type { Command, CommandOf } from "./commands.js";
 import type { Lock, Outcome, Ticket } from "./model.js";
-import { missing, refuse, type Refused } from "./refusals.js";
+import { missing, refuse, type Refused, UNKNOWN_COMMAND } from "./refusals.js";
 import type { State } from "./state.js";
 import { contextView, grantView, holderView, listing } from "./views.js";
 
@@ -12,6 +13,18 @@ export type Answer = Refused | { readonly error?: undefined; readonly reply: Str
 const GRANT_ENDED = refuse("lost", "The grant has ended.", "token_ended");
 
 const SEQ_REUSED = refuse("invalid", "That seq was used for another command.");
+
+/** The caller repeats the command, which takes no effect again, and is answered once the last grant has ended. */
+const STILL_CLEARING = refuse(
+  "unavailable",
+  "The command is being carried out. Send it again under the same seq to learn when it is done.",
+  "outcome_unknown",
+);
+
+function mayClear(command: Command): command is Extract<Command, { name: string }> {
+  if (command.op === "release") return command.force === true || command.mayAdmin === true;
+  return command.op === "delete" || (command.op === "release_claim" && command.all === true);
+}
 
 /** The outcome of `update_claim` is of another's grant, whose token a different command with the same seq would show. */
 function mayLearnOf(command: Command, ticket: Ticket): boolean {
@@ -27,12 +40,17 @@ export function standingOf(state: State, token: string, ticket: Ticket | undefin
 
 /** `ticket` is that of the outcome's token. A repeat may find it gone, and is then told `lost`. */
 export function answerTo(state: State, command: Command, outcome: Outcome, ticket: Ticket | undefined): Answer {
-  if (outcome.error) return outcome;
+  if (outcome.error) {
+    const wasStoodIn =
+      outcome.error.message === UNKNOWN_COMMAND.error.message && versionNeeded(command.op, command) > 1;
+    return wasStoodIn ? { error: TEXT_NEEDS_UPGRADE } : outcome;
+  }
+  if (outcome.changed && mayClear(command) && state.locks.get(command.name)?.chore?.clearing) return STILL_CLEARING;
   if (ticket?.claim && !mayLearnOf(command, ticket)) return SEQ_REUSED;
   const grant = ticket?.status === "held" ? ticket : undefined;
   switch (command.op) {
     case "acquire":
-      return { reply: standingOf(state, outcome.token ?? command.token, ticket) };
+      return { reply: standingOf(state, (ticket || command.key ? outcome.token : undefined) ?? command.token, ticket) };
     case "release":
     case "release_claim":
       return { reply: { released: outcome.changed } };
@@ -70,11 +88,8 @@ function adminReply(lock: Lock | undefined, command: CommandOf<"admin">): AdminR
   };
 }
 
-/** More than fit in a listing. */
-const HOLDERS_CONSIDERED = 20_000;
-
 function* ticketsOf(lock: Lock): Generator<Ticket> {
-  yield* lock.holders(HOLDERS_CONSIDERED);
+  yield* lock.holders();
   yield* lock.queue ?? [];
 }
 

@@ -1,13 +1,16 @@
 // The state machine's one way in. It reads no clock, disk or random source, so every replica reaches the same state.
+import assert from "node:assert/strict";
 import { REQUEST_LIMITS } from "../protocol/limits.js";
-import { type Command, type Entry, RULES_VERSION } from "./commands.js";
+import { asVersion1Reads, RULES_VERSION } from "../protocol/rules-version.js";
+import type { Command, Entry, Rules } from "./commands.js";
 import type { Outcome } from "./model.js";
-import { refuse } from "./refusals.js";
+import { PUT_OFF, UNKNOWN_COMMAND } from "./refusals.js";
 import { acquire } from "./rules/acquire.js";
 import { admin } from "./rules/admin.js";
 import { releaseClaim, updateClaim } from "./rules/claims.js";
-import { executeOnce, hearFrom, openClient } from "./rules/exactly-once.js";
-import { applyStamp } from "./rules/expiry.js";
+import { hearFrom, openClient } from "./rules/clients.js";
+import { executeOnce } from "./rules/exactly-once.js";
+import { applyStamp, beginSlice } from "./rules/expiry.js";
 import { cancel, confirm, downgrade, release, renew } from "./rules/holding.js";
 import { closeLease, openLease, renewLease } from "./rules/leases.js";
 import { create, deleteLock, setContext } from "./rules/lifecycle.js";
@@ -23,36 +26,73 @@ export interface Progress {
 /** An acquire's locks, its ticket and its key. A command that changes more records than this is ending things. */
 const MOST_NEW_RECORDS = REQUEST_LIMITS.namesPerAcquire + 2;
 
-/** Returns how many more records the next checkpoint has to save, leaving out expiries and other mass endings. */
-export function applyEntry(state: State, firstIndex: number, entry: Entry, progress: Progress): number {
+/** How much work is done between two pauses: a few milliseconds. Where a node pauses makes no difference to the state. */
+const STEPS_BETWEEN_PAUSES = 1000;
+
+/**
+ * Applies an entry. It pauses now and then between two indexes, so that a node can serve others meanwhile. Each pause,
+ * and the end, gives how many more records the next checkpoint has to save, leaving out expiries and other mass endings.
+ */
+export function* applyInParts(
+  state: State,
+  firstIndex: number,
+  entry: Entry,
+  progress: Progress,
+): Generator<number, number> {
   const [now, wall, batches, rules] = entry;
+  const { allowance } = state;
+  assert(firstIndex > state.index, "entries are applied in order, and once");
   state.index = firstIndex;
-  if (rules && rules.version >= state.rulesVersion) {
-    requireRules(rules.version);
-    state.rulesVersion = rules.version;
-    state.limits = rules.limits;
-  }
+  if (rules && rules.version >= state.rulesVersion) adoptRules(state, rules);
+  let pauseAt = allowance.spent + STEPS_BETWEEN_PAUSES;
   // The stamp has an index to itself: what its expiries grant, the next command may already end.
   applyStamp(state, now, wall);
   settle(state);
   progress.stamped();
 
+  beginSlice(state);
   let newWork = 0;
   let changeCount = state.changes.size;
   for (const [id, floor, commands] of batches) {
     const client = hearFrom(state, id, floor);
-    for (const command of commands) {
+    for (const logged of commands) {
+      if (allowance.spent >= pauseAt) {
+        yield newWork;
+        [newWork, pauseAt] = [0, allowance.spent + STEPS_BETWEEN_PAUSES];
+        // A part of a checkpoint may have saved the client meanwhile.
+        changeCount = state.changes.size;
+        if (client) state.changes.clients.add(id);
+      }
+      const command = state.rulesVersion < 2 ? asVersion1Reads(logged) : logged;
       state.index += 1;
+      allowance.beginCommand();
       const outcome =
         command.op === "open_client" ? openClient(state, command) : executeOnce(state, client, command, execute);
       settle(state);
+      // A command that changes nothing has still looked up its locks, and has an answer to make.
+      allowance.spend(1 + (command.op === "acquire" ? (command.names?.length ?? 0) / 4 : 0));
       progress.applied(id, command, outcome);
-      const { size } = state.changes;
-      newWork += Math.min(size - changeCount, MOST_NEW_RECORDS);
-      changeCount = size;
+      newWork += Math.min(state.changes.size - changeCount, MOST_NEW_RECORDS);
+      changeCount = state.changes.size;
     }
   }
-  return Math.max(0, newWork);
+  assert(state.bytes >= state.outcomeBytes && state.outcomeBytes >= 0, "the state's size covers its parts");
+  assert(state.waiterCount <= state.tickets.size, "every waiter has a ticket");
+  return newWork;
+}
+
+/** Applies an entry without a pause. */
+export function applyEntry(state: State, firstIndex: number, entry: Entry, progress: Progress): void {
+  const parts = applyInParts(state, firstIndex, entry, progress);
+  while (!parts.next().done);
+}
+
+function adoptRules(state: State, { version, limits, budget = Infinity }: Rules): void {
+  requireRules(version);
+  if (version >= 2 && state.rulesVersion < 2) state.version2Index = state.index;
+  state.rulesVersion = version;
+  state.limits = limits;
+  if (version >= 2) state.budget = budget;
 }
 
 export function requireRules(version: number): void {
@@ -95,7 +135,10 @@ function execute(state: State, command: Command): Outcome {
     case "close_lease":
       return closeLease(state, command.lease);
     default:
+      // The version has risen since the node stood in for a command, which can now be sent as it is.
+      if (command.op === "unknown" && command.version !== undefined && command.version <= state.rulesVersion)
+        return PUT_OFF;
       // A newer member may forward what these rules do not have. Throwing would stop every replica.
-      return refuse("invalid", "The cluster does not know this command until all its members are upgraded.");
+      return UNKNOWN_COMMAND;
   }
 }

@@ -1,9 +1,7 @@
 // What the log holds. These shapes are a stored format: a later version must apply them to the same effect.
 import type { StateLimits } from "../protocol/limits.js";
 import type { StreamCommandName, StreamRequest } from "../protocol/requests.js";
-
-/** The newest rules that this version can apply. A leader raises the cluster's once every member has said so. */
-export const RULES_VERSION = 1;
+import type { VerificationStep } from "./verification.js";
 
 /** What the receiving node adds to a request. */
 export interface Annotations {
@@ -22,8 +20,18 @@ export type ReadName = "exists" | "check" | "ls" | "show" | "history" | "follow"
 export type WriteName = Exclude<StreamCommandName, ReadName>;
 
 export type CommandOf<Name extends StreamCommandName> = { op: Name; seq: number } & StreamRequest<Name> & Annotations;
-export type Command = { [Name in WriteName]: CommandOf<Name> }[WriteName];
+export type Command =
+  | { [Name in WriteName]: CommandOf<Name> }[WriteName]
+  | ({ op: "unknown"; seq: number; version?: number } & Annotations);
 export type Query = { [Name in ReadName | "context"]: CommandOf<Name> }[ReadName | "context"];
+
+/**
+ * Takes the place of a command that the rules in effect cannot apply. Every release refuses it alike, as unknown. Going
+ * through the log under the command's own seq and key, it finds the outcome of any earlier attempt.
+ */
+export function standIn({ seq, key, fingerprint }: { seq: number } & Annotations, versionNeeded?: number): Command {
+  return { op: "unknown", seq, key, fingerprint, version: versionNeeded };
+}
 
 /** Commands of one client. `open_client` has no client yet, and names its secret here. */
 export type Batch = readonly [client: string, floor: number, commands: readonly Command[]];
@@ -31,10 +39,18 @@ export type Batch = readonly [client: string, floor: number, commands: readonly 
 export interface Rules {
   readonly version: number;
   readonly limits: StateLimits;
+  /** The most that the state may take, in bytes. From version 2. */
+  readonly budget?: number;
 }
 
 /** One run of the log. Its stamp takes the first index, and each command one more. */
-export type Entry = readonly [now: number, wall: number, batches: readonly Batch[], rules?: Rules];
+export type Entry = readonly [
+  now: number,
+  wall: number,
+  batches: readonly Batch[],
+  rules?: Rules,
+  verification?: VerificationStep,
+];
 
 export function indexCount(batches: readonly Batch[]): number {
   return batches.reduce((count, batch) => count + batch[2].length, 1);

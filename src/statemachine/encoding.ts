@@ -1,7 +1,9 @@
 // The log's entries and the state's records as MessagePack. This is a stored format.
-// This entry point has no native addon, whose strings are slices that keep the whole of their message in memory.
+// This entry point of msgpackr loads no native addon.
 import { Packr } from "msgpackr/pack";
-import type { Batch, Command, CommandOf, Entry, Rules } from "./commands.js";
+import { type Batch, type Command, type CommandOf, type Entry, type Rules, standIn } from "./commands.js";
+import { decode } from "./message-pack.js";
+import type { VerificationMessage, VerificationStep } from "./verification.js";
 
 const packr = new Packr({ useRecords: false, mapsAsObjects: true });
 
@@ -9,19 +11,10 @@ export function encode(value: unknown): Uint8Array {
   return packr.pack(value);
 }
 
-/** msgpackr makes a DataView for each buffer that it has not seen, which costs more than reading a small one. */
-const scratch = Buffer.allocUnsafeSlow(4096);
-
-/** Nothing that is stored holds binary values, which would be views of the input. */
-export function decode(data: Uint8Array): unknown {
-  if (data.length > scratch.length) return packr.unpack(data);
-  scratch.set(data);
-  return packr.unpack(scratch, data.length);
-}
-
 // A command is a map of its keys. Plain acquires and releases are nearly all of a log, so each has a short form too.
 const ACQUIRE = 0;
 const RELEASE = 1;
+const LENGTHS = { [ACQUIRE]: 8, [RELEASE]: 6 };
 const ACQUIRE_KEYS = new Set(["op", "seq", "name", "token", "lease", "owner", "wait", "ttl"]);
 const RELEASE_KEYS = new Set(["op", "seq", "name", "token", "if_held", "mayAdmin"]);
 /** Stands for the lease or the owner of the batch's previous short acquire. */
@@ -76,6 +69,8 @@ function expand([client, floor, stored]: StoredBatch): Batch {
   let previous: CommandOf<"acquire"> | undefined;
   const commands = stored.map((command): Command => {
     if (!Array.isArray(command)) return command;
+    // A form that is not known, or that has more to it, may hold a condition. It must not pass for a simpler command.
+    if (command.length !== LENGTHS[command[0]]) return standIn({ seq: command[1] });
     if (command[0] === RELEASE) {
       return {
         op: "release",
@@ -105,16 +100,20 @@ export function encodeBatches(batches: readonly Batch[]): Uint8Array {
   return encode(batches.map(shorten));
 }
 
-export function decodeBatches(data: Uint8Array): Batch[] {
-  return (decode(data) as StoredBatch[]).map(expand);
+export function decodeForwarded(data: Uint8Array): Batch[] | VerificationMessage {
+  const forwarded = decode(data) as StoredBatch[] | VerificationMessage;
+  return Array.isArray(forwarded) ? forwarded.map(expand) : forwarded;
 }
 
-export function encodeEntry([now, wall, batches, rules]: Entry): Uint8Array {
+export function encodeEntry([now, wall, batches, rules, verification]: Entry): Uint8Array {
   const stored = batches.map(shorten);
+  if (verification) return encode([now, wall, stored, rules, verification]);
   return encode(rules ? [now, wall, stored, rules] : [now, wall, stored]);
 }
 
+type StoredEntry = [now: number, wall: number, batches: StoredBatch[], rules?: Rules, verification?: VerificationStep];
+
 export function decodeEntry(data: Uint8Array): Entry {
-  const [now, wall, stored, rules] = decode(data) as [number, number, StoredBatch[], Rules?];
-  return [now, wall, stored.map(expand), rules];
+  const [now, wall, stored, rules, verification] = decode(data) as StoredEntry;
+  return [now, wall, stored.map(expand), rules, verification];
 }

@@ -1,10 +1,12 @@
 // The things that the state is made of. A node may hold a million of each, so what is rarely set costs one empty field.
 // Times named `…At` are on the lease clock; those named `…Time` are wall-clock milliseconds, for display alone.
+import assert from "node:assert/strict";
 import type { Refusal } from "../protocol/errors.js";
 import type { Claim, GrantEnd, Mode } from "../protocol/replies.js";
 import type { Scheduled } from "./collections/deadline-heap.js";
-import { HolderSet } from "./collections/holder-set.js";
-import type { LinkedSet } from "./collections/linked-set.js";
+import { type Age, byAge, HolderSet } from "./collections/holder-set.js";
+import { byId, OrderedSet } from "./collections/ordered-set.js";
+import type { SlotSet } from "./collections/slot-set.js";
 
 /** Replaced whole on a change, so that most locks share one copy. */
 export interface Settings {
@@ -53,6 +55,36 @@ export interface Shutter extends Scheduled {
   readonly lock: Lock;
 }
 
+/** What a command that names a claim is to match. */
+export interface ClaimFilter {
+  readonly scope: string;
+  readonly holder: string | null;
+  readonly version: number | null;
+  readonly mode: Mode | null;
+}
+
+/** A command that ends many of a lock's grants, oldest first, and how far it has got. It is stored as it is. */
+export interface Clearing {
+  /** `force` ends every grant, `admin` those that are not paused, and `delete` the waiters and the lock as well. */
+  readonly kind: "force" | "admin" | "claim" | "delete";
+  /** Only grants with a lower fence are ended. */
+  readonly fenceBelow: number;
+  readonly claim: ClaimFilter | null;
+  /** How many resources are still to be freed. */
+  resources: number;
+  /** The last grant that was looked at. */
+  passed: Age;
+}
+
+/**
+ * Work on a lock that one entry could not finish: a clearing, or else only waiters to grant to. Chores take turns, in
+ * the order of the index of their last one, which stands in `dueAt`.
+ */
+export interface Chore extends Scheduled {
+  readonly lock: Lock;
+  clearing: Clearing | undefined;
+}
+
 /** A lock's own times are shown in whole seconds, which V8 holds in the field itself rather than in a box of 16 bytes. */
 export function toSeconds(time: number): number {
   const seconds = Math.floor(time / 1000);
@@ -65,10 +97,11 @@ export class Lock implements Scheduled {
   /** Resources taken by exclusive grants. A lock with holders and none taken is held shared. */
   used = 0;
   /** The slots taken, other than by grants whose only slot is 0 on a lock of one resource. */
-  takenSlots: Set<number> | undefined = undefined;
+  takenSlots: SlotSet | undefined = undefined;
   /** Undefined when nobody waits. */
-  queue: LinkedSet<Ticket> | undefined = undefined;
+  queue: OrderedSet<Ticket> | undefined = undefined;
   shutter: Shutter | undefined = undefined;
+  chore: Chore | undefined = undefined;
   /** Oldest first. */
   history: Past[] | undefined = undefined;
   lastRelease: Past | undefined = undefined;
@@ -78,6 +111,8 @@ export class Lock implements Scheduled {
   /** When it is forgotten, if it is merely remembered. */
   dueAt = Infinity;
   heapIndex = -1;
+  /** Its share of the state's size, without its tickets. */
+  bytes = 0;
 
   constructor(
     readonly name: string,
@@ -85,7 +120,19 @@ export class Lock implements Scheduled {
   ) {}
 
   get holderCount(): number {
-    return this.holding instanceof HolderSet ? this.holding.size : this.holding ? 1 : 0;
+    return this.holding instanceof HolderSet ? this.holding.byAge.size : this.holding ? 1 : 0;
+  }
+
+  get pausedCount(): number {
+    return this.holding instanceof HolderSet ? this.holding.pausedCount : this.holding?.pause ? 1 : 0;
+  }
+
+  get claimedCount(): number {
+    return this.holding instanceof HolderSet ? (this.holding.claimed?.size ?? 0) : this.holding?.claim ? 1 : 0;
+  }
+
+  get isBeingDeleted(): boolean {
+    return this.chore?.clearing?.kind === "delete";
   }
 
   get isShared(): boolean {
@@ -93,28 +140,71 @@ export class Lock implements Scheduled {
   }
 
   get isInUse(): boolean {
-    return this.holding !== undefined || this.queue !== undefined || this.shutter !== undefined;
+    return (
+      this.holding !== undefined || this.queue !== undefined || this.shutter !== undefined || this.chore !== undefined
+    );
   }
 
   get available(): number {
     return this.isShared ? 0 : Math.max(0, this.settings.resources - this.used);
   }
 
-  /** Oldest grant first. */
-  holders(most = Infinity): Ticket[] {
-    if (this.holding instanceof HolderSet) return this.holding.oldest(most);
-    return this.holding && most > 0 ? [this.holding] : [];
+  get oldestHolder(): Ticket | undefined {
+    return this.holding instanceof HolderSet ? this.holding.byAge.first : this.holding;
+  }
+
+  /** Oldest grant first. They must not change while this is walked. */
+  holders(): Iterable<Ticket> {
+    return this.holding instanceof HolderSet ? this.holding.byAge : this.holding ? [this.holding] : [];
+  }
+
+  claimedHolders(): Iterable<Ticket> {
+    if (this.holding instanceof HolderSet) return this.holding.claimed ?? [];
+    return this.holding?.claim ? [this.holding] : [];
+  }
+
+  oldestHolders(count: number): Ticket[] {
+    const oldest: Ticket[] = [];
+    for (const holder of this.holders()) {
+      if (oldest.length >= count) break;
+      oldest.push(holder);
+    }
+    return oldest;
+  }
+
+  holderAfter(age: Age): Ticket | undefined {
+    if (this.holding instanceof HolderSet) return this.holding.byAge.after(age);
+    return this.holding && byAge(this.holding, age) > 0 ? this.holding : undefined;
+  }
+
+  /** The holder with the lowest id that is at least this one. */
+  holderFromId(id: number): Ticket | undefined {
+    if (this.holding instanceof HolderSet) return this.holding.byId.after({ id: id - 1 });
+    return this.holding && this.holding.id >= id ? this.holding : undefined;
   }
 
   addHolder(ticket: Ticket): void {
-    if (this.holding instanceof Ticket) this.holding = new HolderSet(this.holding);
+    if (this.holding instanceof Ticket) {
+      const first = this.holding;
+      (this.holding = new HolderSet()).add(first);
+    }
     if (this.holding) this.holding.add(ticket);
     else this.holding = ticket;
   }
 
   removeHolder(ticket: Ticket): void {
-    if (this.holding instanceof HolderSet && this.holding.size > 1) this.holding.delete(ticket);
-    else this.holding = undefined;
+    if (this.holding instanceof HolderSet) {
+      this.holding.delete(ticket);
+      if (this.holding.byAge.size === 1) this.holding = this.holding.byAge.first;
+    } else {
+      assert(this.holding === ticket, "only a holder can leave a lock");
+      this.holding = undefined;
+    }
+  }
+
+  /** Call when one of its holders is paused or resumed. */
+  countPause(change: 1 | -1): void {
+    if (this.holding instanceof HolderSet) this.holding.pausedCount += change;
   }
 }
 
@@ -144,7 +234,7 @@ export class Ticket implements Scheduled {
   key: string | undefined = undefined;
   fence = 0;
   /** For each of its locks. Undefined for a shared grant, and for slot 0 of locks that have one resource. */
-  slots: number[][] | undefined = undefined;
+  slots: readonly (readonly number[])[] | undefined = undefined;
   previous: Past | undefined = undefined;
   /** Where `max_hold` ends it. */
   capAt: number | undefined = undefined;
@@ -154,6 +244,8 @@ export class Ticket implements Scheduled {
   heapIndex = -1;
   /** Whether a checkpoint holds it. Most tickets end before the next one, and never reach the disk. */
   stored = false;
+  /** Its share of the state's size. */
+  bytes = 0;
 
   constructor(
     /** The index of its acquire. */
@@ -173,8 +265,7 @@ export class Ticket implements Scheduled {
 }
 
 export class Lease implements Scheduled {
-  /** Unordered. */
-  tickets = new Set<Ticket>();
+  readonly tickets = new OrderedSet<Ticket>(byId);
   /** Its client has closed it, so its grants count as released. */
   closed = false;
   dueAt = Infinity;
@@ -195,6 +286,17 @@ export interface Client extends Scheduled {
   readonly id: string;
   floor: number;
   outcomes: Map<number, Outcome>;
+  outcomeBytes: number;
+  /** By their number. Undefined until it is heard from under version 2: its own record then holds all its outcomes. */
+  pages: Map<number, OutcomePage> | undefined;
+}
+
+/** A run of a client's outcomes that is stored apart, so that a new outcome does not rewrite all the others. */
+export interface OutcomePage {
+  readonly client: Client;
+  readonly number: number;
+  /** Whether a checkpoint holds it. */
+  stored: boolean;
 }
 
 export interface KeyedOutcome extends Scheduled {

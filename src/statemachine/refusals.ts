@@ -17,6 +17,15 @@ export function refuse(code: ErrorCode, message: string, reason?: ErrorReason): 
   return { error: reason ? { code, message, reason } : { code, message } };
 }
 
+/** It is not remembered, and the caller sends the command again. */
+export const PUT_OFF = refuse("unavailable", "The cluster is busy with a large change. Send the command again.");
+
+/** Outcomes are stored, so this must stay word for word what version 1 answers. */
+export const UNKNOWN_COMMAND = refuse(
+  "invalid",
+  "The cluster does not know this command until all its members are upgraded.",
+);
+
 export const leaseEnded = (): Refused => refuse("lost", "The lease has ended.", "lease_ended");
 
 export const tokenPaused = (name: string): Refused =>
@@ -49,7 +58,7 @@ function briefly(holder: Holder): Holder {
 
 /** Says what stands in the way at `lock`, which is undefined when only a quarantine does. */
 export function inTheWay(state: State, code: "busy" | "timeout", name: string, lock: Lock | undefined): Refusal {
-  const holders = lock?.holders(HOLDERS_NAMED) ?? [];
+  const holders = lock?.oldestHolders(HOLDERS_NAMED) ?? [];
   const waiting = lock?.queue ? `, with ${lock.queue.size} waiting` : "";
   const obstacle = `${name} ${describeObstacle(state, lock, holders[0])}${waiting}.`;
   return {

@@ -1,12 +1,16 @@
 import sortedBtree from "sorted-btree";
-import { Churn } from "../protocol/churn.js";
 import type { Refusal } from "../protocol/errors.js";
 import { STATE_LIMITS, type StateLimits } from "../protocol/limits.js";
 import type { EventType } from "../protocol/replies.js";
+import { Allowance } from "./allowance.js";
+import { Changes } from "./changes.js";
 import { DeadlineHeap } from "./collections/deadline-heap.js";
 import { Interner } from "./collections/interner.js";
+import { byText, OrderedSet } from "./collections/ordered-set.js";
 import { ShardedMap } from "./collections/sharded-map.js";
+import { lockBytes } from "./costs.js";
 import {
+  type Chore,
   type Client,
   type DeletionMark,
   type KeyedOutcome,
@@ -20,46 +24,14 @@ import {
 
 const BTree = sortedBtree.default;
 
+const byName = (a: Lock, b: Lock): number => byText(a.name, b.name);
+
 /** Hears what applying does. It is called in mid-change, so it takes notes and reads the state later. */
 export interface Observer {
   event(type: EventType, lock: Lock, ticket: Ticket | undefined): void;
   /** A waiter was granted, a grant changed, or either ended. `why` is worked out only if someone asks. */
   ticketChanged(ticket: Ticket, why?: () => Refusal): void;
   waited(waitedMs: number): void;
-}
-
-/** What has changed since the last checkpoint. */
-export class Changes {
-  readonly locks = new Set<string>();
-  /** Those of the locks that no checkpoint holds. */
-  readonly newLocks = new Set<string>();
-  readonly tickets = new Set<Ticket>();
-  readonly leases = new Set<string>();
-  readonly clients = new Set<string>();
-  readonly keys = new Set<string>();
-  readonly marks = new Set<string>();
-  quarantine = false;
-
-  get size(): number {
-    const { locks, tickets, leases, clients, keys, marks } = this;
-    return locks.size + tickets.size + leases.size + clients.size + keys.size + marks.size;
-  }
-
-  /** Takes out this many. Clients come last, since a busy one changes again at once. */
-  takePart(count: number): Changes {
-    const part = new Changes();
-    const move = <Item>(from: Set<Item>, to: Set<Item>): void => {
-      for (const item of from) {
-        if (part.size >= count) return;
-        from.delete(item);
-        to.add(item);
-      }
-    };
-    move(this.tickets, part.tickets);
-    for (const kind of ["leases", "locks", "keys", "marks", "clients"] as const) move(this[kind], part[kind]);
-    for (const name of part.locks) if (this.newLocks.delete(name)) part.newLocks.add(name);
-    return part;
-  }
 }
 
 /** The tables. Nothing may depend on the order of a Map or a Set here, since a checkpoint does not keep it. */
@@ -73,33 +45,46 @@ export class State {
   eventSeq = 0;
   /** 0 until the first leader has written the rules. */
   rulesVersion = 0;
+  /** The index at which version 2 took effect. Tickets with a lower id were made from text as version 1 read it. */
+  version2Index = Infinity;
   limits: StateLimits = STATE_LIMITS;
+  /** The size of everything below, by `costs.ts`, and the most that new state may bring it to. */
+  bytes = 0;
+  budget = Infinity;
   /** While set, nothing is granted. */
   quarantineEndsAt: number | undefined = undefined;
+  /** A quarantine has ended, and the queues of the locks from this name on have yet to be moved. */
+  reopenFrom: string | undefined = undefined;
   /** The longest TTL of any lease so far, which is how long a holder can believe in a cluster that has gone. */
   longestLeaseMs = 0;
 
   readonly locks = new ShardedMap<Lock>();
-  readonly locksInOrder = new BTree<string, Lock>(undefined, (a, b) => (a < b ? -1 : a > b ? 1 : 0), 64);
-  readonly contended = new Set<Lock>();
+  readonly locksInOrder = new BTree<string, Lock>(undefined, byText, 64);
+  /** Longest queue first. */
+  readonly contended = new OrderedSet<Lock>((a, b) => (b.queue?.size ?? 0) - (a.queue?.size ?? 0) || byName(a, b));
+  /** The locks that have more history than their last ending. */
+  readonly withHistory = new OrderedSet<Lock>(byName);
   readonly tickets = new ShardedMap<Ticket>(4);
   readonly owners = new Interner((owner: string) => owner);
   /** By their TTL. */
   readonly lifetimes = new Interner((ttlMs: number): Lifetime => ({ ttlMs, untilAt: Infinity }));
-  readonly leases = new Map<string, Lease>();
+  readonly leases = new ShardedMap<Lease>(4);
   readonly clients = new Map<string, Client>();
-  readonly keys = new Map<string, KeyedOutcome>();
+  /** The clients that were let in while the state was full. */
+  readonly reserveClients = new Set<Client>();
+  readonly keys = new ShardedMap<KeyedOutcome>(4);
   readonly marks = new Map<string, DeletionMark>();
   /** For the id of a grant, the waiters whose callers hold it. */
   readonly heldUpBy = new Map<number, Set<Ticket>>();
-  /** For each lease that is part swept, its remaining tickets, newest first. */
-  readonly sweeping = new Map<Lease, Ticket[]>();
   waiterCount = 0;
   outcomeCount = 0;
+  /** The part of `bytes` that is clients' outcomes. */
+  outcomeBytes = 0;
 
   readonly leaseTimers = new DeadlineHeap<Lease>((a, b) => a.id < b.id);
   readonly ticketTimers = new DeadlineHeap<Ticket>((a, b) => a.id < b.id);
   readonly shutters = new DeadlineHeap<Shutter>((a, b) => a.lock.name < b.lock.name);
+  readonly chores = new DeadlineHeap<Chore>((a, b) => a.lock.name < b.lock.name);
   readonly remembered = new DeadlineHeap<Lock>((a, b) => a.name < b.name);
   readonly clientTimers = new DeadlineHeap<Client>((a, b) => a.id < b.id);
   readonly keyTimers = new DeadlineHeap<KeyedOutcome>((a, b) => a.key < b.key);
@@ -108,8 +93,7 @@ export class State {
   /** Locks that this entry has changed, whose queues may move before it ends. */
   readonly unsettled: Lock[] = [];
   changes = new Changes();
-  /** Of the leases' sets of tickets. */
-  readonly churn = new Churn();
+  readonly allowance = new Allowance();
 
   constructor(readonly observer: Observer) {}
 
@@ -119,6 +103,10 @@ export class State {
 
   /** When the leader must next write a stamp. Forgetting old things is in no hurry, and waits for any entry. */
   get nextDueAt(): number {
+    return this.chores.size > 0 || this.reopenFrom !== undefined ? this.now : this.nextExpiryAt;
+  }
+
+  get nextExpiryAt(): number {
     const { leaseTimers, ticketTimers, shutters, quarantineEndsAt = Infinity } = this;
     return Math.min(leaseTimers.nextDueAt, ticketTimers.nextDueAt, shutters.nextDueAt, quarantineEndsAt);
   }
@@ -135,6 +123,7 @@ export class State {
     const lock = new Lock(name, toSeconds(createTime));
     this.locks.set(name, lock);
     this.locksInOrder.set(name, lock);
+    this.resize(lock, lockBytes(name));
     return lock;
   }
 
@@ -143,7 +132,16 @@ export class State {
     this.locksInOrder.delete(lock.name);
     this.remembered.remove(lock);
     if (lock.shutter) this.shutters.remove(lock.shutter);
+    if (lock.chore) this.chores.remove(lock.chore);
+    lock.chore = undefined;
+    if ((lock.history?.length ?? 0) > 1) this.withHistory.delete(lock);
+    this.resize(lock, -lock.bytes);
     this.changes.locks.add(lock.name);
+  }
+
+  resize(part: Lock | Ticket, change: number): void {
+    part.bytes += change;
+    this.bytes += change;
   }
 
   /** Notes a change to a lock: for the next checkpoint, for its queue and for watchers. */

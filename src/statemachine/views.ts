@@ -19,7 +19,7 @@ const NO_SLOTS = Object.freeze([]);
 
 function slotsOf(ticket: Ticket, lock: Lock): readonly number[] {
   if (ticket.resources === 0) return NO_SLOTS;
-  return ticket.slots?.[ticket.locks.indexOf(lock)]?.slice() ?? FIRST_SLOT;
+  return ticket.slots?.[ticket.locks.indexOf(lock)] ?? FIRST_SLOT;
 }
 
 function expiry(state: State, ticket: Ticket): string | null {
@@ -111,7 +111,7 @@ export function summaryView(lock: Lock): LockSummary {
     available: lock.available,
     holder_count: lock.holderCount,
     waiter_count: lock.queue?.size ?? 0,
-    owner: lock.holders(1)[0]?.owner ?? null,
+    owner: lock.oldestHolder?.owner ?? null,
     created: lock.settings.created,
   };
 }
@@ -128,7 +128,7 @@ export function contextView(lock: Lock, wanted?: readonly string[]): Context {
     ["lock_delay", settings.lockDelayMs / 1000],
     ["max_hold", settings.maxHoldMs === Infinity ? null : settings.maxHoldMs / 1000],
     ["fence", lock.fence || null],
-    ["owner", lock.holders(1)[0]?.owner ?? null],
+    ["owner", lock.oldestHolder?.owner ?? null],
     ["last_owner", lastRelease?.owner ?? null],
     ["last_end", lock.history?.at(-1)?.end ?? null],
     ["create_time", lock.createSecond],

@@ -1,12 +1,15 @@
 // Drives the state machine as a log would, and keeps its checkpoints as a store would.
 import { parseStreamRequest } from "../../dist/protocol/validate.js";
 import { STATE_LIMITS } from "../../dist/protocol/limits.js";
+import { RULES_VERSION } from "../../dist/protocol/rules-version.js";
 import { answerTo } from "../../dist/statemachine/answers.js";
 import { applyEntry } from "../../dist/statemachine/apply.js";
 import { indexCount } from "../../dist/statemachine/commands.js";
-import { decode, decodeEntry, encodeEntry } from "../../dist/statemachine/encoding.js";
+import { decodeEntry, encodeEntry } from "../../dist/statemachine/encoding.js";
+import { RecordLoader } from "../../dist/statemachine/loading.js";
+import { decode } from "../../dist/statemachine/message-pack.js";
 import { query } from "../../dist/statemachine/queries.js";
-import { allRecords, loadRecord, takeChanges } from "../../dist/statemachine/records.js";
+import { allRecords, takeChanges } from "../../dist/statemachine/saving.js";
 import { State } from "../../dist/statemachine/state.js";
 
 const SILENT = { event() {}, ticketChanged() {}, waited() {} };
@@ -22,9 +25,20 @@ export class Machine {
   seq = 0;
   #disk = new Map();
 
-  constructor(limits = {}) {
-    this.apply([], { version: 1, limits: { ...STATE_LIMITS, ...limits } });
+  constructor(limits = {}, { version = RULES_VERSION, budget } = {}) {
+    this.apply([], { version, limits: { ...STATE_LIMITS, ...limits }, ...(budget && { budget }) });
     this.client = this.openClient(secret(0)).client;
+  }
+
+  setRules(version, budget = Infinity) {
+    this.apply([], { version, limits: this.state.limits, budget });
+  }
+
+  /** Applies stamps until no work is left over, and gives their number. */
+  finishChores() {
+    let stamps = 0;
+    for (; this.state.nextDueAt <= this.state.now; stamps++) this.apply([]);
+    return stamps;
   }
 
   openClient(id) {
@@ -57,7 +71,7 @@ export class Machine {
   }
 
   read(op, input) {
-    const { reply, error } = query(this.state, this.command(op, input), () => true);
+    const { reply, error } = query(this.state, this.command(op, input));
     return reply ?? error;
   }
 
@@ -67,7 +81,7 @@ export class Machine {
   }
 
   checkpoint() {
-    for (const [key, value] of takeChanges(this.state)) {
+    for (const [key, value] of takeChanges(this.state, Infinity, Infinity)) {
       if (value) this.#disk.set(key, value);
       else this.#disk.delete(key);
     }
@@ -78,10 +92,11 @@ export class Machine {
     for (const [key, value] of extraRecords) this.#disk.set(key, value);
     this.state = new State(SILENT);
     const records = [...this.#disk].sort(([a], [b]) => Buffer.compare(Buffer.from(a), Buffer.from(b)));
-    for (const [key, value] of records) loadRecord(this.state, key, value);
+    const loader = new RecordLoader(this.state);
+    for (const [key, value] of records) loader.add(key, value);
   }
 
   dump() {
-    return allRecords(this.state).map(([key, value]) => [key, decode(value)]);
+    return Array.from(allRecords(this.state), ([key, value]) => [key, decode(value)]);
   }
 }

@@ -136,7 +136,7 @@ test("a replica that restarts from a checkpoint at any point goes on exactly as 
     restarted.restart();
     assert.deepEqual(restarted.dump(), steady.dump());
     for (const name of NAMES) assert.deepEqual(restarted.read("show", { name }), steady.read("show", { name }));
-    for (const count of ["waiterCount", "outcomeCount", "nextDueAt"]) {
+    for (const count of ["waiterCount", "outcomeCount", "nextDueAt", "bytes", "outcomeBytes"]) {
       assert.equal(restarted.state[count], steady.state[count]);
     }
   });

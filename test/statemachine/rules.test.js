@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { quarantineRecord } from "../../dist/statemachine/records.js";
+import { quarantineRecord } from "../../dist/statemachine/loading.js";
 import { Machine, secret } from "./machine.js";
 
 const LEASE = secret(1e6);

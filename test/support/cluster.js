@@ -46,11 +46,11 @@ export async function eventually(check, { timeoutMs = 30_000, intervalMs = 25 } 
 }
 
 /** Starts the command line, with none of the developer's own CLEAT_* variables. `output` fills as it prints. */
-export function spawnCleat(args, { env, cwd, stdio = "pipe", prelude } = {}) {
+export function spawnCleat(args, { env, cwd, stdio = "pipe", prelude, program: main = CLEAT } = {}) {
   const inherited = Object.entries(process.env).filter(([name]) => !/^(?:CLEAT_|NODE_TEST_)/.test(name));
   // `prelude` is shell code, such as a ulimit, that runs first in the same process.
   const shell = prelude === undefined ? [] : ["sh", "-c", `${prelude}; exec "$@"`, "sh"];
-  const [program, ...words] = [...shell, process.execPath, CLEAT, ...args];
+  const [program, ...words] = [...shell, process.execPath, main, ...args];
   const child = spawn(program, words, {
     env: { ...Object.fromEntries(inherited), ...env },
     cwd,
@@ -106,9 +106,9 @@ class TestNode {
   #earlierLogs = "";
   #isFrozen = false;
 
-  /** `args` and `env` may be changed between runs. */
-  constructor({ id, host, port, peerPort, dataDirectory, args, env, tls }) {
-    Object.assign(this, { id, port, dataDirectory, args, env, tls });
+  /** `args`, `env` and `program` may be changed between runs. */
+  constructor({ id, host, port, peerPort, dataDirectory, args, env, tls, program }) {
+    Object.assign(this, { id, port, dataDirectory, args, env, tls, program });
     this.listen = `${host}:${port}`;
     this.endpoint = `127.0.0.1:${port}`;
     this.peerAddress = `127.0.0.1:${peerPort}`;
@@ -147,7 +147,7 @@ class TestNode {
     this.#earlierLogs = this.logs();
     this.#isFrozen = false;
     // A node stops when this channel closes, so none is left behind even if the test process is killed outright.
-    const options = { env: this.env, prelude, stdio: ["ignore", "pipe", "pipe", "ipc"] };
+    const options = { env: this.env, program: this.program, prelude, stdio: ["ignore", "pipe", "pipe", "ipc"] };
     this.#run = spawnCleat(["serve", ...own, "--peer-listen", this.peerAddress, ...this.args], options);
     const ended = await Promise.race([once(this.#run.child, "message").then(() => undefined), this.#run.done]);
     if (ended) throw new Error(`${this.id} ended (${ended.code ?? ended.signal}) as it started:\n${ended.stderr}`);
@@ -182,9 +182,10 @@ class TestNode {
  * `args` are more flags for `serve`, or a function from a node's id to them. `config` is the text of a YAML file that
  * all nodes share, at `configFile`. `host` is where they listen for clients. If they serve TLS, give `tls: { ca }`.
  * `advertise` is a function from a node to the address at which its peers are to dial it, such as a proxy's.
+ * `program` is another release's command line to run.
  */
 export async function startCluster(options = {}) {
-  const { nodes: count = 3, args = [], env, config, host = "127.0.0.1", tls, advertise } = options;
+  const { nodes: count = 3, args = [], env, config, host = "127.0.0.1", tls, advertise, program } = options;
   const directory = temporaryDirectory();
   const configFile = join(directory, "cleat.yaml");
   if (config !== undefined) writeFileSync(configFile, config);
@@ -194,7 +195,7 @@ export async function startCluster(options = {}) {
     const id = `n${nodes.length + 1}`;
     const own = [...(config === undefined ? [] : ["--config", configFile]), ...(args.call ? args(id) : args)];
     const ports = { port: await freePort(), peerPort: await freePort() };
-    nodes.push(new TestNode({ id, host, ...ports, dataDirectory: join(directory, id), args: own, env, tls }));
+    nodes.push(new TestNode({ id, host, ...ports, dataDirectory: join(directory, id), args: own, env, tls, program }));
     return nodes.at(-1);
   }
 

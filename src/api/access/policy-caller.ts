@@ -125,6 +125,10 @@ export class PolicyCaller implements Caller {
     this.requireAdmin([action], undefined);
   }
 
+  get maySeeAll(): boolean {
+    return this.verdict.client === "all";
+  }
+
   maySee(command: "ls" | "watch", name: string): boolean {
     return allows(this.verdict.client, command, name);
   }

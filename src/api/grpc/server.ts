@@ -11,9 +11,10 @@ import type { KufuliConfig } from "../../config/node-config.js";
 import { CONNECTION_LIMITS, REQUEST_LIMITS } from "../../protocol/limits.js";
 import type { LockEvent } from "../../protocol/replies.js";
 import { COMMAND_NAMES } from "../../protocol/requests.js";
+import { validate } from "../../protocol/validate.js";
 import { CLUSTER_SERVICE, LOCKS_SERVICE, rpcName } from "../../protocol/wire.js";
 import type { Backend } from "../backend.js";
-import type { MemberChange } from "../membership.js";
+import { type MemberChange, NO_KEYS } from "../membership.js";
 import { startWatching } from "../watching.js";
 import { failCall, streaming, unary } from "./calls.js";
 import { type CommandStream, serveCommandStream } from "./command-stream.js";
@@ -93,7 +94,9 @@ function clusterHandlers(backend: Backend): UntypedServiceImplementation {
     UpdateMember: change("update"),
     RemoveMember: change("remove"),
     TransferLeadership: change("transfer"),
+    Verify: unary(backend, (input, { caller, signal }) => backend.membership.verify(input, caller, signal)),
     Backup: streaming<ServerWritableStream<unknown, { data: Buffer }>>(backend, async (call, caller) => {
+      validate("backup", NO_KEYS, call.request);
       const hangUp = new AbortController();
       call.once("cancelled", () => hangUp.abort());
       const write = (data: Buffer, written: () => void): void => void call.write({ data }, written);
@@ -103,7 +106,7 @@ function clusterHandlers(backend: Backend): UntypedServiceImplementation {
   };
 }
 
-/** Serving means that this member hears from a leader. Returns a function that ends that for good. */
+/** Serving means that this member hears from a leader and has a state. Returns a function that ends that for good. */
 function addHealthService(server: Server, { member }: Backend): () => void {
   const health = new HealthImplementation();
   let wasServing: boolean | undefined;
@@ -112,7 +115,7 @@ function addHealthService(server: Server, { member }: Backend): () => void {
     wasServing = isServing;
     for (const name of HEALTH_NAMES) health.setStatus(name, isServing ? "SERVING" : "NOT_SERVING");
   };
-  const check = (): void => report(member.status().leader !== null);
+  const check = (): void => report(member.isCurrent);
   const timer = setInterval(check, HEALTH_INTERVAL_MS).unref();
   check();
   health.addToServer(server);

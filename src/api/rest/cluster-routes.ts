@@ -4,7 +4,7 @@ import type { MemberChange } from "../membership.js";
 import { send, sendJson } from "./responses.js";
 import type { Route } from "./route.js";
 
-/** The cluster's members, and this node's health. All but the changes answer anyone, and without a majority. */
+/** The cluster's members, and this node's health. All but the admin actions answer anyone, and without a majority. */
 export function clusterRoutes(backend: Backend, countConnections: () => number): Route[] {
   const { member, metrics } = backend;
   const change =
@@ -30,6 +30,15 @@ export function clusterRoutes(backend: Backend, countConnections: () => number):
     { method: "PUT", path: "/v1/members/:id", handle: change("update") },
     { method: "DELETE", path: "/v1/members/:id", handle: change("remove") },
     { method: "POST", path: "/v1/leader", handle: change("transfer") },
+    {
+      method: "POST",
+      path: "/v1/verify",
+      handle: async ({ response, pairs, identify, signal }) =>
+        sendJson(
+          response,
+          await backend.membership.verify(Object.fromEntries(await pairs()), await identify(), signal),
+        ),
+    },
     get("/openapi.json", async () => (await import("./openapi.js")).openApiDocument()),
     { ...get("/healthz", () => ({ status: "ok" })), anyHost: true },
     { ...get("/readyz", ready), anyHost: true },

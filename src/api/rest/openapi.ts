@@ -120,6 +120,7 @@ function clusterPaths(): Record<string, object> {
       delete: operation("remove_member", "Remove a member", status),
     },
     "/v1/leader": { post: operation("transfer_leadership", "Move the lead", status, body(MEMBER_REQUESTS.transfer)) },
+    "/v1/verify": { post: operation("verify", "Compare the members' states", ref("Verification")) },
     "/v1/backup": {
       get: operation("backup", "A backup, which holds every token", { type: "string" }, {}, "application/octet-stream"),
     },

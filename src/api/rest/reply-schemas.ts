@@ -93,6 +93,14 @@ export const SHARED_SCHEMAS = {
     reachable: nullable(boolean),
     match_index: nullable(integer),
     version: nullable(integer),
+    serving: nullable(boolean),
+  }),
+  Verification: object<replies.VerifyReply>({
+    result: word("agree", "differ", "split", "incomplete"),
+    index: integer,
+    at: time,
+    summary: text,
+    members: array(object<replies.MemberDigest>({ id: text, digest: nullable(text) })),
   }),
   Members: object({ members: array(ref("Member")) }),
   Status: object<replies.StatusReply>({
@@ -104,6 +112,11 @@ export const SHARED_SCHEMAS = {
     commit_index: integer,
     applied_index: integer,
     members: array(ref("Member")),
+    serving: boolean,
+    rules_version: integer,
+    state_bytes: integer,
+    max_state_bytes: nullable(integer),
+    verification: nullable(ref("Verification")),
   }),
   Health: object({ status: text }),
   Problem: object(

@@ -8,7 +8,8 @@ import { parseWords } from "../words.js";
 
 const HELP: Help = {
   usage: "status [--json]",
-  about: "Shows who leads, who lags (in log entries) and who is down. Exits 4 without a majority.",
+  about:
+    "Shows who leads, who lags (in log entries), who is down, and how full the state is. Exits 4 without a majority.",
   examples: ["cleat status", "cleat status --endpoints 10.0.0.1:7777,10.0.0.2:7777 --json"],
 };
 

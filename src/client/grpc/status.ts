@@ -1,7 +1,7 @@
 // What the end of a gRPC call means. Whatever did not come from Cleat itself is a failure to reach it.
 import type { IncomingHttpHeaders } from "node:http2";
 import { unescape } from "node:querystring";
-import { CleatError, ERROR_CODES, type ErrorCode, type ErrorReason } from "../../protocol/errors.js";
+import { CleatError, type ErrorCode, type ErrorReason } from "../../protocol/errors.js";
 
 /** How a proxy in between refuses a caller: PERMISSION_DENIED and UNAUTHENTICATED, or their HTTP statuses. */
 const REFUSALS = ["7", "16", "401", "403"];
@@ -12,7 +12,7 @@ export function errorOfStatus(headers: IncomingHttpHeaders): CleatError | undefi
   const [status, httpStatus, code] = [text("grpc-status"), text(":status"), text("cleat-code")];
   if (status === "0") return undefined;
   const message = unescape(text("grpc-message") ?? "");
-  if (code !== undefined && Object.hasOwn(ERROR_CODES, code)) {
+  if (code) {
     return new CleatError(code as ErrorCode, message, { reason: text("cleat-reason") as ErrorReason | undefined });
   }
   const kind = REFUSALS.includes(status ?? httpStatus ?? "") ? "denied" : "unavailable";

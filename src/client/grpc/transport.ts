@@ -2,10 +2,10 @@ import type { OutgoingHttpHeaders } from "node:http2";
 import type { Socket } from "node:net";
 import { Readable } from "node:stream";
 import { CleatError, hasCode } from "../../protocol/errors.js";
-import type { LockEvent, StatusReply } from "../../protocol/replies.js";
+import type { LockEvent, StatusReply, VerifyReply } from "../../protocol/replies.js";
 import type { WatchRequest } from "../../protocol/requests.js";
 import type { ReplyBatch, RequestBatch } from "../../protocol/stream.js";
-import { CLUSTER_SERVICE, LOCKS_SERVICE } from "../../protocol/wire.js";
+import { CLUSTER_SERVICE, type ClusterRpc, LOCKS_SERVICE } from "../../protocol/wire.js";
 import type { Link, LinkListener, MemberRpc, Transport } from "../transport.js";
 import type { TlsOptions } from "../types.js";
 import type { GrpcCall } from "./call.js";
@@ -87,12 +87,12 @@ export class GrpcTransport implements Transport {
     if (silence.signal.aborted) throw new CleatError("unavailable", `${endpoint} has stopped sending the backup.`);
   }
 
-  async cluster(endpoint: string, rpc: MemberRpc, request: object, signal: AbortSignal): Promise<StatusReply> {
-    let status: StatusReply | undefined;
-    for await (const reply of this.read(endpoint, CLUSTER_SERVICE[rpc], request, signal)) status = reply as StatusReply;
-    if (status) return status;
-    this.forget(endpoint);
-    throw new CleatError("unavailable", "The node did not answer in time.");
+  cluster(endpoint: string, rpc: MemberRpc, request: object, signal: AbortSignal): Promise<StatusReply> {
+    return this.ask(endpoint, rpc, request, signal) as Promise<StatusReply>;
+  }
+
+  verify(endpoint: string, signal: AbortSignal): Promise<VerifyReply> {
+    return this.ask(endpoint, "Verify", {}, signal) as Promise<VerifyReply>;
   }
 
   forget(endpoint: string): void {
@@ -102,6 +102,14 @@ export class GrpcTransport implements Transport {
 
   close(): void {
     for (const endpoint of [...this.channels.keys()]) this.forget(endpoint);
+  }
+
+  private async ask(endpoint: string, rpc: ClusterRpc, request: object, signal: AbortSignal): Promise<unknown> {
+    let answer: unknown;
+    for await (const reply of this.read(endpoint, CLUSTER_SERVICE[rpc], request, signal)) answer = reply;
+    if (answer) return answer;
+    this.forget(endpoint);
+    throw new CleatError("unavailable", "The node did not answer in time.");
   }
 
   /** The replies to one request, no faster than they are taken. They end quietly when the signal aborts. */

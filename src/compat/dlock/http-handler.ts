@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { CleatError, ERROR_CODES } from "../../protocol/errors.js";
+import { CleatError, statusesOf } from "../../protocol/errors.js";
 import type { Calls } from "./quiet-locker.js";
 import { isDotSegment, ROUTES } from "./routes.js";
 
@@ -61,5 +61,5 @@ function parseTarget(target: string): { path: string; query: URLSearchParams } {
 
 function toReply(error: unknown): Reply {
   const { code, message } = error instanceof CleatError ? error : new CleatError("unavailable", "The call failed.");
-  return { status: ERROR_CODES[code].http, body: { code, detail: message } };
+  return { status: statusesOf(code).http, body: { code, detail: message } };
 }

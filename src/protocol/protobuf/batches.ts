@@ -4,7 +4,7 @@ import { REQUEST_LIMITS } from "../limits.js";
 import type { Standing } from "../replies.js";
 import type { StreamCommandName } from "../requests.js";
 import type { ReplyBatch, RequestBatch, StreamAnswer, StreamCall } from "../stream.js";
-import { type Codec, codecOf, DELIMITED, type Kind, root, tagOf, VARINT } from "./codecs.js";
+import { type Codec, codecOf, DELIMITED, type Kind, root, tagOf, unknownKey, VARINT } from "./codecs.js";
 import type { Reader } from "./reader.js";
 import type { Writer } from "./writer.js";
 
@@ -57,6 +57,7 @@ const FLOOR = tagOf(fieldOf("RequestBatch", "floor").id, VARINT);
 const CALLS = tagOf(fieldOf("RequestBatch", "calls").id, DELIMITED);
 const MEMBER = tagOf(fieldOf("ReplyBatch", "member").id, DELIMITED);
 const LEADER = tagOf(fieldOf("ReplyBatch", "leader").id, DELIMITED);
+const RULES_VERSION = tagOf(fieldOf("ReplyBatch", "rules_version").id, VARINT);
 const ANSWERS = tagOf(fieldOf("ReplyBatch", "answers").id, DELIMITED);
 /** The same in a call and an answer. */
 const SEQ = tagOf(fieldOf("Call", "seq").id, VARINT);
@@ -88,6 +89,7 @@ function readNumbered(reader: Reader, cases: typeof COMMANDS): StreamCall {
   let seq = 0;
   let command: string | undefined;
   let input: unknown;
+  let unknownTag: number | undefined;
   while (reader.at < end) {
     const tag = reader.int64();
     const field = tag === SEQ ? undefined : cases.get(tag);
@@ -95,9 +97,10 @@ function readNumbered(reader: Reader, cases: typeof COMMANDS): StreamCall {
       command = field.name;
       input = field.read(reader);
     } else if (tag === SEQ) seq = reader.int64();
-    else reader.skip(tag);
+    else reader.skip((unknownTag = tag));
   }
   reader.expectAt(end);
+  if (unknownTag !== undefined && cases === COMMANDS && input) input = { ...input, [unknownKey(unknownTag)]: true };
   return { seq, command: command as StreamCommandName | undefined, input };
 }
 
@@ -115,8 +118,10 @@ export function readRequestBatch(reader: Reader, end: number): RequestBatch {
     const tag = reader.int64();
     if (tag === CLIENT) batch.client = reader.text();
     else if (tag === FLOOR) batch.floor = reader.int64();
-    else if (tag !== CALLS) reader.skip(tag);
-    else if (batch.calls.push(readNumbered(reader, COMMANDS)) > callsPerBatch) {
+    else if (tag !== CALLS) {
+      reader.skip(tag);
+      throw new CleatError("invalid", `The batch has ${unknownKey(tag)}, which this node does not know.`);
+    } else if (batch.calls.push(readNumbered(reader, COMMANDS)) > callsPerBatch) {
       throw new CleatError("limit", `The batch is over the limit of ${callsPerBatch} calls.`, { reason: "too_large" });
     }
   }
@@ -124,9 +129,11 @@ export function readRequestBatch(reader: Reader, end: number): RequestBatch {
   return batch;
 }
 
-export function writeReplyBatch(writer: Writer, { member, leader, answers, notices }: ReplyBatch): void {
+export function writeReplyBatch(writer: Writer, { member, leader, rulesVersion, answers, notices }: ReplyBatch): void {
   writeText(writer, MEMBER, member);
   writeText(writer, LEADER, leader);
+  writer.int64(RULES_VERSION);
+  writer.int64(rulesVersion);
   for (const answer of answers) {
     if (answer.error) writeNumbered(writer, ANSWERS, answer.seq, RESULTS.get("error"), answer.error);
     else writeNumbered(writer, ANSWERS, answer.seq, RESULTS.get(answer.command), answer.reply);
@@ -135,13 +142,14 @@ export function writeReplyBatch(writer: Writer, { member, leader, answers, notic
 }
 
 export function readReplyBatch(reader: Reader, end: number): ReplyBatch {
-  const batch = { member: "", leader: "", answers: [] as StreamAnswer[], notices: [] as Standing[] };
+  const batch = { member: "", leader: "", rulesVersion: 0, answers: [] as StreamAnswer[], notices: [] as Standing[] };
   while (reader.at < end) {
     const tag = reader.int64();
     if (tag === ANSWERS) batch.answers.push(toAnswer(readNumbered(reader, RESULTS)));
     else if (tag === NOTICES.tag) batch.notices.push(NOTICES.read(reader) as Standing);
     else if (tag === MEMBER) batch.member = reader.text();
     else if (tag === LEADER) batch.leader = reader.text();
+    else if (tag === RULES_VERSION) batch.rulesVersion = reader.int64();
     else reader.skip(tag);
   }
   reader.expectAt(end);

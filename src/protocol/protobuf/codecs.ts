@@ -18,14 +18,16 @@ export interface Codec {
 }
 
 /**
- * A request is read with only what was sent, for its schema to judge. A reply gets every field: null where it is
- * optional or a message, and otherwise protobuf's default.
+ * A request is read with only what was sent, for its schema to judge. That includes a key for a field that is not known
+ * here, since it may be a condition. A reply gets every field: null where it is optional or a message, and otherwise
+ * protobuf's default.
  */
 export type Kind = "request" | "reply";
 
 export const VARINT = 0;
 export const DELIMITED = 2;
 export const tagOf = (fieldId: number, wireType: number): number => fieldId * 8 + wireType;
+export const unknownKey = (tag: number): string => `field ${Math.floor(tag / 8)}`;
 
 /** The scalar types that the schema uses, each with its method of `Reader` and `Writer`. */
 const SCALARS: Record<string, { method: string; wireType: number; empty: string } | undefined> = {
@@ -54,14 +56,16 @@ function compile(type: protobuf.Type, kind: Kind): Codec {
   const source = `return {
     read(reader, end) {
       const message = { ${kind === "reply" ? blanks.join(", ") : ""} };
+      let unknownTag = 0;
       while (reader.at < end) {
         const tag = reader.int64();
         switch (tag) {
           ${fields.map(({ field }) => readingOf(field)).join("\n")}
-          default: reader.skip(tag);
+          default: reader.skip(unknownTag = tag);
         }
       }
       reader.expectAt(end);
+      ${kind === "request" ? "if (unknownTag) message[unknownKey(unknownTag)] = true;" : ""}
       return message;
     },
     write(writer, message) {
@@ -69,8 +73,14 @@ function compile(type: protobuf.Type, kind: Kind): Codec {
     },
   };`;
   // eslint-disable-next-line @typescript-eslint/no-implied-eval -- see the top of this file
-  const link = new Function(...nested.map(({ id }) => `codec${id}`), source) as (...codecs: Codec[]) => Codec;
-  return link(...nested.map(({ field }) => (field.type === STRUCT ? structCodec : codecOf(field.type, kind))));
+  const link = new Function("unknownKey", ...nested.map(({ id }) => `codec${id}`), source) as (
+    name: typeof unknownKey,
+    ...codecs: Codec[]
+  ) => Codec;
+  return link(
+    unknownKey,
+    ...nested.map(({ field }) => (field.type === STRUCT ? structCodec : codecOf(field.type, kind))),
+  );
 }
 
 /** The cases of the `switch` that read a field. */

@@ -1,8 +1,5 @@
 import { isUtf8 } from "node:buffer";
-
-/** Names, tokens, owners and leases recur from one call to the next. A text that is found here is not made again. */
-const recentTexts = new Array<string>(1024).fill("");
-const LONGEST_RECENT_BYTES = 64;
+import { textAt } from "../recent-texts.js";
 
 const malformed = (): Error => new Error("The message is not well-formed protobuf.");
 
@@ -58,22 +55,10 @@ export class Reader {
     const { bytes } = this;
     const end = this.endOfValue();
     const start = this.at;
-    const length = end - start;
     this.at = end;
-    let hash = length;
-    for (let at = Math.max(start, end - 4); at < end; at++) hash = hash * 31 + (bytes[at] ?? 0);
-    const slot = hash & (recentTexts.length - 1);
-    const recent = recentTexts[slot] ?? "";
-    if (recent.length === length) {
-      let same = 0;
-      while (same < length && recent.charCodeAt(same) === bytes[start + same]) same++;
-      if (same === length) return recent;
-    }
-    const text = bytes.toString(undefined, start, end);
+    const text = textAt(bytes, start, end);
     // Bytes that are not UTF-8 all decode to one character, which would make two names the same lock.
     if (text.includes("\ufffd") && !isUtf8(bytes.subarray(start, end))) throw malformed();
-    // Only ASCII can be compared with bytes as above.
-    if (text.length === length && length <= LONGEST_RECENT_BYTES) recentTexts[slot] = text;
     return text;
   }
 

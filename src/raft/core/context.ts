@@ -1,3 +1,4 @@
+import assert from "node:assert/strict";
 import type { MemberId } from "../application.js";
 import type { Tuning } from "../tuning.js";
 import { type Configuration, findMember, type Member, type MemberAddress, type Peer } from "./configuration.js";
@@ -14,6 +15,7 @@ export interface CoreOptions {
   /** This member's address, if it is to replace the one in the configuration. */
   readonly advertise?: string | undefined;
   readonly version: number;
+  readonly capacity?: number | undefined;
   readonly tuning: Tuning;
   /** Uniform in [0, 1). */
   readonly random: () => number;
@@ -55,6 +57,10 @@ export class Context {
   now = 0;
   /** The application's `isWaiting`, as of the last flush. */
   waiting = false;
+  /** False while the application has no state that it can use. Such a member leads only if no other can. */
+  isServing = true;
+  /** Unless it is 0, this member wants a snapshot from this index or later, whatever its log holds. */
+  stateWantedAt = 0;
   /** This member's new address, until the cluster has recorded it. */
   newAddress: string | undefined;
   /** Addresses that members have announced, and that the configuration does not have yet. */
@@ -123,6 +129,10 @@ export class Context {
   }
 
   save(change: Partial<HardState>): void {
+    const { term, vote } = this.#hardState;
+    assert((change.term ?? term) >= term, "a member's term never falls");
+    const isSameTerm = (change.term ?? term) === term;
+    assert(!isSameTerm || vote === undefined || !("vote" in change), "a member votes once in a term");
     this.#hardState = { ...this.#hardState, ...change };
   }
 
@@ -151,7 +161,8 @@ export class Context {
   }
 
   finishWrite(): void {
-    this.#durableHardState = this.#write?.hardState;
+    assert(this.#write, "only a write that has begun can finish");
+    this.#durableHardState = this.#write.hardState;
     this.#write = undefined;
     this.log.finishWrite();
   }

@@ -144,6 +144,23 @@ export class Core {
     this.#election.retiring = true;
   }
 
+  /** Says whether the application has a state that it can use. */
+  setServing(isServing: boolean): void {
+    this.#context.isServing = isServing;
+    if (isServing) this.#context.stateWantedAt = 0;
+  }
+
+  /** Asks for a snapshot from this index or later. */
+  wantState(index: number): void {
+    assert(!this.#context.isServing && index > this.log.checkpoint.index, "a state is wanted only in place of one");
+    this.#context.stateWantedAt = index;
+  }
+
+  wantsSnapshot({ index }: Checkpoint): boolean {
+    const { isServing, stateWantedAt } = this.#context;
+    return stateWantedAt > 0 ? index >= stateWantedAt : isServing && index > this.log.commitIndex;
+  }
+
   /** Sends a message of the driver's own, which is how snapshots travel. */
   send(peer: Peer, message: Message): void {
     this.#context.send(peer, message);
@@ -169,7 +186,8 @@ export class Core {
     const context = this.#context;
     const { role } = this;
     context.waiting = waiting;
-    if (role.kind === "leader" && this.#election.retiring) role.handOver(role.successor()?.member.id);
+    if (role.kind === "leader" && (this.#election.retiring || !context.isServing))
+      role.handOver(role.successor()?.member.id);
     if (role.kind === "leader" || role.kind === "follower") role.flush();
     if (role.kind === "leader" && this.log.commitIndex >= this.log.configuration.index) {
       if (!context.isVoterIn(this.log.configuration)) {

@@ -55,9 +55,13 @@ export class Follower {
     }
   }
 
-  /** Returns whether the snapshot replaces the state. It does not if the log has come to hold all that it covers. */
+  /**
+   * Returns whether the snapshot replaces the state. If the log has come to hold all that it covers, it does so only
+   * for a member that asked for it, which keeps its log.
+   */
   install(checkpoint: Checkpoint): boolean {
-    const { log } = this.#context;
+    const { log, stateWantedAt, tuning } = this.#context;
+    const isWanted = stateWantedAt > 0 && checkpoint.index >= stateWantedAt;
     const isNeeded = checkpoint.index > log.commitIndex && log.termAt(checkpoint.index) !== checkpoint.term;
     if (isNeeded) {
       this.#joinCluster();
@@ -65,13 +69,14 @@ export class Follower {
     }
     this.#agreedIndex = Math.max(this.#agreedIndex, checkpoint.index);
     this.#commit(checkpoint.index);
+    if (isWanted && !isNeeded) log.compact(checkpoint.index, Infinity, tuning);
     this.#answerDue = true;
-    return isNeeded;
+    return isNeeded || isWanted;
   }
 
   /** One answer covers all that has arrived or become durable since the last. */
   flush(): void {
-    const { log, waiting, options } = this.#context;
+    const { log, waiting, options, isServing, stateWantedAt } = this.#context;
     const matchIndex = Math.min(this.#agreedIndex, log.durableIndex);
     if (!this.#answerDue && matchIndex <= this.#reportedMatchIndex) return;
     this.#answerDue = false;
@@ -83,6 +88,9 @@ export class Follower {
       readRound: this.#readRound,
       waiting,
       version: options.version,
+      capacity: options.capacity,
+      isServing,
+      stateWantedAt,
     });
   }
 

@@ -1,3 +1,4 @@
+import assert from "node:assert/strict";
 import type { MemberId } from "../application.js";
 import { hasMajority, type Member, type Peer } from "./configuration.js";
 import type { Context } from "./context.js";
@@ -32,6 +33,7 @@ export class Leader {
   #leaving: Member | undefined;
 
   constructor(context: Context) {
+    assert(context.hardState.vote === context.hardState.storeId, "a leader has voted for itself");
     this.#context = context;
     this.#electedAt = context.now;
     this.deadline = context.now + context.tuning.heartbeatMs;
@@ -115,10 +117,10 @@ export class Leader {
     }
   }
 
-  /** The reachable voter that is furthest along. */
+  /** The reachable voter that is furthest along, of those that can serve. */
   successor(): Progress | undefined {
     return [...this.replication.followers.values()]
-      .filter(({ member }) => member.voter && this.replication.isReachable(member.id))
+      .filter(({ member, isServing }) => member.voter && isServing && this.replication.isReachable(member.id))
       .sort((a, b) => b.matchIndex - a.matchIndex || b.heardAt - a.heardAt)[0];
   }
 
@@ -179,6 +181,9 @@ export class Leader {
       if (!target && action.id !== undefined) return refuse(`${action.id} is not a member.`);
       if (!target) return refuseAsUnreachable("There is no other reachable voter to take over.");
       if (!target.voter) return refuse(`${target.id} is a learner, and cannot lead until it has caught up.`);
+      if (this.replication.followers.get(target.id)?.isServing === false) {
+        return refuse(`${target.id} is getting its state from a snapshot, and cannot lead until it has.`);
+      }
       return isReachable(target) ? this.handOver(target.id) : refuseAsUnreachable(`${target.id} is not reachable.`);
     }
 
@@ -204,6 +209,9 @@ export class Leader {
 
   #reconfigure(members: readonly Member[], requests: readonly string[]): void {
     const { log, term } = this.#context;
+    const voterCount = (some: readonly Member[]): number => some.filter(({ voter }) => voter).length;
+    assert(log.commitIndex >= log.configuration.index, "one change of members is under way at a time");
+    assert(Math.abs(voterCount(members) - voterCount(log.configuration.members)) <= 1, "voters change one at a time");
     const index = log.lastIndex + 1;
     const configuration = { index, members, requests };
     log.append({ kind: "configuration", term, firstIndex: index, count: 1, configuration });

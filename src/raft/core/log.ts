@@ -88,6 +88,7 @@ export class Log {
 
   append(entry: Entry): void {
     assert(entry.firstIndex === this.lastIndex + 1, "the log must have no gap");
+    assert(entry.term >= (this.#entries.at(-1) ?? this.base).term, "terms never fall along the log");
     this.#entries.push(entry);
     if (entry.kind === "configuration") this.#configurations.push(entry.configuration);
   }
@@ -102,11 +103,14 @@ export class Log {
   }
 
   commit(index: number): void {
-    if (index > this.commitIndex) this.commitIndex = index;
+    if (index <= this.commitIndex) return;
+    assert(index <= this.lastIndex, "only what is in the log can be committed");
+    this.commitIndex = index;
   }
 
   /** Replaces the whole log by a snapshot that it does not reach, or conflicts with. */
   reset(checkpoint: Checkpoint): void {
+    assert(checkpoint.index > this.commitIndex, "a snapshot replaces only a log that is behind it");
     this.#truncateAfter(this.commitIndex);
     this.#entries = [];
     this.#configurations = [];
@@ -119,6 +123,7 @@ export class Log {
   compact(appliedIndex: number, neededAfter: number, tuning: Tuning): void {
     const term = this.termAt(appliedIndex);
     assert(term !== undefined && appliedIndex <= this.commitIndex, "only what is committed can be checkpointed");
+    assert(appliedIndex >= this.checkpoint.index, "a checkpoint never moves back");
     this.checkpoint = { index: appliedIndex, term, configuration: this.#configurationAt(appliedIndex) };
     this.#configurations = this.#configurations.filter(({ index }) => index > appliedIndex);
 

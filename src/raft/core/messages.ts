@@ -7,6 +7,9 @@ export interface MemberView {
   readonly reachable: boolean;
   readonly matchIndex: number;
   readonly version: number | undefined;
+  /** A leader that knows only version 1 leaves these out. */
+  readonly capacity?: number | undefined;
+  readonly isServing?: boolean | undefined;
 }
 
 export type MemberChange =
@@ -55,6 +58,9 @@ interface Bodies {
     readRound: number;
     waiting: boolean;
     version: number;
+    capacity: number | undefined;
+    isServing: boolean;
+    stateWantedAt: number;
   };
   rejected: { previousIndex: number; hint: Position; readRound: number };
   commit: { commitIndex: number };

@@ -1,3 +1,4 @@
+import assert from "node:assert/strict";
 import type { Member } from "./configuration.js";
 
 /**
@@ -16,6 +17,9 @@ export class Progress {
   /** Whether it wants to hear of commits at once. */
   waiting = false;
   version: number | undefined;
+  capacity: number | undefined;
+  isServing = true;
+  stateWantedAt = 0;
   heardAt = -Infinity;
   /** When it was last sent entries. */
   sentAt = -Infinity;
@@ -36,6 +40,7 @@ export class Progress {
   }
 
   sent(lastIndex: number, bytes: number): void {
+    assert(this.mode === "streaming" && lastIndex >= this.nextIndex, "entries are streamed in order");
     this.nextIndex = lastIndex + 1;
     this.#inflight.push({ lastIndex, bytes });
     this.#inflightBytes += bytes;

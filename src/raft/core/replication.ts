@@ -1,3 +1,4 @@
+import assert from "node:assert/strict";
 import type { MemberId } from "../application.js";
 import { majorityValue, type Peer } from "./configuration.js";
 import type { Context } from "./context.js";
@@ -62,10 +63,18 @@ export class Replication {
 
   view(): MemberView[] {
     const { log, options } = this.#context;
+    const own = { ...options, matchIndex: log.durableIndex, isServing: this.#context.isServing };
     return log.configuration.members.map(({ id }) => {
-      const { matchIndex, version } = this.followers.get(id) ?? { ...options, matchIndex: log.durableIndex };
-      return { id, reachable: this.isReachable(id), matchIndex, version };
+      const { matchIndex, version, capacity, isServing } = this.followers.get(id) ?? own;
+      return { id, reachable: this.isReachable(id), matchIndex, version, capacity, isServing };
     });
+  }
+
+  /** The follower to rebuild. The others that want a state wait their turn, until it has loaded its own. */
+  nextToRebuild(): Progress | undefined {
+    for (const [id, progress] of this.followers)
+      if (progress.stateWantedAt > 0 && this.isReachable(id)) return progress;
+    return undefined;
   }
 
   /** The index after which a live follower still needs the log. */
@@ -82,6 +91,9 @@ export class Replication {
     if (reply.agreedIndex > log.lastIndex) return;
     progress.waiting = reply.waiting;
     progress.version = reply.version;
+    progress.capacity = reply.capacity;
+    progress.isServing = reply.isServing;
+    progress.stateWantedAt = reply.stateWantedAt;
     progress.acknowledge(reply.matchIndex);
     const soughtIndex = progress.mode === "streaming" ? progress.nextIndex : progress.nextIndex - 1;
     if (reply.agreedIndex >= soughtIndex) progress.restart("streaming", reply.agreedIndex + 1);
@@ -173,6 +185,8 @@ export class Replication {
       progress.restart("probing", log.base.index + 1);
     }
     const index = Math.max(progress.nextIndex - 1, log.base.index);
+    assert(progress.matchIndex <= log.lastIndex, "a follower has acknowledged only what its leader has");
+    assert((entries[0]?.firstIndex ?? index + 1) === index + 1, "an append's entries follow its previous index");
     progress.sentCommitIndex = log.commitIndex;
     this.#context.send(progress.member, {
       type: "append",

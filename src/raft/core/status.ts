@@ -8,6 +8,7 @@ export function statusOf(core: Core, id: MemberId, appliedIndex: number): Consen
   const view = role.kind === "leader" ? role.replication.view() : role.kind === "follower" ? role.view : [];
   return {
     id,
+    storeId: hardState.storeId,
     clusterId: hardState.clusterId,
     role: roleOf(core, id),
     leader,
@@ -23,6 +24,8 @@ export function statusOf(core: Core, id: MemberId, appliedIndex: number): Consen
         reachable: seen?.reachable,
         matchIndex: seen?.matchIndex,
         version: seen?.version,
+        capacity: seen?.capacity,
+        isServing: seen?.isServing,
       };
     }),
   };

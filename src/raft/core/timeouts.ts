@@ -13,6 +13,8 @@ function rank(context: Context, lostLeader: MemberId | undefined): number {
 
 /** The wait before campaigning when the leader is known to be gone. */
 export function staggerMs(context: Context, lostLeader: MemberId | undefined): number {
+  // A member that cannot serve still stands in the end, since it may have the only log that can win. It then hands over.
+  if (!context.isServing) return context.tuning.electionTimeoutMs;
   return rank(context, lostLeader) * context.tuning.staggerMs;
 }
 

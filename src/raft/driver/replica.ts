@@ -1,13 +1,13 @@
 // The driver: the one part of Raft that waits. Everything that it waits for is injected, so a simulator runs it as is.
 
-import type { Application, ConsensusStatus, MemberId } from "../application.js";
+import type { Application, ConsensusStatus, ExportedState, MemberId } from "../application.js";
 import type { Configuration } from "../core/configuration.js";
 import type { CoreEvent, CoreOptions } from "../core/context.js";
 import { Core } from "../core/core.js";
 import { statusOf } from "../core/status.js";
 import type { Clock, Logger, Observer } from "../environment.js";
 import { StoreError } from "../errors.js";
-import type { ExportedState, RunningReplica } from "../running-replica.js";
+import type { RunningReplica } from "../running-replica.js";
 import { readBatches, type Store } from "../storage/store.js";
 import type { Network } from "../transport/network.js";
 import { DEFAULT_TUNING, type Tuning } from "../tuning.js";
@@ -21,7 +21,7 @@ import { quietWarnings, Reporter } from "./reporter.js";
 import { Snapshots } from "./snapshots.js";
 import { Waits } from "./waits.js";
 
-export interface DriverOptions extends Omit<CoreOptions, "version" | "tuning"> {
+export interface DriverOptions extends Omit<CoreOptions, "version" | "capacity" | "tuning"> {
   readonly application: Application;
   readonly store: Store;
   readonly network: Network;
@@ -62,7 +62,8 @@ export class Replica implements RunningReplica {
     const loader = application.beginLoad();
     for await (const records of readBatches(await store.view(), tuning.messageBytes)) loader.add(records);
     loader.finish();
-    return new Replica(options, tuning, new Core({ ...options, tuning, version: application.version }, saved));
+    const { version, capacity } = application;
+    return new Replica(options, tuning, new Core({ ...options, tuning, version, capacity }, saved));
   }
 
   private constructor(options: DriverOptions, tuning: Tuning, core: Core) {
@@ -74,7 +75,7 @@ export class Replica implements RunningReplica {
     this.#host = { ...options, core, tuning, drive, fail: (error) => this.#fail(error) };
     this.#applier = new Applier(this.#host);
     this.#reads = new Reads(this.#host);
-    this.#snapshots = new Snapshots(this.#host, (staged) => this.#applier.snapshotInstalled(staged));
+    this.#snapshots = new Snapshots(this.#host, this.#applier);
     this.#waits = new Waits(clock);
     this.#administration = new Administration(id, this.#host, this.#waits);
     this.#reporter = new Reporter(core, clock, logger, options.observer ?? {});
@@ -99,7 +100,7 @@ export class Replica implements RunningReplica {
 
   get isLeading(): boolean {
     const { role } = this.#core;
-    if (this.#halted || role.kind !== "leader") return false;
+    if (this.#halted || this.#applier.suspension || role.kind !== "leader") return false;
     return !role.isHandingOver && this.#applier.appliedIndex >= role.firstIndex;
   }
 
@@ -148,13 +149,31 @@ export class Replica implements RunningReplica {
 
   async exportState(): Promise<ExportedState> {
     let index = Infinity;
-    const cancelRead = this.read(() => (this.#applier.wantedIndex = index = this.#applier.appliedIndex));
+    const cancelRead = this.read(() => (this.#applier.checkpointer.wantedIndex = index = this.#applier.appliedIndex));
     const isDone = (): boolean => this.#core.log.checkpoint.index >= index && !this.#applier.hasUnsavedSnapshot;
     const unavailable = "No majority confirmed in time that this member is up to date.";
     await this.#waits.until({ isDone, timeoutMs: REQUEST_TIMEOUT_MS, unavailable }).finally(cancelRead);
+    return this.exportSaved();
+  }
+
+  async exportSaved(): Promise<ExportedState> {
     const view = await this.#host.store.view();
     const records = readBatches(view, this.#host.tuning.messageBytes);
     return { index: view.checkpoint.index, clusterId: this.#core.hardState.clusterId ?? "", records };
+  }
+
+  async exportAfterThisRun(): Promise<ExportedState | undefined> {
+    // The store takes calls in order, and no later checkpoint is written before this one has been.
+    return (await this.#applier.checkpointer.holdForCheckpoint()) && !this.#halted ? this.exportSaved() : undefined;
+  }
+
+  suspend(): void {
+    this.#applier.suspension = "setAside";
+    this.#drive(() => this.#core.setServing(false));
+  }
+
+  rebuild(): void {
+    if (this.#applier.suspension === "setAside") this.#drive(() => this.#core.wantState(this.#applier.appliedIndex));
   }
 
   stop(): Promise<void> {
@@ -214,7 +233,8 @@ export class Replica implements RunningReplica {
     this.#announceLeadership();
     for (const event of core.takeEvents()) if (!this.#halted) this.#handle(event);
     if (this.#halted) return;
-    this.#reads.release(this.#applier.appliedIndex);
+    if (!this.#applier.suspension) this.#reads.release(this.#applier.appliedIndex);
+    this.#snapshots.rebuildNext();
     this.#write();
     this.#waits.check();
     this.#alarm.ringWithin(core.nextTickMs);
@@ -239,6 +259,7 @@ export class Replica implements RunningReplica {
       this.#hasJustWritten = true;
     };
     store.write(write, update).then(() => this.#drive(finish), this.#host.fail);
+    if (update?.kind === "switch") this.#snapshots.load().catch(this.#host.fail);
   }
 
   #handle(event: CoreEvent): void {

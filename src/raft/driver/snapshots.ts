@@ -1,13 +1,14 @@
+import assert from "node:assert/strict";
 import type { MemberId, StateLoader } from "../application.js";
 import type { Peer } from "../core/configuration.js";
 import type { MessageOf } from "../core/messages.js";
-import type { StagedState } from "../storage/store.js";
+import { readBatches, type StagedState } from "../storage/store.js";
+import type { Applier } from "./applier.js";
 import type { Host } from "./host.js";
 import { SnapshotSender } from "./snapshot-sender.js";
 
 interface Incoming {
   readonly transfer: string;
-  readonly loader: StateLoader;
   readonly staged: StagedState;
   nextSequence: number;
   isSaving: boolean;
@@ -17,14 +18,18 @@ interface Incoming {
 export class Snapshots {
   readonly #senders = new Map<MemberId, SnapshotSender>();
   #incoming: Incoming | undefined;
+  #loader: StateLoader | undefined;
+  #nextRebuildAt = 0;
 
   constructor(
     private readonly host: Host,
-    private readonly installed: (staged: StagedState) => void,
+    private readonly applier: Applier,
   ) {}
 
   send(peer: Peer): void {
     const { core, drive, fail } = this.host;
+    // A state that was set aside must not spread.
+    if (this.applier.suspension === "setAside") return core.snapshotEnded(peer.id);
     const sender = new SnapshotSender(this.host, peer);
     this.#senders.get(peer.id)?.cancel();
     this.#senders.set(peer.id, sender);
@@ -35,24 +40,35 @@ export class Snapshots {
     }, fail);
   }
 
+  /** As the leader, sends a snapshot to a member that has set its state aside, once there is one that is new enough. */
+  rebuildNext(): void {
+    const { core, clock, tuning } = this.host;
+    const progress = core.role.kind === "leader" ? core.role.replication.nextToRebuild() : undefined;
+    if (!progress || this.#senders.size > 0 || clock.now() < this.#nextRebuildAt) return;
+    const { checkpointer } = this.applier;
+    checkpointer.wantedIndex = Math.max(checkpointer.wantedIndex, progress.stateWantedAt);
+    if (core.log.checkpoint.index < progress.stateWantedAt) return;
+    this.#nextRebuildAt = clock.now() + tuning.electionTimeoutMs;
+    this.send(progress.member);
+  }
+
   answered(peer: Peer, reply: MessageOf<"snapshotReply">): void {
     this.#senders.get(peer.id)?.answered(reply);
   }
 
-  /** The state is built and saved chunk by chunk, beside the one in use, so that the switch itself is short. */
+  /** The state is saved chunk by chunk, beside the one in use, which serves until the last has come. */
   receive(peer: Peer, chunk: MessageOf<"snapshotChunk">): void {
-    const { core, store, application, drive, fail } = this.host;
+    const { core, store, drive, fail } = this.host;
     const { transfer, sequence } = chunk;
     const reply = (accepted: boolean): void =>
       drive(() => core.send(peer, { type: "snapshotReply", transfer, sequence, accepted }));
-    if (chunk.checkpoint.index <= core.log.commitIndex) {
+    if (this.applier.suspension === "loading" || !core.wantsSnapshot(chunk.checkpoint)) {
       if (this.#incoming?.transfer === transfer) this.#dropIncoming();
       return reply(false);
     }
     if (sequence === 0 && this.#incoming?.transfer !== transfer) {
       this.#dropIncoming();
-      const loader = application.beginLoad();
-      this.#incoming = { transfer, loader, staged: store.stage(), nextSequence: 0, isSaving: false };
+      this.#incoming = { transfer, staged: store.stage(), nextSequence: 0, isSaving: false };
     }
     const incoming = this.#incoming;
     if (incoming?.transfer !== transfer || sequence > incoming.nextSequence) return reply(false);
@@ -68,7 +84,21 @@ export class Snapshots {
       reply(true);
     };
     incoming.staged.add(chunk.records).then(() => drive(saved), fail);
-    incoming.loader.add(chunk.records);
+  }
+
+  /** Call once the write that switches to the installed snapshot has been given to the store. */
+  async load(): Promise<void> {
+    const { core, store, tuning, logger, drive } = this.host;
+    const loader = this.#loader;
+    assert(loader, "a snapshot is installed before it is loaded");
+    this.#loader = undefined;
+    for await (const records of readBatches(await store.view(), tuning.messageBytes)) loader.add(records);
+    drive(() => {
+      this.applier.snapshotLoaded();
+      core.setServing(true);
+      loader.finish();
+      logger.info({ index: core.log.checkpoint.index }, "Installed a snapshot");
+    });
   }
 
   /** For when the leader has changed, or this member stops. */
@@ -78,12 +108,13 @@ export class Snapshots {
     this.#dropIncoming();
   }
 
-  #install({ loader, staged }: Incoming, { checkpoint }: MessageOf<"snapshotChunk">): void {
-    if (!this.host.core.installSnapshot(checkpoint)) return this.#dropIncoming();
+  #install({ staged }: Incoming, { checkpoint }: MessageOf<"snapshotChunk">): void {
+    const { core, application } = this.host;
+    if (!core.wantsSnapshot(checkpoint) || !core.installSnapshot(checkpoint)) return this.#dropIncoming();
     this.#incoming = undefined;
-    this.installed(staged);
-    loader.finish();
-    this.host.logger.info({ index: checkpoint.index }, "Installed a snapshot");
+    core.setServing(false);
+    this.applier.snapshotInstalled(staged);
+    this.#loader = application.beginLoad();
   }
 
   #dropIncoming(): void {

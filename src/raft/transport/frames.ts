@@ -55,7 +55,8 @@ export class FrameReader {
 function shorten(message: Message): Message | unknown[] {
   if (message.type === "commit") return [COMMIT, message.commitIndex];
   if (message.type === "accepted") {
-    return [ACCEPTED, message.agreedIndex, message.matchIndex, message.readRound, message.waiting, message.version];
+    const { agreedIndex, matchIndex, readRound, waiting, version, capacity = null, isServing, stateWantedAt } = message;
+    return [ACCEPTED, agreedIndex, matchIndex, readRound, waiting, version, capacity, isServing, stateWantedAt];
   }
   if (message.type !== "append" || message.view) return message;
   const { previous, commitIndex, acknowledged, readRound } = message;
@@ -87,6 +88,10 @@ function expand(short: unknown[]): Message {
         readRound: natural(short[3]),
         waiting: typeof short[4] === "boolean" ? short[4] : malformed(),
         version: natural(short[5]),
+        // A member that knows only version 1 neither sends nor reads the rest.
+        capacity: short[6] === undefined || short[6] === null ? undefined : natural(short[6]),
+        isServing: short[7] !== false,
+        stateWantedAt: natural(short[8] ?? 0),
       };
     case COMMIT:
       return { type: "commit", commitIndex: natural(short[1]) };

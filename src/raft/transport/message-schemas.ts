@@ -5,7 +5,14 @@ import type { StateRecord } from "../application.js";
 import { bytes, checkpoint, entry, name, nameIfAny, natural, position } from "../schemas.js";
 
 const flag = v.boolean();
-const memberView = v.object({ id: name, reachable: flag, matchIndex: natural, version: v.undefinedable(natural) });
+const memberView = v.object({
+  id: name,
+  reachable: flag,
+  matchIndex: natural,
+  version: v.undefinedable(natural),
+  capacity: v.optional(natural),
+  isServing: v.optional(flag),
+});
 const address = { id: name, address: name };
 const action = v.variant("kind", [
   v.object({ kind: v.literal("add"), ...address }),

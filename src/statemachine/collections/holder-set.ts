@@ -1,41 +1,31 @@
-interface Granted {
-  readonly id: number;
+import { byId, OrderedSet } from "./ordered-set.js";
+
+/** A place in the order of grants. Those that one index makes share a fence. */
+export interface Age {
   readonly fence: number;
+  readonly id: number;
 }
 
-const byAge = (a: Granted, b: Granted): number => a.fence - b.fence || a.id - b.id;
+export const byAge = (a: Age, b: Age): number => a.fence - b.fence || a.id - b.id;
 
-/** The holders of one lock, oldest first. They nearly always arrive in that order; a checkpoint's do not. */
-export class HolderSet<Item extends Granted> {
-  private items: Set<Item>;
-  private inOrder = true;
-
-  constructor(private newest: Item) {
-    this.items = new Set([newest]);
-  }
-
-  get size(): number {
-    return this.items.size;
-  }
+/** The holders of a lock that has several, indexed so that no question about them takes a walk through all. */
+export class HolderSet<Item extends Age & { readonly claim: unknown; readonly pause: unknown }> {
+  readonly byAge = new OrderedSet<Item, Age>(byAge);
+  readonly byId = new OrderedSet<Item, { readonly id: number }>(byId);
+  claimed: OrderedSet<Item, Age> | undefined = undefined;
+  pausedCount = 0;
 
   add(item: Item): void {
-    if (byAge(this.newest, item) > 0) this.inOrder = false;
-    else this.newest = item;
-    this.items.add(item);
+    this.byAge.add(item);
+    this.byId.add(item);
+    if (item.claim) (this.claimed ??= new OrderedSet<Item, Age>(byAge)).add(item);
+    if (item.pause) this.pausedCount += 1;
   }
 
   delete(item: Item): void {
-    this.items.delete(item);
-  }
-
-  oldest(count: number): Item[] {
-    if (!this.inOrder) this.items = new Set([...this.items].sort(byAge));
-    this.inOrder = true;
-    const oldest: Item[] = [];
-    for (const item of this.items) {
-      if (oldest.length >= count) break;
-      oldest.push(item);
-    }
-    return oldest;
+    this.byAge.delete(item);
+    this.byId.delete(item);
+    if (item.claim) this.claimed?.delete(item);
+    if (item.pause) this.pausedCount -= 1;
   }
 }

@@ -1,15 +1,16 @@
-const MOST_VALUES = 1024;
-
 /** Lets a million grants share one copy of what they have in common. Which copy they share makes no other difference. */
 export class Interner<Key, Value> {
   private readonly values = new Map<Key, Value>();
 
-  constructor(private readonly make: (key: Key) => Value) {}
+  constructor(
+    private readonly make: (key: Key) => Value,
+    private readonly mostValues = 1024,
+  ) {}
 
   of(key: Key): Value {
     let value = this.values.get(key);
     if (value === undefined) {
-      if (this.values.size >= MOST_VALUES) this.values.clear();
+      if (this.values.size >= this.mostValues) this.values.clear();
       this.values.set(key, (value = this.make(key)));
     }
     return value;

@@ -1,14 +1,26 @@
-import { REQUEST_LIMITS } from "../../protocol/limits.js";
+import { REQUEST_LIMITS, STEP_LIMITS } from "../../protocol/limits.js";
+import type { Claim } from "../../protocol/replies.js";
 import type { StreamRequest } from "../../protocol/requests.js";
 import { namesOf } from "../../protocol/validate.js";
+import { stepsOfTicket } from "../allowance.js";
+import { lockBytes, newTicketBytes } from "../costs.js";
 import { type Lifetime, type Lock, type Outcome, Ticket } from "../model.js";
-import { inTheWay, leaseEnded, notFound, overLimit, refuse, type Refused, wasDeleted } from "../refusals.js";
+import { inTheWay, leaseEnded, notFound, overLimit, PUT_OFF, refuse, type Refused, wasDeleted } from "../refusals.js";
 import type { State } from "../state.js";
+import { makeRoom } from "./budget.js";
 import { stealableGrants } from "./claims.js";
-import { findDeadlock } from "./deadlock.js";
+import { checkDeadlock } from "./deadlock.js";
+import { misreadLock } from "./misread-names.js";
 import { endGrant, enqueue, fits, grant, setLease } from "./tickets.js";
 
 export type Acquire = StreamRequest<"acquire"> & { key?: string };
+
+/** What a request asks for. `locks` are those of the names that exist. */
+interface Wanted {
+  readonly names: readonly string[];
+  readonly locks: readonly Lock[];
+  readonly resources: number;
+}
 
 export function acquire(state: State, request: Acquire): Outcome {
   const names = namesOf(request);
@@ -20,45 +32,55 @@ export function acquire(state: State, request: Acquire): Outcome {
     if (refusal) return refusal;
     if (lock) locks.push(lock);
   }
-  const refusal = checkTerms(state, request) ?? checkRoom(state, names.length, locks);
+  const wanted = { names, locks, resources };
+  const refusal =
+    checkTerms(state, request) ?? checkRoom(state, names.length, locks) ?? checkSize(state, request, wanted);
   if (refusal) return refusal;
 
   const obstacle = locks.find((lock) => lock.queue !== undefined || !fits(state, lock, resources));
   const isFree = obstacle === undefined && state.quarantineEndsAt === undefined;
   const victims = isFree ? undefined : stealableGrants(state, locks, resources, request);
+  if (victims && "error" in victims) return victims;
   if (isFree || victims) {
+    if (state.allowance.putsOff(stepsOfTicket(names.length, resources))) return PUT_OFF;
+    const isAlone = resources > 0 && locks.every((lock) => lock.settings.resources === 1);
+    const noRoom = makeRoomFor(state, request, wanted, isAlone);
+    if (noRoom) return noRoom;
     for (const victim of victims ?? []) endGrant(state, victim, "stolen");
-    const ticket = newTicket(state, names, resources, request);
-    // The caller learns of this grant in the reply, so there is nothing to confirm.
-    if (ticket.lifetime) setLease(state, ticket, undefined);
-    grant(state, ticket);
-    return { changed: true, token: ticket.token };
+    return grantAtOnce(state, names, resources, request);
   }
 
   const waitMs = request.wait ?? request.timeout ?? 0;
   if (waitMs === 0) return { error: inTheWay(state, "busy", obstacle?.name ?? request.name, obstacle) };
-  return queueUp(state, request, { names, locks, resources, waitMs });
+  return queueUp(state, request, wanted, waitMs);
 }
 
-function queueUp(
-  state: State,
-  request: Acquire,
-  { names, locks, resources, waitMs }: { names: string[]; locks: Lock[]; resources: number; waitMs: number },
-): Outcome {
+export function grantAtOnce(state: State, names: readonly string[], resources: number, request: Acquire): Outcome {
+  const ticket = newTicket(state, names, resources, request);
+  // The caller learns of this grant in the reply, so there is nothing to confirm.
+  if (ticket.lifetime) setLease(state, ticket, undefined);
+  grant(state, ticket);
+  return { changed: true, token: ticket.token };
+}
+
+function queueUp(state: State, request: Acquire, wanted: Wanted, waitMs: number): Outcome {
+  const { names, locks, resources } = wanted;
   if (request.lease === undefined) return refuse("invalid", "To wait, give a lease.");
   const { waitersPerLock } = state.limits;
   if (locks.some((lock) => (lock.queue?.size ?? 0) >= waitersPerLock)) {
     return overLimit("waiters on one lock", waitersPerLock);
   }
-  const holding = request.holding?.flatMap((token) => {
+  const holding = (request.holding ?? []).flatMap((token) => {
     const held = state.tickets.get(token);
-    return held?.status === "held" ? held.id : [];
+    return held?.status === "held" ? held : [];
   });
-  const cycle = holding?.length && findDeadlock(state, { locks, resources, owner: request.owner ?? "", holding });
-  if (cycle) return refuse("deadlock", cycle);
+  const refusal =
+    checkDeadlock(state, { locks, resources, owner: request.owner ?? "", holding }) ??
+    makeRoomFor(state, request, wanted, false);
+  if (refusal) return refusal;
 
   const ticket = newTicket(state, names, resources, request);
-  if (holding?.length) ticket.holding = holding;
+  if (holding.length > 0) ticket.holding = holding.map(({ id }) => id);
   ticket.key = request.key;
   enqueue(state, ticket, Math.min(state.now + waitMs, ticket.lifetime?.untilAt ?? Infinity));
   return { changed: true, token: ticket.token };
@@ -72,9 +94,44 @@ function checkLock(
   request: Acquire,
 ): Refused | undefined {
   if (!lock && state.marks.has(name)) return wasDeleted(name);
+  if (lock?.isBeingDeleted) return PUT_OFF;
   if (request.must_exist && !lock?.settings.created) return notFound(name);
   const size = lock?.settings.resources ?? 1;
-  return resources > size ? tooLarge(name, size, resources) : undefined;
+  return resources > size ? tooLarge(name, size, resources) : checkMisreadName(state, name);
+}
+
+export function checkMisreadName(state: State, name: string): Refused | undefined {
+  if (!misreadLock(state, name)) return undefined;
+  const why = "before the cluster was upgraded, it was filed without its leading byte order mark";
+  return refuse("busy", `${name} may be held: ${why}. Try again once the grants from that time have ended.`);
+}
+
+function checkSize(state: State, request: Acquire, { names, locks, resources }: Wanted): Refused | undefined {
+  if (state.rulesVersion < 2) return undefined;
+  const { slotsPerGrant, claimsPerLock } = STEP_LIMITS;
+  if (names.length * resources > slotsPerGrant) {
+    return refuse("limit", `names times resources is over the limit of ${slotsPerGrant}.`, "too_large");
+  }
+  const hasTooManyClaims = request.claim && locks.some((lock) => lock.claimedCount >= claimsPerLock);
+  return hasTooManyClaims ? overLimit("grants with a claim on one lock", claimsPerLock) : undefined;
+}
+
+function makeRoomFor(state: State, request: Acquire, wanted: Wanted, isAlone: boolean): Refused | undefined {
+  const { names, locks, resources } = wanted;
+  let bytes = requestBytes(request, names, resources, isAlone);
+  if (locks.length < names.length) for (const name of names) if (!state.locks.has(name)) bytes += lockBytes(name);
+  return makeRoom(state, bytes, locks);
+}
+
+/** What the request's ticket would add to the state. */
+export function requestBytes(request: Acquire, names: readonly string[], resources: number, isAlone: boolean): number {
+  const { owner = "", note = "", holding } = request;
+  const shape = { lockCount: names.length, resources, isAlone, holdingCount: holding?.length ?? 0 };
+  return newTicketBytes({ owner, note, claim: claimOf(request) }, shape);
+}
+
+function claimOf({ claim }: Acquire): Claim | undefined {
+  return claim && { scope: claim.scope, holder: claim.holder ?? "", version: claim.version ?? 0 };
 }
 
 export function tooLarge(name: string, size: number, resources: number): Refused {
@@ -113,9 +170,9 @@ function newTicket(state: State, names: readonly string[], resources: number, re
     resources,
     state.wall,
   );
-  const { note, claim, lease } = request;
+  const { note, lease } = request;
   if (note !== undefined) ticket.note = note;
-  if (claim) ticket.claim = { scope: claim.scope, holder: claim.holder ?? "", version: claim.version ?? 0 };
+  ticket.claim = claimOf(request);
   ticket.lifetime = lifetimeOf(state, request);
   state.tickets.set(ticket.token, ticket);
   if (lease !== undefined) setLease(state, ticket, state.leases.get(lease));

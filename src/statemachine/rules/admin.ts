@@ -5,6 +5,7 @@ import { badToken, CHANGED, missing } from "../refusals.js";
 import type { State } from "../state.js";
 import { grantOf } from "./authority.js";
 import { renewLease } from "./leases.js";
+import { setSettings } from "./settings.js";
 import { endGrant, endWaiter, setDeadline, setLease } from "./tickets.js";
 
 export function admin(state: State, command: CommandOf<"admin">): Outcome {
@@ -35,7 +36,7 @@ export function admin(state: State, command: CommandOf<"admin">): Outcome {
 }
 
 function changeSettings(state: State, lock: Lock, changes: Partial<Settings>): void {
-  lock.settings = { ...lock.settings, ...changes };
+  setSettings(state, lock, { ...lock.settings, ...changes });
   state.touch(lock);
 }
 
@@ -50,7 +51,10 @@ function pause(state: State, ticket: Ticket): void {
   }
   setLease(state, ticket, undefined);
   state.ticketTimers.schedule(ticket, Infinity);
-  for (const lock of ticket.locks) state.record("paused", lock, ticket);
+  for (const lock of ticket.locks) {
+    lock.countPause(1);
+    state.record("paused", lock, ticket);
+  }
 }
 
 function resume(state: State, ticket: Ticket): void {
@@ -69,5 +73,8 @@ function resume(state: State, ticket: Ticket): void {
     // Nobody is left to release a grant whose waiter never heard of it, and its lifetime may have no end.
     setDeadline(state, ticket, state.now + (isUnconfirmed ? 0 : ttlMs));
   }
-  for (const lock of ticket.locks) state.record("resumed", lock, ticket);
+  for (const lock of ticket.locks) {
+    lock.countPause(-1);
+    state.record("resumed", lock, ticket);
+  }
 }

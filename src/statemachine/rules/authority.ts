@@ -2,13 +2,14 @@
 import { type Lock, Ticket } from "../model.js";
 import { badToken, refuse, type Refused, tokenPaused } from "../refusals.js";
 import type { State } from "../state.js";
+import { isNamedBy } from "./misread-names.js";
 import { hasLapsed } from "./tickets.js";
 
 /** The live grant of the named lock that this token belongs to, paused or not. */
 export function grantOf(state: State, name: string, token: string | undefined): Ticket | undefined {
   const ticket = token === undefined ? undefined : state.tickets.get(token);
   if (ticket?.status !== "held" || hasLapsed(state, ticket)) return undefined;
-  return ticket.locks.some((lock) => lock.name === name) ? ticket : undefined;
+  return isNamedBy(state, ticket, name) ? ticket : undefined;
 }
 
 export function asHolder(state: State, { name, token }: { name: string; token?: string }): Ticket | Refused {

@@ -1,26 +1,52 @@
 // A claim lets an interface that has no tokens renew, release or steal a grant by naming it. A grant without one is out
 // of their reach, and so is a grant claimed in another scope.
+import { STEP_LIMITS } from "../../protocol/limits.js";
 import type { StreamRequest } from "../../protocol/requests.js";
+import { asVersion1Reads } from "../../protocol/rules-version.js";
+import { LOOK } from "../allowance.js";
 import type { CommandOf } from "../commands.js";
-import type { Lock, Outcome, Ticket } from "../model.js";
-import { CHANGED, UNCHANGED } from "../refusals.js";
+import type { ClaimFilter, Lock, Outcome, Ticket } from "../model.js";
+import { CHANGED, overLimit, PUT_OFF, type Refused, UNCHANGED } from "../refusals.js";
 import type { State } from "../state.js";
+import { clear, matchesClaim } from "./clearing.js";
 import { extend } from "./holding.js";
-import { endGrant, hasLapsed } from "./tickets.js";
+import { endGrant, stepsOf } from "./tickets.js";
 
-function claimedGrants(state: State, { name, claim: wanted }: StreamRequest<"release_claim">): Ticket[] {
-  return (state.locks.get(name)?.holders() ?? []).filter(
-    (ticket) =>
-      ticket.claim?.scope === wanted.scope &&
-      (wanted.holder === undefined || wanted.holder === ticket.claim.holder) &&
-      (wanted.version === undefined || wanted.version === ticket.claim.version) &&
-      !ticket.pause &&
-      !hasLapsed(state, ticket),
-  );
+interface Match {
+  readonly error?: undefined;
+  readonly lock: Lock;
+  readonly ticket: Ticket;
+  readonly filter: ClaimFilter;
+}
+
+/** The oldest grant that the request names. */
+function findClaimed(state: State, request: StreamRequest<"release_claim">): Match | Refused | undefined {
+  const match = search(state, request);
+  const misread = match || state.rulesVersion < 2 ? request : asVersion1Reads(request);
+  if (misread === request) return match;
+  // The holder of a grant that version 1 made from misread text knows only the text that it sent.
+  const older = search(state, misread);
+  return older?.error || (older && older.ticket.id < state.version2Index) ? older : undefined;
+}
+
+function search(state: State, { name, claim, mode }: StreamRequest<"release_claim">): Match | Refused | undefined {
+  const lock = state.locks.get(name);
+  if (!lock) return undefined;
+  const { scope, holder = null, version = null } = claim;
+  const filter = { scope, holder, version, mode: mode ?? null };
+  let steps = 0;
+  for (const ticket of lock.claimedHolders()) {
+    if (matchesClaim(state, ticket, filter)) return { lock, ticket, filter };
+    state.allowance.spend(LOOK);
+    if (state.allowance.putsOff((steps += LOOK))) return PUT_OFF;
+  }
+  return undefined;
 }
 
 export function updateClaim(state: State, command: CommandOf<"update_claim">): Outcome {
-  const [ticket] = claimedGrants(state, command);
+  const match = findClaimed(state, command);
+  if (match?.error) return match;
+  const ticket = match?.ticket;
   if (!ticket?.claim) return UNCHANGED;
   if (command.version !== undefined) ticket.claim = { ...ticket.claim, version: command.version };
   if (command.ttl !== undefined) extend(state, ticket, command.ttl);
@@ -29,9 +55,11 @@ export function updateClaim(state: State, command: CommandOf<"update_claim">): O
 }
 
 export function releaseClaim(state: State, command: CommandOf<"release_claim">): Outcome {
-  const matches = claimedGrants(state, command).filter(({ mode }) => (command.mode ?? mode) === mode);
-  for (const ticket of command.all ? matches : matches.slice(0, 1)) endGrant(state, ticket, "released");
-  return matches.length > 0 ? CHANGED : UNCHANGED;
+  const match = findClaimed(state, command);
+  if (!match || match.error) return match ?? UNCHANGED;
+  if (command.all) return clear(state, match.lock, { kind: "claim", claim: match.filter });
+  endGrant(state, match.ticket, "released");
+  return CHANGED;
 }
 
 /** The grants that a steal must end, oldest first; undefined if the request may not end them all, or there are none. */
@@ -40,28 +68,36 @@ export function stealableGrants(
   locks: readonly Lock[],
   resources: number,
   { steal, steal_below, claim }: StreamRequest<"acquire">,
-): Set<Ticket> | undefined {
+): Set<Ticket> | Refused | undefined {
   if (!claim || (!steal && steal_below === undefined) || state.quarantineEndsAt !== undefined) return undefined;
   const victims = new Set<Ticket>();
+  let steps = 0;
   for (const lock of locks) {
-    const inTheWay = grantsInTheWay(lock, resources);
-    // A steal overtakes a queue only by taking the place of a holder.
-    if (lock.shutter || (lock.queue && inTheWay.length === 0)) return undefined;
-    for (const holder of inTheWay) {
+    if (lock.shutter) return undefined;
+    let takesAPlace = false;
+    for (const holder of grantsInTheWay(lock, resources)) {
       if (holder.pause || holder.claim?.scope !== claim.scope) return undefined;
       if (holder.claim.version >= (steal_below ?? Infinity)) return undefined;
+      takesAPlace = true;
+      if (victims.has(holder)) continue;
       victims.add(holder);
+      state.allowance.spend(LOOK);
+      if (state.allowance.putsOff((steps += stepsOf(holder)))) return PUT_OFF;
+      const { stolenGrants } = STEP_LIMITS;
+      if (state.rulesVersion >= 2 && steps > stolenGrants) return overLimit("grants for one steal", stolenGrants);
     }
+    // A steal overtakes a queue only by taking the place of a holder.
+    if (lock.queue && !takesAPlace) return undefined;
   }
   return victims.size > 0 ? victims : undefined;
 }
 
-function grantsInTheWay(lock: Lock, resources: number): Ticket[] {
-  if (lock.isShared) return resources === 0 ? [] : lock.holders();
+function* grantsInTheWay(lock: Lock, resources: number): Generator<Ticket> {
+  if (lock.isShared) return resources === 0 ? undefined : yield* lock.holders();
   let excess = resources === 0 ? lock.used : lock.used + resources - lock.settings.resources;
-  return lock.holders().filter((holder) => {
-    const needed = excess > 0;
+  for (const holder of lock.holders()) {
+    if (excess <= 0) return;
     excess -= holder.resources;
-    return needed;
-  });
+    yield holder;
+  }
 }

@@ -1,4 +1,6 @@
+import { LOOK } from "../allowance.js";
 import type { Lock, Ticket } from "../model.js";
+import { PUT_OFF, refuse, type Refused } from "../refusals.js";
 import type { State } from "../state.js";
 
 /** How the search reached a ticket: `from` (or the new request, if undefined) cannot go on until it does. */
@@ -7,40 +9,63 @@ interface Step {
   readonly phrase: string;
 }
 
+interface Wait {
+  readonly locks: readonly Lock[];
+  readonly resources: number;
+  readonly owner: string;
+  /** The caller's grants. */
+  readonly holding: readonly Ticket[];
+}
+
+/** A ticket can be reached in many ways. From version 2, a search follows this many for each ticket that it may visit. */
+const WAYS_PER_TICKET = 4;
+
 /**
  * Looks for a cycle that queueing for `locks` would close, and spells it out. A waiter waits for the holders that
  * conflict with it and for the waiter ahead of it; a grant waits for the acquires made through it. Semaphores are left
  * out, since any of several holders could end such a wait.
  */
-export function findDeadlock(
-  state: State,
-  request: { locks: readonly Lock[]; resources: number; owner: string; holding: readonly number[] },
-): string | undefined {
+export function checkDeadlock(state: State, request: Wait): Refused | undefined {
+  // A cycle has to come back through one of the caller's grants, so somebody must want that lock.
+  const isWanted = (lock: Lock): boolean => lock.queue !== undefined || request.locks.includes(lock);
+  if (!request.holding.some((held) => held.locks.some(isWanted))) return undefined;
+
+  const { allowance, limits } = state;
+  const mostWays = state.rulesVersion < 2 ? Infinity : WAYS_PER_TICKET * limits.deadlockSteps;
   const steps = new Map<Ticket, Step>();
   const expanded = new Set<Lock>();
-  const reach = (ticket: Ticket, from: Ticket | undefined, phrase: string): void => {
-    if (!steps.has(ticket) && steps.size < state.limits.deadlockSteps) steps.set(ticket, { from, phrase });
+  let ways = 0;
+  const mayGoOn = (): boolean =>
+    steps.size < limits.deadlockSteps && ways < mostWays && !allowance.putsOff(ways * LOOK);
+  /** Returns whether the search may reach more. */
+  const reach = (ticket: Ticket | undefined, from: Ticket | undefined, phrase: string): boolean => {
+    if (!mayGoOn()) return false;
+    ways += 1;
+    allowance.spend(LOOK);
+    if (ticket && !steps.has(ticket)) steps.set(ticket, { from, phrase });
+    return true;
   };
   const reachObstacles = (waiter: Ticket | undefined, locks: readonly Lock[], resources: number): void => {
     for (const lock of locks) {
-      if (lock.settings.resources !== 1) continue;
-      if ((resources > 0 || lock.used > 0) && !expanded.has(lock)) {
+      const isPlain = lock.settings.resources === 1;
+      if (isPlain && (resources > 0 || lock.used > 0) && !expanded.has(lock)) {
         expanded.add(lock);
-        for (const holder of lock.holders(state.limits.deadlockSteps))
-          reach(holder, waiter, `waits for ${lock.name}, held by ${holder.owner}`);
+        for (const holder of lock.holders()) {
+          if (!reach(holder, waiter, `waits for ${lock.name}, held by ${holder.owner}`)) return;
+        }
       }
-      const ahead = waiter ? lock.queue?.before(waiter) : lock.queue?.last;
-      if (ahead) reach(ahead, waiter, `queues for ${lock.name} behind ${ahead.owner}`);
+      const ahead = !isPlain ? undefined : waiter ? lock.queue?.before(waiter) : lock.queue?.last;
+      if (!reach(ahead, waiter, `queues for ${lock.name} behind ${ahead?.owner}`)) return;
     }
   };
 
   reachObstacles(undefined, request.locks, request.resources);
   for (const ticket of steps.keys()) {
-    if (request.holding.includes(ticket.id)) return spell(steps, ticket, request.owner);
+    if (request.holding.includes(ticket)) return refuse("deadlock", spell(steps, ticket, request.owner));
     if (ticket.status === "waiting") reachObstacles(ticket, ticket.locks, ticket.resources);
-    for (const waiter of state.heldUpBy.get(ticket.id) ?? []) reach(waiter, ticket, "");
+    for (const waiter of state.heldUpBy.get(ticket.id) ?? []) if (!reach(waiter, ticket, "")) break;
   }
-  return undefined;
+  return allowance.putsOff(ways * LOOK) ? PUT_OFF : undefined;
 }
 
 const LONGEST_SPELLED = 12;

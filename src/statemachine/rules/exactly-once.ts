@@ -1,48 +1,23 @@
 // Remembers what commands did, so that a repeat gets the same outcome and changes nothing: by client and sequence number
 // for retries within one caller, and by idempotency key for retries that a caller sends to another node.
-import type { Command, CommandOf } from "../commands.js";
+import type { Command } from "../commands.js";
+import { KEY_BYTES, outcomeBytes } from "../costs.js";
 import type { Client, KeyedOutcome, Outcome } from "../model.js";
-import { CHANGED, overLimit, refuse } from "../refusals.js";
+import { CHANGED, overLimit, PUT_OFF, refuse } from "../refusals.js";
 import type { State } from "../state.js";
+import { makeRoom } from "./budget.js";
+import { closeClient } from "./clients.js";
+import { remember } from "./outcomes.js";
 
 type Execute = (state: State, command: Command) => Outcome;
-
-/** The index makes the id new each time, so a late copy of this command cannot revive a client that has ended. */
-export function openClient(state: State, { secret, ofMember }: CommandOf<"open_client">): Outcome {
-  const { clients, replies } = state.limits;
-  // Without its own client, a member could take no release over REST.
-  if (!ofMember && state.clients.size >= clients) return overLimit("clients", clients);
-  if (!ofMember && state.outcomeCount >= replies) return overLimit("remembered replies", replies);
-  const client: Client = { id: `${secret}.${state.index}`, floor: 0, outcomes: new Map(), dueAt: 0, heapIndex: -1 };
-  state.clients.set(client.id, client);
-  hearFrom(state, client.id, 0);
-  return { changed: true, client: client.id };
-}
-
-/** Moving a client in the heap for every batch would be wasted work, so it is given this much extra. */
-const RETENTION_SLACK_MS = 10_000;
-
-/** Keeps the client alive, and drops the outcomes that it has acknowledged. */
-export function hearFrom(state: State, id: string, floor: number): Client | undefined {
-  const client = state.clients.get(id);
-  if (!client) return undefined;
-  const keepUntil = state.now + state.limits.replyRetentionMs;
-  if (client.dueAt < keepUntil) state.clientTimers.schedule(client, keepUntil + RETENTION_SLACK_MS);
-  const { outcomes } = client;
-  const before = outcomes.size;
-  if (floor - client.floor <= before) for (let seq = client.floor; seq < floor; seq += 1) outcomes.delete(seq);
-  else for (const seq of outcomes.keys()) if (seq < floor) outcomes.delete(seq);
-  state.outcomeCount -= before - outcomes.size;
-  // See `Churn`.
-  if (before > 0 && outcomes.size === 0) client.outcomes = new Map();
-  client.floor = Math.max(client.floor, floor);
-  state.changes.clients.add(id);
-  return client;
-}
 
 const CLIENT_ENDED = refuse("lost", "The cluster no longer knows this client.", "client_ended");
 const BELOW_FLOOR = refuse("invalid", "seq is below the client's floor.");
 const CANCELLED = refuse("lost", "The acquire was cancelled before it arrived.");
+const RAISE_FLOOR = refuse(
+  "unavailable",
+  "This client has too many unacknowledged replies. Raise its floor, and send the command again.",
+);
 
 export function executeOnce(state: State, client: Client | undefined, command: Command, execute: Execute): Outcome {
   if (!client || client.heapIndex < 0) return CLIENT_ENDED;
@@ -52,6 +27,8 @@ export function executeOnce(state: State, client: Client | undefined, command: C
   const { repliesPerClient } = state.limits;
   if (command.seq >= client.floor + repliesPerClient) return overLimit("unacknowledged replies", repliesPerClient);
   if (command.op === "close_client") return closeClient(state, client);
+  // The command at the floor always passes, so a client that acknowledges its replies is only ever slowed.
+  if (command.seq > client.floor && client.outcomeBytes > mostOutcomeBytes(state)) return RAISE_FLOOR;
 
   const overtaken = command.op === "cancel" ? command.acquire_seq : undefined;
   if (overtaken !== undefined && overtaken >= client.floor && overtaken < command.seq) {
@@ -59,22 +36,30 @@ export function executeOnce(state: State, client: Client | undefined, command: C
   }
   const outcome =
     command.key === undefined ? execute(state, command) : executeKeyed(state, command.key, command, execute);
-  remember(state, client, command.seq, outcome);
+  if (outcome !== PUT_OFF) remember(state, client, command.seq, outcome);
   return outcome;
 }
 
-function remember(state: State, client: Client, seq: number, outcome: Outcome): void {
-  client.outcomes.set(seq, outcome);
-  state.outcomeCount += 1;
+/**
+ * Outcomes are remembered even when the state is full, or nothing could be released. So they have a bound of their own,
+ * by which each client's share falls as all of them together take more of the budget.
+ */
+function mostOutcomeBytes({ budget, outcomeBytes: total }: State): number {
+  if (total < budget / 8) return budget / 16;
+  return total < budget / 4 ? Math.max(budget / 1024, 1024) : 1024;
 }
 
-function closeClient(state: State, client: Client): Outcome {
-  state.outcomeCount -= client.outcomes.size;
-  state.clients.delete(client.id);
-  state.clientTimers.remove(client);
-  state.changes.clients.add(client.id);
-  return CHANGED;
-}
+/** When there is no room for their key, these pass without it. */
+const FREES_OR_KEEPS = new Set(["release", "renew"]);
+const PASSES_WHEN_FULL = new Set([
+  ...FREES_OR_KEEPS,
+  "release_claim",
+  "update_claim",
+  "downgrade",
+  "delete",
+  "admin",
+  "context",
+]);
 
 function executeKeyed(state: State, key: string, command: Command, execute: Execute): Outcome {
   const { fingerprint = "" } = command;
@@ -83,12 +68,15 @@ function executeKeyed(state: State, key: string, command: Command, execute: Exec
   if (earlier) return refuse("invalid", "That Idempotency-Key was used by another caller or for another request.");
   const { idempotencyKeys, replyRetentionMs } = state.limits;
   if (state.keys.size >= idempotencyKeys) {
-    const mustPass = command.op === "release" || command.op === "renew";
-    return mustPass ? execute(state, command) : overLimit("idempotency keys", idempotencyKeys);
+    return FREES_OR_KEEPS.has(command.op) ? execute(state, command) : overLimit("idempotency keys", idempotencyKeys);
   }
+  const named = "name" in command ? state.locks.get(command.name) : undefined;
+  const noRoom = makeRoom(state, KEY_BYTES + outcomeBytes(CHANGED), named && [named]);
+  if (noRoom) return PASSES_WHEN_FULL.has(command.op) ? execute(state, command) : noRoom;
   const outcome = execute(state, command);
-  // The lease is the node's affair: the request itself has not been tried yet.
-  if (outcome.error?.reason === "lease_ended") return outcome;
+  // The request itself has not been tried yet: the lease is the node's affair, and there may be room later.
+  if (outcome === PUT_OFF || outcome.error?.reason === "lease_ended" || outcome.error?.reason === "state_full")
+    return outcome;
   const isWaiting = !outcome.error && state.tickets.get(outcome.token ?? "")?.status === "waiting";
   addKey(state, {
     key,
@@ -104,17 +92,20 @@ function executeKeyed(state: State, key: string, command: Command, execute: Exec
 export function addKey(state: State, keyed: KeyedOutcome): void {
   state.keys.set(keyed.key, keyed);
   state.keyTimers.schedule(keyed, keyed.dueAt);
+  state.bytes += KEY_BYTES + outcomeBytes(keyed.outcome);
 }
 
 export function forgetOldReplies(state: State): void {
-  const { clientTimers, keyTimers, now } = state;
-  for (let steps = state.limits.sweepSteps; steps > 0; steps -= 1) {
+  const { clientTimers, keyTimers, allowance, now } = state;
+  for (let steps = state.limits.sweepSteps; steps > 0 && allowance.hasSteps; steps -= 1) {
     const keyed = keyTimers.first;
     if (clientTimers.first && clientTimers.nextDueAt <= now) closeClient(state, clientTimers.first);
     else if (keyed && keyed.dueAt <= now) {
       state.keys.delete(keyed.key);
       keyTimers.remove(keyed);
+      state.bytes -= KEY_BYTES + outcomeBytes(keyed.outcome);
       state.changes.keys.add(keyed.key);
     } else return;
+    allowance.spend(1);
   }
 }

@@ -1,7 +1,10 @@
 // What the passing of time does. Time passes only when a stamp is applied.
+import { LOOK } from "../allowance.js";
+import { byText } from "../collections/ordered-set.js";
 import type { Ticket } from "../model.js";
 import { inTheWay } from "../refusals.js";
 import type { State } from "../state.js";
+import { continueChores } from "./clearing.js";
 import { forgetOldReplies } from "./exactly-once.js";
 import { sweepLease } from "./leases.js";
 import { endGrant, endWaiter, fits } from "./tickets.js";
@@ -9,21 +12,37 @@ import { endGrant, endWaiter, fits } from "./tickets.js";
 /** Two clocks read one after the other differ a little each time; displayed times should not. */
 const WALL_JITTER_MS = 20;
 
+/** Each kind of work gets an allowance of its own, so that none can hold up another. */
 export function applyStamp(state: State, now: number, wall: number): void {
+  const { allowance, remembered, limits } = state;
   state.now = Math.max(state.now, now);
   if (Math.abs(wall - state.wall) > WALL_JITTER_MS) state.wallOffset = wall - state.now;
-  for (let steps = state.limits.sweepSteps; steps > 0 && state.nextDueAt <= state.now;) {
+  beginSlice(state);
+  for (let steps = limits.sweepSteps; steps > 0 && allowance.hasSteps && state.nextExpiryAt <= state.now;) {
     steps -= expireNext(state, steps);
   }
+  beginSlice(state);
   forgetOldReplies(state);
-  const { remembered } = state;
-  for (let steps = state.limits.sweepSteps; steps > 0 && remembered.first && remembered.nextDueAt <= now; steps -= 1) {
+  for (
+    let steps = limits.sweepSteps;
+    steps > 0 && allowance.hasSteps && remembered.first && remembered.nextDueAt <= now;
+    steps -= 1
+  ) {
     state.removeLock(remembered.first);
+    allowance.spend(1);
   }
+  beginSlice(state);
+  continueChores(state);
+  reopenQueues(state);
+  beginSlice(state);
+}
+
+export function beginSlice({ allowance, rulesVersion, limits }: State): void {
+  allowance.beginSlice(rulesVersion < 2 ? Infinity : Math.ceil(limits.sweepSteps / 2));
 }
 
 function expireNext(state: State, steps: number): number {
-  const dueAt = state.nextDueAt;
+  const dueAt = state.nextExpiryAt;
   const lease = state.leaseTimers.first;
   const ticket = state.ticketTimers.first;
   const shutter = state.shutters.first;
@@ -35,9 +54,23 @@ function expireNext(state: State, steps: number): number {
     state.touch(shutter.lock);
   } else {
     state.quarantineEndsAt = undefined;
-    for (const lock of [...state.contended].sort((a, b) => (a.name < b.name ? -1 : 1))) state.touch(lock);
+    if (state.rulesVersion >= 2) state.reopenFrom = "";
+    else for (const lock of [...state.contended].sort((a, b) => byText(a.name, b.name))) state.touch(lock);
   }
   return 1;
+}
+
+/** Goes on through the locks after a quarantine, and lets each queue move. */
+function reopenQueues(state: State): void {
+  const { allowance, reopenFrom } = state;
+  if (reopenFrom === undefined) return;
+  state.reopenFrom = undefined;
+  if (state.contended.size === 0) return;
+  for (const [name, lock] of state.locksInOrder.entries(reopenFrom)) {
+    if (!allowance.hasSteps) return void (state.reopenFrom = name);
+    if (lock.queue) state.touch(lock);
+    allowance.spend(lock.queue ? 1 : LOOK);
+  }
 }
 
 function expireTicket(state: State, ticket: Ticket): void {

@@ -4,12 +4,13 @@ import { Lock, type Outcome, Ticket } from "../model.js";
 import { CHANGED, missing, refuse, tokenPaused, UNCHANGED } from "../refusals.js";
 import type { State } from "../state.js";
 import { asHolder, asHolderOrAdmin } from "./authority.js";
+import { clear } from "./clearing.js";
 import { endGrant, endWaiter, hasLapsed, setDeadline, setLease, shrink } from "./tickets.js";
 
 export function release(state: State, command: CommandOf<"release">): Outcome {
   if (command.force) {
     const lock = state.locks.get(command.name);
-    if (lock) return releaseOthers(state, lock.holders(), command.resources);
+    if (lock) return releaseOthers(state, lock, "force", command.resources);
     return command.if_held ? UNCHANGED : missing(state, command.name);
   }
   const bearer = asHolderOrAdmin(state, command);
@@ -21,24 +22,17 @@ export function release(state: State, command: CommandOf<"release">): Outcome {
     return CHANGED;
   }
   if (bearer instanceof Lock) {
-    const active = bearer.holders().filter((holder) => !holder.pause);
-    if (active.length > 0 || bearer.holderCount === 0) return releaseOthers(state, active, command.resources);
+    const isAllPaused = bearer.holderCount > 0 && bearer.pausedCount === bearer.holderCount;
+    if (!isAllPaused) return releaseOthers(state, bearer, "admin", command.resources);
     return refuse("token_paused", `Every grant of ${bearer.name} is paused. Resume one, or use force=true.`);
   }
   const { code } = bearer.error;
   return command.if_held && code !== "token_paused" && code !== "denied" ? UNCHANGED : bearer;
 }
 
-function releaseOthers(state: State, holders: readonly Ticket[], resources = Infinity): Outcome {
-  let left = resources;
-  const chosen = resources === Infinity ? holders : holders.filter((holder) => holder.resources > 0);
-  for (const holder of chosen) {
-    const taken = Math.min(left, holder.resources);
-    if (taken === holder.resources) endGrant(state, holder, "invalidated");
-    else if (taken > 0) shrink(state, holder, holder.resources - taken);
-    left -= taken;
-  }
-  return chosen.length > 0 ? CHANGED : UNCHANGED;
+function releaseOthers(state: State, lock: Lock, kind: "force" | "admin", resources = Infinity): Outcome {
+  const hasAny = resources === Infinity ? lock.holderCount > 0 : lock.used > 0;
+  return hasAny ? clear(state, lock, { kind, resources }) : UNCHANGED;
 }
 
 export function renew(state: State, command: CommandOf<"renew">): Outcome {

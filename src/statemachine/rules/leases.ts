@@ -1,17 +1,36 @@
+import assert from "node:assert/strict";
+import { LEASE_BYTES } from "../costs.js";
 import { Lease, type Outcome } from "../model.js";
 import { CHANGED, leaseEnded, overLimit, UNCHANGED } from "../refusals.js";
 import type { State } from "../state.js";
+import { makeRoom } from "./budget.js";
 import { endGrant, endWaiter } from "./tickets.js";
 
 /** Opening a lease that is open renews it. */
 export function openLease(state: State, id: string, ttlMs: number): Outcome {
   if (state.leases.has(id)) return renewLease(state, id);
   if (state.leases.size >= state.limits.leases) return overLimit("leases", state.limits.leases);
-  const lease = new Lease(id, ttlMs);
-  state.leases.set(id, lease);
+  const refusal = makeRoom(state, LEASE_BYTES);
+  if (refusal) return refusal;
+  const lease = addLease(state, id, ttlMs);
   state.longestLeaseMs = Math.max(state.longestLeaseMs, ttlMs);
   setLeaseDeadline(state, lease, state.now + ttlMs);
   return CHANGED;
+}
+
+export function addLease(state: State, id: string, ttlMs: number): Lease {
+  const lease = new Lease(id, ttlMs);
+  state.leases.set(id, lease);
+  state.bytes += LEASE_BYTES;
+  return lease;
+}
+
+export function removeLease(state: State, lease: Lease): void {
+  assert(lease.tickets.size === 0, "a lease outlives its tickets");
+  state.leases.delete(lease.id);
+  state.leaseTimers.remove(lease);
+  state.bytes -= LEASE_BYTES;
+  state.changes.leases.add(lease.id);
 }
 
 export function renewLease(state: State, id: string): Outcome {
@@ -37,22 +56,14 @@ function setLeaseDeadline(state: State, lease: Lease, dueAt: number): void {
 
 /** Ends up to `steps` tickets of a lease that has run out, and the lease with the last. Returns the steps taken. */
 export function sweepLease(state: State, lease: Lease, steps: number): number {
-  const left = state.sweeping.get(lease) ?? [...lease.tickets].sort((a, b) => b.id - a.id);
+  assert(lease.dueAt <= state.now, "a lease is swept only once it has run out");
   let taken = 0;
-  while (taken < steps && lease.tickets.size > 0) {
-    const ticket = left.pop();
-    if (!ticket) throw new Error("a ticket joined a lease that had run out");
-    if (!lease.tickets.has(ticket)) continue;
+  for (let ticket = lease.tickets.first; ticket; ticket = lease.tickets.first) {
+    if (taken >= steps || !state.allowance.hasSteps) return Math.max(1, taken);
     taken += 1;
     if (ticket.status === "waiting") endWaiter(state, ticket, () => leaseEnded().error);
     else endGrant(state, ticket, ticket.lifetime ? "cancelled" : lease.closed ? "released" : "expired");
   }
-  if (lease.tickets.size > 0) state.sweeping.set(lease, left);
-  else {
-    state.sweeping.delete(lease);
-    state.leases.delete(lease.id);
-    state.leaseTimers.remove(lease);
-    state.changes.leases.add(lease.id);
-  }
+  removeLease(state, lease);
   return Math.max(1, taken);
 }

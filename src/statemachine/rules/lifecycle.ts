@@ -1,40 +1,67 @@
 // Making, changing and deleting locks.
-import { SETTING_NAMES } from "../../protocol/context.js";
+import { LOOK } from "../allowance.js";
 import type { CommandOf } from "../commands.js";
-import { DEFAULT_SETTINGS, Lock, type Outcome, type Settings, Ticket, toSeconds } from "../model.js";
-import { CHANGED, inTheWay, missing, refuse, type Refused, UNCHANGED, wasDeleted } from "../refusals.js";
+import { lockBytes, settingsBytes } from "../costs.js";
+import { DEFAULT_SETTINGS, Lock, type Outcome, Ticket, toSeconds } from "../model.js";
+import { badToken, CHANGED, inTheWay, missing, PUT_OFF, refuse, type Refused, UNCHANGED } from "../refusals.js";
 import type { State } from "../state.js";
-import { acquire, type Acquire, checkRoom, checkTerms, tooLarge } from "./acquire.js";
+import {
+  acquire,
+  type Acquire,
+  checkMisreadName,
+  checkRoom,
+  checkTerms,
+  grantAtOnce,
+  requestBytes,
+  tooLarge,
+} from "./acquire.js";
 import { asHolderOrAdmin } from "./authority.js";
-import { endGrant, endWaiter } from "./tickets.js";
-
-type SettingKeys = Pick<CommandOf<"context">, (typeof SETTING_NAMES)[number] | "context">;
+import { makeRoom } from "./budget.js";
+import { clear } from "./clearing.js";
+import { removeMark } from "./marks.js";
+import { setSettings, withChanges } from "./settings.js";
+import { endWaiter } from "./tickets.js";
 
 export function create(state: State, command: CommandOf<"create">): Outcome {
   const { name, token, lease, ttl, until, owner, note } = command;
   const request: Acquire | undefined =
     command.acquired === false || token === undefined ? undefined : { name, token, lease, ttl, until, owner, note };
   const existing = state.locks.get(name);
+  if (existing?.isBeingDeleted) return PUT_OFF;
   if (existing && (existing.settings.created || existing.isInUse)) {
-    if (!command.if_missing) return refuse("exists", `${name} exists already.`);
-    const outcome = request ? acquire(state, request) : UNCHANGED;
-    return outcome.error ? outcome : { ...outcome, changed: false };
+    return command.if_missing ? takeAsItIs(state, request) : alreadyExists(name);
   }
+  // A lock that nobody created can still have been given settings or an admin token, which version 1 wiped here.
+  const kept = state.rulesVersion >= 2 ? (existing?.settings ?? DEFAULT_SETTINGS) : DEFAULT_SETTINGS;
+  if (kept.adminOnly && !command.if_missing) return alreadyExists(name);
+  const isLeftAsItIs = kept !== DEFAULT_SETTINGS && command.if_missing;
 
-  const settings = withChanges(state, { ...DEFAULT_SETTINGS, created: true }, command);
+  const settings = withChanges(state, { ...kept, created: true }, isLeftAsItIs ? {} : command);
   if ("error" in settings) return settings;
-  const refusal = checkRoom(state, 1, []) ?? (request && checkTerms(state, request));
+  const refusal = checkRoom(state, 1, []) ?? (request && (checkTerms(state, request) ?? checkMisreadName(state, name)));
   if (refusal) return refusal;
   if (request && state.quarantineEndsAt !== undefined) return { error: inTheWay(state, "busy", name, undefined) };
+  const ownBytes = (existing ? 0 : lockBytes(name)) + settingsBytes(settings) - settingsBytes(kept);
+  const grantBytes = request ? requestBytes(request, [name], 1, settings.resources === 1) : 0;
+  const noRoom = makeRoom(state, ownBytes + grantBytes, existing && [existing]);
+  if (noRoom) return noRoom;
 
   removeMark(state, name);
   // A lock that was merely remembered keeps its past, so that the next holder still learns how the last one ended.
   const lock = existing ?? state.addLock(name);
   lock.createSecond = toSeconds(state.wall);
-  lock.settings = settings;
+  setSettings(state, lock, settings);
   state.remembered.schedule(lock, Infinity);
   state.record("created", lock);
-  return request ? acquire(state, request) : CHANGED;
+  const outcome = request ? grantAtOnce(state, [name], 1, request) : CHANGED;
+  return isLeftAsItIs && !outcome.error ? { ...outcome, changed: false } : outcome;
+}
+
+const alreadyExists = (name: string): Refused => refuse("exists", `${name} exists already.`);
+
+function takeAsItIs(state: State, request: Acquire | undefined): Outcome {
+  const outcome = request ? acquire(state, request) : UNCHANGED;
+  return outcome.error ? outcome : { ...outcome, changed: false };
 }
 
 export function setContext(state: State, command: CommandOf<"context">): Outcome {
@@ -42,69 +69,53 @@ export function setContext(state: State, command: CommandOf<"context">): Outcome
   if (!(bearer instanceof Ticket || bearer instanceof Lock)) return bearer;
   const lock = state.locks.get(command.name);
   if (!lock) return missing(state, command.name);
+  if (bearer instanceof Ticket && !bearer.locks.includes(lock)) return badToken(state, lock.name);
   if (bearer instanceof Ticket && lock.settings.adminOnly) return adminOnly(lock, "set its context");
   const settings = withChanges(state, lock.settings, command);
   if ("error" in settings) return settings;
-
   const hasShrunk = settings.resources < lock.settings.resources;
-  lock.settings = settings;
+  if (hasShrunk && state.allowance.putsOff(lock.queue?.size ?? 0)) return PUT_OFF;
+  // An admin's action always works, but variables could grow without end.
+  const mayPass = bearer instanceof Lock && !command.context?.some(([, json]) => json !== null);
+  const refusal = mayPass ? undefined : makeRoom(state, settingsBytes(settings) - settingsBytes(lock.settings), [lock]);
+  if (refusal) return refusal;
+
+  setSettings(state, lock, settings);
   state.record("context", lock);
-  for (const waiter of hasShrunk ? [...(lock.queue ?? [])] : []) {
-    // Left in place, a request that can no longer fit would block the queue for ever.
-    if (waiter.resources <= settings.resources) continue;
-    endWaiter(state, waiter, () => tooLarge(lock.name, settings.resources, waiter.resources).error);
-  }
+  if (hasShrunk) endOversizedWaiters(state, lock);
   return CHANGED;
 }
 
-function withChanges(state: State, settings: Settings, changes: SettingKeys): Settings | Refused {
-  const variables = new Map(settings.variables);
-  for (const [name, json] of changes.context ?? []) {
-    if (json === null) variables.delete(name);
-    else variables.set(name, json);
+/** Tells the waiters that can no longer fit. Those beyond the allowance are told when they reach the head. */
+function endOversizedWaiters(state: State, lock: Lock): void {
+  const { allowance } = state;
+  for (let waiter = lock.queue?.first; waiter && allowance.hasSteps; waiter = lock.queue?.after(waiter)) {
+    if (!endIfOversized(state, lock, waiter)) allowance.spend(LOOK);
   }
-  let bytes = 0;
-  for (const [name, json] of variables) bytes += Buffer.byteLength(name) + Buffer.byteLength(json);
-  const { contextBytes } = state.limits;
-  if (bytes > contextBytes) return refuse("limit", `context is over the limit of ${contextBytes} bytes.`, "too_large");
-  return {
-    ...settings,
-    resources: changes.resources ?? settings.resources,
-    adminOnly: changes.admin_only ?? settings.adminOnly,
-    trueValue: changes.true_value ?? settings.trueValue,
-    falseValue: changes.false_value ?? settings.falseValue,
-    lockDelayMs: changes.lock_delay ?? settings.lockDelayMs,
-    maxHoldMs: changes.max_hold === 0 ? Infinity : (changes.max_hold ?? settings.maxHoldMs),
-    variables: [...variables],
-  };
+}
+
+export function endIfOversized(state: State, lock: Lock, waiter: Ticket): boolean {
+  const size = lock.settings.resources;
+  if (waiter.resources <= size) return false;
+  endWaiter(state, waiter, () => tooLarge(lock.name, size, waiter.resources).error);
+  return true;
 }
 
 export function deleteLock(state: State, command: CommandOf<"delete">): Outcome {
   const lock = state.locks.get(command.name);
   if (!lock) return missing(state, command.name);
   const refusal = command.force ? undefined : checkMayDelete(state, lock, command);
-  if (refusal) return refusal;
-
-  const { error } = wasDeleted(lock.name);
-  for (const waiter of [...(lock.queue ?? [])]) endWaiter(state, waiter, () => error);
-  for (const holder of lock.holders()) endGrant(state, holder, "invalidated", () => error);
-  state.record("deleted", lock);
-  state.removeLock(lock);
-  addMark(state, lock.name, state.index);
-  state.changes.marks.add(lock.name);
-  while (state.marksByAge.first && state.marks.size > state.limits.deletionMarks) {
-    removeMark(state, state.marksByAge.first.name);
-  }
-  return CHANGED;
+  return refusal ?? clear(state, lock, { kind: "delete" });
 }
 
 function checkMayDelete(state: State, lock: Lock, command: CommandOf<"delete">): Refused | undefined {
   const bearer = asHolderOrAdmin(state, command);
   if (bearer instanceof Lock) {
-    if (!lock.holders().some((holder) => holder.pause)) return undefined;
+    if (lock.pausedCount === 0) return undefined;
     return refuse("token_paused", `${lock.name} has a paused grant. Resume it, or use force=true.`);
   }
   if (!(bearer instanceof Ticket)) return bearer;
+  if (!bearer.locks.includes(lock)) return badToken(state, lock.name);
   if (lock.settings.adminOnly) return adminOnly(lock, "delete it");
   if (lock.holderCount === 1) return undefined;
   return refuse("denied", `${lock.name} has other holders, so only its admin token may delete it.`);
@@ -112,18 +123,4 @@ function checkMayDelete(state: State, lock: Lock, command: CommandOf<"delete">):
 
 function adminOnly(lock: Lock, action: string): Refused {
   return refuse("denied", `${lock.name} is admin_only: only its admin token may ${action}.`);
-}
-
-export function addMark(state: State, name: string, index: number): void {
-  const mark = { name, dueAt: index, heapIndex: -1 };
-  state.marks.set(name, mark);
-  state.marksByAge.schedule(mark, index);
-}
-
-function removeMark(state: State, name: string): void {
-  const mark = state.marks.get(name);
-  if (!mark) return;
-  state.marks.delete(name);
-  state.marksByAge.remove(mark);
-  state.changes.marks.add(name);
 }

@@ -1,5 +1,7 @@
 import type { Lock } from "../model.js";
 import type { State } from "../state.js";
+import { leaveForLater } from "./chores.js";
+import { endIfOversized } from "./lifecycle.js";
 import { fits, grantToWaiter, hasLapsed } from "./tickets.js";
 
 /**
@@ -28,9 +30,11 @@ function advanceQueue(state: State, lock: Lock): void {
   for (let head = lock.queue?.first; head; head = lock.queue?.first) {
     // The sweep removes a lapsed waiter, and the queue moves on then.
     if (hasLapsed(state, head)) return;
-    for (const wanted of head.locks) {
-      if (wanted.queue?.first !== head || !fits(state, wanted, head.resources)) return;
-    }
-    grantToWaiter(state, head);
+    const { locks, resources } = head;
+    const isNext = locks.every((wanted) => wanted.queue?.first === head && fits(state, wanted, resources));
+    if (!isNext && resources <= lock.settings.resources) return;
+    if (!state.allowance.hasSteps) return leaveForLater(state, lock);
+    // Left in place, a request that can no longer fit would block the queue for ever.
+    if (!endIfOversized(state, lock, head)) grantToWaiter(state, head);
   }
 }

@@ -1,16 +1,15 @@
-// Which of a semaphore's resources each grant has.
+// Which of a semaphore's resources each grant has. A list of slots is never changed, so replies can share it.
+import { SlotSet } from "../collections/slot-set.js";
+import { SLOT_WORD_BYTES } from "../costs.js";
 import type { Lock, Ticket } from "../model.js";
+import type { State } from "../state.js";
+
+const NONE_TAKEN = new SlotSet();
 
 /** The lowest free slots of each lock. */
 export function pickSlots({ locks, resources }: Ticket): number[][] | undefined {
   if (resources === 0 || locks.every((lock) => lock.settings.resources === 1)) return undefined;
-  return locks.map((lock) => {
-    const slots: number[] = [];
-    for (let slot = hasUnmarkedHolder(lock) ? 1 : 0; slots.length < resources; slot += 1) {
-      if (!lock.takenSlots?.has(slot)) slots.push(slot);
-    }
-    return slots;
-  });
+  return locks.map((lock) => (lock.takenSlots ?? NONE_TAKEN).lowestFree(resources, hasUnmarkedHolder(lock) ? 1 : 0));
 }
 
 /** A grant made while the lock had one resource has slot 0 without saying so, and keeps it if the lock grows. */
@@ -18,18 +17,28 @@ function hasUnmarkedHolder(lock: Lock): boolean {
   return lock.used > (lock.takenSlots?.size ?? 0);
 }
 
-export function markSlots(ticket: Ticket): void {
-  if (!ticket.slots) return;
-  for (const [position, lock] of ticket.locks.entries()) {
-    for (const slot of ticket.slots[position] ?? []) (lock.takenSlots ??= new Set()).add(slot);
-  }
+export function markSlots(state: State, ticket: Ticket): void {
+  changeSlots(state, ticket, (taken, slots) => {
+    for (const slot of slots) taken.add(slot);
+  });
 }
 
 /** Frees all but the grant's lowest `keep` slots. */
-export function freeSlots(ticket: Ticket, keep: number): void {
+export function freeSlots(state: State, ticket: Ticket, keep: number): void {
+  if (!ticket.slots) return;
+  changeSlots(state, ticket, (taken, slots) => {
+    for (let at = keep; at < slots.length; at++) taken.delete(slots[at] as number);
+  });
+  ticket.slots = keep === 0 ? undefined : ticket.slots.map((slots) => slots.slice(0, keep));
+}
+
+function changeSlots(state: State, ticket: Ticket, change: (taken: SlotSet, slots: readonly number[]) => void): void {
   if (!ticket.slots) return;
   for (const [position, lock] of ticket.locks.entries()) {
-    for (const slot of ticket.slots[position]?.splice(keep) ?? []) lock.takenSlots?.delete(slot);
+    const taken = lock.takenSlots ?? new SlotSet();
+    const wordsBefore = taken.wordCount;
+    change(taken, ticket.slots[position] ?? []);
+    lock.takenSlots = taken.size > 0 ? taken : undefined;
+    state.resize(lock, SLOT_WORD_BYTES * (taken.wordCount - wordsBefore));
   }
-  if (keep === 0) ticket.slots = undefined;
 }

@@ -1,14 +1,18 @@
 // The life of a ticket: queued, granted, ended. Every command changes holders and queues through these functions alone.
+import assert from "node:assert/strict";
 import type { Refusal } from "../../protocol/errors.js";
 import type { GrantEnd } from "../../protocol/replies.js";
-import { LinkedSet } from "../collections/linked-set.js";
+import { stepsOfTicket } from "../allowance.js";
+import { byId, OrderedSet } from "../collections/ordered-set.js";
+import { outcomeBytes, ticketBytes } from "../costs.js";
 import { type Lease, type Lock, type Past, type Ticket, toSeconds } from "../model.js";
 import type { State } from "../state.js";
+import { addToHistory } from "./history.js";
 import { freeSlots, markSlots, pickSlots } from "./slots.js";
 
 /** Whether a request fits beside the present holders. `resources` is 0 for a shared one. */
 export function fits(state: State, lock: Lock, resources: number): boolean {
-  if (lock.shutter || state.quarantineEndsAt !== undefined) return false;
+  if (lock.shutter || lock.isBeingDeleted || state.quarantineEndsAt !== undefined) return false;
   return resources === 0 ? lock.used === 0 : resources <= lock.available;
 }
 
@@ -33,19 +37,24 @@ export function setDeadline(state: State, ticket: Ticket, dueAt: number): void {
 export function linkWaiter(state: State, ticket: Ticket): void {
   state.waiterCount += 1;
   for (const lock of ticket.locks) {
-    (lock.queue ??= new LinkedSet()).add(ticket);
+    assert((lock.queue?.last?.id ?? -1) < ticket.id, "a waiter joins the back of each queue");
+    if (lock.queue) state.contended.delete(lock);
+    (lock.queue ??= new OrderedSet<Ticket>(byId)).add(ticket);
     state.contended.add(lock);
   }
   for (const id of ticket.holding ?? []) state.heldUpBy.set(id, (state.heldUpBy.get(id) ?? new Set()).add(ticket));
+  reweigh(state, ticket);
 }
 
 function unlinkWaiter(state: State, ticket: Ticket): void {
+  assert(ticket.status === "waiting", "only a waiter can leave a queue");
   state.waiterCount -= 1;
   for (const lock of ticket.locks) {
-    lock.queue?.delete(ticket);
-    if (lock.queue?.size !== 0) continue;
-    lock.queue = undefined;
     state.contended.delete(lock);
+    const wasQueued = lock.queue?.delete(ticket);
+    assert(wasQueued, "a waiter is in the queue of each of its locks");
+    if (lock.queue?.size === 0) lock.queue = undefined;
+    else state.contended.add(lock);
   }
   for (const id of ticket.holding ?? []) {
     const waiters = state.heldUpBy.get(id);
@@ -54,24 +63,36 @@ function unlinkWaiter(state: State, ticket: Ticket): void {
   ticket.holding = undefined;
 }
 
-export function linkHolder(ticket: Ticket): void {
+export function linkHolder(state: State, ticket: Ticket): void {
   ticket.status = "held";
   for (const lock of ticket.locks) {
     lock.addHolder(ticket);
     lock.used += ticket.resources;
   }
-  markSlots(ticket);
+  markSlots(state, ticket);
+  reweigh(state, ticket);
 }
 
+function reweigh(state: State, ticket: Ticket): void {
+  state.resize(ticket, ticketBytes(ticket) - ticket.bytes);
+}
+
+export const stepsOf = (ticket: Ticket): number => stepsOfTicket(ticket.locks.length, ticket.resources);
+
 export function enqueue(state: State, ticket: Ticket, waitEndsAt: number): void {
+  state.allowance.spend(ticket.locks.length);
   linkWaiter(state, ticket);
   setDeadline(state, ticket, waitEndsAt);
   for (const lock of ticket.locks) state.record("queued", lock, ticket);
 }
 
 export function grant(state: State, ticket: Ticket): void {
+  assert(ticket.status === "waiting" && ticket.fence === 0, "a ticket is granted once");
+  state.allowance.spend(stepsOf(ticket));
   let maxHoldMs = Infinity;
   for (const lock of ticket.locks) {
+    assert(fits(state, lock, ticket.resources), "a grant conflicts with no holder");
+    assert(lock.fence <= state.index, "a lock's fence never falls");
     maxHoldMs = Math.min(maxHoldMs, lock.settings.maxHoldMs);
     // Of several locks, report one whose last grant ended badly, since that is the one to clean up after.
     if (!ticket.previous || ticket.previous.end === "released")
@@ -83,7 +104,7 @@ export function grant(state: State, ticket: Ticket): void {
   ticket.sinceTime = state.wall;
   ticket.slots = pickSlots(ticket);
   if (maxHoldMs !== Infinity) ticket.capAt = state.now + maxHoldMs;
-  linkHolder(ticket);
+  linkHolder(state, ticket);
   const { lifetime } = ticket;
   setDeadline(state, ticket, lifetime ? Math.min(state.now + lifetime.ttlMs, lifetime.untilAt) : Infinity);
   for (const lock of ticket.locks) state.record("acquired", lock, ticket);
@@ -98,6 +119,7 @@ export function grantToWaiter(state: State, ticket: Ticket): void {
 }
 
 export function endWaiter(state: State, ticket: Ticket, why: () => Refusal): void {
+  state.allowance.spend(ticket.locks.length);
   unlinkWaiter(state, ticket);
   settleKey(state, ticket, why);
   forget(state, ticket);
@@ -107,11 +129,15 @@ export function endWaiter(state: State, ticket: Ticket, why: () => Refusal): voi
 
 /** A cancelled grant is one that its caller never had. It did no work, so it leaves no trace in the lock's past. */
 export function endGrant(state: State, ticket: Ticket, end: GrantEnd | "cancelled", why?: () => Refusal): void {
+  assert(ticket.status === "held", "only a live grant can end");
+  assert(ticket.fence < state.index, "no index both makes a grant and ends it");
+  state.allowance.spend(stepsOf(ticket));
   const past = end === "cancelled" ? undefined : toPast(state, ticket, end);
-  freeSlots(ticket, 0);
+  freeSlots(state, ticket, 0);
   for (const lock of ticket.locks) {
     lock.removeHolder(ticket);
     lock.used -= ticket.resources;
+    assert(lock.used >= 0 && (lock.used === 0 || lock.holderCount > 0), "the resources in use are the holders'");
     if (past) addToHistory(state, lock, past);
     if (end === "expired" && lock.settings.lockDelayMs > 0) shut(state, lock, state.now + lock.settings.lockDelayMs);
     state.record(end, lock, ticket);
@@ -122,9 +148,12 @@ export function endGrant(state: State, ticket: Ticket, end: GrantEnd | "cancelle
 
 /** Leaves an exclusive grant with fewer resources. With none, it is shared. */
 export function shrink(state: State, ticket: Ticket, resources: number): void {
-  freeSlots(ticket, resources);
+  assert(ticket.status === "held" && resources < ticket.resources, "only a live grant shrinks, and it never grows");
+  state.allowance.spend(stepsOf(ticket));
+  freeSlots(state, ticket, resources);
   for (const lock of ticket.locks) lock.used -= ticket.resources - resources;
   ticket.resources = resources;
+  reweigh(state, ticket);
   state.changes.tickets.add(ticket);
   for (const lock of ticket.locks) state.record(resources === 0 ? "downgraded" : "shrunk", lock, ticket);
   state.observer.ticketChanged(ticket);
@@ -145,12 +174,6 @@ function toPast(state: State, ticket: Ticket, end: GrantEnd): Past {
   return { id, fence, owner, note, mode, resources, claim, acquireTime: sinceTime, endTime: state.wall, end };
 }
 
-function addToHistory(state: State, lock: Lock, past: Past): void {
-  if (past.end === "released") lock.lastRelease = past;
-  if (!lock.history) lock.history = [past];
-  else if (lock.history.push(past) > state.limits.historyPerLock) lock.history.shift();
-}
-
 /** `lease_ended` invites another try on a new lease, which under the same key could only get the same answer. */
 const WAIT_ABANDONED: Refusal = {
   code: "lost",
@@ -163,16 +186,19 @@ function settleKey(state: State, ticket: Ticket, why: (() => Refusal) | undefine
   ticket.key = undefined;
   if (!keyed) return;
   const error = why?.();
-  if (error) keyed.outcome = { error: error.reason === "lease_ended" ? WAIT_ABANDONED : error };
+  if (error) {
+    state.bytes -= outcomeBytes(keyed.outcome);
+    keyed.outcome = { error: error.reason === "lease_ended" ? WAIT_ABANDONED : error };
+    state.bytes += outcomeBytes(keyed.outcome);
+  }
   state.keyTimers.schedule(keyed, state.now + state.limits.replyRetentionMs);
   state.changes.keys.add(keyed.key);
 }
 
 function forget(state: State, ticket: Ticket): void {
   ticket.status = "ended";
-  const { lease } = ticket;
-  if (lease?.tickets.delete(ticket) && state.churn.isTimeToCopy(lease.tickets.size))
-    lease.tickets = new Set(lease.tickets);
+  ticket.lease?.tickets.delete(ticket);
+  state.resize(ticket, -ticket.bytes);
   state.tickets.delete(ticket.token);
   state.ticketTimers.remove(ticket);
   if (ticket.stored) state.changes.tickets.add(ticket);

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { pino } from "pino";
 import { loadConfig } from "../../../dist/config/node-config.js";
 import { runNode } from "../../../dist/server/running-node.js";
-import { allRecords } from "../../../dist/statemachine/records.js";
+import { allRecords } from "../../../dist/statemachine/saving.js";
 import { eventually, freePort, request, temporaryDirectory } from "../../support/cluster.js";
 
 /** The nodes stop when the test ends, and fail it if any has logged an error. The leader comes first. */
@@ -39,7 +39,7 @@ export async function startNodes(t, { count = 1, flags, ...limits } = {}) {
 
 /** The stored form of the state, a line for each record. With `kinds`, only those whose key starts with one of them. */
 export function recordsOf({ member }, kinds) {
-  return allRecords(member.state)
+  return [...allRecords(member.state)]
     .filter(([key]) => kinds?.includes(key[0]) ?? true)
     .map(([key, value]) => `${key} ${Buffer.from(value).toString("hex")}`);
 }

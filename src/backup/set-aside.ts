@@ -1,0 +1,22 @@
+// Keeps the state of a member that differed from the others, as a backup in its data directory.
+import { readdir, rm } from "node:fs/promises";
+import { join } from "node:path";
+import type { ExportedState } from "../raft/application.js";
+import { saveBackup } from "./file.js";
+import { encodeBackup } from "./format.js";
+
+/** Beside the first, which shows how the trouble began. A member that keeps differing must not fill its disk. */
+const NEWEST_KEPT = 2;
+
+/** Returns the file's path. */
+export async function setStateAside(directory: string, { clusterId, index, records }: ExportedState): Promise<string> {
+  const pathOf = (at: number): string => join(directory, `diverged-${at}.backup`);
+  const chunks = encodeBackup({ cluster_id: clusterId, index, time_ms: Date.now() }, records);
+  // The view of the state is released only once it has been read from, even if the file cannot be made.
+  const release = (): Promise<unknown> => chunks.next().then(() => chunks.return(undefined));
+  await saveBackup(pathOf(index), () => chunks, new AbortController().signal).finally(release);
+  const kept = (await readdir(directory)).flatMap((name) => /^diverged-(\d+)\.backup$/.exec(name)?.[1] ?? []);
+  const indexes = kept.map(Number).sort((a, b) => a - b);
+  for (const at of indexes.slice(1, -NEWEST_KEPT)) if (at !== index) await rm(pathOf(at), { force: true });
+  return pathOf(index);
+}

@@ -1,0 +1,31 @@
+import type { StatusReply, VerifyReply } from "../protocol/replies.js";
+import type { ConsensusStatus } from "../raft/application.js";
+import type { State } from "../statemachine/state.js";
+
+export function statusReply(
+  status: ConsensusStatus,
+  state: State,
+  isServing: boolean,
+  verification: VerifyReply | undefined,
+): StatusReply {
+  return {
+    id: status.id,
+    cluster_id: status.clusterId ?? null,
+    role: status.role,
+    leader: status.leader ?? null,
+    term: status.term,
+    commit_index: status.commitIndex,
+    applied_index: status.appliedIndex,
+    members: status.members.map(
+      ({ id, address, role, reachable = null, matchIndex = null, version = null, ...rest }) => {
+        const serving = id === status.id ? isServing : reachable ? (rest.isServing ?? null) : null;
+        return { id, address, role, reachable, match_index: matchIndex, version, serving };
+      },
+    ),
+    serving: isServing,
+    rules_version: Math.max(1, state.rulesVersion),
+    state_bytes: state.bytes,
+    max_state_bytes: state.budget < Number.MAX_SAFE_INTEGER ? state.budget : null,
+    verification: verification ?? null,
+  };
+}

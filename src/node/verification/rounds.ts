@@ -1,0 +1,95 @@
+import { Alarm } from "../../protocol/alarm.js";
+import type { MemberId, MemberStatus } from "../../raft/application.js";
+import type { Finding, VerificationMessage } from "../../statemachine/verification.js";
+import type { Host } from "../conversation.js";
+
+type Report = Extract<VerificationMessage, { kind: "report" }>;
+
+/** A member that has not said for this long that it is at work has restarted, or is far behind. */
+const SILENCE_MS = 4000;
+const TICK_MS = 500;
+
+interface Round {
+  /** Undefined until the leader has applied the entry that begins it. */
+  index: number | undefined;
+  readonly begunAt: number;
+}
+
+/** The leader's part in comparing states: it begins a round in the log, gathers the digests, and logs them. */
+export class Rounds {
+  private round: Round | undefined;
+  private lastIndex = 0;
+  private readonly reports = new Map<MemberId, { readonly report: Report; readonly at: number }>();
+  private readonly ticker: Alarm;
+
+  constructor(
+    private readonly host: Host,
+    /** Whether it is time for a round that nobody has asked for. */
+    private readonly isDue: () => boolean,
+  ) {
+    this.ticker = new Alarm(host.clock, () => this.tick());
+  }
+
+  /** A round does not outlive its leader's term. Whoever waits for it asks again. */
+  leadershipChanged(): void {
+    this.round = undefined;
+    this.lastIndex = 0;
+    this.reports.clear();
+    if (this.host.consensus.isLeading) this.ticker.ringWithin(TICK_MS);
+  }
+
+  receive(message: VerificationMessage): void {
+    if (message.kind === "request" && this.lastIndex <= message.afterIndex) this.begin();
+    if (message.kind !== "report") return;
+    const known = this.reports.get(message.id)?.report;
+    const isLate = known && (known.index > message.index || (known.index === message.index && known.isDone));
+    if (!isLate) this.reports.set(message.id, { report: message, at: this.host.clock.now() });
+    this.concludeIfHeard();
+  }
+
+  begun(index: number): void {
+    if (this.round) this.lastIndex = this.round.index = index;
+  }
+
+  close(): void {
+    this.ticker.stop();
+  }
+
+  private begin(): void {
+    const { clock, consensus, proposer, state } = this.host;
+    if (this.round || !consensus.isLeading || state.rulesVersion < 2) return;
+    this.round = { index: undefined, begunAt: clock.now() };
+    proposer.proposeVerification({ kind: "begin" });
+  }
+
+  private tick(): void {
+    const { consensus } = this.host;
+    if (!consensus.isLeading) return;
+    this.ticker.ringWithin(TICK_MS);
+    if (this.round) return this.concludeIfHeard();
+    if (!this.isDue()) return;
+    const { members } = consensus.status();
+    if (members.length > 1 && members.every(({ reachable, isServing }) => !reachable || isServing)) this.begin();
+  }
+
+  private concludeIfHeard(): void {
+    const { clock, consensus, proposer } = this.host;
+    const { index, begunAt = 0 } = this.round ?? {};
+    if (index === undefined || !consensus.isLeading) return;
+    const latestOf = (id: MemberId): { report: Report; at: number } | undefined =>
+      this.reports.get(id)?.report.index === index ? this.reports.get(id) : undefined;
+    const isAwaited = ({ id, reachable, isServing }: MemberStatus): boolean =>
+      reachable === true &&
+      isServing === true &&
+      !latestOf(id)?.report.isDone &&
+      clock.now() - (latestOf(id)?.at ?? begunAt) < SILENCE_MS;
+    const { members } = consensus.status();
+    if (members.some(isAwaited)) return;
+    const findings = members.map(({ id, role }): Finding => {
+      const { storeId = null, digest = null } = latestOf(id)?.report ?? {};
+      return { id, storeId, isVoter: role !== "learner", digest };
+    });
+    this.round = undefined;
+    proposer.proposeVerification({ kind: "verdict", index, findings });
+  }
+}

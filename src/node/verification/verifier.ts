@@ -1,0 +1,130 @@
+import { Alarm } from "../../protocol/alarm.js";
+import type { VerifyReply } from "../../protocol/replies.js";
+import type { ExportedState } from "../../raft/application.js";
+import type { Logger } from "../../raft/environment.js";
+import { encode } from "../../statemachine/encoding.js";
+import type { VerificationMessage, VerificationStep } from "../../statemachine/verification.js";
+import type { Host } from "../conversation.js";
+import { digestOf } from "./digest.js";
+import { Rounds } from "./rounds.js";
+import { describeVerdict, outvoted } from "./verdict.js";
+
+export interface VerifierOptions {
+  readonly logger: Logger;
+  /** Keeps a state that differs, and says where. */
+  readonly setAside: (state: ExportedState) => Promise<string>;
+  readonly concluded?: (verdict: VerifyReply) => void;
+  /** How long the leader lets pass between rounds. */
+  readonly everyMs?: number;
+}
+
+const EVERY_MS = 10 * 60_000;
+/** The first round, and the one that follows a rebuild, come after this share of that time: 15 s. */
+const SOON = 1 / 40;
+const REPEAT_MS = 500;
+const RETRY_SAVING_MS = 10_000;
+
+/** A member's part in comparing states: it digests its own when the log says so, and acts on the verdict. */
+export class Verifier {
+  latest: VerifyReply | undefined;
+  readonly rounds: Rounds;
+  private dueAt: number;
+  private work: { readonly index: number; isDone: boolean; digest: string | null } | undefined;
+  private readonly waiting = new Set<(verdict: VerifyReply) => void>();
+  private readonly repeater: Alarm;
+  private isClosed = false;
+
+  constructor(
+    private readonly host: Host,
+    private readonly options: VerifierOptions,
+    private readonly stopServing: () => void,
+  ) {
+    this.dueAt = host.clock.now() + SOON * (options.everyMs ?? EVERY_MS);
+    this.rounds = new Rounds(host, () => host.clock.now() >= this.dueAt);
+    this.repeater = new Alarm(host.clock, () => this.report());
+  }
+
+  /** Resolves with the verdict of a round that begins after the index, or with nothing if none came for a while. */
+  ask(afterIndex: number): Promise<VerifyReply | undefined> {
+    if (this.latest && this.latest.index > afterIndex) return Promise.resolve(this.latest);
+    this.send({ kind: "request", afterIndex });
+    return new Promise((resolve) => {
+      const settle = (verdict?: VerifyReply): void => {
+        cancel();
+        this.waiting.delete(settle);
+        resolve(verdict && verdict.index > afterIndex ? verdict : undefined);
+      };
+      const cancel = this.host.clock.after(REPEAT_MS, settle, { background: true });
+      this.waiting.add(settle);
+    });
+  }
+
+  /** Call while the run that holds the step is being applied. */
+  applied(step: VerificationStep, index: number): void {
+    if (step.kind === "begin") return void this.digest(index);
+    const { clock, consensus, state } = this.host;
+    const { logger, concluded, everyMs = EVERY_MS } = this.options;
+    const verdict = (this.latest = describeVerdict(step.index, state.wall, step.findings));
+    this.work = undefined;
+    this.dueAt = clock.now() + everyMs * (verdict.result === "differ" ? SOON : 1);
+    const isWrong = verdict.result === "differ" || verdict.result === "split";
+    logger[isWrong ? "error" : "debug"]({ index: verdict.index, members: verdict.members }, verdict.summary);
+    concluded?.(verdict);
+    for (const settle of this.waiting) settle(verdict);
+    const { id, storeId } = consensus.status();
+    if (!outvoted(step.findings).some((finding) => finding.id === id && finding.storeId === storeId)) return;
+    consensus.suspend();
+    this.stopServing();
+    void this.setAside();
+  }
+
+  close(): void {
+    this.isClosed = true;
+    this.work = undefined;
+    this.repeater.stop();
+    this.rounds.close();
+  }
+
+  private async digest(index: number): Promise<void> {
+    const work: typeof this.work = (this.work = { index, isDone: false, digest: null });
+    this.rounds.begun(index);
+    this.repeater.ringWithin(REPEAT_MS);
+    try {
+      const saved = await this.host.consensus.exportAfterThisRun();
+      if (saved) work.digest = await digestOf(saved.records, () => this.work !== work || saved.index !== index);
+    } catch (error) {
+      if (!this.isClosed) this.options.logger.warn({ error: (error as Error).message }, "The state cannot be digested");
+    }
+    work.isDone = true;
+    if (this.work === work) this.report();
+  }
+
+  private report(): void {
+    if (!this.work) return;
+    const { id, storeId } = this.host.consensus.status();
+    this.send({ kind: "report", id, storeId, ...this.work });
+    this.repeater.ringWithin(REPEAT_MS);
+  }
+
+  private send(message: VerificationMessage): void {
+    this.host.consensus.forward(encode(message));
+  }
+
+  /** The majority may be the wrong side, so the state is not replaced until a copy of it is safe. */
+  private async setAside(): Promise<void> {
+    const { clock, consensus } = this.host;
+    const { logger, setAside } = this.options;
+    try {
+      const file = await setAside(await consensus.exportSaved());
+      logger.error({ file }, "This member's state was set aside. It serves again once it is rebuilt from a snapshot.");
+      consensus.rebuild();
+    } catch (error) {
+      if (this.isClosed) return;
+      logger.error(
+        { error: (error as Error).message },
+        "This member's state cannot be set aside yet. It serves nobody.",
+      );
+      clock.after(RETRY_SAVING_MS, () => void (this.isClosed || this.setAside()), { background: true });
+    }
+  }
+}

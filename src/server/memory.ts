@@ -1,0 +1,36 @@
+// What a node takes on, given the memory that it has.
+import { getHeapStatistics } from "node:v8";
+import { NODE_LIMITS, type NodeLimits } from "../protocol/limits.js";
+
+const MiB = 1 << 20;
+/** The program itself, and its idle buffers. */
+const PROGRAM_BYTES = 32 * MiB;
+/** The rest is for requests in flight, replies and events, and for the garbage collector to work in. */
+const STATE_SHARE = 0.5;
+/** A container also holds what is outside the heap. docker/cleat sizes the heap by the same rule. */
+const OUTSIDE_HEAP_BYTES = 128 * MiB;
+const HEAP_SHARE = 0.75;
+const LEAST_CAPACITY = 4 * MiB;
+
+/** The part of the heap in which lasting objects live. V8 reports only the whole, with room for short-lived ones. */
+export function heapBytes(): number {
+  const flags = `${process.env.NODE_OPTIONS ?? ""} ${process.execArgv.join(" ")}`;
+  const flagged = [...flags.matchAll(/--max[-_]old[-_]space[-_]size[= ](\d+)/g)].at(-1)?.[1];
+  const whole = getHeapStatistics().heap_size_limit;
+  const heap = Math.min(whole, Number(flagged) * MiB || 0.9 * whole);
+  // Without a limit this is 0, undefined or enormous, by the version of Node.
+  const container = process.constrainedMemory() || Infinity;
+  return Math.min(heap, HEAP_SHARE * Math.max(container - OUTSIDE_HEAP_BYTES, container / 2));
+}
+
+/** The largest state that such a heap can run, load and restore. */
+export function capacityOf(heap: number): number {
+  return Math.max(LEAST_CAPACITY, Math.floor((STATE_SHARE * (heap - PROGRAM_BYTES)) / MiB) * MiB);
+}
+
+/** The stated limits hold from a heap of 512 MiB. A smaller one takes on less at a time. */
+export function nodeLimitsOf(heap: number): Partial<NodeLimits> {
+  const share = Math.min(1, heap / (512 * MiB));
+  const scaled = ["commandsInFlight", "bytesInFlight", "waitingRequests", "retainedEvents"] as const;
+  return Object.fromEntries(scaled.map((name) => [name, Math.ceil(share * NODE_LIMITS[name])]));
+}

@@ -1,0 +1,55 @@
+/** What each command may spend whatever the others have, so that a release always reaches the next few waiters. */
+const STEPS_PER_COMMAND = 8;
+/** Work of up to this many steps is never put off. It covers an acquire of the most names. */
+export const LIGHT_STEPS = 128;
+
+/**
+ * How much work the entry that is being applied may still do. A step is about the work of granting or ending one
+ * ticket on one lock. It is counted rather than timed, so every replica stops at the same place. It starts afresh with
+ * each entry, and so is not stored. Under version 1 of the rules it has no end.
+ */
+export class Allowance {
+  /** All that has ever been spent, by which a node decides when to let other work in. No rule reads it. */
+  spent = 0;
+  private slice = Infinity;
+  /** Negative once the commands so far have done more than their share. */
+  private credit = Infinity;
+  private ownSteps = 0;
+  private wasOverdrawn = false;
+
+  /** Starts a part of the entry, which may take so many steps. */
+  beginSlice(steps: number): void {
+    this.slice = this.credit = steps;
+    this.ownSteps = 0;
+    this.wasOverdrawn = false;
+  }
+
+  beginCommand(): void {
+    this.wasOverdrawn = this.credit <= 0;
+    this.ownSteps = Math.min(STEPS_PER_COMMAND, this.slice);
+    this.credit += this.ownSteps;
+  }
+
+  get hasSteps(): boolean {
+    return this.credit > 0 || this.ownSteps > 0;
+  }
+
+  /** Whether a command that cannot be done in slices, and takes so many steps, has to wait for a later entry. */
+  putsOff(steps: number): boolean {
+    return this.wasOverdrawn && steps > LIGHT_STEPS;
+  }
+
+  spend(steps: number): void {
+    this.spent += steps;
+    this.credit -= steps;
+    this.ownSteps -= steps;
+  }
+}
+
+/** Listing a slot, or looking at an item without changing it, is far less work than a step. */
+const SLOTS_PER_STEP = 128;
+export const LOOK = 1 / 8;
+
+export function stepsOfTicket(lockCount: number, resources: number): number {
+  return lockCount * (1 + Math.floor(resources / SLOTS_PER_STEP));
+}

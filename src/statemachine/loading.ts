@@ -1,0 +1,182 @@
+// From records to the state.
+import { requireRules } from "./apply.js";
+import { Interner } from "./collections/interner.js";
+import { encode } from "./encoding.js";
+import { decode } from "./message-pack.js";
+import { DEFAULT_SETTINGS, type Lock, type Past, Ticket, toSeconds } from "./model.js";
+import type {
+  ClientRecord,
+  KeyRecord,
+  LeaseRecord,
+  LockRecord,
+  MetaRecord,
+  PageRecord,
+  PastRecord,
+  TicketRecord,
+} from "./record-format.js";
+import { CLIENT, KEY, lastReleaseIn, LEASE, LOCK, MARK, META, PAGE, QUARANTINE, TICKET } from "./record-format.js";
+import { linkChore } from "./rules/chores.js";
+import { addClient } from "./rules/clients.js";
+import { addKey } from "./rules/exactly-once.js";
+import { setHistory } from "./rules/history.js";
+import { addLease } from "./rules/leases.js";
+import { addMark } from "./rules/marks.js";
+import { linkOutcome } from "./rules/outcomes.js";
+import { setSettings } from "./rules/settings.js";
+import { linkHolder, linkWaiter, shut } from "./rules/tickets.js";
+import type { State } from "./state.js";
+
+/** Covers clients with the default TTL that came only after the backup was taken. */
+const LEAST_QUARANTINE_MS = 10_000;
+const MOST_SHARED_PASTS = 1 << 20;
+const MOST_SHARED_TEXTS = 1 << 16;
+/** Shorter texts are shared, when they recur, by the decoder. */
+const LONG_TEXT = 32;
+
+/**
+ * Fills a new state from its records, in key order.
+ *
+ * Records repeat what a running state holds once: a past grant for each of its locks, and a holder's names and note in
+ * each refusal. They are shared again here, because a state from before the budget may fit in the heap only so.
+ */
+export class RecordLoader {
+  private readonly pasts = new Map<number, Past>();
+  private readonly texts = new Interner((text: string) => text, MOST_SHARED_TEXTS);
+  private readonly share = (text: string): string => (text.length > LONG_TEXT ? this.texts.of(text) : text);
+
+  constructor(private readonly state: State) {}
+
+  add(key: string, value: Uint8Array): void {
+    const { state } = this;
+    const kind = key.charAt(0);
+    // A slice of a string keeps the whole in memory, and is several times slower to compare. A ticket keeps no key.
+    const id = kind === TICKET ? key.slice(1) : Buffer.from(key).toString("utf8", 1);
+    const record = decode(value, this.share);
+    switch (kind) {
+      case META:
+        return loadMeta(state, record as MetaRecord);
+      case CLIENT:
+        return loadClient(state, id, record as ClientRecord);
+      case MARK:
+        return addMark(state, id, record as number);
+      case LEASE: {
+        const [ttlMs, dueAt, closed] = record as LeaseRecord;
+        return state.leaseTimers.schedule(Object.assign(addLease(state, id, ttlMs), { closed }), dueAt);
+      }
+      case KEY: {
+        const [fingerprint, outcome, dueAt] = record as KeyRecord;
+        return addKey(state, { key: id, fingerprint, outcome, dueAt, heapIndex: -1 });
+      }
+      case LOCK:
+        return this.loadLock(id, record as LockRecord);
+      case PAGE:
+        return loadPage(state, id, record as PageRecord);
+      case TICKET:
+        return this.loadTicket(Number(id), record as TicketRecord);
+      case QUARANTINE:
+        state.quarantineEndsAt =
+          state.now + ((record as number | null) ?? Math.max(state.longestLeaseMs, LEAST_QUARANTINE_MS));
+        state.changes.quarantine = true;
+        return;
+      default:
+        throw new Error("The stored state has a kind of record that this version does not know.");
+    }
+  }
+
+  private loadPast([id, fence, owner, note, resources, claim, acquireTime, endTime, end]: PastRecord): Past {
+    const known = this.pasts.get(id);
+    // An old member that was restarted may have read the same grant's text in two ways.
+    const isSame = known?.owner === owner && known.note === note && known.claim?.scope === claim?.scope;
+    if (known && isSame && known.claim?.holder === claim?.holder) return known;
+    const mode = resources === 0 ? "shared" : "exclusive";
+    const past: Past = {
+      id,
+      fence,
+      owner,
+      note,
+      mode,
+      resources,
+      claim: claim ?? undefined,
+      acquireTime,
+      endTime,
+      end,
+    };
+    if (this.pasts.size >= MOST_SHARED_PASTS) this.pasts.clear();
+    this.pasts.set(id, past);
+    return past;
+  }
+
+  private loadLock(name: string, record: LockRecord): void {
+    const { state } = this;
+    const [createTime, fence, acquireTime, forgetAt, shutUntilAt, settings, pasts, lastRelease, chore] = record;
+    const lock = state.linkLock(name, createTime);
+    lock.fence = fence;
+    lock.acquireSecond = toSeconds(acquireTime);
+    setSettings(state, lock, settings ?? DEFAULT_SETTINGS);
+    const history = pasts.map((past) => this.loadPast(past));
+    setHistory(state, lock, history, lastRelease ? this.loadPast(lastRelease) : lastReleaseIn(history));
+    state.remembered.schedule(lock, forgetAt);
+    if (shutUntilAt !== null) shut(state, lock, shutUntilAt);
+    if (chore) linkChore(state, lock, chore[0], chore[1] ?? undefined);
+  }
+
+  private loadTicket(id: number, record: TicketRecord): void {
+    const { state } = this;
+    const [token, names, owner, resources, sinceTime, fence, dueAt, lease, note, claim, lifetime] = record;
+    const { 11: holding, 12: key, 13: slots, 14: previous, 15: capAt, 16: pause } = record;
+    const locks = names.map((name) => referenced(state.locks, name)) as [Lock, ...Lock[]];
+    const ticket = new Ticket(id, token, locks, state.owners.of(owner), resources, sinceTime);
+    ticket.stored = true;
+    ticket.fence = fence;
+    ticket.note = note;
+    ticket.claim = claim ?? undefined;
+    ticket.lifetime = lifetime?.untilAt === Infinity ? state.lifetimes.of(lifetime.ttlMs) : (lifetime ?? undefined);
+    ticket.holding = holding ?? undefined;
+    ticket.key = key ?? undefined;
+    ticket.slots = slots ?? undefined;
+    ticket.previous = previous ? this.loadPast(previous) : undefined;
+    ticket.capAt = capAt ?? undefined;
+    ticket.pause = pause ?? undefined;
+    if (lease !== null) (ticket.lease = referenced(state.leases, lease)).tickets.add(ticket);
+    state.tickets.set(token, ticket);
+    state.ticketTimers.schedule(ticket, dueAt);
+    if (fence === 0) linkWaiter(state, ticket);
+    else linkHolder(state, ticket);
+  }
+}
+
+function loadMeta(state: State, meta: MetaRecord): void {
+  requireRules(meta.rulesVersion);
+  const { quarantineEndsAt, reopenFrom } = meta;
+  Object.assign(state, meta, { quarantineEndsAt: quarantineEndsAt ?? undefined, reopenFrom: reopenFrom ?? undefined });
+}
+
+function loadClient(state: State, id: string, [floor, dueAt, outcomes, isInReserve]: ClientRecord): void {
+  const client = addClient(state, id, isInReserve ?? false);
+  client.floor = floor;
+  if (isInReserve !== undefined) client.pages = new Map();
+  for (const [seq, outcome] of outcomes) linkOutcome(state, client, seq, outcome);
+  state.clientTimers.schedule(client, dueAt);
+}
+
+function loadPage(state: State, key: string, outcomes: PageRecord): void {
+  const [id = "", number] = key.split("/");
+  const client = referenced(state.clients, id);
+  client.pages?.set(Number(number), { client, number: Number(number), stored: true });
+  for (const [seq, outcome] of outcomes) linkOutcome(state, client, seq, outcome);
+}
+
+function referenced<Item>(table: Pick<Map<string, Item>, "get">, id: string): Item {
+  const item = table.get(id);
+  if (!item)
+    throw new Error("The stored state is damaged: a record refers to a lock, a lease or a client that is missing.");
+  return item;
+}
+
+/**
+ * Added after the records of a backup, holds back all grants for this long from the first start. By default that is the
+ * longest TTL that any lease has had.
+ */
+export function quarantineRecord(durationMs?: number): [string, Uint8Array] {
+  return [QUARANTINE, encode(durationMs ?? null)];
+}

@@ -1,0 +1,85 @@
+// The state as a table of records, which is how checkpoints, snapshots and backups hold it. This is a stored format.
+// A key's first letter says what it holds. Loading goes in key order, so what a record refers to sorts before it.
+//
+// A record follows from the state alone, and never from when it was saved, so replicas can compare them. Under version 1
+// of the rules, each is exactly what a member of that version writes.
+import type { StateLimits } from "../protocol/limits.js";
+import type { Claim, GrantEnd } from "../protocol/replies.js";
+import type { Clearing, Lifetime, Outcome, Past, Pause, Settings } from "./model.js";
+
+export const META = "a";
+export const CLIENT = "c";
+export const MARK = "d";
+export const LEASE = "e";
+export const KEY = "k";
+export const LOCK = "l";
+/** From version 2. Its key is the client's id, a slash and the page's number. */
+export const PAGE = "r";
+export const TICKET = "t";
+export const QUARANTINE = "z";
+
+export interface MetaRecord {
+  now: number;
+  wallOffset: number;
+  eventSeq: number;
+  rulesVersion: number;
+  limits: StateLimits;
+  longestLeaseMs: number;
+  quarantineEndsAt: number | null;
+  /** These are there from version 2. */
+  version2Index?: number;
+  budget?: number;
+  reopenFrom?: string | null;
+}
+export type PageRecord = [seq: number, outcome: Outcome][];
+/** With `isInReserve` it is of version 2, and holds only the outcomes on the page of its floor. */
+export type ClientRecord = [floor: number, dueAt: number, outcomes: PageRecord, isInReserve?: boolean];
+export type LeaseRecord = [ttlMs: number, dueAt: number, closed: boolean];
+export type KeyRecord = [fingerprint: string, outcome: Outcome, dueAt: number];
+export type PastRecord = [
+  id: number,
+  fence: number,
+  owner: string,
+  note: string,
+  resources: number,
+  claim: Claim | null,
+  acquireTime: number,
+  endTime: number,
+  end: GrantEnd,
+];
+export type LockRecord = [
+  createTime: number,
+  fence: number,
+  acquireTime: number,
+  forgetAt: number,
+  shutUntilAt: number | null,
+  settings: Settings | null,
+  history: PastRecord[],
+  /** Null if it is the last release in the history. */
+  lastRelease: PastRecord | null,
+  /** From version 2, and only if it has one. */
+  chore?: [index: number, clearing: Clearing | null],
+];
+export type TicketRecord = [
+  token: string,
+  names: string[],
+  owner: string,
+  resources: number,
+  sinceTime: number,
+  /** 0 while it waits. */
+  fence: number,
+  dueAt: number,
+  lease: string | null,
+  note: string,
+  claim: Claim | null,
+  lifetime: Lifetime | null,
+  holding: readonly number[] | null,
+  key: string | null,
+  slots: readonly (readonly number[])[] | null,
+  previous: PastRecord | null,
+  capAt: number | null,
+  pause: Pause | null,
+];
+
+export const lastReleaseIn = (history: readonly Past[] | undefined): Past | undefined =>
+  history?.findLast(({ end }) => end === "released");

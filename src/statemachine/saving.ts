@@ -1,0 +1,177 @@
+// From the state to its records.
+import { Changes } from "./changes.js";
+import { encode } from "./encoding.js";
+import { type Client, DEFAULT_SETTINGS, type Lock, type OutcomePage, type Past, type Ticket } from "./model.js";
+import type {
+  ClientRecord,
+  KeyRecord,
+  LeaseRecord,
+  LockRecord,
+  MetaRecord,
+  PastRecord,
+  TicketRecord,
+} from "./record-format.js";
+import { CLIENT, KEY, lastReleaseIn, LEASE, LOCK, MARK, META, PAGE, QUARANTINE, TICKET } from "./record-format.js";
+import { outcomesOnPage, pageOf } from "./rules/outcomes.js";
+import type { State } from "./state.js";
+
+/** An undefined value is a deletion. */
+type Change = [key: string, value: Uint8Array | undefined, isNew?: boolean];
+
+/** Encoding and writing this much takes about 20 ms, if the records are of the slowest kind. */
+const MOST_BYTES_AT_ONCE = 2 << 20;
+
+/** Takes out the records that have changed: up to `most` of them, and fewer if they are large. */
+export function takeChanges(state: State, most = Infinity, mostBytes = MOST_BYTES_AT_ONCE): Change[] {
+  const { changes } = state;
+  const records: Change[] = [[META, encode(saveMeta(state))]];
+  let bytes = 0;
+  function take<Item>(items: Set<Item>, save: (item: Item) => Change): void {
+    for (const item of items) {
+      if (records.length > most || bytes >= mostBytes) return;
+      items.delete(item);
+      const record = save(item);
+      records.push(record);
+      bytes += record[0].length + (record[1]?.length ?? 0);
+    }
+  }
+  const markStored = (item: Ticket | OutcomePage, [key, value]: Change): Change => {
+    const isNew = !item.stored;
+    item.stored = true;
+    return [key, value, isNew];
+  };
+  take(changes.tickets, (ticket) => markStored(ticket, ticketRecord(ticket)));
+  take(changes.leases, (id) => leaseRecord(state, id));
+  take(changes.locks, (name) => [LOCK + name, lockRecord(state, name)[1], changes.newLocks.delete(name)]);
+  take(changes.keys, (key) => keyRecord(state, key));
+  take(changes.marks, (name) => markRecord(state, name));
+  // Clients come last, since a busy one changes again at once.
+  take(changes.pages, (page) => markStored(page, pageRecord(page)));
+  take(changes.clients, (id) => clientRecord(state, id));
+  if (changes.size > 0) return records;
+  if (changes.quarantine) records.push([QUARANTINE, undefined]);
+  state.changes = new Changes();
+  return records;
+}
+
+/** Every record, in key order, each encoded when it is asked for. Two replicas are alike when these are equal. */
+export function* allRecords(state: State): Generator<[key: string, value: Uint8Array]> {
+  function* each<Item>(items: Item[], save: (item: Item) => Change): Generator<[string, Uint8Array]> {
+    for (const item of items) yield save(item).slice(0, 2) as [string, Uint8Array];
+  }
+  yield [META, encode(saveMeta(state))];
+  yield* each(inByteOrder(state.clients.keys()), (id) => clientRecord(state, id));
+  yield* each(inByteOrder(state.marks.keys()), (name) => markRecord(state, name));
+  yield* each(inByteOrder(state.leases.keys()), (id) => leaseRecord(state, id));
+  yield* each(inByteOrder(state.keys.keys()), (key) => keyRecord(state, key));
+  yield* each(inByteOrder(state.locks.keys()), (name) => lockRecord(state, name));
+  const pages = [...state.clients.values()].flatMap((client) => [...(client.pages?.values() ?? [])]);
+  yield* each(
+    pages.sort((a, b) => (pageKey(a) < pageKey(b) ? -1 : 1)),
+    pageRecord,
+  );
+  yield* each(
+    [...state.tickets.values()].sort((a, b) => a.id - b.id),
+    ticketRecord,
+  );
+}
+
+/** UTF-16 sorts as UTF-8 does, except that it puts surrogate pairs before the characters from U+E000 up. */
+function inByteOrder(keys: Iterable<string>): string[] {
+  const sorted = [...keys].sort();
+  const isHigh = (key: string): boolean => /[\ue000-\uffff]/.test(key);
+  return sorted.some(isHigh) ? sorted.sort((a, b) => Buffer.compare(Buffer.from(a), Buffer.from(b))) : sorted;
+}
+
+/** Padded, so that waiters load in the order in which they queued. */
+const padded = (number: number): string => String(number).padStart(16, "0");
+const pageKey = ({ client, number }: OutcomePage): string => `${PAGE}${client.id}/${padded(number)}`;
+
+function saveMeta(state: State): MetaRecord {
+  const { now, wallOffset, eventSeq, rulesVersion, limits, longestLeaseMs, quarantineEndsAt = null } = state;
+  const meta = { now, wallOffset, eventSeq, rulesVersion, limits, longestLeaseMs, quarantineEndsAt };
+  const { version2Index, budget, reopenFrom = null } = state;
+  return rulesVersion < 2 ? meta : { ...meta, version2Index, budget, reopenFrom };
+}
+
+function clientRecord(state: State, id: string): Change {
+  const client = state.clients.get(id);
+  return [CLIENT + id, client && encode(saveClient(state, client))];
+}
+
+function saveClient(state: State, client: Client): ClientRecord {
+  const { floor, dueAt, outcomes, pages } = client;
+  if (!pages) return [floor, dueAt, [...outcomes].sort(([a], [b]) => a - b)];
+  return [floor, dueAt, outcomesOnPage(client, pageOf(floor)), state.reserveClients.has(client)];
+}
+
+function pageRecord(page: OutcomePage): Change {
+  const isLive = page.client.pages?.get(page.number) === page;
+  return [pageKey(page), isLive ? encode(outcomesOnPage(page.client, page.number)) : undefined];
+}
+
+function markRecord(state: State, name: string): Change {
+  const mark = state.marks.get(name);
+  return [MARK + name, mark && encode(mark.dueAt)];
+}
+
+function leaseRecord(state: State, id: string): Change {
+  const lease = state.leases.get(id);
+  return [LEASE + id, lease && encode([lease.ttlMs, lease.dueAt, lease.closed] satisfies LeaseRecord)];
+}
+
+function keyRecord(state: State, key: string): Change {
+  const keyed = state.keys.get(key);
+  return [KEY + key, keyed && encode([keyed.fingerprint, keyed.outcome, keyed.dueAt] satisfies KeyRecord)];
+}
+
+function lockRecord(state: State, name: string): Change {
+  const lock = state.locks.get(name);
+  return [LOCK + name, lock && encode(saveLock(lock))];
+}
+
+function ticketRecord(ticket: Ticket): Change {
+  return [TICKET + padded(ticket.id), ticket.status === "ended" ? undefined : encode(saveTicket(ticket))];
+}
+
+function savePast({ id, fence, owner, note, resources, claim, acquireTime, endTime, end }: Past): PastRecord {
+  return [id, fence, owner, note, resources, claim ?? null, acquireTime, endTime, end];
+}
+
+function saveLock(lock: Lock): LockRecord {
+  const { settings, history, lastRelease, chore } = lock;
+  const record: LockRecord = [
+    lock.createSecond * 1000,
+    lock.fence,
+    lock.acquireSecond * 1000,
+    lock.dueAt,
+    lock.shutter?.dueAt ?? null,
+    settings === DEFAULT_SETTINGS ? null : settings,
+    history?.map(savePast) ?? [],
+    lastRelease && !lastReleaseIn(history) ? savePast(lastRelease) : null,
+  ];
+  if (chore) record.push([chore.dueAt, chore.clearing ?? null]);
+  return record;
+}
+
+function saveTicket(ticket: Ticket): TicketRecord {
+  return [
+    ticket.token,
+    ticket.locks.map((lock) => lock.name),
+    ticket.owner,
+    ticket.resources,
+    ticket.sinceTime,
+    ticket.fence,
+    ticket.dueAt,
+    ticket.lease?.id ?? null,
+    ticket.note,
+    ticket.claim ?? null,
+    ticket.lifetime ?? null,
+    ticket.holding ?? null,
+    ticket.key ?? null,
+    ticket.slots ?? null,
+    ticket.previous ? savePast(ticket.previous) : null,
+    ticket.capAt ?? null,
+    ticket.pause ?? null,
+  ];
+}
