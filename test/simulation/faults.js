@@ -32,6 +32,13 @@ export class Faults {
     this.#cluster.wires.calm();
     for (const repair of this.#repairs) repair();
     this.#repairs.clear();
+    for (const node of this.#cluster.nodes) {
+      node.misdigests = false;
+      if (node.isUpgraded && node.capacity === undefined) continue;
+      node.crash();
+      Object.assign(node, { isUpgraded: true, capacity: undefined });
+      void node.start();
+    }
   }
 
   #strikeLater() {
@@ -82,6 +89,18 @@ export class Faults {
     if (!node.process) return;
     node.crash({ silently: this.#world.random.chance(0.3) });
     this.#lasts("crashes", () => node.start());
+  }
+
+  upgrade() {
+    const node = this.#cluster.nodes.find(({ isUpgraded }) => !isUpgraded);
+    if (!node) return;
+    node.isUpgraded = true;
+    this.crash(node);
+  }
+
+  misdigest(node) {
+    node.misdigests = true;
+    this.#operator.verify();
   }
 
   powerCut() {

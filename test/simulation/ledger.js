@@ -12,7 +12,7 @@ export function newReferenceState(event = ignore) {
 
 /**
  * The one true history. Each run of the log is applied here the moment that any node first applies it, and each index
- * is announced as a `step`: its command, and which tickets it queued, granted and ended. The ledger judges nothing.
+ * is announced as a `step`: its command, and which tickets it queued, granted and ended. It judges only that each is of an order.
  */
 export class Ledger {
   runs = [];
@@ -23,17 +23,27 @@ export class Ledger {
   #world;
   #orders = new Map();
   #ends = new Map();
-  #state = newReferenceState((type, _, ticket) => ENDS.has(type) && this.#ends.set(ticket.token, type));
+  /** Each event, as a watcher is to see it. The first has seq 1. */
+  events = [];
+  #state = newReferenceState((type, lock, ticket) => {
+    this.events.push({ type, name: lock.name, id: ticket?.id ?? null, owner: ticket?.owner ?? null });
+    if (ENDS.has(type)) this.#ends.set(ticket.token, type);
+  });
 
   constructor(world) {
     this.#world = world;
     world.on("ordered", (order) => this.#orders.set(order.note, order));
     const progress = { stamped: () => this.#step(), applied: (...call) => this.#step(...call) };
-    world.on("applied", (_, run) => {
+    world.on("applying", (_, run) => {
       if (run.firstIndex <= this.index) return;
       this.runs.push(run);
       this.index = run.firstIndex - 1;
-      applyEntry(this.#state, run.firstIndex, decodeEntry(run.data), progress);
+      const [entry, versionBefore] = [decodeEntry(run.data), this.#state.rulesVersion];
+      applyEntry(this.#state, run.firstIndex, entry, progress);
+      if (versionBefore === 1 && this.#state.rulesVersion === 2 && this.tickets.size > 0)
+        world.count("upgrades under load");
+      if (this.#state.chores.size > 0) world.count("entries that left work over");
+      if (entry[4]?.kind === "verdict") world.emit("verdict", entry[4]);
     });
   }
 
@@ -48,10 +58,17 @@ export class Ledger {
       step.ended.push(ticket);
       world.count(ticket.fence ? `grants ${ticket.end}` : "waiters that left");
     }
-    for (const { token, id, note, status, fence, slots } of live.values()) {
+    if (outcome?.error?.reason === "state_full") world.count("commands refused at the budget");
+    for (const { token, id, note, status, fence, slots, locks } of live.values()) {
       let ticket = this.tickets.get(token);
       if (!ticket) {
         ticket = { token, id, order: this.#orders.get(note), fence: 0, slots: undefined, end: undefined };
+        if (!ticket.order || `${ticket.order.names}` !== `${locks.map(({ name }) => name)}`) {
+          return world.fail(
+            "exact-text",
+            `Ticket ${id} has a name or a note that no caller gave: ${JSON.stringify(note)}.`,
+          );
+        }
         this.tickets.set(token, ticket);
         step.created.push(ticket);
       }

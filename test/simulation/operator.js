@@ -1,3 +1,4 @@
+import { CleatError } from "../../dist/protocol/errors.js";
 import { ConsensusError } from "../../dist/raft/errors.js";
 import { addressOf } from "./world/peer-network.js";
 
@@ -40,6 +41,10 @@ export class Operator {
     this.#ask("transfers of leadership", (replica) => replica.transferLeadership(id));
   }
 
+  verify() {
+    this.#ask("verifications asked for", (_, member) => member.verify());
+  }
+
   mayWipe(node) {
     return this.#commitIndex > 0 && this.#survives({ wiped: node, isRemoving: this.#isLeaving() });
   }
@@ -57,10 +62,10 @@ export class Operator {
     const ask = async () => {
       this.#world.trace?.(`${node.id} is asked for: ${what}`);
       try {
-        await request(node.replica);
+        await request(node.replica, node.member);
         this.#world.count(what);
       } catch (error) {
-        if (!(error instanceof ConsensusError)) throw error;
+        if (!(error instanceof ConsensusError || error instanceof CleatError)) throw error;
       }
     };
     if (node) this.#world.after(0, ask, node.process);

@@ -19,6 +19,8 @@ const FAULT_WEIGHTS = {
   closeCaller: 1,
   pauseCaller: 2,
   isolateCaller: 2,
+  misdigest: 4,
+  upgrade: 3,
 };
 
 /** All that a seed decides before its run starts. Each run leaves some faults out, so that the others go deeper. */
@@ -61,10 +63,14 @@ export function drawPlan(random) {
     },
     stateLimits: {
       historyPerLock: 2,
-      sweepSteps: random.pick([1, 2000, 2000]),
+      sweepSteps: random.pick([1, 4, 2000, 2000]),
       rememberedLocks: random.pick([1, 100]),
     },
-    nodeLimits: random.chance(0.1) ? { commandsInFlight: 3 } : {},
+    nodeLimits: random.chance(0.1) ? { commandsInFlight: 3, retainedEvents: 4 } : {},
+    beginsAtVersion1: random.chance(0.3),
+    capacity: random.chance(0.2) ? random.integer(8000, 40_000) : undefined,
+    /** The first round, and the one after a rebuild, come after a fortieth of this. */
+    verifyEveryMs: random.pick([1000, 1000, 40_000]),
     clients: random.integer(2, 3),
     requesters: random.integer(1, 2),
     thinkMs: isLong ? 900 : random.pick([80, 200, 400]),

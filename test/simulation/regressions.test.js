@@ -19,6 +19,8 @@ async function scenario(story) {
     tuning: {},
     stateLimits: {},
     nodeLimits: {},
+    beginsAtVersion1: false,
+    capacity: undefined,
   };
   await stage(world, { ...plan, weather: { latencyMs: 1 } }, async (scene) => {
     await world.until(() => scene.cluster.leader, 5000);

@@ -1,6 +1,7 @@
 // One run: the real Raft, state machine, forwarding and client, in a world whose every chance comes from one seed.
 // Callers work through a storm of faults, the storm ends, and the cluster must mend. Checkers watch throughout.
 import { checkDeadHoldersGo, timeDeadHolder } from "./checkers/dead-holders.js";
+import { checkDigests } from "./checkers/digests.js";
 import { checkEqualState } from "./checkers/equal-state.js";
 import { checkExactlyOnce } from "./checkers/exactly-once.js";
 import { checkExclusion } from "./checkers/exclusion.js";
@@ -10,6 +11,7 @@ import { checkLinearizableReads } from "./checkers/linearizable-reads.js";
 import { awaitProgress } from "./checkers/progress.js";
 import { checkQueueOrder } from "./checkers/queue-order.js";
 import { checkRaftSafety } from "./checkers/raft-safety.js";
+import { checkWatches } from "./checkers/watches.js";
 import { Faults } from "./faults.js";
 import { Ledger } from "./ledger.js";
 import { drawPlan } from "./plan.js";
@@ -27,6 +29,8 @@ const CHECKERS = [
   checkLinearizableReads,
   checkHolderKnowsFirst,
   checkDeadHoldersGo,
+  checkWatches,
+  checkDigests,
 ];
 
 /** Tells a story in a cluster that all the checkers watch. Runs share Node's microtask queue: one at a time. */

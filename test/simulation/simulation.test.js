@@ -28,6 +28,9 @@ const MUST_HAPPEN = [
   ["grants at once", "grants to waiters", "grants released", "grants invalidated", "grants cancelled", "reads"],
   ["acquires ended by busy", "acquires ended by timeout", "acquires ended by aborted", "acquires ended by deadlock"],
   ["commands repeated in the log", "expiries checked against their holders", "grants reported lost"],
+  ["grants stolen", "claims renewed", "grants with until", "events watched", "gaps in watches"],
+  ["upgrades under load", "requests that needed an upgrade", "commands refused at the budget"],
+  ["entries that left work over", "digests compared", "states set aside"],
   ["reads sent to deposed leaders", "dead holders timed", "dead holders timed through an election"],
 ].flat();
 

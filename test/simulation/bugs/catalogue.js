@@ -105,7 +105,7 @@ export const BUGS = [
   },
   {
     name: "field missing from checkpoints",
-    file: "statemachine/records.ts",
+    file: "statemachine/saving.ts",
     find: "ticket.capAt ?? null,",
     replace: "null,",
   },
@@ -114,6 +114,36 @@ export const BUGS = [
     file: "statemachine/rules/leases.ts",
     find: "setLeaseDeadline(state, lease, state.now + lease.ttlMs);",
     replace: "state.leaseTimers.schedule(lease, state.now + lease.ttlMs);",
+  },
+  {
+    name: "decoder drops a byte order mark",
+    file: "statemachine/message-pack.ts",
+    find: "const text = textAt(this.bytes, this.take(length), this.at);",
+    replace: 'const text = textAt(this.bytes, this.take(length), this.at).replace(length > 64 ? /^\\ufeff/ : /^/, "");',
+  },
+  {
+    name: "odd text let through before the upgrade",
+    file: "node/proposer.ts",
+    find: "needed > version ?",
+    replace: "false ?",
+  },
+  {
+    name: "left-over work missing from checkpoints",
+    file: "statemachine/saving.ts",
+    find: "if (chore) record.push(",
+    replace: "if (false) record.push(",
+  },
+  {
+    name: "size of a forgotten lock kept",
+    file: "statemachine/state.ts",
+    find: "this.resize(lock, -lock.bytes);",
+    replace: "",
+  },
+  {
+    name: "watcher not told of a gap",
+    file: "node/event-log.ts",
+    find: 'events.push(this.marker("gap", (watcher.cursor = this.floor)));',
+    replace: "watcher.cursor = this.floor;",
   },
   {
     name: "client counts from the reply",

@@ -22,7 +22,7 @@ export async function withBug(bug, use) {
   const { outputText } = typescript.transpileModule(plantedSource(bug), { compilerOptions });
   const copy = mkdtempSync(join(tmpdir(), "cleat-bug-"));
   try {
-    for (const part of ["package.json", "dist", "test/simulation"])
+    for (const part of ["package.json", "dist", "proto", "test/simulation"])
       cpSync(join(ROOT, part), join(copy, part), { recursive: true });
     symlinkSync(join(ROOT, "node_modules"), join(copy, "node_modules"), "junction");
     writeFileSync(join(copy, "dist", bug.file.replace(/\.ts$/, ".js")), outputText);

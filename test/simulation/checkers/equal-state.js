@@ -8,8 +8,7 @@ const LOCAL_FIELDS = new Set([
   "index",
   "observer",
   "changes",
-  "churn",
-  "sweeping",
+  "allowance",
   "locksInOrder",
   "owners",
   "lifetimes",
@@ -30,7 +29,11 @@ export function checkEqualState({ world, cluster, ledger }) {
   world.on("loaded", (node, index) => index > 0 && sample(node, index, "after a load"));
   world.on("applied", (node, run) => run.firstIndex % 128 === 0 && sample(node, run.firstIndex, "after applying"));
   world.on("ended", () => {
-    for (const node of cluster.nodes) if (node.replica) sample(node, node.replica.status().appliedIndex, "at the end");
+    for (const node of cluster.nodes) {
+      // One that has been removed may have set its state aside, with nobody left to rebuild it.
+      const isAtRest = node.replica && node.member.status().serving && !node.member.isMidRun;
+      if (isAtRest) sample(node, node.replica.status().appliedIndex, "at the end");
+    }
     const state = newReferenceState();
     let place = 0;
     let expected;
@@ -78,13 +81,13 @@ function describe(value, depth) {
   // A queue has an order. A heap's layout may differ, but not its size or what is due next.
   if (Symbol.iterator in value) return `[${Array.from(value, inner)}]`;
   if ("nextDueAt" in value) return `${value.size} from ${value.nextDueAt}`;
+  if ("clearing" in value) return `${value.dueAt} ${JSON.stringify(value.clearing)}`;
   if (depth <= 0 && "heapIndex" in value && (value.id ?? value.name)) return `#${value.id ?? value.name}`;
   let text = "";
   for (const field in value) {
     const item = value[field];
     if (item === undefined || item === null || item.size === 0 || LOCAL_FIELDS.has(field)) continue;
-    // One holder is kept bare or in a set, depending on the lock's past.
-    text += `${field}:${inner(field === "holding" && value.holders ? value.holders() : item)} `;
+    text += `${field}:${inner(item)} `;
   }
   return `(${text})`;
 }

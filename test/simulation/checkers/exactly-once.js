@@ -11,8 +11,9 @@ export function checkExactlyOnce({ world, ledger }) {
   const refused = new Map();
   const delivered = new Set();
 
-  world.on("step", ({ index, client, command, created, granted, ended }) => {
-    if (command) {
+  world.on("step", ({ index, client, command, outcome, created, granted, ended }) => {
+    // A command that was put off has not been tried yet.
+    if (command && outcome.error?.code !== "unavailable") {
       const identity = `${client} ${command.seq}`;
       if (seen.has(identity)) {
         world.count("commands repeated in the log");

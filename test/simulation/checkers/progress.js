@@ -45,7 +45,7 @@ export async function awaitProgress({ world, cluster, workload, ledger }) {
   );
 }
 
-/** Every member votes, follows one leader, and keeps up with it. */
+/** Every member votes, serves, follows one leader, and keeps up with it. */
 function isWhole(cluster) {
   const { leader } = cluster;
   if (!leader?.isServing || !leader.replica.isLeading) return false;
@@ -53,7 +53,8 @@ function isWhole(cluster) {
   return members.every(({ id, role, matchIndex }) => {
     const node = cluster.node(id);
     const status = node.isServing ? node.replica.status() : undefined;
-    if (role === "learner" || status?.leader !== leader.id || status.term !== term) return false;
+    if (role === "learner" || !node.member?.isCurrent || status?.leader !== leader.id || status.term !== term)
+      return false;
     // Under load a follower is always a little behind.
     return Math.min(matchIndex, status.appliedIndex) >= commitIndex - 8 && ["leader", "follower"].includes(status.role);
   });

@@ -10,7 +10,8 @@ export function checkQueueOrder({ world }) {
     for (const ticket of ended) waiting.delete(ticket);
     for (const ticket of granted) {
       for (const earlier of waiting) {
-        if (earlier === ticket) break;
+        // A steal takes the place of a holder, ahead of the queue.
+        if (earlier === ticket || (ticket.order.steal && ended.some(({ end }) => end === "stolen"))) break;
         const name = earlier.fence === 0 && earlier.order.names.find((each) => ticket.order.names.includes(each));
         if (name) world.fail("queue-order", `${nameOf(ticket)} overtook ${nameOf(earlier)} in the queue of ${name}.`);
       }

@@ -1,7 +1,7 @@
 import { LockClient } from "../../../dist/client/client.js";
 import { CleatError } from "../../../dist/protocol/errors.js";
 import { Process } from "../world/process.js";
-import { drawTerms, keysOf, newOrder, RESOURCES, resourcesOf } from "./orders.js";
+import { drawTerms, isExcused, keysOf, newOrder, RESOURCES, resourcesOf } from "./orders.js";
 
 const GAVE_UP = new Error("The caller gave up.");
 
@@ -31,7 +31,14 @@ export class ClientCaller {
     };
     // A grant that is kept to the end keeps the lease alive, and with it anything that was left on it by mistake.
     if (random.chance(0.4)) await this.#tolerate(this.acquire({ names: [this.name], waitMs: 0, isKept: true }));
+    const watching = new AbortController();
+    if (random.chance(0.4)) this.#tolerate(this.#watch(watching.signal)).catch(this.#world.crashed);
     await Promise.all(random.chance(0.5) ? [task()] : [task(), task()]);
+    watching.abort();
+  }
+
+  async #watch(signal) {
+    for await (const event of this.locks.watch({ signal })) this.#world.emit("watched", this, event);
   }
 
   close() {
@@ -138,7 +145,7 @@ export class ClientCaller {
     try {
       return await attempt;
     } catch (error) {
-      if (error !== GAVE_UP && (!(error instanceof CleatError) || error.code === "invalid")) throw error;
+      if (error !== GAVE_UP && (!(error instanceof CleatError) || !isExcused(error))) throw error;
     }
   }
 }

@@ -1,11 +1,20 @@
 /** The locks that callers compete for, with their resources. Any other name is one caller's own, and has 1. */
 export const RESOURCES = { a: 1, b: 1, pool: 3 };
 
+const LONG = `jobs/${"x".repeat(64)}`;
+/** Locks of one resource. An encoding might take one for another, or sort them in another order than the disk does. */
+const ODD_NAMES = [LONG, `\ufeff${LONG}`, `\ufeff${LONG}`, "\ufeffa", "\u{1f512}", "\uffff", "a\0"];
+const ODD_NOTES = [`\ufeff${LONG}`, "\ufeff", "é\u{1f512}\r\n"];
+
+/** Until every member is upgraded, odd text may be refused. */
+export const isExcused = ({ code, reason }) => code !== "invalid" || reason === "needs_upgrade";
+
 export const resourcesOf = (name) => RESOURCES[name] ?? 1;
 
 /** One caller's wish for a grant. Its `note` is unique, and lets the checkers trace tickets in the log back to it. */
 export function newOrder(world, caller, terms) {
-  const order = { mode: "exclusive", resources: 1, ...terms, caller, note: `${caller.name}#${++caller.orderCount}` };
+  const note = `${terms.oddNote ?? ""}${caller.name}#${++caller.orderCount}`;
+  const order = { mode: "exclusive", resources: 1, ...terms, caller, note };
   world.trace?.(`${order.note} asks for ${JSON.stringify(terms)}`);
   world.emit("ordered", order);
   return order;
@@ -14,7 +23,9 @@ export function newOrder(world, caller, terms) {
 export function drawTerms(random) {
   const waitMs = random.pick([0, random.integer(20, 600), random.integer(200, 2000), Infinity]);
   const mode = random.chance(0.3) ? "shared" : "exclusive";
-  switch (random.weighted({ one: 5, semaphore: 2, several: 2 })) {
+  switch (random.weighted({ one: 5, semaphore: 2, several: 2, odd: 1.5 })) {
+    case "odd":
+      return { names: [random.pick(ODD_NAMES)], mode, waitMs, oddNote: random.pick([undefined, ...ODD_NOTES]) };
     case "one":
       return { names: [random.pick(["a", "a", "b"])], mode, waitMs };
     case "semaphore":

@@ -1,5 +1,5 @@
 import { Process } from "../world/process.js";
-import { drawTerms, keysOf, newOrder, RESOURCES } from "./orders.js";
+import { drawTerms, isExcused, keysOf, newOrder, RESOURCES } from "./orders.js";
 
 /** Longer than a node keeps a waiter's place. */
 const LONG_ABSENCE_MS = 11_000;
@@ -40,9 +40,19 @@ export class RequestCaller {
     const isKeyed = random.chance(0.6);
     // Only a caller that is sure to learn the outcome can afford a grant without an end.
     const ttlMs = isKeyed && !this.mayCrash && random.chance(0.4) ? Infinity : random.integer(200, 1500);
-    const grant = await this.#acquire({ ...drawTerms(random), ttlMs, isKeyed });
+    // The leader's wall clock may be an hour behind, which makes `until` as good as no end.
+    const until = ttlMs === Infinity && random.chance(0.5) ? this.process.wall() + random.integer(0, 4000) : undefined;
+    const [isClaimed, steal] = random.pick([[false], [false], [true], [true, true]]);
+    const grant = await this.#acquire({ ...drawTerms(random), ttlMs, until, isKeyed, isClaimed, steal });
     if (!grant) return;
     await this.process.sleep(random.spread(1, thinkMs));
+    if (grant.claim && random.chance(0.5)) {
+      const { reply } = await this.#send("update_claim", { name: grant.name, claim: grant.claim, ttl: "300ms" });
+      if (reply?.holder) this.#world.count("claims renewed");
+    }
+    if (grant.claim && random.chance(0.3)) {
+      await this.#acquire({ names: [grant.name], waitMs: 0, ttlMs: 200, isClaimed: true, steal: true });
+    }
     if (ttlMs === Infinity || random.chance(0.8)) await this.#release(grant);
   }
 
@@ -50,21 +60,29 @@ export class RequestCaller {
     const world = this.#world;
     const order = newOrder(world, this, terms);
     const [name, ...names] = order.names;
-    const input = { name, names, ...keysOf(order), wait: duration(order.waitMs), ttl: duration(order.ttlMs) };
+    const input = { name, names, ...keysOf(order), wait: duration(order.waitMs), steal: order.steal };
+    if (order.until) input.until = new Date(order.until).toISOString();
+    else input.ttl = duration(order.ttlMs);
+    if (order.isClaimed) input.claim = { scope: "scripts", holder: order.note };
     input.must_exist = order.names.includes("pool");
     const { reply, error, sentAt } = await (order.isKeyed
       ? this.#insist("acquire", input)
       : this.#send("acquire", input));
     if (!reply) return void world.emit("told no", order, error?.code ?? "aborted");
     // Two clocks may differ by 1%, and stamps are whole milliseconds.
-    const grant = { name, token: reply.token, endsAt: sentAt + (reply.remaining_ms ?? Infinity) * 0.989 - 1 };
+    const endsAt = sentAt + (reply.remaining_ms ?? Infinity) * 0.989 - 1;
+    const grant = { name, token: reply.token, claim: input.claim, endsAt };
+    if (order.until) world.count("grants with until");
     world.emit("told yes", order, reply, () => this.process.now() < grant.endsAt);
     return grant;
   }
 
   async #release(grant) {
     grant.endsAt = -Infinity;
-    const { reply } = await this.#insist("release", { name: grant.name, token: grant.token, if_held: true });
+    const { name, token, claim } = grant;
+    const { reply } = await (claim
+      ? this.#insist("release_claim", { name, claim, all: this.#world.random.chance(0.5) })
+      : this.#insist("release", { name, token, if_held: true }));
     return reply !== undefined;
   }
 
@@ -95,7 +113,8 @@ export class RequestCaller {
     this.#world.trace?.(`${this.name} → ${id} ${command} ${JSON.stringify(input)}`);
     const answer = await this.#cluster.request(this.process, id, { command, input, idempotencyKey }, patienceMs);
     this.#world.trace?.(`${id} → ${this.name} ${JSON.stringify(answer.reply ?? answer.error?.message ?? "no answer")}`);
-    if (answer.error?.code === "invalid") throw answer.error;
+    if (answer.error && !isExcused(answer.error) && !/^until must be/.test(answer.error.message)) throw answer.error;
+    if (answer.error?.reason === "needs_upgrade") this.#world.count("requests that needed an upgrade");
     return { ...answer, sentAt };
   }
 }

@@ -45,7 +45,7 @@ export class Cluster {
     return this.claimants[0];
   }
 
-  /** The `Transport` of a client, as far as locks need one. */
+  /** The `Transport` of a client, as far as locks and watches need one. */
   transportFor(process) {
     const first = this.#world.random.integer(0, this.#plan.size - 1);
     const link = (endpoint, listener) => {
@@ -59,7 +59,8 @@ export class Cluster {
       return socket;
     };
     const endpoints = [...this.endpoints.slice(first), ...this.endpoints.slice(0, first)];
-    return { endpoints, link, forget: () => undefined, close: () => undefined };
+    const watch = (endpoint, request, signal) => this.#watch(process, endpoint, request, signal);
+    return { endpoints, link, watch, forget: () => undefined, close: () => undefined };
   }
 
   /** Resolves to `{ reply }` or `{ error }`, or to `{}` if the connection broke or the caller's patience ran out. */
@@ -78,6 +79,26 @@ export class Cluster {
       socket.onData = finish;
       socket.send(request);
     });
+  }
+
+  async *#watch(process, endpoint, request, signal) {
+    const batches = [];
+    let wake = () => undefined;
+    const arrive = (events) => wake(batches.push(events));
+    const socket = this.#dial(process, endpoint, "acceptWatch", () => arrive(undefined));
+    socket.onData = ({ events }) => arrive(events);
+    signal.addEventListener("abort", () => arrive(undefined));
+    socket.send({ ...request });
+    try {
+      for (;;) {
+        if (batches.length === 0) await new Promise((resolve) => (wake = resolve));
+        const events = batches.shift();
+        if (!events) throw NO_ANSWER;
+        yield events;
+      }
+    } finally {
+      socket.close();
+    }
   }
 
   #dial(process, endpoint, accept, onClose) {

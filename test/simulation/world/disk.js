@@ -1,4 +1,5 @@
 import { NOTHING_SAVED } from "../../../dist/raft/core/durable.js";
+import { asStoredEntry } from "./encodings.js";
 
 const endOf = (entry) => entry.firstIndex + entry.count - 1;
 
@@ -53,7 +54,7 @@ export class DiskStore {
   load() {
     return this.#inTurn(() => {
       const { hardState, checkpoint, base, entries } = this.#disk;
-      return { hardState, checkpoint, base, entries: [...entries] };
+      return { hardState, checkpoint, base, entries: entries.map(asStoredEntry) };
     });
   }
 
@@ -85,9 +86,11 @@ export class DiskStore {
 
   view() {
     return this.#inTurn(() => {
-      // The workload's keys are ASCII, so this is the order of their bytes.
-      const left = [...this.#disk.records].sort(([a], [b]) => (a < b ? 1 : -1));
+      const left = Array.from(this.#disk.records, (record) => ({ record, order: Buffer.from(record[0]) }))
+        .sort((a, b) => Buffer.compare(b.order, a.order))
+        .map(({ record }) => record);
       const next = async (maxBytes) => {
+        if (this.#world.random.chance(0.2)) await this.#process.sleep(this.#syncMs);
         const records = [];
         for (let bytes = 0; bytes < maxBytes && left.length > 0; bytes += records.at(-1)[1].length)
           records.push(left.pop());

@@ -6,6 +6,7 @@ import { parseRequest } from "../../../dist/protocol/validate.js";
 import { Replica } from "../../../dist/raft/driver/replica.js";
 import { silentLogger } from "../../../dist/raft/environment.js";
 import { Disk, DiskStore } from "./disk.js";
+import { asEvents, asJson, asReplyBatch, asRequestBatch, asWatchRequest } from "./encodings.js";
 import { Process } from "./process.js";
 
 /** The access policy has tests of its own. Here, everyone may do everything. */
@@ -17,11 +18,14 @@ class WatchedMember extends Member {
   constructor(world, node, options) {
     super(options);
     this.witness = { world, node };
+    this.version = node.isUpgraded ? this.version : 1;
   }
 
   apply(run) {
+    const { world, node } = this.witness;
+    if (!this.isMidRun) world.emit("applying", node, run);
     const newWork = super.apply(run);
-    this.witness.world.emit("applied", this.witness.node, run);
+    if (!this.isMidRun) world.emit("applied", node, run);
     return newWork;
   }
 
@@ -49,6 +53,11 @@ export class Node {
   member = undefined;
   /** Undefined while the node is down or starting. */
   replica = undefined;
+  /** If not, it says that it knows only version 1 of the rules. This and `capacity` take effect at a start. */
+  isUpgraded;
+  capacity;
+  /** A fault: the next digest that it gives is of other records than it has. */
+  misdigests = false;
   #gateway = undefined;
   #world;
   #network;
@@ -60,6 +69,9 @@ export class Node {
     this.#plan = plan;
     this.id = id;
     this.initialCluster = initialCluster;
+    // A node that is added later comes with the release that the cluster needs.
+    this.isUpgraded = !(initialCluster && plan.beginsAtVersion1 && world.random.chance(0.7));
+    this.capacity = plan.capacity;
   }
 
   get isServing() {
@@ -71,8 +83,16 @@ export class Node {
     const world = this.#world;
     const { tuning, stateLimits, nodeLimits, syncMs } = this.#plan;
     const process = (this.process = new Process(world, this.id));
-    const member = (this.member = new WatchedMember(world, this, { clock: process, stateLimits, nodeLimits }));
     const log = (fields, message) => world.trace(`${this.id} ${message} ${JSON.stringify(fields)}`);
+    const logger = world.trace ? { debug: log, info: log, warn: log, error: log } : silentLogger;
+    const setAside = async ({ records }) => {
+      for await (const some of records) await process.sleep(some.length);
+      world.count("states set aside");
+      return "a file";
+    };
+    const verification = { logger, setAside, everyMs: this.#plan.verifyEveryMs };
+    const options = { clock: process, stateLimits, nodeLimits, capacity: this.capacity, verification };
+    const member = (this.member = new WatchedMember(world, this, options));
     world.trace?.(`${this.id} starts`);
     const replica = await Replica.start({
       id: this.id,
@@ -82,14 +102,30 @@ export class Node {
       network: this.#network.connect(process),
       clock: process,
       random: world.random.next,
-      logger: world.trace ? { debug: log, info: log, warn: log, error: log } : silentLogger,
+      logger,
       onFatal: world.crashed,
       tuning,
     });
     this.replica = replica;
+    this.#misdigestWhenTold(replica);
     member.attach(replica);
     this.#gateway = new Gateway(member, world.random.secret);
     process.afterEvent = () => world.emit("status", this, replica.status());
+  }
+
+  #misdigestWhenTold(replica) {
+    const exportTruly = replica.exportAfterThisRun.bind(replica);
+    replica.exportAfterThisRun = async () => {
+      const saved = await exportTruly();
+      if (!saved || !this.misdigests) return saved;
+      this.misdigests = false;
+      this.#world.emit("misdigested", this.id, saved.index);
+      const withOneMore = async function* (id) {
+        yield* saved.records;
+        yield [[id, Buffer.alloc(1)]];
+      };
+      return { ...saved, records: withOneMore(this.id) };
+    };
   }
 
   crash({ silently = false } = {}) {
@@ -121,12 +157,20 @@ export class Node {
       socket.send({ error });
       socket.close();
     };
-    const sink = { send: (batch) => socket.send({ batch }), end };
+    const sink = { send: (batch) => socket.send({ batch: asReplyBatch(batch) }), end };
     const { member } = this;
     let session;
     socket.onData = (batch) =>
-      (session ??= new StreamSession(member, ANYONE, sink, this.#world.random.secret)).receive(batch);
+      (session ??= new StreamSession(member, ANYONE, sink, this.#world.random.secret)).receive(asRequestBatch(batch));
     socket.onClose = () => session?.close();
+  }
+
+  acceptWatch(socket) {
+    const { member } = this;
+    let watch;
+    const send = (events) => void socket.send({ events: asEvents(events) }) || true;
+    socket.onData = (request) => (watch = member.watch(asWatchRequest(request), { send, fail: () => socket.close() }));
+    socket.onClose = () => watch?.close();
   }
 
   /** Serves one request, as REST and unary gRPC do. */
@@ -137,7 +181,7 @@ export class Node {
     socket.onData = async ({ command, input, idempotencyKey }) => {
       const options = { caller: ANYONE, signal: hangUp.signal, idempotencyKey };
       try {
-        socket.send({ reply: await gateway.call(command, parseRequest(command, input), options) });
+        socket.send({ reply: await gateway.call(command, parseRequest(command, asJson(input)), options).then(asJson) });
       } catch (error) {
         if (error instanceof CleatError) socket.send({ error });
         else if (error !== HUNG_UP) throw error;

@@ -1,3 +1,5 @@
+import { peerStream } from "./encodings.js";
+
 export const addressOf = (id) => `${id}:7877`;
 
 /** Carries Raft's envelopes, and loses, repeats, delays and reorders them. */
@@ -17,6 +19,7 @@ export class PeerNetwork {
     const address = addressOf(process.host);
     /** For each address, the latest frame of the ordered stream to it. */
     const frames = new Map();
+    const throughFrames = peerStream();
     let isOpen = true;
     const close = (silently) => {
       if (!isOpen) return;
@@ -27,7 +30,7 @@ export class PeerNetwork {
     process.onDeath(close);
     return {
       attach: (receiver) => this.#listeners.set(address, { process, receiver }),
-      send: (to, envelope) => isOpen && this.#send(frames, to, envelope),
+      send: (to, envelope) => isOpen && this.#send(frames, to, throughFrames(envelope)),
       keepConnected: () => undefined,
       close: async () => close(false),
     };
