@@ -6,7 +6,8 @@ import { test } from "node:test";
 import fc from "fast-check";
 import { decodeBackup, encodeBackup } from "../../dist/backup/format.js";
 import { restoreBackup } from "../../dist/backup/restore.js";
-import { decode, encode } from "../../dist/statemachine/encoding.js";
+import { encode } from "../../dist/statemachine/encoding.js";
+import { decode } from "../../dist/statemachine/message-pack.js";
 import { temporaryDirectory } from "../support/cluster.js";
 
 const HEADER = { cluster_id: "c", index: 2 ** 52, time_ms: 1_700_000_000_000 };

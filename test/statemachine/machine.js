@@ -70,8 +70,8 @@ export class Machine {
     return this.send(this.command(op, input, annotations), this.seq);
   }
 
-  read(op, input) {
-    const { reply, error } = query(this.state, this.command(op, input));
+  read(op, input, maySee) {
+    const { reply, error } = query(this.state, this.command(op, input), maySee);
     return reply ?? error;
   }
 
@@ -80,18 +80,25 @@ export class Machine {
     this.apply([]);
   }
 
+  /** Gives the number of bytes that it saved. */
   checkpoint() {
+    let bytes = 0;
     for (const [key, value] of takeChanges(this.state, Infinity, Infinity)) {
       if (value) this.#disk.set(key, value);
       else this.#disk.delete(key);
+      bytes += value?.length ?? 0;
     }
+    return bytes;
   }
 
   restart(extraRecords = []) {
     this.checkpoint();
     for (const [key, value] of extraRecords) this.#disk.set(key, value);
+    this.load([...this.#disk].sort(([a], [b]) => Buffer.compare(Buffer.from(a), Buffer.from(b))));
+  }
+
+  load(records) {
     this.state = new State(SILENT);
-    const records = [...this.#disk].sort(([a], [b]) => Buffer.compare(Buffer.from(a), Buffer.from(b)));
     const loader = new RecordLoader(this.state);
     for (const [key, value] of records) loader.add(key, value);
   }

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { RULES_VERSION } from "../../dist/protocol/rules-version.js";
 import { quarantineRecord } from "../../dist/statemachine/loading.js";
 import { Machine, secret } from "./machine.js";
 
@@ -175,7 +176,7 @@ test("a quarantine holds back grants once, and not again after the next restart"
 
 test("a replica refuses rules newer than it knows rather than apply them wrongly", () => {
   const machine = start();
-  assert.throws(() => machine.apply([], { version: 2, limits: machine.state.limits }), /Upgrade/);
+  assert.throws(() => machine.apply([], { version: RULES_VERSION + 1, limits: machine.state.limits }), /Upgrade/);
 });
 
 test("a pause does not confirm a grant, so one that its waiter never heard of still ends", () => {
@@ -199,4 +200,55 @@ test("a pause does not confirm a grant, so one that its waiter never heard of st
     machine.pass(60_000);
     assert.equal(isHeld(), fate === "confirms", fate);
   }
+});
+
+test("create leaves the settings, variables and admin token of a lock that nobody created", () => {
+  const machine = start();
+  const asAdmin = { mayAdmin: true, freshToken: secret(7) };
+  const { token } = machine.take("r");
+  machine.run("admin", { name: "r", get_token: true }, asAdmin);
+  machine.run("context", { name: "r", token, admin_only: true, max_hold: "1h", context: { team: "db" } });
+  machine.run("release", { name: "r", token });
+
+  assert.equal(machine.run("create", { name: "r", acquired: false, max_hold: 0 }).code, "exists");
+  const reply = machine.run("create", { name: "r", if_missing: true, acquired: false, admin_only: false, resources: 5 });
+  const { admin_only, max_hold, team, resources } = machine.read("context", { name: "r" }).context;
+  assert.deepEqual([reply.created, admin_only, max_hold, team, resources], [false, true, 3600, "db", 1]);
+  assert.equal(machine.run("admin", { name: "r", get_token: true }, { freshToken: secret(8) }).token, secret(7));
+});
+
+test("a duration too large to count is over the limit, and is never taken for forever", () => {
+  const machine = start();
+  for (const key of ["ttl", "wait"]) {
+    for (const value of [1e308, Number.MAX_VALUE, 1e306, "9".repeat(40), `${"9".repeat(40)}d`]) {
+      assert.throws(() => machine.take("db", { [key]: value }), { code: "limit" }, `${key}=${value}`);
+    }
+  }
+  assert.throws(() => machine.run("create", { name: "db", max_hold: 1e308 }), { code: "limit" });
+  assert.throws(() => machine.take("db", { until: 1e308 }), { code: "invalid" });
+});
+
+test("a grant that version 1 filed without its mark is still its holder's, and nobody else gets its name", () => {
+  const [marked, claim] = [`\ufeff${"x".repeat(64)}`, { scope: `\ufeff${"s".repeat(64)}` }];
+  const machine = new Machine({}, { version: 1 });
+  const take = (name, keys) => machine.run("acquire", { name, token: secret(machine.nextIndex), ttl: "1m", ...keys });
+  const { token } = take(marked);
+  take("claimed", { claim });
+  machine.setRules(2);
+  machine.restart();
+
+  assert.deepEqual([take(marked).code, take(marked.slice(1)).code], ["busy", "busy"]);
+  assert.equal(machine.run("renew", { name: marked, token }).token, token);
+  assert.deepEqual(machine.run("release", { name: marked, token }), { released: true });
+  assert.deepEqual(machine.run("release_claim", { name: "claimed", claim }), { released: true });
+  const [plain, exact] = [take(marked.slice(1)), take(marked)];
+  assert.ok(plain.grant && exact.grant);
+  assert.equal(machine.run("release", { name: marked, token: plain.token }).code, "bad_token");
+});
+
+test("the state machine stops at a broken invariant, rather than make two holders", () => {
+  const machine = start();
+  const { token } = machine.take("db");
+  machine.state.locks.get("db").used = 0;
+  assert.throws(() => machine.run("release", { name: "db", token }), /the resources in use are the holders'/);
 });

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
-import { connect } from "../../../dist/client/index.js";
+import { connect as connectPresent } from "../../../dist/client/index.js";
 import { cleat, eventually, request } from "../../support/cluster.js";
 
 /** Leaves the processor to the nodes. */
@@ -24,7 +24,7 @@ async function restWithRetry(endpoints, path, body) {
 
 /** Each kind takes the lock, runs the task with its fence, and gives the lock back. */
 const CALLERS = {
-  library(endpoints, name, ttl) {
+  library(endpoints, name, { ttl, connect }) {
     const locks = connect({ endpoints, ttl });
     return { cycle: (task) => locks.withLock(name, ({ fence }) => task(fence)), close: () => locks.close() };
   },
@@ -35,9 +35,9 @@ const CALLERS = {
       await restWithRetry(endpoints, `/v1/locks/${name}/release`, { token });
     },
   }),
-  commandLine(endpoints, name) {
+  commandLine(endpoints, name, { program }) {
     async function run(...args) {
-      const { code, stdout, stderr } = await cleat([...args, "--json", "--endpoints", endpoints.join(",")]);
+      const { code, stdout, stderr } = await cleat([...args, "--json", "--endpoints", endpoints.join(",")], { program });
       assert.equal(code, 0, `${args[0]}: ${stderr}`);
       return JSON.parse(stdout);
     }
@@ -51,8 +51,12 @@ const CALLERS = {
   },
 };
 
-/** Also keeps one grant held, and one waiter queued behind it, from start to finish. */
-export async function startLoad(endpoints, { kinds = ["library", "library"], ttl = "10s" } = {}) {
+/**
+ * Also keeps one grant held, and one waiter queued behind it, from start to finish. `connect` and `program` may be
+ * another release's client and command line.
+ */
+export async function startLoad(endpoints, options = {}) {
+  const { kinds = ["library", "library"], ttl = "10s", connect = connectPresent, program } = options;
   const name = randomUUID();
   const [holder, waiter] = [connect({ endpoints, ttl }), connect({ endpoints, ttl })];
   const held = await holder.acquire(`${name}-held`);
@@ -68,7 +72,7 @@ export async function startLoad(endpoints, { kinds = ["library", "library"], ttl
     await sleep(PACE_MS);
     isInside = false;
   }
-  const callers = kinds.map((kind) => ({ kind, cycles: 0, ...CALLERS[kind](endpoints, name, ttl) }));
+  const callers = kinds.map((kind) => ({ kind, cycles: 0, ...CALLERS[kind](endpoints, name, { ttl, connect, program }) }));
   const running = callers.map(async (caller) => {
     try {
       for (; !isStopping; caller.cycles += 1) await caller.cycle(task);
