@@ -14,9 +14,16 @@ export async function setStateAside(directory: string, { clusterId, index, recor
   const chunks = encodeBackup({ cluster_id: clusterId, index, time_ms: Date.now() }, records);
   // The view of the state is released only once it has been read from, even if the file cannot be made.
   const release = (): Promise<unknown> => chunks.next().then(() => chunks.return(undefined));
-  await saveBackup(pathOf(index), () => chunks, new AbortController().signal).finally(release);
+  const save = (): Promise<unknown> => saveBackup(pathOf(index), () => chunks, new AbortController().signal);
+  await removeDrafts(directory).then(save).finally(release);
   const kept = (await readdir(directory)).flatMap((name) => /^diverged-(\d+)\.backup$/.exec(name)?.[1] ?? []);
   const indexes = kept.map(Number).sort((a, b) => a - b);
   for (const at of indexes.slice(1, -NEWEST_KEPT)) if (at !== index) await rm(pathOf(at), { force: true });
   return pathOf(index);
+}
+
+/** A crash in the middle of saving leaves one. */
+async function removeDrafts(directory: string): Promise<void> {
+  const drafts = (await readdir(directory)).filter((name) => /^\.diverged-.*\.partial$/.test(name));
+  for (const name of drafts) await rm(join(directory, name), { force: true });
 }

@@ -189,7 +189,7 @@ export class Member implements Application {
     const { verifier } = this;
     if (!verifier || this.state.rulesVersion < 2) throw toError(needsUpgrade("verify"));
     for (let round = 1; ; round++) {
-      const afterIndex = this.state.index;
+      const afterIndex = this.attached().consensus.status().appliedIndex;
       let verdict: VerifyReply | undefined;
       while (!(verdict = await verifier.ask(afterIndex))) {
         // This fails the call when there is no majority. A member that was outvoted meanwhile still has its answer.
@@ -234,12 +234,15 @@ export class Member implements Application {
   }
 
   takeChanges(most: number): StateChange[] {
-    return takeChanges(this.state, most);
+    const changes = takeChanges(this.state, most);
+    this.verifier?.saving(changes);
+    return changes;
   }
 
   beginLoad(): StateLoader {
     // The entries that a snapshot stands for were never applied here, so nobody has heard of their outcomes.
     this.stopServing("loading");
+    this.verifier?.abandon();
     this.parts = undefined;
     this.state = new State(this.observer);
     const loader = new RecordLoader(this.state);

@@ -106,13 +106,17 @@ export interface Consensus {
    */
   read(ready: () => void): () => void;
   status(): ConsensusStatus;
-  /** Call while applying a run. Gives the state as that run leaves it, unless saving it would hold up the next for long. */
-  exportAfterThisRun(): Promise<ExportedState | undefined>;
+  /**
+   * Call while applying a run. Gives the state as that run leaves it, unless saving it would hold up the next for long.
+   * `taken` is called once the last of that state's changes has been taken, and before any later one is made.
+   */
+  exportAfterThisRun(taken: () => void): Promise<ExportedState | undefined>;
   /**
    * Call while applying a run, if the state is not to be trusted. This member applies and saves no more, and gives up
-   * the lead, but keeps its log and its vote. A restart applies that run again.
+   * the lead, but keeps its log and its vote. It is still suspended after a restart.
    */
   suspend(): void;
+  readonly isSuspended: boolean;
   /** The state at the last checkpoint. */
   exportSaved(): Promise<ExportedState>;
   /** Asks the leader for a snapshot, which ends the suspension. */

@@ -26,6 +26,11 @@ function mayClear(command: Command): command is Extract<Command, { name: string 
   return command.op === "delete" || (command.op === "release_claim" && command.all === true);
 }
 
+function isUnfinished(state: State, command: Command): boolean {
+  if (command.op === "close_lease") return state.rulesVersion >= 2 && state.leases.get(command.lease)?.closed === true;
+  return mayClear(command) && state.locks.get(command.name)?.chore?.clearing !== undefined;
+}
+
 /** The outcome of `update_claim` is of another's grant, whose token a different command with the same seq would show. */
 function mayLearnOf(command: Command, ticket: Ticket): boolean {
   const hasToken = "token" in command && command.token === ticket.token;
@@ -45,7 +50,7 @@ export function answerTo(state: State, command: Command, outcome: Outcome, ticke
       outcome.error.message === UNKNOWN_COMMAND.error.message && versionNeeded(command.op, command) > 1;
     return wasStoodIn ? { error: TEXT_NEEDS_UPGRADE } : outcome;
   }
-  if (outcome.changed && mayClear(command) && state.locks.get(command.name)?.chore?.clearing) return STILL_CLEARING;
+  if (outcome.changed && isUnfinished(state, command)) return STILL_CLEARING;
   if (ticket?.claim && !mayLearnOf(command, ticket)) return SEQ_REUSED;
   const grant = ticket?.status === "held" ? ticket : undefined;
   switch (command.op) {

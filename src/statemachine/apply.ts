@@ -1,7 +1,7 @@
 // The state machine's one way in. It reads no clock, disk or random source, so every replica reaches the same state.
 import assert from "node:assert/strict";
 import { REQUEST_LIMITS } from "../protocol/limits.js";
-import { asVersion1Reads, RULES_VERSION } from "../protocol/rules-version.js";
+import { RULES_VERSION } from "../protocol/rules-version.js";
 import type { Command, Entry, Rules } from "./commands.js";
 import type { Outcome } from "./model.js";
 import { PUT_OFF, UNKNOWN_COMMAND } from "./refusals.js";
@@ -14,6 +14,7 @@ import { applyStamp, beginSlice } from "./rules/expiry.js";
 import { cancel, confirm, downgrade, release, renew } from "./rules/holding.js";
 import { closeLease, openLease, renewLease } from "./rules/leases.js";
 import { create, deleteLock, setContext } from "./rules/lifecycle.js";
+import { asVersion1Applies } from "./rules/misread-names.js";
 import { settle } from "./rules/settle.js";
 import type { State } from "./state.js";
 
@@ -63,7 +64,7 @@ export function* applyInParts(
         changeCount = state.changes.size;
         if (client) state.changes.clients.add(id);
       }
-      const command = state.rulesVersion < 2 ? asVersion1Reads(logged) : logged;
+      const command = state.rulesVersion < 2 ? asVersion1Applies(state, logged) : logged;
       state.index += 1;
       allowance.beginCommand();
       const outcome =

@@ -1,6 +1,7 @@
 // From the state to its records.
 import { Changes } from "./changes.js";
 import { encode } from "./encoding.js";
+import { decode } from "./message-pack.js";
 import { type Client, DEFAULT_SETTINGS, type Lock, type OutcomePage, type Past, type Ticket } from "./model.js";
 import type {
   ClientRecord,
@@ -74,6 +75,49 @@ export function* allRecords(state: State): Generator<[key: string, value: Uint8A
     [...state.tickets.values()].sort((a, b) => a.id - b.id),
     ticketRecord,
   );
+}
+
+/**
+ * Encodes a saved record anew from memory, if the state still has it and it has not changed since. `savedSince` are the
+ * keys that later checkpoints have taken out of the state's changes.
+ */
+export function recordInMemory(
+  state: State,
+  key: string,
+  saved: Uint8Array,
+  savedSince: ReadonlySet<string>,
+): Uint8Array | undefined {
+  const { changes } = state;
+  const id = key.slice(1);
+  if (savedSince.has(key)) return undefined;
+  switch (key.charAt(0)) {
+    case CLIENT:
+      return changes.clients.has(id) ? undefined : clientRecord(state, id)[1];
+    case MARK:
+      return changes.marks.has(id) ? undefined : markRecord(state, id)[1];
+    case LEASE:
+      return changes.leases.has(id) ? undefined : leaseRecord(state, id)[1];
+    case KEY:
+      return changes.keys.has(id) ? undefined : keyRecord(state, id)[1];
+    case LOCK:
+      return changes.locks.has(id) ? undefined : lockRecord(state, id)[1];
+    case TICKET: {
+      const ticket = state.tickets.get((decode(saved) as TicketRecord)[0]);
+      return ticket?.id === Number(id) && !changes.tickets.has(ticket) ? ticketRecord(ticket)[1] : undefined;
+    }
+    case PAGE: {
+      const [client = "", number] = id.split("/");
+      const page = state.clients.get(client)?.pages?.get(Number(number));
+      return page && !changes.pages.has(page) ? pageRecord(page)[1] : undefined;
+    }
+    default:
+      return undefined;
+  }
+}
+
+/** The size of each table, which shows an item that memory has and no record does, or the reverse. */
+export function sizesOf({ clients, marks, leases, keys, locks, tickets, outcomeCount, bytes }: State): number[] {
+  return [...[clients, marks, leases, keys, locks, tickets].map(({ size }) => size), outcomeCount, bytes];
 }
 
 /** UTF-16 sorts as UTF-8 does, except that it puts surrogate pairs before the characters from U+E000 up. */

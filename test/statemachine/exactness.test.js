@@ -63,7 +63,8 @@ test("a stored command of a form that is not known is refused, and takes nothing
 
 test("a record that is cut short, or has more after it, is reported as damage", () => {
   const bytes = Buffer.from(encode([{ text: "x".repeat(300), numbers: [-40_000, 2 ** 40, 0.5] }, undefined, null]));
-  for (let length = 0; length < bytes.length; length++) assert.throws(() => decode(bytes.subarray(0, length)), /damaged/);
+  for (let length = 0; length < bytes.length; length++)
+    assert.throws(() => decode(bytes.subarray(0, length)), /damaged/);
   assert.throws(() => decode(Buffer.concat([bytes, Buffer.of(0)])), /damaged/);
 });
 
@@ -101,7 +102,8 @@ test("a caller's text comes back from a checkpoint and a backup, wherever the st
         [ended, past],
       ]) {
         assert.deepEqual([shown.owner, shown.note], [owner, note]);
-        if ("claim" in shown) assert.deepEqual(shown.claim, { holder: "", ...claim, version: (claim.version ?? 0) + 0 });
+        if ("claim" in shown)
+          assert.deepEqual(shown.claim, { holder: "", ...claim, version: (claim.version ?? 0) + 0 });
       }
       assert.deepEqual([lock.name, holders[0].names], [name, [name, other]]);
       for (const [key, value] of Object.entries(context)) assert.deepEqual(lock.context[key] ?? null, value);

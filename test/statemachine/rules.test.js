@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { RULES_VERSION } from "../../dist/protocol/rules-version.js";
+import { standIn } from "../../dist/statemachine/commands.js";
 import { quarantineRecord } from "../../dist/statemachine/loading.js";
 import { Machine, secret } from "./machine.js";
 
@@ -211,7 +212,13 @@ test("create leaves the settings, variables and admin token of a lock that nobod
   machine.run("release", { name: "r", token });
 
   assert.equal(machine.run("create", { name: "r", acquired: false, max_hold: 0 }).code, "exists");
-  const reply = machine.run("create", { name: "r", if_missing: true, acquired: false, admin_only: false, resources: 5 });
+  const reply = machine.run("create", {
+    name: "r",
+    if_missing: true,
+    acquired: false,
+    admin_only: false,
+    resources: 5,
+  });
   const { admin_only, max_hold, team, resources } = machine.read("context", { name: "r" }).context;
   assert.deepEqual([reply.created, admin_only, max_hold, team, resources], [false, true, 3600, "db", 1]);
   assert.equal(machine.run("admin", { name: "r", get_token: true }, { freshToken: secret(8) }).token, secret(7));
@@ -251,4 +258,39 @@ test("the state machine stops at a broken invariant, rather than make two holder
   const { token } = machine.take("db");
   machine.state.locks.get("db").used = 0;
   assert.throws(() => machine.run("release", { name: "db", token }), /the resources in use are the holders'/);
+});
+
+test("a waiter in the log of a first-release leader queues behind the holder in its checkpoint", () => {
+  const marked = `\ufeff${"x".repeat(64)}`;
+  const machine = start();
+  const { token } = machine.take(marked);
+  // That leader kept the mark in its state, as version 2 does.
+  Object.assign(machine.state, { rulesVersion: 1, version2Index: Infinity });
+  const waiter = machine.take(marked, { wait: "1h" });
+  assert.ok(waiter.queued);
+  machine.run("release", { name: marked, token });
+  assert.equal(machine.standing(waiter).grant.name, marked);
+});
+
+test("release_claim with all, on a marked name, spares what version 2 granted of the plain name", () => {
+  const [plain, claim] = ["x".repeat(64), { scope: "s" }];
+  const machine = new Machine({}, { version: 1 });
+  const take = (name) => machine.run("acquire", { name, token: secret(machine.nextIndex), mode: "shared", claim });
+  take(`\ufeff${plain}`);
+  machine.setRules(2);
+  const { grant } = take(plain);
+  assert.deepEqual(machine.run("release_claim", { name: `\ufeff${plain}`, claim, all: true }), { released: true });
+  assert.deepEqual(
+    machine.read("show", { name: plain }).holders.map(({ id }) => id),
+    [grant.id],
+  );
+});
+
+test("a request that was refused for needing version 2 passes under the same key once that is in effect", () => {
+  const machine = new Machine({}, { version: 1 });
+  const keyed = { key: "k", fingerprint: "f" };
+  assert.equal(machine.send(standIn({ seq: ++machine.seq, ...keyed }, 2)).code, "invalid");
+  machine.setRules(2);
+  const tries = [1, 2].map((n) => machine.run("acquire", { name: "db", token: secret(n) }, keyed).token);
+  assert.deepEqual(tries, [secret(1), secret(1)]);
 });

@@ -79,4 +79,3 @@ export function toCommand(machine, { op, pick, holdingPick, action, key, ...keys
 }
 
 export const OPENING = [1, 2].map((n) => ({ op: "open_lease", lease: secret(1e6 + n), ttl: "5s" }));
-

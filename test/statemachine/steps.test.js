@@ -33,7 +33,10 @@ class Crowded extends Machine {
       const commands = Array.from({ length: Math.min(500, count - from) }, (_, offset) =>
         this.command("acquire", { token: secret(this.seq + 1), lease: LEASE, ...keysOf(from + offset) }),
       );
-      assert.deepEqual(new Set(this.apply([[this.client, floor, commands]]).map(({ code }) => code)), new Set([undefined]));
+      assert.deepEqual(
+        new Set(this.apply([[this.client, floor, commands]]).map(({ code }) => code)),
+        new Set([undefined]),
+      );
     }
   }
 
@@ -115,7 +118,7 @@ test("a delete ends 20,000 waiters in slices, and grants to none of them meanwhi
 test("a lease that ends with grants of 64 locks each ends them in slices", () => {
   const machine = new Crowded();
   for (let n = 0; n < 300; n++) machine.take(`${n}`, { names: Array.from({ length: 63 }, (_, at) => `${n}/${at}`) });
-  machine.inSlices(() => machine.run("close_lease", { lease: LEASE }));
+  assert.equal(machine.inSlices(() => machine.run("close_lease", { lease: LEASE })).reason, "outcome_unknown");
   assert.equal(machine.state.tickets.size, 1);
 });
 
@@ -171,7 +174,10 @@ test("of many heavy commands in one entry, the later are put off untried, and pa
     commands = commands.filter((_, at) => answers[at].code === "unavailable");
     passed.push(answers.filter(({ grant }) => grant).length);
   }
-  assert.ok(passed.every((count) => count >= 1 && count <= 3), `${passed} passed in each entry`);
+  assert.ok(
+    passed.every((count) => count >= 1 && count <= 3),
+    `${passed} passed in each entry`,
+  );
   assert.ok(names.every((name) => machine.counts(name)[0] === 1));
 });
 

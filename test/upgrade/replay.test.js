@@ -23,20 +23,24 @@ for (const [title, limits] of [
   ["the default limits", {}],
   ["small limits", { rememberedLocks: 1, deletionMarks: 1, historyPerLock: 2, sweepSteps: 2, replyRetentionMs: 600 }],
 ]) {
-  test(`a log of version 1 gives the replies and records that it gave in the first release, at ${title}`, { skip }, async () => {
-    const { load } = firstRelease();
-    const { Machine: OldMachine } = await load("test/statemachine/machine.js");
-    const { allRecords: oldRecords } = await load("dist/statemachine/records.js");
-    const property = fc.property(scripts([...MODELLED, ...UNMODELLED, ...CHANGED_SINCE]), (script) => {
-      const [old, present] = [new OldMachine(limits), new Machine(limits, { version: 1 })];
-      for (const each of [...OPENING, ...script]) {
-        const [expected, actual] = [old, present].map((machine) =>
-          each.op === "pass" ? machine.pass(each.ms) : machine.send(toCommand(machine, each), machine.seq - 3),
-        );
-        assert.deepEqual(actual, expected);
-      }
-      assert.deepEqual(inHex(allRecords(present.state)), inHex(oldRecords(old.state)));
-    });
-    fc.assert(property, { seed: 7, numRuns: 200 });
-  });
+  test(
+    `a log of version 1 gives the replies and records that it gave in the first release, at ${title}`,
+    { skip },
+    async () => {
+      const { load } = firstRelease();
+      const { Machine: OldMachine } = await load("test/statemachine/machine.js");
+      const { allRecords: oldRecords } = await load("dist/statemachine/records.js");
+      const property = fc.property(scripts([...MODELLED, ...UNMODELLED, ...CHANGED_SINCE]), (script) => {
+        const [old, present] = [new OldMachine(limits), new Machine(limits, { version: 1 })];
+        for (const each of [...OPENING, ...script]) {
+          const [expected, actual] = [old, present].map((machine) =>
+            each.op === "pass" ? machine.pass(each.ms) : machine.send(toCommand(machine, each), machine.seq - 3),
+          );
+          assert.deepEqual(actual, expected);
+        }
+        assert.deepEqual(inHex(allRecords(present.state)), inHex(oldRecords(old.state)));
+      });
+      fc.assert(property, { seed: 7, numRuns: 200 });
+    },
+  );
 }

@@ -1,18 +1,43 @@
 import { createHash } from "node:crypto";
-import type { StateRecord } from "../../raft/application.js";
+import type { StateChange, StateRecord } from "../../raft/application.js";
+import { recordInMemory, sizesOf } from "../../statemachine/saving.js";
+import type { State } from "../../statemachine/state.js";
 
 /**
- * Digests a state's records, a batch in each turn of the event loop. Members compare the result, so its form is part of
- * version 2 of the rules. Gives null if it is abandoned.
+ * The digest of a state as it is at one index, made while the state moves on. Members compare the result, so its form
+ * is part of version 2 of the rules.
+ *
+ * It walks the checkpoint of that index, a batch in each turn of the event loop. But callers are served from memory, so
+ * each record that has not changed since is taken from there.
  */
-export async function digestOf(
-  batches: AsyncIterable<readonly StateRecord[]>,
-  isAbandoned: () => boolean,
-): Promise<string | null> {
-  const hash = createHash("sha256");
-  for await (const records of batches) {
-    if (isAbandoned()) return null;
-    for (const [key, value] of records) hash.update(`${key.length} ${value.length} ${key}`).update(value);
+export class Digest {
+  /** How many batches it has got through. */
+  progress = 0;
+  private readonly hash = createHash("sha256");
+  private readonly savedSince = new Set<string>();
+
+  /** Call when the state is at the index. */
+  constructor(private readonly state: State) {
+    this.hash.update(sizesOf(state).join(" "));
   }
-  return hash.digest("hex").slice(0, 32);
+
+  /** Call with all that is saved after the checkpoint, which the state then no longer counts as changed. */
+  saving(changes: readonly StateChange[]): void {
+    for (const [key] of changes) this.savedSince.add(key);
+  }
+
+  /** Gives null if it is abandoned. */
+  async of(checkpoint: AsyncIterable<readonly StateRecord[]>, isAbandoned: () => boolean): Promise<string | null> {
+    for await (const records of checkpoint) {
+      if (isAbandoned()) return null;
+      for (const [key, saved] of records) {
+        const value = recordInMemory(this.state, key, saved, this.savedSince) ?? saved;
+        this.hash.update(`${key.length} ${value.length} ${key}`).update(value);
+        // A member whose disk alone is wrong would differ from its next start on.
+        if (Buffer.compare(value, saved) !== 0) this.hash.update(saved);
+      }
+      this.progress += 1;
+    }
+    return this.hash.digest("hex").slice(0, 32);
+  }
 }

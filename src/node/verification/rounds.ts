@@ -7,6 +7,8 @@ type Report = Extract<VerificationMessage, { kind: "report" }>;
 
 /** A member that has not said for this long that it is at work has restarted, or is far behind. */
 const SILENCE_MS = 4000;
+/** How long a round that is due waits for a member that is being rebuilt. */
+const REBUILD_MS = 5 * 60_000;
 const TICK_MS = 500;
 
 interface Round {
@@ -24,8 +26,8 @@ export class Rounds {
 
   constructor(
     private readonly host: Host,
-    /** Whether it is time for a round that nobody has asked for. */
-    private readonly isDue: () => boolean,
+    /** For how long a round that nobody has asked for has been due. Negative until it is. */
+    private readonly overdueMs: () => number,
   ) {
     this.ticker = new Alarm(host.clock, () => this.tick());
   }
@@ -67,9 +69,10 @@ export class Rounds {
     if (!consensus.isLeading) return;
     this.ticker.ringWithin(TICK_MS);
     if (this.round) return this.concludeIfHeard();
-    if (!this.isDue()) return;
+    if (this.overdueMs() < 0) return;
     const { members } = consensus.status();
-    if (members.length > 1 && members.every(({ reachable, isServing }) => !reachable || isServing)) this.begin();
+    const isRebuilding = members.some(({ reachable, isServing }) => reachable && !isServing);
+    if (members.length > 1 && (!isRebuilding || this.overdueMs() > REBUILD_MS)) this.begin();
   }
 
   private concludeIfHeard(): void {

@@ -40,5 +40,6 @@ function judge(findings: readonly Finding[]): [VerifyReply["result"], string] {
     ];
   }
   if (silent.length === 0) return ["agree", "All members have the same state."];
-  return ["incomplete", `No difference was found, but there is no digest from ${idsOf(silent)}: down, behind or busy.`];
+  const why = "down, behind, busy, or unable to read its disk";
+  return ["incomplete", `No difference was found, but there is no digest from ${idsOf(silent)}: ${why}.`];
 }

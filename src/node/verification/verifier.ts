@@ -1,11 +1,11 @@
 import { Alarm } from "../../protocol/alarm.js";
 import type { VerifyReply } from "../../protocol/replies.js";
-import type { ExportedState } from "../../raft/application.js";
+import type { ExportedState, StateChange } from "../../raft/application.js";
 import type { Logger } from "../../raft/environment.js";
 import { encode } from "../../statemachine/encoding.js";
 import type { VerificationMessage, VerificationStep } from "../../statemachine/verification.js";
 import type { Host } from "../conversation.js";
-import { digestOf } from "./digest.js";
+import { Digest } from "./digest.js";
 import { Rounds } from "./rounds.js";
 import { describeVerdict, outvoted } from "./verdict.js";
 
@@ -24,12 +24,22 @@ const SOON = 1 / 40;
 const REPEAT_MS = 500;
 const RETRY_SAVING_MS = 10_000;
 
+interface Work {
+  readonly index: number;
+  /** Set from when the checkpoint of the index has been taken, until it has been walked. */
+  walk: Digest | undefined;
+  /** The walk's progress at the last report. */
+  reported: number;
+  isDone: boolean;
+  digest: string | null;
+}
+
 /** A member's part in comparing states: it digests its own when the log says so, and acts on the verdict. */
 export class Verifier {
   latest: VerifyReply | undefined;
   readonly rounds: Rounds;
   private dueAt: number;
-  private work: { readonly index: number; isDone: boolean; digest: string | null } | undefined;
+  private work: Work | undefined;
   private readonly waiting = new Set<(verdict: VerifyReply) => void>();
   private readonly repeater: Alarm;
   private isClosed = false;
@@ -40,8 +50,9 @@ export class Verifier {
     private readonly stopServing: () => void,
   ) {
     this.dueAt = host.clock.now() + SOON * (options.everyMs ?? EVERY_MS);
-    this.rounds = new Rounds(host, () => host.clock.now() >= this.dueAt);
+    this.rounds = new Rounds(host, () => host.clock.now() - this.dueAt);
     this.repeater = new Alarm(host.clock, () => this.report());
+    if (host.consensus.isSuspended) this.setAside();
   }
 
   /** Resolves with the verdict of a round that begins after the index, or with nothing if none came for a while. */
@@ -74,35 +85,52 @@ export class Verifier {
     const { id, storeId } = consensus.status();
     if (!outvoted(step.findings).some((finding) => finding.id === id && finding.storeId === storeId)) return;
     consensus.suspend();
-    this.stopServing();
-    void this.setAside();
+    this.setAside();
+  }
+
+  /** Call with the records that each checkpoint takes. */
+  saving(changes: readonly StateChange[]): void {
+    this.work?.walk?.saving(changes);
+  }
+
+  /** Lets go of the state that is being digested. */
+  abandon(): void {
+    this.work = undefined;
   }
 
   close(): void {
     this.isClosed = true;
-    this.work = undefined;
+    this.abandon();
     this.repeater.stop();
     this.rounds.close();
   }
 
   private async digest(index: number): Promise<void> {
-    const work: typeof this.work = (this.work = { index, isDone: false, digest: null });
+    const walk = new Digest(this.host.state);
+    const work: Work = (this.work = { index, walk: undefined, reported: 0, isDone: false, digest: null });
     this.rounds.begun(index);
     this.repeater.ringWithin(REPEAT_MS);
     try {
-      const saved = await this.host.consensus.exportAfterThisRun();
-      if (saved) work.digest = await digestOf(saved.records, () => this.work !== work || saved.index !== index);
+      const saved = await this.host.consensus.exportAfterThisRun(() => (work.walk = walk));
+      if (saved) work.digest = await walk.of(saved.records, () => this.work !== work || saved.index !== index);
     } catch (error) {
-      if (!this.isClosed) this.options.logger.warn({ error: (error as Error).message }, "The state cannot be digested");
+      const advice = "This member cannot read its saved state. Check its disk, and restart it.";
+      if (!this.isClosed) this.options.logger.error({ error: (error as Error).message }, advice);
     }
+    work.walk = undefined;
     work.isDone = true;
     if (this.work === work) this.report();
   }
 
+  /** A member whose disk has stopped says nothing, so that the leader does not wait for it. */
   private report(): void {
-    if (!this.work) return;
+    const { work } = this;
+    if (!work) return;
+    const { index, walk, isDone, digest } = work;
     const { id, storeId } = this.host.consensus.status();
-    this.send({ kind: "report", id, storeId, ...this.work });
+    const progress = walk?.progress ?? 0;
+    if (isDone || progress > work.reported) this.send({ kind: "report", id, storeId, index, isDone, digest });
+    work.reported = progress;
     this.repeater.ringWithin(REPEAT_MS);
   }
 
@@ -110,8 +138,13 @@ export class Verifier {
     this.host.consensus.forward(encode(message));
   }
 
+  private setAside(): void {
+    this.stopServing();
+    void this.saveAndRebuild();
+  }
+
   /** The majority may be the wrong side, so the state is not replaced until a copy of it is safe. */
-  private async setAside(): Promise<void> {
+  private async saveAndRebuild(): Promise<void> {
     const { clock, consensus } = this.host;
     const { logger, setAside } = this.options;
     try {
@@ -124,7 +157,7 @@ export class Verifier {
         { error: (error as Error).message },
         "This member's state cannot be set aside yet. It serves nobody.",
       );
-      clock.after(RETRY_SAVING_MS, () => void (this.isClosed || this.setAside()), { background: true });
+      clock.after(RETRY_SAVING_MS, () => void (this.isClosed || this.saveAndRebuild()), { background: true });
     }
   }
 }

@@ -58,7 +58,7 @@ export class Context {
   /** The application's `isWaiting`, as of the last flush. */
   waiting = false;
   /** False while the application has no state that it can use. Such a member leads only if no other can. */
-  isServing = true;
+  isServing: boolean;
   /** Unless it is 0, this member wants a snapshot from this index or later, whatever its log holds. */
   stateWantedAt = 0;
   /** This member's new address, until the cluster has recorded it. */
@@ -81,6 +81,7 @@ export class Context {
     this.log = new Log(saved);
     this.session = randomId(options.random);
     this.#durableHardState = saved.hardState;
+    this.isServing = saved.hardState?.suspendedAt === undefined;
     this.#hardState = saved.hardState ?? {
       storeId: randomId(options.random),
       clusterId: undefined,

@@ -116,7 +116,10 @@ export class Core {
     const { role } = this;
     if (role.kind === "follower" && role.leader.id === id) this.#election.leaderGone(role);
     const progress = role.kind === "leader" ? role.replication.followers.get(id) : undefined;
-    if (progress) progress.disconnected = true;
+    if (!progress) return;
+    progress.disconnected = true;
+    // It may come back as another release.
+    progress.version = undefined;
   }
 
   propose(count: number, data: Uint8Array): void {
@@ -144,16 +147,22 @@ export class Core {
     this.#election.retiring = true;
   }
 
-  /** Says whether the application has a state that it can use. */
-  setServing(isServing: boolean): void {
-    this.#context.isServing = isServing;
-    if (isServing) this.#context.stateWantedAt = 0;
+  /** The application's state is not to be trusted. That holds through restarts, until a snapshot is installed. */
+  suspend(index: number): void {
+    assert(index > this.log.checkpoint.index, "a state is suspended by an entry that its checkpoint does not cover");
+    this.#context.isServing = false;
+    this.#context.save({ suspendedAt: index });
   }
 
-  /** Asks for a snapshot from this index or later. */
-  wantState(index: number): void {
-    assert(!this.#context.isServing && index > this.log.checkpoint.index, "a state is wanted only in place of one");
-    this.#context.stateWantedAt = index;
+  /** Asks for a snapshot in place of a suspended state. */
+  wantState(): void {
+    this.#context.stateWantedAt = this.hardState.suspendedAt ?? 0;
+  }
+
+  /** The application has loaded the snapshot that was installed. */
+  snapshotLoaded(): void {
+    this.#context.isServing = true;
+    this.#context.stateWantedAt = 0;
   }
 
   wantsSnapshot({ index }: Checkpoint): boolean {
@@ -172,7 +181,10 @@ export class Core {
 
   /** Returns whether the snapshot is now the state. If so, the next write must switch to it. */
   installSnapshot(checkpoint: Checkpoint): boolean {
-    return this.role.kind === "follower" && this.role.install(checkpoint);
+    if (this.role.kind !== "follower" || !this.role.install(checkpoint)) return false;
+    this.#context.isServing = false;
+    if (this.hardState.suspendedAt !== undefined) this.#context.save({ suspendedAt: undefined });
+    return true;
   }
 
   /** Moves the checkpoint and compacts the log. The next write must carry the state's changes up to the index. */

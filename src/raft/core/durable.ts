@@ -11,6 +11,8 @@ export interface HardState {
   /** The store of the candidate that has this term's vote. */
   readonly vote: string | undefined;
   readonly removed: boolean;
+  /** Set while the application's state is not to be trusted: the index at which that was found. */
+  readonly suspendedAt?: number | undefined;
 }
 
 export interface Saved {

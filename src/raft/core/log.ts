@@ -61,6 +61,12 @@ export class Log {
     return index > this.base.index ? this.#entries[this.#offsetOf(index)] : undefined;
   }
 
+  /** False for an index past the log, or inside one of its runs. */
+  mayEndEntry(index: number): boolean {
+    const entry = this.entryAt(index);
+    return entry ? lastIndexOf(entry) === index : index <= this.base.index;
+  }
+
   termAt(index: number): number | undefined {
     return index === this.base.index ? this.base.term : this.entryAt(index)?.term;
   }

@@ -49,12 +49,24 @@ export function planUpkeep(context: Context, replication: Replication, caughtUpI
     } else if (progress?.strangerStore !== undefined) {
       changed = { ...member, storeId: progress.strangerStore, voter: false };
     } else if (progress && !member.voter && replication.isReachable(member.id)) {
-      if (progress.matchIndex >= Math.max(index, caughtUpIndex)) changed = { ...member, voter: true };
+      const isCaughtUp = progress.matchIndex >= Math.max(index, caughtUpIndex);
+      if (isOlderThanVoters(context, replication, progress.version)) {
+        context.warn(`${member.id} runs an older release than the voters, and stays a learner until it is upgraded.`);
+      } else if (isCaughtUp) changed = { ...member, voter: true };
     }
     const planned = changed && replace(members, changed);
     if (planned && hasMajority(planned, ({ id }) => replication.isReachable(id))) return planned;
   }
   return undefined;
+}
+
+/**
+ * Such a member acknowledges entries at once, and stops only when it comes to apply rules that it does not know. As a
+ * voter, it could take the majority with it.
+ */
+function isOlderThanVoters({ options }: Context, { followers }: Replication, version: number | undefined): boolean {
+  const voters = [...followers.values()].filter(({ member }) => member.voter);
+  return version !== undefined && [options, ...voters].every((voter) => version < (voter.version ?? Infinity));
 }
 
 function replace(members: readonly Member[], changed: Member): Member[] {

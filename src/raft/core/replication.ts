@@ -88,7 +88,7 @@ export class Replication {
 
   accepted(progress: Progress, reply: MessageOf<"accepted">): void {
     const { log } = this.#context;
-    if (reply.agreedIndex > log.lastIndex) return;
+    if (!log.mayEndEntry(reply.agreedIndex) || !log.mayEndEntry(reply.matchIndex)) return;
     progress.waiting = reply.waiting;
     progress.version = reply.version;
     progress.capacity = reply.capacity;

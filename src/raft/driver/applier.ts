@@ -23,6 +23,7 @@ export class Applier {
   constructor(host: Host) {
     this.#host = host;
     this.appliedIndex = host.core.log.checkpoint.index;
+    if (host.core.hardState.suspendedAt !== undefined) this.suspension = "setAside";
     this.checkpointer = new Checkpointer(host);
   }
 

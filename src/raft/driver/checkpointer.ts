@@ -28,10 +28,10 @@ export class Checkpointer {
     this.#host = host;
   }
 
-  /** Resolves to whether a checkpoint was taken right after the run that is being applied. */
-  holdForCheckpoint(): Promise<boolean> {
+  /** Tells whether a checkpoint was taken right after the run that is being applied. */
+  holdForCheckpoint(ended: (isSaved: boolean) => void): void {
     const { clock, tuning } = this.#host;
-    return new Promise((ended) => (this.#hold = { until: clock.now() + tuning.electionTimeoutMs / 2, ended }));
+    this.#hold = { until: clock.now() + tuning.electionTimeoutMs / 2, ended };
   }
 
   changed(countBefore: number, growth: number, newWork: number): void {

@@ -104,6 +104,10 @@ export class Replica implements RunningReplica {
     return !role.isHandingOver && this.#applier.appliedIndex >= role.firstIndex;
   }
 
+  get isSuspended(): boolean {
+    return this.#applier.suspension === "setAside";
+  }
+
   propose(count: number, data: Uint8Array): void {
     this.#drive(() => {
       this.#core.propose(count, data);
@@ -162,18 +166,25 @@ export class Replica implements RunningReplica {
     return { index: view.checkpoint.index, clusterId: this.#core.hardState.clusterId ?? "", records };
   }
 
-  async exportAfterThisRun(): Promise<ExportedState | undefined> {
+  async exportAfterThisRun(taken: () => void): Promise<ExportedState | undefined> {
+    const isSaved = await new Promise((resolve) =>
+      this.#applier.checkpointer.holdForCheckpoint((isTaken) => {
+        if (isTaken) taken();
+        resolve(isTaken);
+      }),
+    );
     // The store takes calls in order, and no later checkpoint is written before this one has been.
-    return (await this.#applier.checkpointer.holdForCheckpoint()) && !this.#halted ? this.exportSaved() : undefined;
+    return isSaved && !this.#halted ? this.exportSaved() : undefined;
   }
 
   suspend(): void {
     this.#applier.suspension = "setAside";
-    this.#drive(() => this.#core.setServing(false));
+    this.#snapshots.cancel();
+    this.#drive(() => this.#core.suspend(this.#applier.appliedIndex + 1));
   }
 
   rebuild(): void {
-    if (this.#applier.suspension === "setAside") this.#drive(() => this.#core.wantState(this.#applier.appliedIndex));
+    this.#drive(() => this.#core.wantState());
   }
 
   stop(): Promise<void> {

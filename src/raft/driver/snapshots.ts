@@ -95,7 +95,7 @@ export class Snapshots {
     for await (const records of readBatches(await store.view(), tuning.messageBytes)) loader.add(records);
     drive(() => {
       this.applier.snapshotLoaded();
-      core.setServing(true);
+      core.snapshotLoaded();
       loader.finish();
       logger.info({ index: core.log.checkpoint.index }, "Installed a snapshot");
     });
@@ -112,7 +112,6 @@ export class Snapshots {
     const { core, application } = this.host;
     if (!core.wantsSnapshot(checkpoint) || !core.installSnapshot(checkpoint)) return this.#dropIncoming();
     this.#incoming = undefined;
-    core.setServing(false);
     this.applier.snapshotInstalled(staged);
     this.#loader = application.beginLoad();
   }

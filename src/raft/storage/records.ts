@@ -71,7 +71,14 @@ const headSchema = v.object({
   /** Undefined in a restored store that has not been started yet. */
   member: nameIfAny,
   hardState: v.undefinedable(
-    v.object({ storeId: name, clusterId: nameIfAny, term: natural, vote: nameIfAny, removed: v.boolean() }),
+    v.object({
+      storeId: name,
+      clusterId: nameIfAny,
+      term: natural,
+      vote: nameIfAny,
+      removed: v.boolean(),
+      suspendedAt: v.optional(natural),
+    }),
   ),
   checkpoint: schemas.checkpoint,
   base: schemas.position,

@@ -117,7 +117,9 @@ const natural = (value: unknown): number =>
 function isConsistent({ term, message }: Envelope): boolean {
   if (message.type === "accepted") return message.matchIndex <= message.agreedIndex;
   if (message.type !== "append") return true;
-  return isContiguous(message.previous.index, message.entries) && message.entries.every((each) => each.term <= term);
+  const { previous, entries } = message;
+  const termsRise = entries.every((each, at) => (entries[at - 1] ?? previous).term <= each.term && each.term <= term);
+  return termsRise && isContiguous(previous.index, entries);
 }
 
 const ENVELOPE_BYTES = 256;

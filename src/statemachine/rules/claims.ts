@@ -17,6 +17,8 @@ interface Match {
   readonly lock: Lock;
   readonly ticket: Ticket;
   readonly filter: ClaimFilter;
+  /** Set if only grants with a lower fence can be meant. */
+  readonly fenceBelow?: number;
 }
 
 /** The oldest grant that the request names. */
@@ -26,7 +28,9 @@ function findClaimed(state: State, request: StreamRequest<"release_claim">): Mat
   if (misread === request) return match;
   // The holder of a grant that version 1 made from misread text knows only the text that it sent.
   const older = search(state, misread);
-  return older?.error || (older && older.ticket.id < state.version2Index) ? older : undefined;
+  if (!older || older.error) return older;
+  const fenceBelow = Math.max(state.version2Index, older.ticket.fence + 1);
+  return older.ticket.id < state.version2Index ? { ...older, fenceBelow } : undefined;
 }
 
 function search(state: State, { name, claim, mode }: StreamRequest<"release_claim">): Match | Refused | undefined {
@@ -57,7 +61,8 @@ export function updateClaim(state: State, command: CommandOf<"update_claim">): O
 export function releaseClaim(state: State, command: CommandOf<"release_claim">): Outcome {
   const match = findClaimed(state, command);
   if (!match || match.error) return match ?? UNCHANGED;
-  if (command.all) return clear(state, match.lock, { kind: "claim", claim: match.filter });
+  if (command.all)
+    return clear(state, match.lock, { kind: "claim", claim: match.filter, fenceBelow: match.fenceBelow });
   endGrant(state, match.ticket, "released");
   return CHANGED;
 }

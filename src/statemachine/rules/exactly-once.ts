@@ -3,7 +3,7 @@
 import type { Command } from "../commands.js";
 import { KEY_BYTES, outcomeBytes } from "../costs.js";
 import type { Client, KeyedOutcome, Outcome } from "../model.js";
-import { CHANGED, overLimit, PUT_OFF, refuse } from "../refusals.js";
+import { CHANGED, overLimit, PUT_OFF, refuse, UNKNOWN_COMMAND } from "../refusals.js";
 import type { State } from "../state.js";
 import { makeRoom } from "./budget.js";
 import { closeClient } from "./clients.js";
@@ -14,6 +14,7 @@ type Execute = (state: State, command: Command) => Outcome;
 const CLIENT_ENDED = refuse("lost", "The cluster no longer knows this client.", "client_ended");
 const BELOW_FLOOR = refuse("invalid", "seq is below the client's floor.");
 const CANCELLED = refuse("lost", "The acquire was cancelled before it arrived.");
+const KEY_REUSED = refuse("invalid", "That Idempotency-Key was used by another caller or for another request.");
 const RAISE_FLOOR = refuse(
   "unavailable",
   "This client has too many unacknowledged replies. Raise its floor, and send the command again.",
@@ -64,8 +65,13 @@ const PASSES_WHEN_FULL = new Set([
 function executeKeyed(state: State, key: string, command: Command, execute: Execute): Outcome {
   const { fingerprint = "" } = command;
   const earlier = state.keys.get(key);
-  if (earlier?.fingerprint === fingerprint) return earlier.outcome;
-  if (earlier) return refuse("invalid", "That Idempotency-Key was used by another caller or for another request.");
+  if (earlier) {
+    if (earlier.fingerprint !== fingerprint) return KEY_REUSED;
+    // A request that was refused for needing newer rules has not been tried yet.
+    const wasStoodIn = state.rulesVersion >= 2 && earlier.outcome.error?.message === UNKNOWN_COMMAND.error.message;
+    if (!wasStoodIn) return earlier.outcome;
+    removeKey(state, earlier);
+  }
   const { idempotencyKeys, replyRetentionMs } = state.limits;
   if (state.keys.size >= idempotencyKeys) {
     return FREES_OR_KEEPS.has(command.op) ? execute(state, command) : overLimit("idempotency keys", idempotencyKeys);
@@ -95,17 +101,20 @@ export function addKey(state: State, keyed: KeyedOutcome): void {
   state.bytes += KEY_BYTES + outcomeBytes(keyed.outcome);
 }
 
+function removeKey(state: State, keyed: KeyedOutcome): void {
+  state.keys.delete(keyed.key);
+  state.keyTimers.remove(keyed);
+  state.bytes -= KEY_BYTES + outcomeBytes(keyed.outcome);
+  state.changes.keys.add(keyed.key);
+}
+
 export function forgetOldReplies(state: State): void {
   const { clientTimers, keyTimers, allowance, now } = state;
   for (let steps = state.limits.sweepSteps; steps > 0 && allowance.hasSteps; steps -= 1) {
     const keyed = keyTimers.first;
     if (clientTimers.first && clientTimers.nextDueAt <= now) closeClient(state, clientTimers.first);
-    else if (keyed && keyed.dueAt <= now) {
-      state.keys.delete(keyed.key);
-      keyTimers.remove(keyed);
-      state.bytes -= KEY_BYTES + outcomeBytes(keyed.outcome);
-      state.changes.keys.add(keyed.key);
-    } else return;
+    else if (keyed && keyed.dueAt <= now) removeKey(state, keyed);
+    else return;
     allowance.spend(1);
   }
 }

@@ -7,8 +7,11 @@ import { runNode } from "../../../dist/server/running-node.js";
 import { allRecords } from "../../../dist/statemachine/saving.js";
 import { eventually, freePort, request, temporaryDirectory } from "../../support/cluster.js";
 
-/** The nodes stop when the test ends, and fail it if any has logged an error. The leader comes first. */
-export async function startNodes(t, { count = 1, flags, ...limits } = {}) {
+/**
+ * The nodes stop when the test ends, and fail it if any has logged an error other than `expectedErrors`. The leader
+ * comes first.
+ */
+export async function startNodes(t, { count = 1, flags, expectedErrors, ...limits } = {}) {
   const directory = temporaryDirectory();
   const ids = Array.from({ length: count }, (_, index) => `n${index + 1}`);
   const members = await Promise.all(ids.map(async (id) => `${id}=127.0.0.1:${await freePort()}`));
@@ -24,13 +27,22 @@ export async function startNodes(t, { count = 1, flags, ...limits } = {}) {
     const send = (path, options) => request(`http://${endpoint}${path}`, options);
     const post = (name, command, body = {}, options = {}) =>
       send(`/v1/commands/${command}`, { body: { name, ...body }, ...options });
-    return { ...running, endpoint, request: send, post };
+    const node = { ...running, id, data: own.data, endpoint, request: send, post };
+    node.restart = async (meanwhile) => {
+      await node.stop();
+      await meanwhile?.();
+      Object.assign(node, await start(id), { restart: node.restart });
+    };
+    return node;
   }
 
   const nodes = await Promise.all(ids.map(start));
   t.after(async () => {
     await Promise.all(nodes.map((node) => node.stop()));
-    assert.deepEqual(errors, []);
+    assert.deepEqual(
+      errors.filter((line) => !expectedErrors?.test(line)),
+      [],
+    );
   });
   await Promise.all(nodes.map((node) => eventually(() => node.ready().then(() => true))));
   const leads = (node) => Number(node.member.status().role === "leader");

@@ -37,7 +37,9 @@ const CALLERS = {
   }),
   commandLine(endpoints, name, { program }) {
     async function run(...args) {
-      const { code, stdout, stderr } = await cleat([...args, "--json", "--endpoints", endpoints.join(",")], { program });
+      const { code, stdout, stderr } = await cleat([...args, "--json", "--endpoints", endpoints.join(",")], {
+        program,
+      });
       assert.equal(code, 0, `${args[0]}: ${stderr}`);
       return JSON.parse(stdout);
     }
@@ -72,7 +74,11 @@ export async function startLoad(endpoints, options = {}) {
     await sleep(PACE_MS);
     isInside = false;
   }
-  const callers = kinds.map((kind) => ({ kind, cycles: 0, ...CALLERS[kind](endpoints, name, { ttl, connect, program }) }));
+  const callers = kinds.map((kind) => ({
+    kind,
+    cycles: 0,
+    ...CALLERS[kind](endpoints, name, { ttl, connect, program }),
+  }));
   const running = callers.map(async (caller) => {
     try {
       for (; !isStopping; caller.cycles += 1) await caller.cycle(task);

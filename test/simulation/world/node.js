@@ -115,14 +115,14 @@ export class Node {
 
   #misdigestWhenTold(replica) {
     const exportTruly = replica.exportAfterThisRun.bind(replica);
-    replica.exportAfterThisRun = async () => {
-      const saved = await exportTruly();
+    replica.exportAfterThisRun = async (taken) => {
+      const saved = await exportTruly(taken);
       if (!saved || !this.misdigests) return saved;
       this.misdigests = false;
       this.#world.emit("misdigested", this.id, saved.index);
       const withOneMore = async function* (id) {
         yield* saved.records;
-        yield [[id, Buffer.alloc(1)]];
+        yield [[`~${id}`, Buffer.alloc(1)]];
       };
       return { ...saved, records: withOneMore(this.id) };
     };
