@@ -4,11 +4,12 @@ import { parseArgs } from "node:util";
 import { compare } from "./scenarios/compare.js";
 import { crowds } from "./scenarios/crowds.js";
 import { faults } from "./scenarios/faults.js";
+import { limits } from "./scenarios/limits.js";
 import { paths } from "./scenarios/paths.js";
 import { scale } from "./scenarios/scale.js";
 import { soak } from "./scenarios/soak.js";
 
-const SCENARIOS: Record<string, (runs: number) => Promise<void>> = { compare, paths, faults, scale, crowds, soak };
+const SCENARIOS: Record<string, (runs: number) => Promise<void>> = { compare, paths, faults, scale, crowds, limits, soak };
 const NAMES = Object.keys(SCENARIOS);
 
 function readArguments(): { names: string[]; runs: number } | undefined {

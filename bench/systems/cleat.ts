@@ -19,6 +19,11 @@ interface Options {
   probeStalls?: boolean;
 }
 
+interface Stall {
+  readonly stallMs: number;
+  readonly stallCpuMs: number;
+}
+
 export class CleatNode {
   readonly endpoint: string;
   readonly data: string;
@@ -60,14 +65,18 @@ export class CleatNode {
     return Number(new RegExp(`^${name} (.+)$`, "m").exec((await this.get("/metrics")).body)?.[1]);
   }
 
-  /** The longest stall of its event loop since this was last asked. */
   async stallMs(): Promise<number> {
+    return (await this.stall()).stallMs;
+  }
+
+  /** The longest stall of its event loop since this was last asked. */
+  async stall(): Promise<Stall> {
     this.process.send({});
     // A node sends a message of its own when it has started.
-    for await (const [message] of on(this.process, "message") as AsyncIterable<[{ stallMs?: number }]>) {
-      if (message.stallMs !== undefined) return message.stallMs;
+    for await (const [message] of on(this.process, "message") as AsyncIterable<[Stall | string]>) {
+      if (typeof message === "object") return message;
     }
-    return NaN;
+    throw new Error(`${this.endpoint} has no stall probe.`);
   }
 
   private spawn(): ChildProcess {

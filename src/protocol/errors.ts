@@ -36,6 +36,8 @@ export type ErrorReason =
   | "needs_upgrade"
   /** `unavailable`: the command may or may not have taken effect. */
   | "outcome_unknown"
+  /** `unavailable`, on a stream only: the command has taken effect, and is being carried out in slices. */
+  | "in_progress"
   /** `lost`: the cluster no longer knows the client id. */
   | "client_ended"
   /** `lost`: the cluster no longer knows the lease. */

@@ -2,6 +2,11 @@
 const STEPS_PER_COMMAND = 8;
 /** Work of up to this many steps is never put off. It covers an acquire of the most names. */
 export const LIGHT_STEPS = 128;
+/**
+ * Heavier commands are begun until an entry has done this many slices more than its share: about 100 ms of work. A node
+ * pauses between two commands, so this bounds how long the next entry waits, and not how long the node is deaf.
+ */
+const OVERDRAFT_SLICES = 48;
 
 /**
  * How much work the entry that is being applied may still do. A step is about the work of granting or ending one
@@ -25,7 +30,7 @@ export class Allowance {
   }
 
   beginCommand(): void {
-    this.wasOverdrawn = this.credit <= 0;
+    this.wasOverdrawn = this.credit <= -OVERDRAFT_SLICES * this.slice;
     this.ownSteps = Math.min(STEPS_PER_COMMAND, this.slice);
     this.credit += this.ownSteps;
   }

@@ -18,7 +18,7 @@ const SEQ_REUSED = refuse("invalid", "That seq was used for another command.");
 const STILL_CLEARING = refuse(
   "unavailable",
   "The command is being carried out. Send it again under the same seq to learn when it is done.",
-  "outcome_unknown",
+  "in_progress",
 );
 
 function mayClear(command: Command): command is Extract<Command, { name: string }> {

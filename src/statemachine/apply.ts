@@ -28,7 +28,7 @@ export interface Progress {
 const MOST_NEW_RECORDS = REQUEST_LIMITS.namesPerAcquire + 2;
 
 /** How much work is done between two pauses: a few milliseconds. Where a node pauses makes no difference to the state. */
-const STEPS_BETWEEN_PAUSES = 1000;
+const STEPS_BETWEEN_PAUSES = 400;
 
 /**
  * Applies an entry. It pauses now and then between two indexes, so that a node can serve others meanwhile. Each pause,

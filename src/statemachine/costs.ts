@@ -1,15 +1,15 @@
 // What each part of the state counts for against the budget. These are constants of version 2 of the rules: replicas
-// must agree on them, so changing one takes a new version. Each is at or above what the part takes in V8's heap once
-// it has been loaded from a record, when it shares no text with any other part.
+// must agree on them, so changing one takes a new version. Each is about what the part takes in V8's heap when it
+// shares no text with any other part, as after a load. The budget leaves half of the heap for the error.
 import type { Claim, Holder } from "../protocol/replies.js";
 import { DEFAULT_SETTINGS, type Outcome, type Past, type Settings, type Ticket } from "./model.js";
 
-const LOCK = 250;
+const LOCK = 280;
 const SETTINGS = 220;
 const VARIABLE = 80;
-const PAST = 230;
-const CLAIM = 80;
-const TICKET = 400;
+const PAST = 240;
+const CLAIM = 120;
+const TICKET = 410;
 /** For each lock of a waiter, or of a grant that may have company: its place in that lock's indexes. */
 const PLACE = 480;
 const HELD_GRANT_ID = 220;

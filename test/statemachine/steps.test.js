@@ -47,7 +47,7 @@ class Crowded extends Machine {
     this.restart();
     assert.equal(this.take(`bystander/${this.seq}`, { lease: undefined }).grant?.names.length, 1);
     assert.ok(this.finishChores() > 3, "the work was left to later entries");
-    assert.ok(this.mostEvents <= 2 * STATE_LIMITS.sweepSteps, `one entry made ${this.mostEvents} events`);
+    assert.ok(this.mostEvents <= STATE_LIMITS.sweepSteps / 2, `one entry made ${this.mostEvents} events`);
     return result;
   }
 
@@ -93,7 +93,7 @@ for (const [title, op, keys, reply] of [
     machine.take = (name, more) =>
       machine.send(machine.command("acquire", { name, token: secret(machine.seq + 1), ...more }), command.seq);
     const later = machine.inSlices(() => {
-      assert.equal(machine.send(command, command.seq).reason, "outcome_unknown");
+      assert.equal(machine.send(command, command.seq).reason, "in_progress");
       return machine.take("db", reader);
     });
     assert.deepEqual(machine.send(command, command.seq), reply);
@@ -118,7 +118,7 @@ test("a delete ends 20,000 waiters in slices, and grants to none of them meanwhi
 test("a lease that ends with grants of 64 locks each ends them in slices", () => {
   const machine = new Crowded();
   for (let n = 0; n < 300; n++) machine.take(`${n}`, { names: Array.from({ length: 63 }, (_, at) => `${n}/${at}`) });
-  assert.equal(machine.inSlices(() => machine.run("close_lease", { lease: LEASE })).reason, "outcome_unknown");
+  assert.equal(machine.inSlices(() => machine.run("close_lease", { lease: LEASE })).reason, "in_progress");
   assert.equal(machine.state.tickets.size, 1);
 });
 
@@ -163,7 +163,7 @@ test("what cannot be done in slices is refused: too many slots in a grant, and t
 
 test("of many heavy commands in one entry, the later are put off untried, and pass when they are sent again", () => {
   const machine = new Crowded();
-  const names = Array.from({ length: 20 }, (_, at) => `pool/${at}`);
+  const names = Array.from({ length: 100 }, (_, at) => `pool/${at}`);
   for (const name of names) machine.run("create", { name, resources: 65_536, acquired: false });
   let commands = names.map((name, at) => machine.command("acquire", { name, token: secret(at), resources: 65_536 }));
   const passed = [];
@@ -175,7 +175,7 @@ test("of many heavy commands in one entry, the later are put off untried, and pa
     passed.push(answers.filter(({ grant }) => grant).length);
   }
   assert.ok(
-    passed.every((count) => count >= 1 && count <= 3),
+    passed.every((count) => count >= 1 && count <= 30),
     `${passed} passed in each entry`,
   );
   assert.ok(names.every((name) => machine.counts(name)[0] === 1));

@@ -116,8 +116,8 @@ async function useEverything(t, cluster, { connect, program }) {
   );
   assert.equal((await cli("delete", "pool", "force=true")).deleted, true);
   const events = [];
-  for await (const { type } of locks.watch({ name: "pool", after: 1 })) if (events.push(type) === 2) break;
-  assert.deepEqual(events, ["acquired", "queued"]);
+  for await (const { type } of locks.watch({ name: "pool", after: 1 })) if (events.push(type) === 3) break;
+  assert.deepEqual(events, ["ready", "acquired", "queued"]);
 
   assert.equal(await succeed(["run", "job", "--", "echo", "ran"], { env: cluster.env, program }), "ran");
   assert.equal((await locks.cluster.status()).members.length, 3);

@@ -1,23 +1,30 @@
 import { createHash } from "node:crypto";
+import type { Clock } from "../../protocol/clock.js";
 import type { StateChange, StateRecord } from "../../raft/application.js";
 import { recordInMemory, sizesOf } from "../../statemachine/saving.js";
 import type { State } from "../../statemachine/state.js";
+
+/** It works for so long, and rests for as long. A commit takes several turns of the event loop, and may wait in each. */
+const SPELL_MS = 1;
 
 /**
  * The digest of a state as it is at one index, made while the state moves on. Members compare the result, so its form
  * is part of version 2 of the rules.
  *
- * It walks the checkpoint of that index, a batch in each turn of the event loop. But callers are served from memory, so
+ * It walks the checkpoint of that index, in short spells. But callers are served from memory, so
  * each record that has not changed since is taken from there.
  */
 export class Digest {
-  /** How many batches it has got through. */
+  /** How many records it has got through. */
   progress = 0;
   private readonly hash = createHash("sha256");
   private readonly savedSince = new Set<string>();
 
   /** Call when the state is at the index. */
-  constructor(private readonly state: State) {
+  constructor(
+    private readonly state: State,
+    private readonly clock: Clock,
+  ) {
     this.hash.update(sizesOf(state).join(" "));
   }
 
@@ -28,15 +35,20 @@ export class Digest {
 
   /** Gives null if it is abandoned. */
   async of(checkpoint: AsyncIterable<readonly StateRecord[]>, isAbandoned: () => boolean): Promise<string | null> {
+    let pauseAt = this.clock.now() + SPELL_MS;
     for await (const records of checkpoint) {
-      if (isAbandoned()) return null;
       for (const [key, saved] of records) {
+        if (this.progress % 16 === 0 && this.clock.now() >= pauseAt) {
+          await new Promise<void>((resolve) => this.clock.after(SPELL_MS, resolve));
+          pauseAt = this.clock.now() + SPELL_MS;
+        }
+        if (isAbandoned()) return null;
         const value = recordInMemory(this.state, key, saved, this.savedSince) ?? saved;
         this.hash.update(`${key.length} ${value.length} ${key}`).update(value);
         // A member whose disk alone is wrong would differ from its next start on.
         if (Buffer.compare(value, saved) !== 0) this.hash.update(saved);
+        this.progress += 1;
       }
-      this.progress += 1;
     }
     return this.hash.digest("hex").slice(0, 32);
   }

@@ -106,7 +106,7 @@ export class Verifier {
   }
 
   private async digest(index: number): Promise<void> {
-    const walk = new Digest(this.host.state);
+    const walk = new Digest(this.host.state, this.host.clock);
     const work: Work = (this.work = { index, walk: undefined, reported: 0, isDone: false, digest: null });
     this.rounds.begun(index);
     this.repeater.ringWithin(REPEAT_MS);

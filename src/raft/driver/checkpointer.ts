@@ -6,7 +6,7 @@ import type { Host } from "./host.js";
 /** With this many checkpoints' worth of changes unsaved, new work is applied no faster than they are being saved. */
 const BEHIND = 3;
 /** More than this many would take too long to encode in one go, and are saved in parts. */
-const MOST_AT_ONCE = 4;
+const MOST_AT_ONCE = 3;
 /** While a checkpoint is written in parts, one new change is admitted for this many saved, so that it is sure to end. */
 const SAVED_PER_ADMITTED = 3;
 

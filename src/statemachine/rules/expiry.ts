@@ -12,6 +12,9 @@ import { endGrant, endWaiter, fits } from "./tickets.js";
 /** Two clocks read one after the other differ a little each time; displayed times should not. */
 const WALL_JITTER_MS = 20;
 
+/** By default a slice is 250 steps. Those take 2 to 8 ms, and an entry may have five slices. */
+const SLICES_PER_SWEEP = 8;
+
 /** Each kind of work gets an allowance of its own, so that none can hold up another. */
 export function applyStamp(state: State, now: number, wall: number): void {
   const { allowance, remembered, limits } = state;
@@ -38,7 +41,7 @@ export function applyStamp(state: State, now: number, wall: number): void {
 }
 
 export function beginSlice({ allowance, rulesVersion, limits }: State): void {
-  allowance.beginSlice(rulesVersion < 2 ? Infinity : Math.ceil(limits.sweepSteps / 2));
+  allowance.beginSlice(rulesVersion < 2 ? Infinity : Math.ceil(limits.sweepSteps / SLICES_PER_SWEEP));
 }
 
 function expireNext(state: State, steps: number): number {
