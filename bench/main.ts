@@ -9,7 +9,15 @@ import { paths } from "./scenarios/paths.js";
 import { scale } from "./scenarios/scale.js";
 import { soak } from "./scenarios/soak.js";
 
-const SCENARIOS: Record<string, (runs: number) => Promise<void>> = { compare, paths, faults, scale, crowds, limits, soak };
+const SCENARIOS: Record<string, (runs: number) => Promise<void>> = {
+  compare,
+  paths,
+  faults,
+  scale,
+  crowds,
+  limits,
+  soak,
+};
 const NAMES = Object.keys(SCENARIOS);
 
 function readArguments(): { names: string[]; runs: number } | undefined {

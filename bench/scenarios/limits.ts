@@ -22,7 +22,8 @@ async function measure(cluster: CleatCluster, worstCase: WorstCase): Promise<Eff
   await sleep(SETTLE_MS);
   const bystander = connect({ endpoints: cluster.endpoints, ttl: "2s" });
   const [held, term] = [await bystander.acquire("bystander/held"), await cluster.term()];
-  const stalls = (): Promise<number[]> => Promise.all(cluster.nodes.map(async (node) => (await node.stall()).stallCpuMs));
+  const stalls = (): Promise<number[]> =>
+    Promise.all(cluster.nodes.map(async (node) => (await node.stall()).stallCpuMs));
   await stalls();
 
   let [isOver, pauseMs] = [false, 0];

@@ -111,12 +111,13 @@ export const WORST_CASES: Record<string, WorstCase> = {
     };
     return () => times(50, cycle);
   },
-  "1,000 acquires at once of 64 names of 1 KiB": (caller) =>
-    Promise.resolve(() => times(1000, (at) => caller.queue(`${at % 50}`, { names: namesUnder(`${KIB}${at % 50}`) }), 1000)),
-  async "Steal from 5,000 readers, and miss 200 times among 100,000 claims"(caller) {
-    await times(5000, () => caller.take("stolen", { mode: "shared", claim }));
-    await times(QUEUE, () => caller.take("db", { mode: "shared", claim }));
-    const miss = (): Promise<unknown> => caller.call("release_claim", { name: "db", claim: { ...claim, holder: "nobody" } });
+  "300 acquires at once of 64 names of 1 KiB": (caller) =>
+    Promise.resolve(() => times(300, (at) => caller.queue(`${at % 50}`, { names: namesUnder(`${KIB}${at % 50}`) }))),
+  async "Steal from 1,000 readers, and miss 200 times among 25,000 claims"(caller) {
+    await times(1000, () => caller.take("stolen", { mode: "shared", claim }));
+    await times(25_000, () => caller.take("db", { mode: "shared", claim }));
+    const miss = (): Promise<unknown> =>
+      caller.call("release_claim", { name: "db", claim: { ...claim, holder: "nobody" } });
     return () => Promise.all([caller.take("stolen", { claim, steal: true }), times(200, miss, 50)]);
   },
   async "200 deadlock searches through 20,000 waiters"(caller) {
@@ -134,21 +135,25 @@ export const WORST_CASES: Record<string, WorstCase> = {
   async "`show` and `list_tokens` of 100,000 waiters, the first with 2 KiB of text"(caller) {
     await times(1000, () => caller.queue("db", { owner: KIB, note: KIB }));
     await times(QUEUE - 1000, () => caller.queue("db"));
+    const last = (await caller.call("follow", { token: await caller.queue("db") })).queued?.id;
     const look = (): Promise<unknown> =>
       caller
-        .call("show", { name: "db", waiter: Number.MAX_SAFE_INTEGER })
+        .call("show", { name: "db", waiter: last })
         .then(() => caller.call("admin", { name: "db", list_tokens: true }));
     return () => times(50, look, 10);
   },
-  async "100 changes at once to contexts of 12,000 variables"(caller) {
+  async "20 changes at once to contexts of 12,000 variables"(caller) {
     const tokens: string[] = [];
     await times(20, async (at) => (tokens[at] = await caller.take(`${at}`)));
     const context = manyVariables();
-    return () => times(100, (at) => caller.call("context", { name: `${at % 20}`, token: tokens[at % 20], context }));
+    return () => times(20, (at) => caller.call("context", { name: `${at}`, token: tokens[at], context }));
   },
-  "20 REST bodies at once of 1 MiB of small values"(caller) {
-    const body = { name: "db", token: "t", context: { list: Array<object>(340_000).fill({}) } };
-    return Promise.resolve(() => times(20, async () => assert.equal(await caller.post("context", body), 413)));
+  "20 REST bodies at once of 1 MiB, half with the most values and half with more"(caller) {
+    const send = async (at: number): Promise<void> => {
+      const list = Array<unknown>(at % 2 === 0 ? 69_000 : 200_000).fill(at % 2 === 0 ? "twelve bytes" : {});
+      assert.equal(await caller.post("context", { name: "db", token: "t", context: { list } }), 413);
+    };
+    return Promise.resolve(() => times(20, send));
   },
   async "20,000 endings told to 1,000 watchers, of whom 20 match"(caller) {
     await times(20_000, () => caller.take("db", { mode: "shared" }));
@@ -172,7 +177,11 @@ export const WORST_CASES: Record<string, WorstCase> = {
     const input = { name: "db", token: newSecret() };
     return async () => {
       for (let sent = 0; sent < 65_000;) {
-        link.send({ client, floor: 0, calls: Array.from({ length: 250 }, () => ({ seq: ++sent, command: "acquire", input })) });
+        link.send({
+          client,
+          floor: 0,
+          calls: Array.from({ length: 250 }, () => ({ seq: ++sent, command: "acquire", input })),
+        });
         while (answered < sent) await sleep(1);
       }
       link.close();

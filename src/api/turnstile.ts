@@ -5,6 +5,9 @@ import { toError } from "../protocol/errors.js";
 /** About 20 ms of work. It is counted rather than timed, since most of a request's work comes after an await. */
 const REQUESTS_PER_TURN = 100;
 
+/** A request of up to this size is parsed at once. */
+export const SMALL_REQUEST_BYTES = 16 * 1024;
+
 /**
  * Lets REST and unary gRPC requests start a few in each turn of the event loop. Thousands that arrive together would
  * otherwise be served in one, during which a leader sends no heartbeat.
@@ -12,6 +15,7 @@ const REQUESTS_PER_TURN = 100;
 export class Turnstile {
   private readonly queue: (() => void)[] = [];
   private passed = 0;
+  private lastLarge: Promise<void> = Promise.resolve();
 
   constructor(private readonly mostQueued: number) {}
 
@@ -21,6 +25,11 @@ export class Turnstile {
     if (this.passed < REQUESTS_PER_TURN) return void this.count(1);
     if (this.queue.length >= this.mostQueued) return Promise.reject(toError(OVERLOADED));
     return new Promise((resolve) => this.queue.push(resolve));
+  }
+
+  /** Resolves in a turn of the event loop that no other large request has. Parsing one can take tens of milliseconds. */
+  enterLarge(): Promise<void> {
+    return (this.lastLarge = this.lastLarge.then(() => new Promise((resolve) => systemClock.soon(resolve))));
   }
 
   private count(requests: number): void {

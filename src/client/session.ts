@@ -237,7 +237,8 @@ export class Session implements ChannelListener {
 
   private answered(call: Call, answer: StreamAnswer): void {
     const { error } = answer;
-    if (error?.reason === "in_progress") call.giveUpAt = Math.max(call.giveUpAt, this.clock.now() + UNAVAILABLE_AFTER_MS);
+    if (error?.reason === "in_progress")
+      call.giveUpAt = Math.max(call.giveUpAt, this.clock.now() + UNAVAILABLE_AFTER_MS);
     if (error && this.shouldRetry(call, error)) return void (call.retryAt = this.clock.now() + TICK_MS);
     if (error?.reason === "client_ended") return this.renumber(call);
     if (!error && !("stale" in call.request)) {

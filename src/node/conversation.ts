@@ -10,6 +10,7 @@ import { weigh, weighGrant, weighReply } from "../protocol/weight.js";
 import type { Consensus } from "../raft/application.js";
 import { type Answer, answerTo } from "../statemachine/answers.js";
 import type { Command, Query } from "../statemachine/commands.js";
+import type { Listing } from "../statemachine/listing.js";
 import type { Outcome } from "../statemachine/model.js";
 import { query } from "../statemachine/queries.js";
 import type { State } from "../statemachine/state.js";
@@ -59,6 +60,8 @@ interface Waiting<Kind> {
   readonly bytes: number;
   readonly receivedAt: number;
   resendAt: number;
+  /** An `ls` that has begun. */
+  listing?: Listing;
 }
 
 const TICK_MS = 250;
@@ -231,14 +234,13 @@ export class Conversation {
       if (this.isBatchFull || !pacer.hasTime) break;
       const ticket = command.op === "follow" ? state.tickets.get(command.token) : undefined;
       if (ticket) switchboard.follow(ticket, this);
-      const answer = query(
-        state,
-        command,
-        viewer && !viewer.maySeeAll ? (name) => viewer.maySee("ls", name) : undefined,
-      );
-      if ("resumeAfter" in answer) {
-        if (command.op === "ls") command.after = answer.resumeAfter;
-        break;
+      const maySee = viewer && !viewer.maySeeAll ? (name: string) => viewer.maySee("ls", name) : undefined;
+      let answer = read.listing ?? query(state, command, maySee);
+      if (Symbol.iterator in answer) {
+        let step = (read.listing = answer).next();
+        while (!step.done && pacer.hasTime) step = answer.next();
+        if (!step.done) break;
+        answer = step.value;
       }
       this.answer(read, answer);
       done += 1;

@@ -1,4 +1,5 @@
 // Every bound that a user can meet, with its reason. Past one, the answer is a `limit` error.
+import { CleatError } from "./errors.js";
 
 const KiB = 1024;
 const MINUTE_MS = 60_000;
@@ -12,6 +13,10 @@ export const REQUEST_LIMITS = {
   durationMs: 3653 * DAY_MS,
   /** A request is read whole before it is parsed. */
   requestBytes: 1024 * KiB,
+  /** Parsing takes its time by the value, and a megabyte could hold half a million. A full context has fewer than this. */
+  values: 70_000,
+  /** The parts of a multipart form, which are far slower to parse. */
+  formParts: 1000,
   /** An atomic acquire joins the queue of each name, and `holding` is searched on each. */
   namesPerAcquire: 64,
   /** Keeps a request that names variables well under the request limit. */
@@ -27,6 +32,12 @@ export const REQUEST_LIMITS = {
   /** A batch is decoded in one go, and a megabyte could hold half a million calls. */
   callsPerBatch: 4096,
 } as const;
+
+export function tooManyValues(): CleatError {
+  return new CleatError("limit", `The request is over the limit of ${REQUEST_LIMITS.values} values.`, {
+    reason: "too_large",
+  });
+}
 
 /** What one node takes on. These differ between nodes without harm, since apply never reads them. */
 export const NODE_LIMITS = {
@@ -82,7 +93,7 @@ export const STATE_LIMITS = {
   locks: 2_000_000,
   /** Grants and waiters together, since one shared lock can have any number of holders. */
   tickets: 3_000_000,
-  /** Finding a waiter's position walks the queue. */
+  /** A delete or a release may have to answer them all, which takes seconds. */
   waitersPerLock: 100_000,
   /** All may end together, and must then clear in seconds. */
   leases: 500_000,
@@ -105,7 +116,7 @@ export const STATE_LIMITS = {
   deletionMarks: 100_000,
   /** Past grants kept for each lock. */
   historyPerLock: 20,
-  /** Grants and endings that one log entry makes for a large change, so that heartbeats flow meanwhile. */
+  /** Sizes the part of a large change that one log entry makes, so that heartbeats flow meanwhile. See `Allowance`. */
   sweepSteps: 2000,
   /** Waiters and holders that one deadlock search visits before it lets the acquire queue. */
   deadlockSteps: 10_000,
@@ -117,9 +128,9 @@ export const STEP_LIMITS = {
   /** An acquire's names times its resources. A grant lists its slots on each of its locks. */
   slotsPerGrant: 262_144,
   /** A command that names a claim searches these. */
-  claimsPerLock: 100_000,
+  claimsPerLock: 25_000,
   /** A steal ends all the grants in its way at once. One of several locks counts once for each. */
-  stolenGrants: 5000,
+  stolenGrants: 1000,
 } as const;
 
 /** How long a call waits for a majority; just under the 10 s that callers are promised. */

@@ -1,5 +1,6 @@
-// `ls`. One call does a bounded amount of work, however many locks there are and however few of them match.
-import type { Replies } from "../protocol/replies.js";
+// `ls`. One call does a bounded amount of work, however many locks there are and however few of them match. It pauses
+// while it passes over locks that do not match, so a long search shows each lock as it was when it was reached.
+import type { LockSummary, Replies } from "../protocol/replies.js";
 import type { Request } from "../protocol/requests.js";
 import type { Lock } from "./model.js";
 import type { State } from "./state.js";
@@ -7,22 +8,21 @@ import { summaryView } from "./views.js";
 
 /** How many locks with short names one call may examine. A long name, or a policy to consult, counts for more. */
 const LOCKS_EXAMINED = 120_000;
+const PASSED_BETWEEN_PAUSES = 4000;
 const LETTERS_PER_LOCK = 64;
 const POLICY_WEIGHT = 3;
 
-/** The call got no further than locks that the caller may not see. A page cannot name one, so the node goes on itself. */
-export interface UnfinishedListing {
-  readonly resumeAfter: string;
-}
-
-type Listing = { readonly reply: Replies["ls"] } | UnfinishedListing;
+/** The state may change at each pause. */
+export type Listing = Generator<void, { readonly reply: Replies["ls"] }>;
 type MaySee = ((name: string) => boolean) | undefined;
 
 class Search {
   private readonly contains: string | undefined;
   private examined = 0;
+  private passed = 0;
 
   constructor(
+    private readonly state: State,
     private readonly request: Request<"ls">,
     private readonly maySee: MaySee,
   ) {
@@ -33,70 +33,93 @@ class Search {
     return this.examined >= LOCKS_EXAMINED;
   }
 
-  matches(lock: Lock): boolean {
-    const { held, prefix = "" } = this.request;
-    const weight = Math.ceil(lock.name.length / LETTERS_PER_LOCK);
-    this.examined += weight;
-    if (!lock.name.startsWith(prefix) || (held !== undefined && held !== lock.holderCount > 0)) return false;
-    if (this.contains !== undefined && !lock.name.toLowerCase().includes(this.contains)) return false;
-    if (!this.maySee) return true;
-    this.examined += POLICY_WEIGHT * weight;
-    return this.maySee(lock.name);
+  /** Offers the matching locks in the order of their names. Returns the last name examined, if there are more. */
+  *byName(isDone: (last: string) => boolean, take: (lock: Lock) => boolean): Generator<void, string | undefined> {
+    const { prefix = "", after } = this.request;
+    for (let last = after !== undefined && after >= prefix ? after : undefined, isFirst = true; ; yield) {
+      let stop: "done" | "pause" | undefined;
+      const locks = this.state.locksInOrder;
+      locks.forRange(last ?? prefix, locks.maxKey() ?? "", true, (name, lock) => {
+        if (!name.startsWith(prefix)) return { break: true };
+        if (name === last) return undefined;
+        stop = !isFirst && isDone(last ?? "") ? "done" : this.takePause() ? "pause" : undefined;
+        if (stop) return { break: true };
+        this.offer(lock, take);
+        [last, isFirst] = [name, false];
+        return undefined;
+      });
+      if (stop !== "pause") return stop && last;
+    }
   }
 
-  /** Visits the matching locks in the order of their names. Returns the last name examined, if there are more. */
-  scan(state: State, isDone: () => boolean, visit: (lock: Lock) => void): string | undefined {
-    const { prefix = "", after } = this.request;
-    const from = after !== undefined && after > prefix ? after : prefix;
-    let last: string | undefined;
-    let hasMore = false;
-    state.locksInOrder.forRange(from, state.locksInOrder.maxKey() ?? "", true, (name, lock) => {
-      if (!name.startsWith(prefix)) return { break: true };
-      if (name === after) return undefined;
-      hasMore = isDone() || this.isTired;
-      if (hasMore) return { break: true };
-      if (this.matches(lock)) visit(lock);
-      last = name;
-      return undefined;
-    });
-    return hasMore ? last : undefined;
+  /** Offers the matching locks that have waiters, longest queue first. */
+  *byContention(isDone: () => boolean, take: (lock: Lock) => boolean): Generator<void, void> {
+    const { contended } = this.state;
+    for (let locks = contended[Symbol.iterator](), next = locks.next(); !next.done; next = locks.next()) {
+      if (isDone()) return;
+      const lock = next.value;
+      this.offer(lock, take);
+      if (!this.takePause()) continue;
+      const place = { name: lock.name, queue: { size: lock.queue?.size ?? 0 } };
+      yield;
+      locks = contended.from(place);
+    }
+  }
+
+  private takePause(): boolean {
+    if (this.passed < PASSED_BETWEEN_PAUSES) return false;
+    this.passed = 0;
+    return true;
+  }
+
+  private offer(lock: Lock, take: (lock: Lock) => boolean): void {
+    const { held, prefix = "" } = this.request;
+    const { name } = lock;
+    const isWanted =
+      name.startsWith(prefix) &&
+      (held === undefined || held === lock.holderCount > 0) &&
+      (this.contains === undefined || name.toLowerCase().includes(this.contains));
+    const weight = Math.ceil(name.length / LETTERS_PER_LOCK) * (isWanted && this.maySee ? 1 + POLICY_WEIGHT : 1);
+    this.examined += weight;
+    if (!isWanted || this.maySee?.(name) === false || !take(lock)) this.passed += weight;
   }
 }
 
-export function list(state: State, request: Request<"ls">, maySee: MaySee): Listing {
-  const { limit = 100 } = request;
-  const page = (locks: Lock[], next: string | null): Listing => ({
-    reply: { locks: locks.map(summaryView), next, total: state.locks.size },
-  });
-  if (request.order === "contended") return page(mostContended(state, request, maySee, limit), null);
+export function* list(state: State, request: Request<"ls">, maySee: MaySee): Listing {
+  const { limit = 100, order } = request;
+  const search = (): Search => new Search(state, request, maySee);
+  const [locks, next] = yield* order === "contended" ? mostContended(search, limit) : page(search(), limit, maySee);
+  return { reply: { locks, next, total: state.locks.size } };
+}
 
-  const found: Lock[] = [];
-  const last = new Search(request, maySee).scan(
-    state,
-    () => found.length >= limit,
-    (lock) => found.push(lock),
+type Found = Generator<void, [locks: LockSummary[], next: string | null]>;
+
+function* page(search: Search, limit: number, maySee: MaySee): Found {
+  const found: LockSummary[] = [];
+  // A page cannot name a lock that its caller may not see as the place to go on from.
+  const mayEndAt = (name: string): boolean => maySee?.(name) ?? true;
+  const last = yield* search.byName(
+    (name) => found.length >= limit || (search.isTired && (found.length > 0 || mayEndAt(name))),
+    (lock) => found.push(summaryView(lock)) > 0,
   );
-  if (last === undefined || (maySee?.(last) ?? true)) return page(found, last ?? null);
-  const lastFound = found.at(-1);
-  return lastFound ? page(found, lastFound.name) : { resumeAfter: last };
+  return [found, last === undefined ? null : mayEndAt(last) ? last : (found.at(-1)?.name ?? null)];
 }
 
 /** The locks with waiters, longest queue first; then those that are held; then the others. */
-function mostContended(state: State, request: Request<"ls">, maySee: MaySee, limit: number): Lock[] {
-  const busy = new Set<Lock>();
-  const queues = new Search(request, maySee);
-  for (const lock of state.contended) {
-    if (busy.size >= limit || queues.isTired) break;
-    if (queues.matches(lock)) busy.add(lock);
-  }
-  const free: Lock[] = [];
-  new Search(request, maySee).scan(
-    state,
-    () => busy.size >= limit,
-    (lock) => {
-      if (lock.holderCount > 0) busy.add(lock);
-      else if (free.length < limit && !busy.has(lock)) free.push(lock);
-    },
+function* mostContended(newSearch: () => Search, limit: number): Found {
+  const [busy, free] = [new Map<string, LockSummary>(), new Map<string, LockSummary>()];
+  const addTo = (found: typeof busy, lock: Lock): boolean =>
+    found.size < limit && !busy.has(lock.name) && Boolean(found.set(lock.name, summaryView(lock)));
+  const [queues, names] = [newSearch(), newSearch()];
+  yield* queues.byContention(
+    () => busy.size >= limit || queues.isTired,
+    (lock) => addTo(busy, lock),
   );
-  return [...busy, ...free].slice(0, limit);
+  if (busy.size < limit) {
+    yield* names.byName(
+      () => busy.size >= limit || names.isTired,
+      (lock) => addTo(lock.holderCount > 0 ? busy : free, lock),
+    );
+  }
+  return [[...busy.values(), ...free.values()].slice(0, limit), null];
 }

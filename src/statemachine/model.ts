@@ -99,7 +99,7 @@ export class Lock implements Scheduled {
   /** The slots taken, other than by grants whose only slot is 0 on a lock of one resource. */
   takenSlots: SlotSet | undefined = undefined;
   /** Undefined when nobody waits. */
-  queue: OrderedSet<Ticket> | undefined = undefined;
+  queue: OrderedSet<Ticket, { readonly id: number }> | undefined = undefined;
   shutter: Shutter | undefined = undefined;
   chore: Chore | undefined = undefined;
   /** Oldest first. */

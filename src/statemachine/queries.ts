@@ -5,7 +5,7 @@ import type { LockDetail } from "../protocol/replies.js";
 import type { Request } from "../protocol/requests.js";
 import { type Answer, standingOf } from "./answers.js";
 import type { Query } from "./commands.js";
-import { list, type UnfinishedListing } from "./listing.js";
+import { list, type Listing } from "./listing.js";
 import { DEFAULT_SETTINGS, type Lock, type Ticket } from "./model.js";
 import { notFound, tokenPaused } from "./refusals.js";
 import { grantOf } from "./rules/authority.js";
@@ -13,7 +13,7 @@ import { hasLapsed } from "./rules/tickets.js";
 import type { State } from "./state.js";
 import { contextView, formatTime, holderView, listing, pastView, summaryView, waiterView } from "./views.js";
 
-export function query(state: State, request: Query, maySee?: (name: string) => boolean): Answer | UnfinishedListing {
+export function query(state: State, request: Query, maySee?: (name: string) => boolean): Answer | Listing {
   if (request.op === "ls") return list(state, request, maySee);
   if (request.op === "follow") return { reply: standingOf(state, request.token, state.tickets.get(request.token)) };
   const lock = state.locks.get(request.name);
@@ -53,14 +53,12 @@ function liveGrant(state: State, lock: Lock, id: number | undefined, fence = 0):
 
 function show(state: State, lock: Lock, { limit = REQUEST_LIMITS.pageSize, waiter }: Request<"show">): LockDetail {
   const waiters: Ticket[] = [];
-  let position: number | null = null;
-  let place = 0;
   for (const ticket of lock.queue ?? []) {
-    place += 1;
-    if (ticket.id === waiter) position = place;
-    if (place <= limit) waiters.push(ticket);
-    else if (waiter === undefined || ticket.id > waiter) break;
+    if (waiters.length >= limit) break;
+    waiters.push(ticket);
   }
+  const position =
+    waiter !== undefined && lock.queue?.has({ id: waiter }) ? lock.queue.countUpTo({ id: waiter }) : null;
   const shutUntilAt = Math.max(lock.shutter?.dueAt ?? 0, state.quarantineEndsAt ?? 0);
   const holders = lock.oldestHolders(limit);
   return {

@@ -19,21 +19,23 @@ import type { State } from "./state.js";
 /** An undefined value is a deletion. */
 type Change = [key: string, value: Uint8Array | undefined, isNew?: boolean];
 
-/** Encoding and writing this much takes about 20 ms, if the records are of the slowest kind. */
-const MOST_BYTES_AT_ONCE = 2 << 20;
+/** Encoding and writing this much takes about 15 ms. */
+const MOST_BYTES_AT_ONCE = 1 << 20;
+/** Outcomes are maps of many short keys, and take so many times as long for their size. */
+const OUTCOME_SLOWNESS = 3;
 
 /** Takes out the records that have changed: up to `most` of them, and fewer if they are large. */
 export function takeChanges(state: State, most = Infinity, mostBytes = MOST_BYTES_AT_ONCE): Change[] {
   const { changes } = state;
   const records: Change[] = [[META, encode(saveMeta(state))]];
   let bytes = 0;
-  function take<Item>(items: Set<Item>, save: (item: Item) => Change): void {
+  function take<Item>(items: Set<Item>, save: (item: Item) => Change, slowness = 1): void {
     for (const item of items) {
       if (records.length > most || bytes >= mostBytes) return;
       items.delete(item);
       const record = save(item);
       records.push(record);
-      bytes += record[0].length + (record[1]?.length ?? 0);
+      bytes += slowness * (record[0].length + (record[1]?.length ?? 0));
     }
   }
   const markStored = (item: Ticket | OutcomePage, [key, value]: Change): Change => {
@@ -44,11 +46,11 @@ export function takeChanges(state: State, most = Infinity, mostBytes = MOST_BYTE
   take(changes.tickets, (ticket) => markStored(ticket, ticketRecord(ticket)));
   take(changes.leases, (id) => leaseRecord(state, id));
   take(changes.locks, (name) => [LOCK + name, lockRecord(state, name)[1], changes.newLocks.delete(name)]);
-  take(changes.keys, (key) => keyRecord(state, key));
+  take(changes.keys, (key) => keyRecord(state, key), OUTCOME_SLOWNESS);
   take(changes.marks, (name) => markRecord(state, name));
   // Clients come last, since a busy one changes again at once.
-  take(changes.pages, (page) => markStored(page, pageRecord(page)));
-  take(changes.clients, (id) => clientRecord(state, id));
+  take(changes.pages, (page) => markStored(page, pageRecord(page)), OUTCOME_SLOWNESS);
+  take(changes.clients, (id) => clientRecord(state, id), OUTCOME_SLOWNESS);
   if (changes.size > 0) return records;
   if (changes.quarantine) records.push([QUARANTINE, undefined]);
   state.changes = new Changes();

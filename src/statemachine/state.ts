@@ -24,7 +24,13 @@ import {
 
 const BTree = sortedBtree.default;
 
-const byName = (a: Lock, b: Lock): number => byText(a.name, b.name);
+/** A lock's place among those that have waiters. */
+interface Contention {
+  readonly name: string;
+  readonly queue: { readonly size: number } | undefined;
+}
+
+const byName = (a: { name: string }, b: { name: string }): number => byText(a.name, b.name);
 
 /** Hears what applying does. It is called in mid-change, so it takes notes and reads the state later. */
 export interface Observer {
@@ -61,7 +67,9 @@ export class State {
   readonly locks = new ShardedMap<Lock>();
   readonly locksInOrder = new BTree<string, Lock>(undefined, byText, 64);
   /** Longest queue first. */
-  readonly contended = new OrderedSet<Lock>((a, b) => (b.queue?.size ?? 0) - (a.queue?.size ?? 0) || byName(a, b));
+  readonly contended = new OrderedSet<Lock, Contention>(
+    (a, b) => (b.queue?.size ?? 0) - (a.queue?.size ?? 0) || byName(a, b),
+  );
   /** The locks that have more history than their last ending. */
   readonly withHistory = new OrderedSet<Lock>(byName);
   readonly tickets = new ShardedMap<Ticket>(4);

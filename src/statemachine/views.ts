@@ -134,7 +134,9 @@ export function contextView(lock: Lock, wanted?: readonly string[]): Context {
     ["create_time", lock.createSecond],
     ["acquire_time", lock.fence ? lock.acquireSecond : null],
     ["release_time", lastRelease ? toSeconds(lastRelease.endTime) : null],
-    ...settings.variables.map(([name, json]) => [name, JSON.parse(json) as Json] as const),
   ]);
+  const isWanted = wanted?.length ? new Set(wanted) : undefined;
+  for (const [name, json] of settings.variables)
+    if (isWanted?.has(name) ?? true) values.set(name, JSON.parse(json) as Json);
   return Object.fromEntries(wanted?.length ? wanted.map((name) => [name, values.get(name) ?? null]) : values);
 }

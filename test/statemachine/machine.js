@@ -70,9 +70,13 @@ export class Machine {
     return this.send(this.command(op, input, annotations), this.seq);
   }
 
-  read(op, input, maySee) {
-    const { reply, error } = query(this.state, this.command(op, input), maySee);
-    return reply ?? error;
+  read(op, input, { maySee, atPause } = {}) {
+    const answer = query(this.state, this.command(op, input), maySee);
+    if (op !== "ls") return answer.reply ?? answer.error;
+    for (let step = answer.next(); ; step = answer.next()) {
+      if (step.done) return step.value.reply;
+      atPause?.();
+    }
   }
 
   pass(ms) {

@@ -155,7 +155,7 @@ test("what cannot be done in slices is refused: too many slots in a grant, and t
   assert.equal(machine.take(names[0], { names, resources: 4096 }).grant.slots.length, 4096);
 
   const claim = { scope: "s" };
-  machine.crowd(5001, () => ({ name: "db", mode: "shared", claim }));
+  machine.crowd(1001, () => ({ name: "db", mode: "shared", claim }));
   assert.equal(machine.take("db", { claim, steal: true }).code, "limit");
   machine.run("release_claim", { name: "db", claim });
   assert.equal(machine.take("db", { claim, steal: true }).grant.mode, "exclusive");
@@ -186,9 +186,43 @@ test("ls order=contended looks at a page of locks, however many are contended", 
   machine.crowd(2 * CROWD, (n) => ({ name: `db/${n % CROWD}`, wait: "1h" }));
   machine.take("db/777", { wait: "1h" });
   const looked = new Set();
-  const { locks } = machine.read("ls", { order: "contended", limit: 50 }, (name) => looked.add(name));
+  const { locks } = machine.read(
+    "ls",
+    { order: "contended", limit: 50 },
+    { maySee: (name) => Boolean(looked.add(name)) },
+  );
   assert.deepEqual([locks.length, locks[0].name, locks[1].name], [50, "db/777", "db/0"]);
   assert.equal(looked.size, 50);
+});
+
+test("a long search pauses, misses nothing while the locks change, and names no lock that is hidden", () => {
+  const machine = new Crowded();
+  const nameOf = (n) => `${n}/${n % 5000 === 4999 ? "found" : "other"}`;
+  machine.crowd(2 * CROWD, (n) => ({ name: nameOf(n % CROWD), wait: "1h" }));
+  const expected = ["14999/found", "19999/found", "4999/found", "9999/found"];
+  for (const order of ["name", "contended"]) {
+    let pauses = 0;
+    const atPause = () => machine.run("delete", { name: nameOf(1000 * ++pauses + order.length), force: true });
+    const { locks, next } = machine.read("ls", { order, contains: "FOUND" }, { atPause });
+    assert.deepEqual([locks.map(({ name }) => name), next], [expected, null]);
+    assert.ok(pauses >= 4);
+  }
+  const maySee = (name) => name.endsWith("found");
+  const pages = [machine.read("ls", { limit: 3 }, { maySee })];
+  pages.push(machine.read("ls", { after: pages[0].next }, { maySee }));
+  assert.deepEqual(
+    pages.flatMap(({ locks, next }) => [locks.length, next]),
+    [3, expected[2], 1, null],
+  );
+});
+
+test("a waiter's position is found in a long queue", () => {
+  const machine = new Crowded();
+  machine.crowd(CROWD, () => ({ name: "db", wait: "1h" }));
+  const { queued } = machine.take("db", { wait: "1h" });
+  const positionOf = (waiter) => machine.read("show", { name: "db", limit: 0, waiter }).position;
+  const first = machine.read("show", { name: "db", limit: 1 }).waiters[0].id;
+  assert.deepEqual([first, queued.id, first - 1, queued.id + 1].map(positionOf), [1, CROWD, null, null]);
 });
 
 test("a client that never raises its floor adds only its new outcomes to a checkpoint", () => {

@@ -2,12 +2,13 @@
 import {
   type handleUnaryCall,
   Metadata,
+  type MethodDefinition,
   type ServerUnaryCall,
   type ServerWritableStream,
   type StatusObject,
 } from "@grpc/grpc-js";
 import { plainAddress } from "../../config/addresses.js";
-import { type CleatError, ERROR_CODES } from "../../protocol/errors.js";
+import { CleatError, ERROR_CODES } from "../../protocol/errors.js";
 import type { PolicyCaller } from "../access/policy-caller.js";
 import { type Backend, toCallerError } from "../backend.js";
 import type { CallContext } from "../commands.js";
@@ -45,6 +46,18 @@ function identify(backend: Backend, call: Call): Promise<PolicyCaller> {
 function commandOf(path: string): string {
   const method = path.slice(path.lastIndexOf("/") + 1);
   return method.replace(/(?<=.)[A-Z]/g, "_$&").toLowerCase();
+}
+
+export function decode<Request>(
+  method: Pick<MethodDefinition<Request, unknown>, "path" | "requestDeserialize">,
+  bytes: Buffer,
+): Request {
+  try {
+    return method.requestDeserialize(bytes);
+  } catch (error) {
+    if (error instanceof CleatError) throw error;
+    throw new CleatError("invalid", `The message is not a well-formed request for ${method.path}.`);
+  }
 }
 
 export function unary<Request, Reply>(

@@ -6,7 +6,7 @@ import { LOCKS_SERVICE } from "../../protocol/wire.js";
 import type { PolicyCaller } from "../access/policy-caller.js";
 import type { Backend } from "../backend.js";
 import { StreamSession } from "../stream-session.js";
-import { failCall } from "./calls.js";
+import { decode, failCall } from "./calls.js";
 import { Outbox, type Unread } from "./outbox.js";
 
 /** Both directions are bytes: a batch is decoded only when its turn comes, and unread replies are counted in bytes. */
@@ -14,6 +14,9 @@ export type CommandStream = ServerDuplexStream<Buffer, Buffer>;
 
 /** A whole batch of calls that are all refused would take a tenth of a second, and far longer on a busy machine. */
 const CALLS_PER_PIECE = 256;
+const BYTES_PER_PIECE = 64 * 1024;
+
+type Piece = readonly [batch: RequestBatch, hasMore: boolean];
 
 export function serveCommandStream(backend: Backend, unread: Unread, call: CommandStream, caller: PolicyCaller): void {
   const { limits, pacer } = backend.member;
@@ -39,11 +42,12 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
     end(new CleatError("limit", message, { reason: "overloaded" }));
   };
   /** Takes in the rest of a batch for as long as this turn allows, and says whether that was all of it. */
-  const work = (pieces: Iterator<RequestBatch>): boolean => {
+  const work = (pieces: Iterator<Piece>): boolean => {
     try {
       for (let piece = pieces.next(); isOpen && !piece.done; piece = pieces.next()) {
-        session.receive(piece.value);
-        if (piece.value.calls.length === CALLS_PER_PIECE && !pacer.hasTime) return false;
+        const [batch, hasMore] = piece.value;
+        session.receive(batch);
+        if (hasMore && !pacer.hasTime) return false;
       }
     } catch (error) {
       end(error);
@@ -55,7 +59,7 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
     close();
     call.end();
   };
-  const workLater = (pieces: Iterator<RequestBatch>): void =>
+  const workLater = (pieces: Iterator<Piece>): void =>
     pacer.defer(() => {
       isBehind = !work(pieces);
       if (isBehind) workLater(pieces);
@@ -86,20 +90,13 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
   });
 }
 
-/** Decodes the batch only once its first piece is asked for. */
-function* piecesOf(bytes: Buffer): Generator<RequestBatch, void, void> {
-  const batch = decode(bytes);
-  if (batch.calls.length <= CALLS_PER_PIECE) return yield batch;
-  for (let at = 0; at < batch.calls.length; at += CALLS_PER_PIECE) {
-    yield { ...batch, calls: batch.calls.slice(at, at + CALLS_PER_PIECE) };
-  }
-}
-
-function decode(bytes: Buffer): RequestBatch {
-  try {
-    return LOCKS_SERVICE.Stream.requestDeserialize(bytes);
-  } catch (error) {
-    if (error instanceof CleatError) throw error;
-    throw new CleatError("invalid", "The message is not a RequestBatch.");
+/** Decodes the batch only once its first piece is asked for. Each piece says whether more is to come. */
+function* piecesOf(bytes: Buffer): Generator<Piece, void, void> {
+  const batch = decode(LOCKS_SERVICE.Stream, bytes);
+  const { calls } = batch;
+  const size = Math.min(CALLS_PER_PIECE, Math.ceil((calls.length * BYTES_PER_PIECE) / (bytes.length + 1)));
+  if (calls.length <= size) return yield [batch, false];
+  for (let at = 0; at < calls.length; at += size) {
+    yield [{ ...batch, calls: calls.slice(at, at + size) }, at + size < calls.length];
   }
 }

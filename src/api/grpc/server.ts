@@ -15,8 +15,9 @@ import { validate } from "../../protocol/validate.js";
 import { CLUSTER_SERVICE, LOCKS_SERVICE, rpcName } from "../../protocol/wire.js";
 import type { Backend } from "../backend.js";
 import { type MemberChange, NO_KEYS } from "../membership.js";
+import { SMALL_REQUEST_BYTES } from "../turnstile.js";
 import { startWatching } from "../watching.js";
-import { failCall, streaming, unary } from "./calls.js";
+import { decode, failCall, streaming, unary } from "./calls.js";
 import { type CommandStream, serveCommandStream } from "./command-stream.js";
 import { addKufuliService } from "./kufuli.js";
 import { addReflection } from "./reflection.js";
@@ -75,12 +76,19 @@ function addLocksService(server: Server, backend: Backend): void {
       call.once("cancelled", close);
     }),
   };
-  for (const command of COMMAND_NAMES) {
-    handlers[rpcName(command)] = unary(backend, (input, context) => backend.commands.run(command, input, context));
-  }
+  // A request is decoded only when its turn comes.
   const asIs = (bytes: Buffer): Buffer => bytes;
   const stream = { ...LOCKS_SERVICE.Stream, requestDeserialize: asIs, responseSerialize: asIs };
-  server.addService({ ...LOCKS_SERVICE, Stream: stream }, handlers);
+  const service = { ...LOCKS_SERVICE, Stream: stream };
+  for (const command of COMMAND_NAMES) {
+    const method = LOCKS_SERVICE[rpcName(command)];
+    service[rpcName(command)] = { ...method, requestDeserialize: asIs };
+    handlers[rpcName(command)] = unary(backend, async (bytes: Buffer, context) => {
+      if (bytes.length > SMALL_REQUEST_BYTES) await backend.turnstile.enterLarge();
+      return backend.commands.run(command, decode(method, bytes), context);
+    });
+  }
+  server.addService(service, handlers);
 }
 
 function clusterHandlers(backend: Backend): UntypedServiceImplementation {

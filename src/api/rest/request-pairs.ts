@@ -2,16 +2,16 @@
 import type { IncomingMessage } from "node:http";
 import { decodeText } from "../../config/text-file.js";
 import { CleatError } from "../../protocol/errors.js";
-import { REQUEST_LIMITS } from "../../protocol/limits.js";
+import { REQUEST_LIMITS, tooManyValues } from "../../protocol/limits.js";
 import type { Pair } from "../../protocol/pairs.js";
+import { SMALL_REQUEST_BYTES, type Turnstile } from "../turnstile.js";
 
 /** How many more bytes the bodies that are still arriving at this node may take. */
 export interface BodyBudget {
   bytesLeft: number;
+  /** Where a large body waits for its turn to be parsed, still counted. */
+  readonly turnstile: Turnstile;
 }
-
-/** This much of each body is outside the budget, so that slow uploads cannot keep a release out. */
-const UNCOUNTED_BYTES = 16 * 1024;
 
 export async function readPairs(request: IncomingMessage, query: string, budget: BodyBudget): Promise<Pair[]> {
   const { "content-length": length, "transfer-encoding": encoding, "content-type": type = "" } = request.headers;
@@ -35,7 +35,8 @@ function readBody(request: IncomingMessage, budget: BodyBudget): Promise<Buffer>
     const onData = (chunk: Buffer): void => {
       chunks.push(chunk);
       if ((size += chunk.length) > REQUEST_LIMITS.requestBytes) return tooLarge();
-      const more = Math.max(0, size - UNCOUNTED_BYTES) - counted;
+      // A small body is outside the budget, so that slow uploads cannot keep a release out.
+      const more = Math.max(0, size - SMALL_REQUEST_BYTES) - counted;
       if (more > budget.bytesLeft) {
         return refuse("This node is at its limit of large requests that are still arriving.", "overloaded");
       }
@@ -48,7 +49,9 @@ function readBody(request: IncomingMessage, budget: BodyBudget): Promise<Buffer>
     request.on("data", onData).on("error", onCut);
     request.on("end", () => resolve(Buffer.concat(chunks)));
   });
-  return reading.finally(() => (budget.bytesLeft += counted));
+  const inTurn = (body: Buffer): Buffer | Promise<Buffer> =>
+    counted === 0 ? body : budget.turnstile.enterLarge().then(() => body);
+  return reading.then(inTurn).finally(() => (budget.bytesLeft += counted));
 }
 
 async function bodyPairs(body: Buffer, contentType: string): Promise<Pair[]> {
@@ -60,7 +63,26 @@ async function bodyPairs(body: Buffer, contentType: string): Promise<Pair[]> {
   return /^[{[]/.test(text) || /[/+]json\b/i.test(contentType) ? jsonPairs(text) : formPairs(text);
 }
 
+/** At least the number of values in JSON text, and no more than one for each of its letters. */
+function countValues(text: string): number {
+  let [count, isInString] = [1, false];
+  for (let at = 0; at < text.length; at++) {
+    const letter = text[at];
+    if (letter === '"') isInString = !isInString;
+    else if (letter === "\\") at++;
+    else if (!isInString && (letter === "," || letter === "[" || letter === "{")) count++;
+  }
+  return count;
+}
+
+function occursMoreThan(most: number, text: string | Buffer, part: string): boolean {
+  let count = 0;
+  for (let at = text.indexOf(part); at >= 0 && count <= most; at = text.indexOf(part, at + 1)) count++;
+  return count > most;
+}
+
 function jsonPairs(text: string): Pair[] {
+  if (text.length > REQUEST_LIMITS.values && countValues(text) > REQUEST_LIMITS.values) throw tooManyValues();
   let value: unknown;
   try {
     value = JSON.parse(text);
@@ -80,9 +102,11 @@ const ZONE_AFTER_SPACE = /(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$/;
 
 function formPairs(text: string): Pair[] {
   if (text === "") return [];
+  if (occursMoreThan(REQUEST_LIMITS.values, text, "&")) throw tooManyValues();
+  const mayHaveReplacement = /\ufffd|%ef%bf%bd/i.test(text);
   return Array.from(new URLSearchParams(text), ([key, value]) => {
     // Bytes that are not UTF-8 all decode to one character, which would make two names the same lock.
-    if (value.includes("\ufffd") && !/\ufffd|%ef%bf%bd/i.test(text)) {
+    if (value.includes("\ufffd") && !mayHaveReplacement) {
       throw new CleatError("invalid", `${key.slice(0, 64)} is not percent-encoded UTF-8. Write a % sign as %25.`);
     }
     return [key, key === "until" ? value.slice(0, 100).replace(ZONE_AFTER_SPACE, "$1+$2") : value];
@@ -90,6 +114,10 @@ function formPairs(text: string): Pair[] {
 }
 
 async function multipartPairs(body: Buffer, contentType: string): Promise<Pair[]> {
+  const { formParts } = REQUEST_LIMITS;
+  if (occursMoreThan(formParts, body, "\r\n--")) {
+    throw new CleatError("limit", `The form is over the limit of ${formParts} parts.`, { reason: "too_large" });
+  }
   try {
     const form = await new Response(body, { headers: { "content-type": contentType } }).formData();
     return await Promise.all(

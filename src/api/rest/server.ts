@@ -32,7 +32,7 @@ export class RestApi {
     private readonly backend: Backend,
     routes: readonly Route[],
   ) {
-    this.bodyBudget = { bytesLeft: backend.member.limits.arrivingBytes };
+    this.bodyBudget = { bytesLeft: backend.member.limits.arrivingBytes, turnstile: backend.turnstile };
     for (const route of routes) this.router.on(route.method, route.path, () => undefined, route);
     // Node starts to enforce its timeouts on this event, and this server has no port of its own to cause it.
     this.server.emit("listening");

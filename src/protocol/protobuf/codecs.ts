@@ -4,8 +4,9 @@
 import { fileURLToPath } from "node:url";
 import protobuf from "protobufjs";
 import type { Json } from "../context.js";
+import { REQUEST_LIMITS } from "../limits.js";
 import type { Reader } from "./reader.js";
-import { fromStruct, toStruct } from "./struct.js";
+import { readStruct, writeStruct } from "./struct.js";
 import type { Writer } from "./writer.js";
 
 export const PROTO_DIRECTORY = fileURLToPath(new URL("../../../proto", import.meta.url));
@@ -38,6 +39,9 @@ const SCALARS: Record<string, { method: string; wireType: number; empty: string 
   bytes: { method: "buffer", wireType: DELIMITED, empty: "Buffer.alloc(0)" },
 };
 
+/** A request's list is cut here, past what any schema allows, so that refusing it is quick. */
+const MOST_ITEMS = REQUEST_LIMITS.valuesPerRead + 1;
+
 const compiled = new Map<string, Codec>();
 
 export function codecOf(typeName: string, kind: Kind): Codec {
@@ -60,7 +64,7 @@ function compile(type: protobuf.Type, kind: Kind): Codec {
       while (reader.at < end) {
         const tag = reader.int64();
         switch (tag) {
-          ${fields.map(({ field }) => readingOf(field)).join("\n")}
+          ${fields.map(({ field }) => readingOf(field, kind)).join("\n")}
           default: reader.skip(unknownTag = tag);
         }
       }
@@ -84,10 +88,11 @@ function compile(type: protobuf.Type, kind: Kind): Codec {
 }
 
 /** The cases of the `switch` that read a field. */
-function readingOf({ id, name, type, repeated }: protobuf.Field): string {
+function readingOf({ id, name, type, repeated }: protobuf.Field, kind: Kind): string {
   const scalar = SCALARS[type];
   const value = scalar ? `reader.${scalar.method}()` : `codec${id}.read(reader, reader.endOfValue())`;
-  const store = repeated ? `(message.${name} ??= []).push(${value});` : `message.${name} = ${value};`;
+  const cut = kind === "request" ? `> ${MOST_ITEMS} && message.${name}.pop()` : "";
+  const store = repeated ? `(message.${name} ??= []).push(${value}) ${cut};` : `message.${name} = ${value};`;
   const single = `case ${tagOf(id, scalar?.wireType ?? DELIMITED)}: ${store} break;`;
   if (!repeated || scalar?.wireType !== VARINT) return single;
   return `${single}
@@ -118,14 +123,7 @@ function writingOf({ id, name, type, repeated, partOf }: protobuf.Field): string
 
 const STRUCT = "google.protobuf.Struct";
 
-/** Contexts are rare and recursive, and are left to protobufjs, which bounds their depth. */
 const structCodec: Codec = {
-  read: (reader, end) => fromStruct(root.lookupType(STRUCT).decode(reader.bytesUpTo(end))),
-  write: (writer, value) =>
-    writer.raw(
-      root
-        .lookupType(STRUCT)
-        .encode(toStruct(value as Record<string, Json>))
-        .finish(),
-    ),
+  read: readStruct,
+  write: (writer, value) => writeStruct(writer, value as Record<string, Json>),
 };

@@ -31,6 +31,11 @@ export class Reader {
     return this.int64() !== 0;
   }
 
+  double(): number {
+    if (this.bytes.length - this.at < 8) throw malformed();
+    return this.bytes.readDoubleLE((this.at += 8) - 8);
+  }
+
   /** Reads a length, and returns where the value that follows it ends. */
   endOfValue(): number {
     const length = this.int64();
@@ -44,10 +49,7 @@ export class Reader {
   }
 
   buffer(): Buffer {
-    return this.bytesUpTo(this.endOfValue());
-  }
-
-  bytesUpTo(end: number): Buffer {
+    const end = this.endOfValue();
     return this.bytes.subarray(this.at, (this.at = end));
   }
 

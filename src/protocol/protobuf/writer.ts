@@ -36,13 +36,13 @@ export class Writer {
     this.int64(value ? 1 : 0);
   }
 
-  buffer(value: Uint8Array): void {
-    this.int64(value.length);
-    this.raw(value);
+  double(value: number): void {
+    this.reserve(8);
+    this.at = this.bytes.writeDoubleLE(value, this.at);
   }
 
-  /** Bytes that are encoded already. */
-  raw(value: Uint8Array): void {
+  buffer(value: Uint8Array): void {
+    this.int64(value.length);
     this.reserve(value.length);
     this.bytes.set(value, this.at);
     this.at += value.length;

@@ -33,12 +33,26 @@ export class OrderedSet<Item extends Key, Key = Item> {
     return this.tree.nextHigherKey(key) as Item | undefined;
   }
 
+  has(key: Key): boolean {
+    return this.tree.has(key);
+  }
+
   add(item: Item): void {
     this.tree.set(item, undefined);
   }
 
   delete(item: Item): boolean {
     return this.tree.delete(item);
+  }
+
+  /** How many items there are up to this key, and with it. It counts by the leaf. */
+  countUpTo(key: Key): number {
+    return this.first ? this.tree.forRange(this.first, key, true) : 0;
+  }
+
+  /** The items from this key on. The set must not change meanwhile. */
+  from(key: Key): IterableIterator<Item> {
+    return this.tree.keys(key) as IterableIterator<Item>;
   }
 
   /** The set must not change meanwhile. */

@@ -3,10 +3,13 @@ import type { Lock, Ticket } from "../model.js";
 import { PUT_OFF, refuse, type Refused } from "../refusals.js";
 import type { State } from "../state.js";
 
-/** How the search reached a ticket: `from` (or the new request, if undefined) cannot go on until it does. */
+/**
+ * How the search reached a ticket: `from` (or the new request, if undefined) cannot go on until it does. The ticket holds
+ * `lock`, or is ahead in its queue. With no lock, it is an acquire made through `from`.
+ */
 interface Step {
   readonly from: Ticket | undefined;
-  readonly phrase: string;
+  readonly lock: Lock | undefined;
 }
 
 interface Wait {
@@ -38,11 +41,11 @@ export function checkDeadlock(state: State, request: Wait): Refused | undefined 
   const mayGoOn = (): boolean =>
     steps.size < limits.deadlockSteps && ways < mostWays && !allowance.putsOff(ways * LOOK);
   /** Returns whether the search may reach more. */
-  const reach = (ticket: Ticket | undefined, from: Ticket | undefined, phrase: string): boolean => {
+  const reach = (ticket: Ticket | undefined, from: Ticket | undefined, lock?: Lock): boolean => {
     if (!mayGoOn()) return false;
     ways += 1;
     allowance.spend(LOOK);
-    if (ticket && !steps.has(ticket)) steps.set(ticket, { from, phrase });
+    if (ticket && !steps.has(ticket)) steps.set(ticket, { from, lock });
     return true;
   };
   const reachObstacles = (waiter: Ticket | undefined, locks: readonly Lock[], resources: number): void => {
@@ -51,11 +54,11 @@ export function checkDeadlock(state: State, request: Wait): Refused | undefined 
       if (isPlain && (resources > 0 || lock.used > 0) && !expanded.has(lock)) {
         expanded.add(lock);
         for (const holder of lock.holders()) {
-          if (!reach(holder, waiter, `waits for ${lock.name}, held by ${holder.owner}`)) return;
+          if (!reach(holder, waiter, lock)) return;
         }
       }
       const ahead = !isPlain ? undefined : waiter ? lock.queue?.before(waiter) : lock.queue?.last;
-      if (!reach(ahead, waiter, `queues for ${lock.name} behind ${ahead?.owner}`)) return;
+      if (!reach(ahead, waiter, lock)) return;
     }
   };
 
@@ -63,7 +66,7 @@ export function checkDeadlock(state: State, request: Wait): Refused | undefined 
   for (const ticket of steps.keys()) {
     if (request.holding.includes(ticket)) return refuse("deadlock", spell(steps, ticket, request.owner));
     if (ticket.status === "waiting") reachObstacles(ticket, ticket.locks, ticket.resources);
-    for (const waiter of state.heldUpBy.get(ticket.id) ?? []) if (!reach(waiter, ticket, "")) break;
+    for (const waiter of state.heldUpBy.get(ticket.id) ?? []) if (!reach(waiter, ticket)) break;
   }
   return allowance.putsOff(ways * LOOK) ? PUT_OFF : undefined;
 }
@@ -72,8 +75,11 @@ const LONGEST_SPELLED = 12;
 
 function spell(steps: ReadonlyMap<Ticket, Step>, last: Ticket, owner: string): string {
   const phrases: string[] = [];
-  for (let step = steps.get(last); step; step = step.from && steps.get(step.from)) {
-    if (step.phrase) phrases.push(step.phrase);
+  for (let ticket: Ticket | undefined = last; ticket; ticket = steps.get(ticket)?.from) {
+    const name = steps.get(ticket)?.lock?.name;
+    if (name === undefined) continue;
+    const isHolder = ticket.status === "held";
+    phrases.push(isHolder ? `waits for ${name}, held by ${ticket.owner}` : `queues for ${name} behind ${ticket.owner}`);
   }
   phrases.reverse();
   if (phrases.length > LONGEST_SPELLED) {

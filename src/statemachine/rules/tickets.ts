@@ -39,7 +39,7 @@ export function linkWaiter(state: State, ticket: Ticket): void {
   for (const lock of ticket.locks) {
     assert((lock.queue?.last?.id ?? -1) < ticket.id, "a waiter joins the back of each queue");
     if (lock.queue) state.contended.delete(lock);
-    (lock.queue ??= new OrderedSet<Ticket>(byId)).add(ticket);
+    (lock.queue ??= new OrderedSet<Ticket, { readonly id: number }>(byId)).add(ticket);
     state.contended.add(lock);
   }
   for (const id of ticket.holding ?? []) state.heldUpBy.set(id, (state.heldUpBy.get(id) ?? new Set()).add(ticket));
