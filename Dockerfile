@@ -13,8 +13,9 @@ COPY --from=build /opt/cleat/package.json /opt/cleat/LICENSE ./
 COPY --from=build /opt/cleat/bin bin
 COPY --from=build /opt/cleat/proto proto
 COPY --from=build /opt/cleat/dist dist
+COPY deploy/entrypoint.sh ./
 # The checkout may have been made under any umask. A new named volume takes the owner of the directory that it covers.
-RUN chmod -R a+rX package.json LICENSE bin proto && chmod a+x bin/cleat.js \
+RUN chmod -R a+rX package.json LICENSE bin proto && chmod a+rx bin/cleat.js entrypoint.sh \
   && ln -s /opt/cleat/bin/cleat.js /usr/local/bin/cleat && ln -s cleat /usr/local/bin/droneblaster \
   && mkdir -p /var/lib/cleat /etc/cleat && install -d -o node -g node -m 700 /var/lib/cleat /etc/cleat/secrets
 
@@ -24,5 +25,5 @@ WORKDIR /home/node
 ENV NODE_ENV=production CLEAT_DATA=/var/lib/cleat CLEAT_LISTEN=:7777
 VOLUME /var/lib/cleat
 EXPOSE 7777 7877
-ENTRYPOINT ["cleat"]
+ENTRYPOINT ["/opt/cleat/entrypoint.sh"]
 CMD ["serve"]

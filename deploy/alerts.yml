@@ -51,6 +51,32 @@ groups:
         annotations:
           summary: "One commit in a hundred takes over 250 ms in {{ $labels.job }}."
 
+      - alert: CleatStatesDiffer
+        expr: max by (job) (increase(cleat_verifications_total{result="differ"}[1h])) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "A member of {{ $labels.job }} had another state than the majority, and was rebuilt."
+
+      - alert: CleatStatesSplit
+        expr: max by (job) (increase(cleat_verifications_total{result="split"}[30m])) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "The members of {{ $labels.job }} differ and no majority agrees, so a lock may have two holders."
+
+      - alert: CleatMemberNotServing
+        expr: cleat_serving == 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} is still waiting to get its state from a snapshot."
+
+      - alert: CleatStateNearlyFull
+        expr: max by (job) (cleat_state_bytes / cleat_max_state_bytes) > 0.8
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The state of {{ $labels.job }} is past 80% of its budget of memory."
+
       - alert: CleatNearLockLimit
         expr: max by (job) (cleat_locks) > 1600000
         for: 10m

@@ -1,4 +1,5 @@
 // What a node takes on, given the memory that it has.
+import { totalmem } from "node:os";
 import { getHeapStatistics } from "node:v8";
 import { NODE_LIMITS, type NodeLimits } from "../protocol/limits.js";
 
@@ -7,20 +8,36 @@ const MiB = 1 << 20;
 const PROGRAM_BYTES = 32 * MiB;
 /** The rest is for requests in flight, replies and events, and for the garbage collector to work in. */
 const STATE_SHARE = 0.5;
-/** A container also holds what is outside the heap. docker/cleat sizes the heap by the same rule. */
+/** A container also holds what is outside the heap. */
 const OUTSIDE_HEAP_BYTES = 128 * MiB;
 const HEAP_SHARE = 0.75;
 const LEAST_CAPACITY = 4 * MiB;
 
 /** The part of the heap in which lasting objects live. V8 reports only the whole, with room for short-lived ones. */
 export function heapBytes(): number {
+  const whole = getHeapStatistics().heap_size_limit;
+  return Math.min(whole, flaggedHeapBytes() ?? 0.9 * whole, containerHeapBytes());
+}
+
+/**
+ * The flag that gives Node the heap that its container has room for, unless it has been given one. By itself it takes
+ * half of the container, and at most 4 GiB, and that cannot be changed once it runs.
+ */
+export function heapFlag(): string {
+  const bytes = containerHeapBytes();
+  return flaggedHeapBytes() || bytes > totalmem() ? "" : `--max-old-space-size=${Math.floor(bytes / MiB)}`;
+}
+
+function flaggedHeapBytes(): number | undefined {
   const flags = `${process.env.NODE_OPTIONS ?? ""} ${process.execArgv.join(" ")}`;
   const flagged = [...flags.matchAll(/--max[-_]old[-_]space[-_]size[= ](\d+)/g)].at(-1)?.[1];
-  const whole = getHeapStatistics().heap_size_limit;
-  const heap = Math.min(whole, Number(flagged) * MiB || 0.9 * whole);
+  return Number(flagged) * MiB || undefined;
+}
+
+function containerHeapBytes(): number {
   // Without a limit this is 0, undefined or enormous, by the version of Node.
   const container = process.constrainedMemory() || Infinity;
-  return Math.min(heap, HEAP_SHARE * Math.max(container - OUTSIDE_HEAP_BYTES, container / 2));
+  return HEAP_SHARE * Math.max(container - OUTSIDE_HEAP_BYTES, container / 2);
 }
 
 /** The largest state that such a heap can run, load and restore. */

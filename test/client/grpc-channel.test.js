@@ -8,8 +8,8 @@ import { promisify } from "node:util";
 import { connect } from "../../dist/client/index.js";
 import { frame, Unframer } from "../../dist/client/grpc/framing.js";
 import { GrpcTransport } from "../../dist/client/grpc/transport.js";
-import { CLUSTER_SERVICE } from "../../dist/protocol/wire.js";
-import { eventually } from "../support/cluster.js";
+import { CLUSTER_SERVICE, LOCKS_SERVICE } from "../../dist/protocol/wire.js";
+import { cleat, eventually } from "../support/cluster.js";
 
 const GRPC = { "content-type": "application/grpc" };
 const STATUS = frame(CLUSTER_SERVICE.Status.responseSerialize({ id: "n1" }));
@@ -52,6 +52,10 @@ const FAULTS = {
     only({ ...GRPC, "grpc-status": "8", "grpc-message": "d%C3%A9j%C3%A0 100%", "cleat-code": "limit" }),
     { code: "limit", message: "déjà 100%" },
   ],
+  "a refusal with a code of a later release": [
+    only({ ...GRPC, "grpc-status": "8", "grpc-message": "Over quota.", "cleat-code": "quota" }),
+    { code: "quota", message: "Over quota." },
+  ],
   "a proxy's refusal in gRPC": [only({ ...GRPC, "grpc-status": "16" }), { code: "denied" }],
   "a proxy's refusal in HTTP": [only({ ":status": 403 }), { code: "denied", message: /HTTP 403/ }],
   "a proxy's error page": [
@@ -73,6 +77,33 @@ for (const [name, [handle, expected]] of Object.entries(FAULTS)) {
     await assert.rejects(failure, expected);
   });
 }
+
+test("the command line prints an answer whose code it does not know, and exits 3", async (t) => {
+  const { Stream } = LOCKS_SERVICE;
+  const { endpoint } = await serve(t, (stream) => {
+    stream.respond(GRPC);
+    const unframer = new Unframer((message) => {
+      const answers = Stream.requestDeserialize(message).calls.map(({ seq, command }) =>
+        /^(open|close)_/.test(command)
+          ? { seq, command, reply: { client: "c" } }
+          : { seq, error: { code: "quota", message: "Over quota." } },
+      );
+      stream.write(
+        frame(Stream.responseSerialize({ member: "n", leader: "n", rulesVersion: 3, answers, notices: [] })),
+      );
+    });
+    stream.on("data", (bytes) => unframer.add(bytes));
+  });
+  for (const args of [
+    ["acquire", "db"],
+    ["release", "db", "force=true"],
+    ["show", "db"],
+    ["exists", "db"],
+  ]) {
+    const { code, stderr } = await cleat([...args, "--endpoints", endpoint]);
+    assert.deepEqual([code, stderr], [3, "cleat: Over quota.\n"], args[0]);
+  }
+});
 
 test("calls share a connection until the node asks for no more, and an abort ends one that hangs", async (t) => {
   let isFrozen = false;

@@ -226,6 +226,32 @@ admin_policies:
   ]);
 });
 
+test("verify is an admin action, unless a policy from before it has a group of that name", async () => {
+  const policy = "admin_policies:\n- { sources: any, commands: verify }";
+  assert.deepEqual((await service(policy)).admin[0].actions, ["verify"]);
+  assert.deepEqual((await service(`command_group: { verify: [list_tokens] }\n${policy}`)).admin[0].actions, [
+    "list_tokens",
+  ]);
+});
+
+test("max_state_bytes takes a size as people write one", async () => {
+  const sizes = {
+    "512MiB": 512 << 20,
+    "512 mib": 512 << 20,
+    "1Gi": 1 << 30,
+    "1.5GB": 1.5e9,
+    "200M": 2e8,
+    70000: 70_000,
+  };
+  for (const [text, bytes] of Object.entries({ ...sizes, "1_000_000": 1e6, "1,000,000": 1e6 })) {
+    assert.equal((await load(`max_state_bytes: ${text}`)).maxStateBytes, bytes, text);
+    assert.equal((await load("", {}, { CLEAT_MAX_STATE_BYTES: text })).maxStateBytes, bytes, text);
+  }
+  for (const text of ["512", "-1GiB", "1,5GB", "lots", "50%", "9".repeat(30)]) {
+    await refuses(load(`max_state_bytes: "${text}"`), /:1: max_state_bytes must be/);
+  }
+});
+
 test("a private key given in place of its path is not quoted", async () => {
   await refuses(load("", {}, { CLEAT_TLS_KEY: ops.text }), /^CLEAT_TLS_KEY: tls_key must be the path of a file, not/);
 });

@@ -93,6 +93,22 @@ describe("the Compose cluster", { skip }, () => {
     assert.equal((await containerOf("n1").exec(["id", "-u"])).stdout.trim(), "1000");
   });
 
+  test("a node's heap and budget follow from its container's memory, unless it is given a heap", async (t) => {
+    const MiB = 1 << 20;
+    for (const [flags, heap] of [
+      [["--memory", "1g"], 672],
+      [["--memory", "256m"], 96],
+      [["--memory", "1g", "--env", "NODE_OPTIONS=--max-old-space-size=200"], 200],
+    ]) {
+      const id = await docker("run", "--detach", "--network", "none", ...flags, IMAGE);
+      t.after(() => docker("rm", "--force", "--volumes", id));
+      const budget = await eventually(
+        async () => JSON.parse(await docker("exec", id, "cleat", "status", "--json")).max_state_bytes,
+      );
+      assert.equal(budget / MiB, (heap - 32) / 2);
+    }
+  });
+
   test("an admin frees a stuck lock and takes a backup from the host, and nobody else can", async () => {
     const directory = temporaryDirectory();
     const [key, backup] = [join(directory, "admin.key"), join(directory, "locks.backup")];

@@ -1,6 +1,9 @@
 import assert from "node:assert/strict";
+import { mkdirSync } from "node:fs";
+import { join } from "node:path";
 import { test } from "node:test";
-import { startCluster } from "../support/cluster.js";
+import { startNodes } from "../limits/support/nodes.js";
+import { eventually, startCluster } from "../support/cluster.js";
 import { IN_BROWSER, lists, lockHash, openPage, run, shows } from "./support/browser.js";
 
 test(
@@ -57,4 +60,39 @@ test("a member that stays short of the commit index is shown to lag", IN_BROWSER
     });
   const page = await openPage(t, cluster.nodes[0], { prepare });
   await shows(page.locator('#members [data-key="slow"]'), /1,200 entries behind/);
+});
+
+test("the page shows how full the state is, and warns when it is nearly full", IN_BROWSER, async (t) => {
+  const cluster = await startCluster({ nodes: 1, args: ["--max-state-bytes", "100KiB"] });
+  t.after(() => cluster.close());
+  const [node] = cluster.nodes;
+  const page = await openPage(t, node);
+  await shows(page.locator("#memory"), /^State \d% of 100 KiB/);
+  const take = (name) => node.request("/v1/commands/acquire", { body: { name } });
+  for (let count = 0; (await take(`db/${count}`)).status === 200; count++);
+  await shows(page.locator("#memory"), /^State (99|100)% of 100 KiB/);
+  await shows(page.locator("#warning"), /of its budget of memory\. At the budget, new locks are refused/);
+  assert.ok((await page.locator("#memory meter").evaluate((meter) => meter.value)) > 0.98);
+  for (let count = 0; count < 20; count++) await run(node, "delete", { name: `db/${count}`, force: true });
+  await shows(page.locator("#health"), /Live/);
+});
+
+test("the page tells of a member that is being rebuilt, and of members that disagree", IN_BROWSER, async (t) => {
+  const nodes = await startNodes(t, { count: 3, expectedErrors: /differ|set aside/ });
+  const [leader, ...others] = nodes;
+  const verify = () => eventually(async () => (await leader.request("/v1/verify", { body: {} })).body.result);
+  await run(leader, "acquire", { name: "db" });
+  await verify();
+  const page = await openPage(t, { url: `http://${leader.endpoint}` });
+  for (const [at, { member }] of others.entries()) member.state.locks.get("db").fence += at + 1;
+  assert.equal(await verify(), "split");
+  await shows(page.locator("#warning"), /The members disagree\. .* no majority agrees/);
+
+  others[0].member.state.locks.get("db").fence -= 1;
+  // With nowhere to set its state aside, it stays as it is for long enough to be seen.
+  const { commit_index } = leader.member.status();
+  for (let ahead = -5; ahead < 20; ahead++) mkdirSync(join(others[1].data, `diverged-${commit_index + ahead}.backup`));
+  assert.equal(await verify(), "differ");
+  await shows(page.locator(`#members [data-key="${others[1].id}"]`), /Rebuilding/);
+  await shows((await openPage(t, { url: `http://${others[1].endpoint}` })).locator("#health"), /Rebuilding/);
 });

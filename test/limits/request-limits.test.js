@@ -52,6 +52,24 @@ test("a request at a bound is served, and one past it is refused whole", async (
     await assertRefused(node, () => node.post("until", "acquire", { until }), 413, /10 years/);
   });
 
+  await t.test("values and parts", async () => {
+    const { values, formParts } = REQUEST_LIMITS;
+    const send = (body, headers) => node.request("/v1/locks/values/create", { body, headers });
+    const part = (n) => `--b\r\nContent-Disposition: form-data; name="v${n}"\r\n\r\n1\r\n`;
+    const sendForm = (count) =>
+      send(`${words(count, "").map(part).join("")}--b--\r\n`, { "content-type": "multipart/form-data; boundary=b" });
+    await assertRefused(node, () => send({ v: Array(values).fill(0) }), 413, /70000 values/);
+    await assertRefused(node, () => send("v=1&".repeat(values + 1)), 413, /70000 values/);
+    await assertRefused(node, () => sendForm(formParts + 1), 413, /1000 parts/);
+    assertOk(await sendForm(formParts));
+    // The fullest context fits, and punctuation within text does not count.
+    assertOk(await node.post("most", "create", { v: Array(32_767).fill(0) }));
+    assertOk(
+      await node.post("text", "create", { v: '\\",[{'.repeat(9000), owner: ",".repeat(1000), note: ",".repeat(1000) }),
+    );
+    assert.equal(await codeOf(grpc.call("Acquire", { name: "many", names: Array(300_000).fill("a") })), "limit");
+  });
+
   await t.test("the whole request", async () => {
     const send = (size, headers) => node.request("/v1/locks/big/acquire", { body: "{}".padEnd(size), headers });
     const keepAlive = { connection: "keep-alive" };

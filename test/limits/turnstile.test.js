@@ -19,3 +19,12 @@ test("a burst of requests starts over several turns, in order, and a release doe
   await Promise.all(burst);
   assert.deepEqual(started, [...burst.keys()]);
 });
+
+test("large requests get a turn of the event loop each", async () => {
+  const turnstile = new Turnstile(150);
+  let started = 0;
+  for (let count = 0; count < 3; count++) turnstile.enterLarge().then(() => started++);
+  const seen = [];
+  while (started < 3) seen.push(await nextTurn().then(() => started));
+  assert.deepEqual([...new Set(seen)].filter(Boolean), [1, 2, 3]);
+});

@@ -22,7 +22,7 @@ const SCALARS = {
   bytes: fc.uint8Array().map((bytes) => Buffer.from(bytes)),
 };
 
-/** A message with every field, as a reply is read. Structs are protobufjs's own work, and are left out. */
+/** A message with every field, as a reply is read. Structs have a test of their own. */
 function arbitrary(type) {
   const fields = type.fieldsArray.map((field) => {
     if (field.type.startsWith("google.")) return [field.name, fc.constant(null)];
@@ -70,16 +70,47 @@ test("so is each kind of call and answer in a batch", () => {
   const answers = casesOf("Answer").map(({ name, type }, seq) =>
     name === "error" ? { seq, error: sample(type) } : { seq, command: name, reply: sample(type) },
   );
-  const reply = { member: "n1", leader: "", answers, notices: [sample("Standing")] };
+  const reply = { member: "n1", leader: "", rulesVersion: 2, answers, notices: [sample("Standing")] };
   const nested = answers.map((answer) => (answer.error ? answer : { seq: answer.seq, [answer.command]: answer.reply }));
-  const answered = theirBytes(replies, { ...reply, answers: nested });
+  const answered = theirBytes(replies, { ...reply, rules_version: 2, answers: nested });
   assert.deepEqual(responseDeserialize(answered), reply);
   assert.deepEqual(theirReading(replies, responseSerialize(reply)), theirReading(replies, answered));
 });
 
-test("a request keeps only what was sent, and fields of a later version are passed over", () => {
+test("a request keeps only what was sent, and a key for a field of a later version, which a reply passes over", () => {
   const unknown = [0xf8, 0x07, 0x96, 0x01, 0xf9, 0x07, ...Array(8).fill(1), 0xfa, 0x07, 1, 0, 0xfd, 0x07, 1, 1, 1, 1];
-  assert.deepEqual(read("AcquireRequest", "request", Buffer.from([...unknown, 0x0a, 1, 0x61])), { name: "a" });
+  const bytes = Buffer.from([...unknown, 0x0a, 1, 0x61]);
+  assert.deepEqual(read("AcquireRequest", "request", bytes), { name: "a", "field 127": true });
+  assert.deepEqual(read("AcquireRequest", "reply", bytes), read("AcquireRequest", "reply", bytes.subarray(-3)));
+});
+
+test("any JSON is read from a Struct as protobufjs wrote it, and written to one as protobufjs does", () => {
+  const mapValues = (object, change) => Object.fromEntries(Object.entries(object).map(([k, v]) => [k, change(v)]));
+  const theirStruct = (object) => ({ fields: mapValues(object, theirValue) });
+  function theirValue(value) {
+    if (value === null) return { nullValue: 0 };
+    if (Array.isArray(value)) return { listValue: { values: value.map(theirValue) } };
+    if (typeof value === "object") return { structValue: theirStruct(value) };
+    return { [{ number: "numberValue", string: "stringValue", boolean: "boolValue" }[typeof value]]: value };
+  }
+  const type = root.lookupType("ContextRequest");
+  const contexts = fc.dictionary(fc.string(), fc.jsonValue({ stringUnit: "grapheme" }));
+  const property = fc.property(contexts, (generated) => {
+    fc.pre(!JSON.stringify(generated).includes("__proto__"));
+    const context = structuredClone(generated);
+    const theirs = theirBytes(type, { context: theirStruct(context) });
+    assert.deepEqual(read(type.name, "request", theirs), { context });
+    assert.deepEqual(new Writer().collect(codecOf(type.name, "request").write, { context }), theirs);
+  });
+  fc.assert(property, { ...RUNS, numRuns: 300 });
+});
+
+test("a Struct that is nested without end, or has too many values, is refused", () => {
+  const throughBytes = (v) =>
+    read("ContextRequest", "request", LOCKS_SERVICE.Context.requestSerialize({ context: { v } }));
+  assert.throws(() => throughBytes(JSON.parse(`${"[".repeat(500)}${"]".repeat(500)}`)), /nested too deeply/);
+  assert.throws(() => throughBytes(Array(70_000).fill(null)), { code: "limit" });
+  assert.equal(throughBytes(Array(69_999).fill(null)).context.v.length, 69_999);
 });
 
 test("a message that is cut short, overruns or is not UTF-8 is refused", () => {

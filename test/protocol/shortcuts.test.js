@@ -4,7 +4,8 @@ import { test } from "node:test";
 import * as v from "valibot";
 import { quickParsers } from "../../dist/protocol/quick-parser.js";
 import { STREAM_REQUESTS } from "../../dist/protocol/requests.js";
-import { decode, decodeEntry, encode, encodeEntry } from "../../dist/statemachine/encoding.js";
+import { decodeEntry, encode, encodeEntry } from "../../dist/statemachine/encoding.js";
+import { decode } from "../../dist/statemachine/message-pack.js";
 import { seededRandom } from "../chaos/random.js";
 import { hostileCall } from "../limits/support/hostile-input.js";
 

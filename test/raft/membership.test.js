@@ -279,3 +279,17 @@ test("followers share the leader's view of who is up, and at which version", () 
     ],
   );
 });
+
+test("a learner that is older than every voter is not promoted, and the leader says why", () => {
+  const cluster = new Cores(1);
+  const [leader] = cluster.members;
+  leader.start({ version: 2 });
+  cluster.runUntil(() => leader.isLeader);
+  const learner = cluster.add("b");
+  leader.administer({ kind: "add", id: "b", address: "b" });
+  cluster.run(1000);
+  assert.deepEqual([leader.voters, learner.core.log.lastIndex], [["a"], leader.core.log.lastIndex]);
+  assert.match(leader.eventsOf("warning").at(-1).text, /b runs an older release/);
+  learner.start({ version: 2 });
+  cluster.runUntil(() => leader.voters.length === 2);
+});

@@ -269,3 +269,17 @@ test("logs agree through lost, repeated and reordered messages, crashes and hung
     for (const { committed } of cluster.members) assert.equal(committed.at(-1), "end", `seed ${seed}`);
   }
 });
+
+test("an answer that names the middle of a run is ignored", () => {
+  const cluster = Cores.formed(3);
+  const [leader, follower] = cluster.members;
+  cluster.run(200);
+  cluster.isolate(leader);
+  leader.propose("run", 10);
+  const answer = cluster.sentOf("accepted", follower).at(-1);
+  const inside = leader.core.log.lastIndex - 5;
+  cluster.deliver({ ...answer, message: { ...answer.message, agreedIndex: inside, matchIndex: inside } });
+  assert.deepEqual(leader.committed, []);
+  cluster.heal();
+  cluster.runUntil(() => follower.committed.length === 1);
+});

@@ -76,7 +76,8 @@ export function unary<Request, Reply>(
       .finally(() => call.off("cancelled", abort))
       .then(
         (reply) => callback(null, reply),
-        (error) => callback(toGrpcError(toCallerError(error, backend.logger))),
+        // A hang-up is no fault of the node's, and there is nobody to tell.
+        (error) => error === hangUp.signal.reason || callback(toGrpcError(toCallerError(error, backend.logger))),
       );
   };
 }

@@ -2,7 +2,7 @@
 import type { MemberReply, StatusReply } from "../../protocol/replies.js";
 import { type Api, asFailure, Failure } from "./api.js";
 import { byId, html, patch } from "./dom.js";
-import { formatCount, formatTime, plural } from "./format.js";
+import { formatCount, formatSize, formatTime, plural } from "./format.js";
 import { badge, type Tone } from "./parts.js";
 import { Poll } from "./poll.js";
 import { userText } from "./user-text.js";
@@ -10,9 +10,12 @@ import { userText } from "./user-text.js";
 interface Health {
   readonly tone: Tone;
   readonly label: string;
-  /** Set when what the page shows may be out of date. */
+  /** Set when what the page shows may be out of date, or the cluster needs an operator. */
   readonly warning?: readonly [title: string, detail: string];
 }
+
+/** History and remembered locks hold a busy state at 90%, so above this there is little left to give way. */
+const NEARLY_FULL = 0.92;
 
 export class ClusterPanel {
   private last: { status: StatusReply; atMs: number } | undefined;
@@ -57,6 +60,7 @@ export class ClusterPanel {
     if (!this.last) return;
     const { id, term, commit_index, members } = this.last.status;
     patch(byId("node", HTMLElement), "Node ", userText(id), ` · term ${term} · commit ${formatCount(commit_index)}`);
+    patch(byId("memory", HTMLElement), memoryGauge(this.last.status));
     const commit = Math.min(commit_index, this.earlierCommit ?? commit_index);
     const cards = members.map((member) => memberCard(member, member.id === id, isGone, commit_index, commit));
     patch(byId("members", HTMLElement), cards);
@@ -70,7 +74,21 @@ export class ClusterPanel {
   }
 }
 
-function healthOf({ id, role, leader, members }: StatusReply, isReady: boolean): Health {
+/** The share of its budget that the state takes. Under version 1 of the rules there is none. */
+const fullness = ({ state_bytes, max_state_bytes }: StatusReply): number =>
+  (state_bytes ?? 0) / (max_state_bytes ?? Infinity);
+
+function memoryGauge(status: StatusReply): Element[] {
+  if (status.max_state_bytes === null) return [];
+  const [share, budget] = [fullness(status), formatSize(status.max_state_bytes)];
+  return [
+    html("span", {}, `State ${Math.floor(100 * share)}% of ${budget}`),
+    html("meter", { "aria-label": "How full the state is", value: share, low: 0.8, high: NEARLY_FULL, optimum: 0 }),
+  ];
+}
+
+function healthOf(status: StatusReply, isReady: boolean): Health {
+  const { id, role, leader, members, serving, verification } = status;
   const ownCopy = "You are seeing its own copy of the locks, which may be out of date.";
   if (role === "removed") {
     return { tone: "bad", label: "Removed", warning: [`${id} has been removed from the cluster.`, ownCopy] };
@@ -78,12 +96,24 @@ function healthOf({ id, role, leader, members }: StatusReply, isReady: boolean):
   if (role === "joining") {
     return { tone: "warn", label: "Joining", warning: [`${id} is waiting to join a cluster.`, ownCopy] };
   }
+  if (serving === false) {
+    const detail = "It serves nobody until it has. Every other node serves this page too.";
+    return { tone: "warn", label: "Rebuilding", warning: [`${id} is getting its state from a snapshot.`, detail] };
+  }
   if (leader === null) {
     const detail = `${ownCopy} Nothing can be granted or released through it until it finds a leader.`;
     return { tone: "bad", label: "Cut off", warning: [`${id} is cut off from the majority.`, detail] };
   }
   if (!isReady) {
     return { tone: "warn", label: "Behind", warning: [`${id} cannot confirm that it is up to date.`, ownCopy] };
+  }
+  if (verification?.result === "split") {
+    return { tone: "bad", label: "States differ", warning: ["The members disagree.", verification.summary] };
+  }
+  if (fullness(status) >= NEARLY_FULL) {
+    const title = `The state takes ${Math.floor(100 * fullness(status))}% of its budget of memory.`;
+    const detail = "At the budget, new locks are refused. Release or delete locks, or give the members more memory.";
+    return { tone: "warn", label: "Nearly full", warning: [title, detail] };
   }
   const down = members.filter(({ reachable }) => reachable === false).length;
   return down > 0 ? { tone: "warn", label: `${plural(down, "member")} down` } : { tone: "good", label: "Live" };
@@ -103,6 +133,7 @@ function memberCard(member: MemberReply, isSelf: boolean, isGone: boolean, commi
 
 function stateOf(member: MemberReply, isSelf: boolean, commit: number, due: number): [Tone, string] {
   const { reachable, match_index: matched } = member;
+  if (member.serving === false) return ["warn", "Rebuilding"];
   if (reachable === false) return ["bad", "Down"];
   if (reachable === null) return isSelf ? ["warn", "Up, with no leader"] : ["plain", "Unknown"];
   if (matched === null || matched >= due || member.role === "leader") return ["good", "Up"];

@@ -34,3 +34,8 @@ export function formatTime(timeMs: number, nowMs: number): string {
   const isToday = new Date(timeMs).toDateString() === new Date(nowMs).toDateString();
   return isToday ? TIME.format(timeMs) : `${DAY.format(timeMs)}, ${TIME.format(timeMs)}`;
 }
+
+export function formatSize(bytes: number): string {
+  const power = Math.min(3, Math.max(1, Math.floor(Math.log2(bytes) / 10)));
+  return `${NUMBER.format(Math.round((10 * bytes) / 1024 ** power) / 10)} ${["KiB", "MiB", "GiB"][power - 1]}`;
+}

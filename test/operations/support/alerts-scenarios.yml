@@ -9,6 +9,11 @@ tests:
       - { series: 'cleat_members{job="cleat",instance="a"}', values: 3x30 }
       - { series: 'cleat_elections_total{job="cleat",instance="a"}', values: 1x20 2x10 }
       - { series: 'cleat_member_reachable{job="cleat",instance="a",member="n2"}', values: 1x30 }
+      - { series: 'cleat_serving{job="cleat",instance="a"}', values: 1x20 0x2 1x8 }
+      - { series: 'cleat_state_bytes{job="cleat",instance="a"}', values: 790x30 }
+      - { series: 'cleat_max_state_bytes{job="cleat",instance="a"}', values: 1000x30 }
+      - { series: 'cleat_verifications_total{job="cleat",instance="a",result="agree"}', values: 0+1x30 }
+      - { series: 'cleat_verifications_total{job="cleat",instance="a",result="differ"}', values: 0x30 }
     promql_expr_test:
       - { expr: ALERTS, eval_time: 25m, exp_samples: [] }
 
@@ -35,3 +40,20 @@ tests:
         exp_samples:
           - { labels: '{alertname="CleatMemberDown",member="down"}', value: 1 }
           - { labels: '{alertname="CleatMemberLagging",member="slow"}', value: 1 }
+
+  - name: a state that fills up, and members that differ
+    interval: 1m
+    input_series:
+      - { series: 'cleat_state_bytes{job="cleat",instance="a"}', values: 810x20 }
+      - { series: 'cleat_max_state_bytes{job="cleat",instance="a"}', values: 1000x20 }
+      - { series: 'cleat_serving{job="cleat",instance="a"}', values: 0x20 }
+      - { series: 'cleat_verifications_total{job="cleat",instance="a",result="differ"}', values: 0x5 1x15 }
+      - { series: 'cleat_verifications_total{job="cleat",instance="a",result="split"}', values: 0x5 1x15 }
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 15m
+        exp_samples:
+          - { labels: '{alertname="CleatMemberNotServing"}', value: 1 }
+          - { labels: '{alertname="CleatStateNearlyFull"}', value: 1 }
+          - { labels: '{alertname="CleatStatesDiffer"}', value: 1 }
+          - { labels: '{alertname="CleatStatesSplit"}', value: 1 }
