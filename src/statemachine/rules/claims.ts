@@ -98,7 +98,10 @@ export function stealableGrants(
 }
 
 function* grantsInTheWay(lock: Lock, resources: number): Generator<Ticket> {
-  if (lock.isShared) return resources === 0 ? undefined : yield* lock.holders();
+  if (lock.isShared) {
+    if (resources > 0) yield* lock.holders();
+    return;
+  }
   let excess = resources === 0 ? lock.used : lock.used + resources - lock.settings.resources;
   for (const holder of lock.holders()) {
     if (excess <= 0) return;

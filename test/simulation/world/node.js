@@ -168,7 +168,7 @@ export class Node {
   acceptWatch(socket) {
     const { member } = this;
     let watch;
-    const send = (events) => void socket.send({ events: asEvents(events) }) || true;
+    const send = (events) => (socket.send({ events: asEvents(events) }), true);
     socket.onData = (request) => (watch = member.watch(asWatchRequest(request), { send, fail: () => socket.close() }));
     socket.onClose = () => watch?.close();
   }
