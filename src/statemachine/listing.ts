@@ -1,13 +1,14 @@
-// `ls`. One call does a bounded amount of work, however many locks there are and however few of them match. It pauses
-// while it passes over locks that do not match, so a long search shows each lock as it was when it was reached.
+// `ls`. It pauses while it passes over locks that do not match, so a long search stalls nobody, and shows each lock as it
+// was when it was reached.
 import type { LockSummary, Replies } from "../protocol/replies.js";
 import type { Request } from "../protocol/requests.js";
 import type { Lock } from "./model.js";
 import type { State } from "./state.js";
 import { summaryView } from "./views.js";
 
-/** How many locks with short names one call may examine. A long name, or a policy to consult, counts for more. */
+/** How many locks one call may examine in the order of their names. */
 const LOCKS_EXAMINED = 120_000;
+/** Of locks with short names. A long name, or a policy to consult, counts for more. */
 const PASSED_BETWEEN_PAUSES = 4000;
 const LETTERS_PER_LOCK = 64;
 const POLICY_WEIGHT = 3;
@@ -80,7 +81,7 @@ class Search {
       (held === undefined || held === lock.holderCount > 0) &&
       (this.contains === undefined || name.toLowerCase().includes(this.contains));
     const weight = Math.ceil(name.length / LETTERS_PER_LOCK) * (isWanted && this.maySee ? 1 + POLICY_WEIGHT : 1);
-    this.examined += weight;
+    this.examined += 1;
     if (!isWanted || this.maySee?.(name) === false || !take(lock)) this.passed += weight;
   }
 }
@@ -112,7 +113,7 @@ function* mostContended(newSearch: () => Search, limit: number): Found {
     found.size < limit && !busy.has(lock.name) && Boolean(found.set(lock.name, summaryView(lock)));
   const [queues, names] = [newSearch(), newSearch()];
   yield* queues.byContention(
-    () => busy.size >= limit || queues.isTired,
+    () => busy.size >= limit,
     (lock) => addTo(busy, lock),
   );
   if (busy.size < limit) {

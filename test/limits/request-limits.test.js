@@ -62,6 +62,12 @@ test("a request at a bound is served, and one past it is refused whole", async (
     await assertRefused(node, () => send("v=1&".repeat(values + 1)), 413, /70000 values/);
     await assertRefused(node, () => sendForm(formParts + 1), 413, /1000 parts/);
     assertOk(await sendForm(formParts));
+    const form = new FormData();
+    form.set("sql", "-- a comment\n".repeat(2 * formParts));
+    assert.equal(
+      (await fetch(`http://${node.endpoint}/v1/locks/sql/create`, { method: "POST", body: form })).status,
+      200,
+    );
     // The fullest context fits, and punctuation within text does not count.
     assertOk(await node.post("most", "create", { v: Array(32_767).fill(0) }));
     assertOk(

@@ -290,6 +290,16 @@ test("a learner that is older than every voter is not promoted, and the leader s
   cluster.run(1000);
   assert.deepEqual([leader.voters, learner.core.log.lastIndex], [["a"], leader.core.log.lastIndex]);
   assert.match(leader.eventsOf("warning").at(-1).text, /b runs an older release/);
+  // It stops and starts, and is heard from before it has said which release it is.
+  learner.kill();
+  learner.start();
+  cluster.passes = ({ message }) => message.type !== "accepted";
+  cluster.runUntil(() => learner.core.leader);
+  learner.core.read(1);
+  cluster.run(300);
+  assert.deepEqual([leader.status.members[1].reachable, leader.voters], [true, ["a"]]);
+
+  cluster.heal();
   learner.start({ version: 2 });
   cluster.runUntil(() => leader.voters.length === 2);
 });

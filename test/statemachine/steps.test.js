@@ -216,6 +216,16 @@ test("a long search pauses, misses nothing while the locks change, and names no 
   );
 });
 
+test("long names and a policy do not shorten a search", () => {
+  const machine = new Crowded();
+  machine.crowd(8000, (n) => ({ name: `${n}`.padEnd(1024, "x") }));
+  machine.take("z");
+  for (const order of ["name", "contended"]) {
+    const { locks, next } = machine.read("ls", { order }, { maySee: (name) => name === "z" });
+    assert.deepEqual([locks.map(({ name }) => name), next], [["z"], null]);
+  }
+});
+
 test("a waiter's position is found in a long queue", () => {
   const machine = new Crowded();
   machine.crowd(CROWD, () => ({ name: "db", wait: "1h" }));

@@ -115,7 +115,8 @@ function formPairs(text: string): Pair[] {
 
 async function multipartPairs(body: Buffer, contentType: string): Promise<Pair[]> {
   const { formParts } = REQUEST_LIMITS;
-  if (occursMoreThan(formParts, body, "\r\n--")) {
+  const boundary = /;\s*boundary="?([^";]*)/i.exec(contentType)?.[1]?.trim() ?? "";
+  if (occursMoreThan(formParts, body, `\r\n--${boundary}`)) {
     throw new CleatError("limit", `The form is over the limit of ${formParts} parts.`, { reason: "too_large" });
   }
   try {

@@ -49,7 +49,8 @@ export function planUpkeep(context: Context, replication: Replication, caughtUpI
     } else if (progress?.strangerStore !== undefined) {
       changed = { ...member, storeId: progress.strangerStore, voter: false };
     } else if (progress && !member.voter && replication.isReachable(member.id)) {
-      const isCaughtUp = progress.matchIndex >= Math.max(index, caughtUpIndex);
+      // Until it has answered an append since it reconnected, it may be any release.
+      const isCaughtUp = progress.version !== undefined && progress.matchIndex >= Math.max(index, caughtUpIndex);
       if (isOlderThanVoters(context, replication, progress.version)) {
         context.warn(`${member.id} runs an older release than the voters, and stays a learner until it is upgraded.`);
       } else if (isCaughtUp) changed = { ...member, voter: true };
