@@ -5,6 +5,7 @@ import type { LockClient } from "#internal/client/client.js";
 import { GrpcTransport } from "#internal/client/grpc/transport.js";
 import { openClient } from "#internal/client/open.js";
 import type { Session } from "#internal/client/session.js";
+import type { CleatError } from "#internal/protocol/errors.js";
 import type { StreamRequest } from "#internal/protocol/requests.js";
 import { newSecret } from "#internal/protocol/secrets.js";
 import { until } from "../processes.js";
@@ -120,11 +121,13 @@ export const WORST_CASES: Record<string, WorstCase> = {
       caller.call("release_claim", { name: "db", claim: { ...claim, holder: "nobody" } });
     return () => Promise.all([caller.take("stolen", { claim, steal: true }), times(200, miss, 50)]);
   },
-  async "200 deadlock searches through 20,000 waiters"(caller) {
+  async "2,000 deadlock searches at once through 20,000 waiters"(caller) {
     await times(20_000, () => caller.queue("db"));
     const holding = [await caller.take("mine")];
     await caller.queue("mine");
-    return () => times(200, () => caller.queue("db", { holding }), 50);
+    // It is more work than fits in the time that a client waits.
+    const giveUp = (error: CleatError): void => assert.equal(error.code, "unavailable");
+    return () => times(2000, () => caller.queue("db", { holding }).catch(giveUp), 2000);
   },
   async "`ls` over 100,000 contended locks: by contention, and a search that finds nothing"(caller) {
     await times(2 * QUEUE, (at) => caller.queue(`tenants/${at % QUEUE}/job`));
@@ -150,7 +153,7 @@ export const WORST_CASES: Record<string, WorstCase> = {
   },
   "20 REST bodies at once of 1 MiB, half with the most values and half with more"(caller) {
     const send = async (at: number): Promise<void> => {
-      const list = Array<unknown>(at % 2 === 0 ? 69_000 : 200_000).fill(at % 2 === 0 ? "twelve bytes" : {});
+      const list = Array<unknown>(at % 2 === 0 ? 65_000 : 200_000).fill(at % 2 === 0 ? "twelve bytes" : {});
       assert.equal(await caller.post("context", { name: "db", token: "t", context: { list } }), 413);
     };
     return Promise.resolve(() => times(20, send));

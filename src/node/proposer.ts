@@ -2,7 +2,6 @@ import { Alarm } from "../protocol/alarm.js";
 import type { Clock } from "../protocol/clock.js";
 import type { StateLimits } from "../protocol/limits.js";
 import { RULES_VERSION, versionNeeded } from "../protocol/rules-version.js";
-import { weigh } from "../protocol/weight.js";
 import type { Consensus, Run } from "../raft/application.js";
 import { type Batch, type Command, indexCount, type Rules, standIn } from "../statemachine/commands.js";
 import { encodeBatches, encodeEntry } from "../statemachine/encoding.js";
@@ -10,14 +9,14 @@ import type { State } from "../statemachine/state.js";
 import type { VerificationStep } from "../statemachine/verification.js";
 import type { Load } from "./load.js";
 import { rulesFor } from "./rules-choice.js";
+import { bytesOf, commandCount, FairQueue, heavyCount, runsOf } from "./runs.js";
 
 /** While a timer is live, a change of leader loses at most this much of the lease clock. */
 const STAMP_EVERY_MS = 400;
 /** Members restart with another release or heap while the cluster is idle, too. */
 const CHECK_RULES_EVERY_MS = 250;
-/** A run is decoded in one turn of the event loop and sent as one message, so it stays small. */
-const RUN_COMMANDS = 1024;
-const RUN_BYTES = 512 * 1024;
+/** A leader with so many commands on their way that may be heavy waits to see whether they are. */
+const MOST_HEAVY_UNAPPLIED = 32;
 
 /** Takes commands towards the log: as leader it stamps and proposes them, and otherwise it forwards them. */
 export class Proposer {
@@ -25,10 +24,14 @@ export class Proposer {
   /** At least what the outbox holds, by `weigh`. */
   private outboxBytes = 0;
   private isFlushDue = false;
+  /** What a leader keeps out of the log while it is behind, and the last run that it took from there. */
+  private readonly heldBack = new FairQueue();
+  private lastHeldBack: Uint8Array | undefined;
   /** The lease clock of this term. */
   private term: { readonly offset: number; lastStamp: number; rules?: Rules } | undefined;
-  /** This leader's own entries that it has not applied yet. */
-  private readonly proposed = new Set<Uint8Array>();
+  /** This leader's own entries that it has not applied yet, each with its `heavyCount`. */
+  private readonly proposed = new Map<Uint8Array, number>();
+  private heavyUnapplied = 0;
   private readonly stampAlarm: Alarm;
   private readonly rulesAlarm: Alarm;
 
@@ -37,7 +40,7 @@ export class Proposer {
     private readonly consensus: Consensus,
     private readonly currentState: () => State,
     private readonly limits: StateLimits,
-    /** What is in the outbox, and what this member has proposed as leader and not yet applied. */
+    /** What is in the outbox or held back, and what this member has proposed as leader and not yet applied. */
     readonly backlog: Load,
   ) {
     this.stampAlarm = new Alarm(clock, () => this.stampIfDue());
@@ -45,7 +48,7 @@ export class Proposer {
   }
 
   /** Sends at most once. Whoever waits for the outcome sends again when the leader changes. */
-  submit(batch: Batch, bytes = batch[2].reduce((sum, command) => sum + weigh(command), 0)): void {
+  submit(batch: Batch, bytes = bytesOf(batch)): void {
     const { rulesVersion } = this.currentState();
     this.outbox.push(rulesVersion < RULES_VERSION ? withinRules(batch, Math.max(1, rulesVersion)) : batch);
     this.outboxBytes += bytes;
@@ -63,7 +66,9 @@ export class Proposer {
   }
 
   applied({ data, count }: Run): void {
+    this.heavyUnapplied -= this.proposed.get(data) ?? 0;
     if (this.proposed.delete(data)) this.backlog.remove(data.length, count);
+    if (!this.heldBack.isEmpty) this.flushSoon();
     this.scheduleStamp();
   }
 
@@ -71,6 +76,8 @@ export class Proposer {
     // Even if this member leads again, another may have stamped in between.
     this.term = undefined;
     this.proposed.clear();
+    this.heavyUnapplied = 0;
+    this.heldBack.clear();
     if (this.consensus.leader !== this.consensus.id) this.outbox = [];
     this.backlog.clear();
     this.backlog.add(0, commandCount(this.outbox));
@@ -126,22 +133,51 @@ export class Proposer {
     const { consensus } = this;
     // A new leader keeps what it is sent until it has applied the earlier terms.
     if (consensus.leader === consensus.id && !consensus.isLeading) return;
-    const { outbox } = this;
-    const count = commandCount(outbox);
-    const isOneRun = count > 0 && count <= RUN_COMMANDS && this.outboxBytes <= RUN_BYTES;
-    const runs = isOneRun ? [outbox] : splitIntoRuns(outbox);
+    const { outbox, outboxBytes } = this;
     this.outbox = [];
     this.outboxBytes = 0;
+    const count = commandCount(outbox);
     this.backlog.remove(0, count);
+    const runs = runsOf(outbox, count, outboxBytes);
     if (consensus.isLeading) {
       if (count === 0 && !this.term) this.propose([]);
-      for (const run of runs) this.propose(run);
+      for (const run of runs) {
+        if (this.heldBack.isEmpty && !this.isBehind) this.propose(run);
+        else this.holdBack(run);
+      }
+      this.proposeHeldBack();
     } else if (consensus.leader !== undefined) {
       for (const run of runs) consensus.forward(encodeBatches(run));
     }
   }
 
-  private propose(batches: Batch[], verification?: VerificationStep): void {
+  private get isBehind(): boolean {
+    return this.consensus.isBehind || this.heavyUnapplied >= MOST_HEAVY_UNAPPLIED;
+  }
+
+  /**
+   * The work of one entry is bounded, but it waits for all the entries before it. So a leader that is behind writes one
+   * run at a time, and a client that asks for little never waits for all that another has asked for.
+   */
+  private holdBack(run: readonly Batch[]): void {
+    for (const batch of run) {
+      this.heldBack.add(batch);
+      this.backlog.add(bytesOf(batch), batch[2].length);
+    }
+  }
+
+  /** Whatever this waits for ends with a run being applied, which calls for another flush, or with the next turn. */
+  private proposeHeldBack(): void {
+    const { heldBack, lastHeldBack } = this;
+    if (heldBack.isEmpty || (lastHeldBack && this.proposed.has(lastHeldBack))) return;
+    if (this.consensus.isBehind) return this.flushSoon();
+    if (this.isBehind) return;
+    const run = heldBack.takeRun();
+    for (const batch of run) this.backlog.remove(bytesOf(batch), batch[2].length);
+    this.lastHeldBack = this.propose(run);
+  }
+
+  private propose(batches: Batch[], verification?: VerificationStep): Uint8Array {
     const now = this.clock.now();
     // All earlier entries are applied by now, so the state has the log's last stamp. Going on from there by a clock
     // that never steps, the lease clock can fall behind real time but never run ahead of it.
@@ -152,12 +188,15 @@ export class Proposer {
     term.rules = rules ?? term.rules;
     term.lastStamp = stamp;
     const data = encodeEntry([stamp, Math.floor(this.clock.wall()), batches, rules, verification]);
-    this.proposed.add(data);
+    const heavy = heavyCount(batches);
+    this.proposed.set(data, heavy);
+    this.heavyUnapplied += heavy;
     const count = indexCount(batches);
     this.backlog.add(data.length, count);
     this.consensus.propose(count, data);
     this.scheduleStamp();
     if (rules) this.rulesAlarm.ringWithin(CHECK_RULES_EVERY_MS);
+    return data;
   }
 
   /** Each leader writes the rules once, and again whenever the members call for another version or budget. */
@@ -175,27 +214,4 @@ function withinRules([client, floor, commands]: Batch, version: number): Batch {
     return needed > version ? standIn(command, needed) : command;
   };
   return [client, floor, commands.map(allowed)];
-}
-
-const commandCount = (batches: readonly Batch[]): number => indexCount(batches) - 1;
-
-function* splitIntoRuns(batches: readonly Batch[]): Generator<Batch[]> {
-  let run: Batch[] = [];
-  let count = 0;
-  let bytes = 0;
-  for (const batch of batches) {
-    const [client, floor, commands] = batch;
-    let start = 0;
-    let end = 0;
-    for (const command of commands) {
-      end += 1;
-      count += 1;
-      bytes += weigh(command);
-      if (count < RUN_COMMANDS && bytes < RUN_BYTES) continue;
-      yield [...run, [client, floor, commands.slice(start, end)]];
-      [run, count, bytes, start] = [[], 0, 0, end];
-    }
-    if (start < commands.length) run.push(start === 0 ? batch : [client, floor, commands.slice(start)]);
-  }
-  if (run.length > 0) yield run;
 }

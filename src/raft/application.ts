@@ -96,6 +96,8 @@ export interface Consensus {
   readonly leader: MemberId | undefined;
   /** Whether `propose` may be called: this member leads, has applied all earlier terms, and is not handing over. */
   readonly isLeading: boolean;
+  /** Whether the last slice of applying ended with committed entries left over. Another follows in the next turn. */
+  readonly isBehind: boolean;
   /** Appends a run. It is sent and written in this turn of the event loop, or after the write in flight. */
   propose(count: number, data: Uint8Array): void;
   /** Sends data to the leader's application, at most once. */

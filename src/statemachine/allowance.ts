@@ -1,12 +1,14 @@
 /** What each command may spend whatever the others have, so that a release always reaches the next few waiters. */
 const STEPS_PER_COMMAND = 8;
-/** Work of up to this many steps is never put off. It covers an acquire of the most names. */
+/** Work of up to this many steps is the last to be put off. It covers an acquire of the most names. */
 export const LIGHT_STEPS = 128;
 /**
  * Heavier commands are begun until an entry has done this many slices more than its share: about 100 ms of work. A node
  * pauses between two commands, so this bounds how long the next entry waits, and not how long the node is deaf.
  */
 const OVERDRAFT_SLICES = 48;
+/** A thousand light commands add up too, and so do searches that were begun only to be put off. */
+const LIGHT_OVERDRAFT_SLICES = 64;
 
 /**
  * How much work the entry that is being applied may still do. A step is about the work of granting or ending one
@@ -20,17 +22,19 @@ export class Allowance {
   /** Negative once the commands so far have done more than their share. */
   private credit = Infinity;
   private ownSteps = 0;
-  private wasOverdrawn = false;
+  /** The most that the present command may take, if it cannot be done in slices. */
+  private mostAtOnce = Infinity;
 
   /** Starts a part of the entry, which may take so many steps. */
   beginSlice(steps: number): void {
     this.slice = this.credit = steps;
     this.ownSteps = 0;
-    this.wasOverdrawn = false;
+    this.mostAtOnce = Infinity;
   }
 
   beginCommand(): void {
-    this.wasOverdrawn = this.credit <= -OVERDRAFT_SLICES * this.slice;
+    if (this.credit > -OVERDRAFT_SLICES * this.slice) this.mostAtOnce = Infinity;
+    else this.mostAtOnce = this.credit > -LIGHT_OVERDRAFT_SLICES * this.slice ? LIGHT_STEPS : STEPS_PER_COMMAND;
     this.ownSteps = Math.min(STEPS_PER_COMMAND, this.slice);
     this.credit += this.ownSteps;
   }
@@ -41,7 +45,7 @@ export class Allowance {
 
   /** Whether a command that cannot be done in slices, and takes so many steps, has to wait for a later entry. */
   putsOff(steps: number): boolean {
-    return this.wasOverdrawn && steps > LIGHT_STEPS;
+    return steps > this.mostAtOnce;
   }
 
   spend(steps: number): void {

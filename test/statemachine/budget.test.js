@@ -110,7 +110,6 @@ test("a full state takes releases, renewals, deletes and admin actions, also fro
     ["release", { name: "a", token: a.token }],
     ["release", { name: "b", force: true }],
     ["delete", { name: "d", force: true }],
-    ["close_lease", { lease: LEASE }],
   ];
   for (const [at, [op, input]] of steps.entries()) {
     machine.client = machine.openClient(secret(100 + at)).client;
@@ -118,7 +117,12 @@ test("a full state takes releases, renewals, deletes and admin actions, also fro
     const annotations = { mayAdmin: true, freshToken: secret(7), ...keyed };
     assert.equal(machine.run(op, input, annotations).code, undefined, op);
   }
+  // The lease has all that fills the state, which is more than one entry ends.
+  machine.client = machine.openClient(secret(99)).client;
+  const closing = [[machine.client, 0, [machine.command("close_lease", { lease: LEASE })]]];
+  assert.equal(machine.apply(closing)[0].reason, "in_progress");
   machine.finishChores();
+  assert.deepEqual(machine.apply(closing), [{}]);
   assert.ok(machine.take("again", { lease: undefined }).grant);
 });
 

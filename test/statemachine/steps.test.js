@@ -170,7 +170,7 @@ test("of many heavy commands in one entry, the later are put off untried, and pa
   while (commands.length > 0) {
     const light = machine.command("acquire", { name: `light/${machine.seq}`, token: secret(1000 + machine.seq) });
     const answers = machine.apply([[machine.client, 0, [...commands, light]]]);
-    assert.ok(answers.pop().grant, "a light command is never put off");
+    assert.ok(answers.pop().grant, "a plain command is never put off");
     commands = commands.filter((_, at) => answers[at].code === "unavailable");
     passed.push(answers.filter(({ grant }) => grant).length);
   }
@@ -179,6 +179,22 @@ test("of many heavy commands in one entry, the later are put off untried, and pa
     `${passed} passed in each entry`,
   );
   assert.ok(names.every((name) => machine.counts(name)[0] === 1));
+});
+
+test("a thousand searches in one entry do little more than the first few, and a plain acquire still passes", () => {
+  const machine = new Crowded();
+  machine.crowd(CROWD, () => ({ name: "db", wait: "1h" }));
+  const holding = [machine.take("mine").token];
+  machine.take("mine", { wait: "1h" });
+  const acquire = (name, keys) =>
+    machine.command("acquire", { name, token: secret(machine.seq + 1), lease: LEASE, wait: "1h", ...keys });
+  const [floor, before] = [machine.seq + 1, machine.state.allowance.spent];
+  const searches = Array.from({ length: 1000 }, () => acquire("db", { holding }));
+  const answers = machine.apply([[machine.client, floor, [...searches, acquire("other")]]]);
+  assert.ok(answers.pop().grant);
+  assert.ok(answers[0].queued);
+  assert.equal(answers.at(-1).code, "unavailable");
+  assert.ok(machine.state.allowance.spent - before < 30_000);
 });
 
 test("ls order=contended looks at a page of locks, however many are contended", () => {

@@ -14,6 +14,8 @@ export class Applier {
   appliedIndex: number;
   /** Why nothing is applied, read or saved for now. */
   suspension: "setAside" | "loading" | undefined;
+  /** The last slice ended for want of time, with committed entries left over. */
+  isBehind = false;
   readonly checkpointer: Checkpointer;
   readonly #host: Host;
   #appliedThisTurn = 0;
@@ -82,6 +84,7 @@ export class Applier {
       // The count is reset only here, which costs one idle hop for each slice rather than one for each batch.
       if (this.#appliedThisTurn >= tuning.applySlice) clock.soon(() => drive(() => (this.#appliedThisTurn = 0)));
     }
+    this.isBehind = this.appliedIndex < core.log.commitIndex && this.#appliedThisTurn >= tuning.applySlice;
   }
 
   /** Returns how many indexes were applied and records changed. */

@@ -104,6 +104,10 @@ export class Replica implements RunningReplica {
     return !role.isHandingOver && this.#applier.appliedIndex >= role.firstIndex;
   }
 
+  get isBehind(): boolean {
+    return this.#applier.isBehind;
+  }
+
   get isSuspended(): boolean {
     return this.#applier.suspension === "setAside";
   }

@@ -1,0 +1,59 @@
+// A leader that is behind holds commands back, and lets the clients take turns.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { FairQueue, heavyCount } from "../../dist/node/runs.js";
+
+const acquires = (from, count, keys) =>
+  Array.from({ length: count }, (_, at) => ({ op: "acquire", seq: from + at, name: "db", token: "t", ...keys }));
+
+function drain(queue) {
+  const runs = [];
+  while (!queue.isEmpty) runs.push(queue.takeRun());
+  return runs;
+}
+
+const seqsOf = (batches, id) =>
+  batches.filter(([client]) => client === id).flatMap(([, , commands]) => commands.map(({ seq }) => seq));
+
+test("a client that asks for little is first in the next run, however much another has asked for", () => {
+  const queue = new FairQueue();
+  queue.add(["flood", 1, acquires(1, 20_000)]);
+  queue.add(["bystander", 7, acquires(7, 1)]);
+  assert.deepEqual(queue.takeRun()[0], ["bystander", 7, acquires(7, 1)]);
+});
+
+test("every command that is held back comes out once, in its client's order, in runs of a bounded size", () => {
+  const queue = new FairQueue();
+  const counts = { few: 3, many: 5000, large: 200 };
+  for (let from = 0; from < 5000; from += 100) {
+    for (const [client, count] of Object.entries(counts)) {
+      const keys = client === "large" ? { note: "x".repeat(10_000) } : {};
+      if (from < count) queue.add([client, from, acquires(from, Math.min(100, count - from), keys)]);
+    }
+  }
+  const runs = drain(queue);
+  for (const [client, count] of Object.entries(counts)) {
+    assert.deepEqual(seqsOf(runs.flat(), client), [...Array(count).keys()]);
+  }
+  for (const run of runs) {
+    assert.ok(seqsOf(run, "many").length <= 1024 + 64);
+    assert.ok(seqsOf(run, "large").length <= 20);
+  }
+});
+
+test("more clients than fit in a run all have a turn before any has a second", () => {
+  const queue = new FairQueue();
+  for (const seq of [1, 2]) for (let client = 0; client < 3000; client++) queue.add([`${client}`, 1, acquires(seq, 1)]);
+  const [first, second] = drain(queue);
+  assert.deepEqual(new Set([...first, ...second].map(([, , [{ seq }]]) => seq)), new Set([1]));
+});
+
+test("a search, a list of names or slots, and a context may be heavy, and a plain cycle is not", () => {
+  const count = (...commands) => heavyCount([["client", 0, commands]]);
+  assert.equal(count(...acquires(1, 1, { wait: 5 }), { op: "release" }, { op: "renew_lease" }), 0);
+  for (const keys of [{ holding: ["t"] }, { claim: { scope: "s" } }, { names: ["b"] }, { resources: 4096 }]) {
+    assert.equal(count(...acquires(1, 1, keys)), 1);
+  }
+  const claim = { scope: "s" };
+  assert.equal(count({ op: "release_claim", claim }, { op: "update_claim", claim }, { op: "context" }), 3);
+});
