@@ -8,6 +8,8 @@ const REQUESTS_PER_TURN = 100;
 /** A request of up to this size is parsed at once. */
 export const SMALL_REQUEST_BYTES = 16 * 1024;
 
+export const nextTurn = (): Promise<void> => new Promise((resolve) => systemClock.soon(resolve));
+
 /**
  * Lets REST and unary gRPC requests start a few in each turn of the event loop. Thousands that arrive together would
  * otherwise be served in one, during which a leader sends no heartbeat.
@@ -27,9 +29,14 @@ export class Turnstile {
     return new Promise((resolve) => this.queue.push(resolve));
   }
 
-  /** Resolves in a turn of the event loop that no other large request has. Parsing one can take tens of milliseconds. */
+  /**
+   * Resolves in the first of two turns of the event loop that no other large request has. Parsing one can take tens of
+   * milliseconds, and so can validating it.
+   */
   enterLarge(): Promise<void> {
-    return (this.lastLarge = this.lastLarge.then(() => new Promise((resolve) => systemClock.soon(resolve))));
+    const first = this.lastLarge.then(nextTurn);
+    this.lastLarge = first.then(nextTurn);
+    return first;
   }
 
   private count(requests: number): void {

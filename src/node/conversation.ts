@@ -67,6 +67,8 @@ interface Waiting<Kind> {
 const TICK_MS = 250;
 /** A forwarded command can be lost with no change of leader. The delay doubles, so as not to feed an overload. */
 const FIRST_RESEND_MS = 500;
+/** So many bytes of answers take milliseconds to make, and as long again to encode. */
+const LARGE_BATCH_BYTES = 64 * 1024;
 
 /** The caller repeats the command, which takes no effect again, and is answered once the earlier replies have gone. */
 const REPLY_PUT_OFF: Refusal = {
@@ -297,14 +299,16 @@ export class Conversation {
 
   /**
    * Runs as soon as the code that is applying or receiving returns, so one batch carries all that it produced. If that
-   * has given thousands of callers something to hear, they take turns.
+   * has given thousands of callers something to hear, or one a great deal, they take turns.
    */
   private flushSoon(): void {
     if (this.isFlushDue) return;
     this.isFlushDue = true;
     const { outputPacer } = this.host;
     const flush = (): void => void (this.isFlushDue && this.flush());
-    void Promise.resolve().then(() => (outputPacer.isFree ? flush() : outputPacer.defer(flush)));
+    void Promise.resolve().then(() =>
+      this.answerBytes < LARGE_BATCH_BYTES && outputPacer.isFree ? flush() : outputPacer.defer(flush),
+    );
   }
 
   private flush(): void {

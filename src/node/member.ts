@@ -44,6 +44,8 @@ export type MemberStats = Record<
 
 /** A member that was too busy for one round is asked again, so often in all. */
 const VERIFY_ROUNDS = 3;
+/** Decoding a larger entry is a part of its own, after which the node may serve others. */
+const SLOW_TO_DECODE_BYTES = 64 * 1024;
 
 /** One running member: the locks as Raft's application, and the callers who talk to it. */
 export class Member implements Application {
@@ -278,6 +280,7 @@ export class Member implements Application {
   /** The leader decodes its own entries too, so that it applies exactly what the others do. */
   private *applyInParts(run: Run): Generator<number, number> {
     const entry = decodeEntry(run.data);
+    if (run.data.length > SLOW_TO_DECODE_BYTES) yield 0;
     const newWork = yield* applyInParts(this.state, run.firstIndex, entry, this.switchboard);
     this.host?.proposer.applied(run);
     if (entry[4]) this.verifier?.applied(entry[4], run.firstIndex);

@@ -151,13 +151,13 @@ function checkJson(value: unknown, depth: number, room: { values: number }): Pro
   if (typeof value === "string") return value.isWellFormed() ? undefined : new Problem("must be well-formed Unicode");
   if (typeof value !== "object") return new Problem("must hold JSON values only");
   if (depth >= REQUEST_LIMITS.contextDepth) return new Problem(`${OVER_LIMIT} ${depth} levels of nesting`);
-  for (const key of Array.isArray(value) ? value.keys() : Object.keys(value)) {
-    if (key === "__proto__") return new Problem('cannot hold a key named "__proto__"');
-    if (typeof key === "string" && !key.isWellFormed()) return new Problem("must be well-formed Unicode");
-    // A hole in an array is written as null.
-    const item = Object.hasOwn(value, key) ? (value as Record<string, unknown>)[key] : null;
-    const problem = checkJson(item, depth + 1, room);
-    if (problem) return problem;
-  }
-  return undefined;
+  const keys = Array.isArray(value) ? [] : Object.keys(value);
+  if (keys.includes("__proto__")) return new Problem('cannot hold a key named "__proto__"');
+  if (!keys.every((key) => key.isWellFormed())) return new Problem("must be well-formed Unicode");
+  const items: unknown[] = Array.isArray(value) ? value : Object.values(value);
+  if (items.length > room.values) return CONTEXT_TOO_LARGE;
+  let problem: Problem | undefined;
+  // This passes over a hole in an array, which is written as null.
+  items.some((item) => (problem = checkJson(item, depth + 1, room)));
+  return problem;
 }

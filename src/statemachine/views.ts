@@ -119,24 +119,26 @@ export function summaryView(lock: Lock): LockSummary {
 /** Durations are in seconds, as a request would give them. */
 export function contextView(lock: Lock, wanted?: readonly string[]): Context {
   const { settings, lastRelease } = lock;
-  const values = new Map<string, Json>([
-    ["resources", settings.resources],
-    ["available", lock.available],
-    ["admin_only", settings.adminOnly],
-    ["true_value", settings.trueValue],
-    ["false_value", settings.falseValue],
-    ["lock_delay", settings.lockDelayMs / 1000],
-    ["max_hold", settings.maxHoldMs === Infinity ? null : settings.maxHoldMs / 1000],
-    ["fence", lock.fence || null],
-    ["owner", lock.oldestHolder?.owner ?? null],
-    ["last_owner", lastRelease?.owner ?? null],
-    ["last_end", lock.history?.at(-1)?.end ?? null],
-    ["create_time", lock.createSecond],
-    ["acquire_time", lock.fence ? lock.acquireSecond : null],
-    ["release_time", lastRelease ? toSeconds(lastRelease.endTime) : null],
-  ]);
+  const values: Context = {
+    resources: settings.resources,
+    available: lock.available,
+    admin_only: settings.adminOnly,
+    true_value: settings.trueValue,
+    false_value: settings.falseValue,
+    lock_delay: settings.lockDelayMs / 1000,
+    max_hold: settings.maxHoldMs === Infinity ? null : settings.maxHoldMs / 1000,
+    fence: lock.fence || null,
+    owner: lock.oldestHolder?.owner ?? null,
+    last_owner: lastRelease?.owner ?? null,
+    last_end: lock.history?.at(-1)?.end ?? null,
+    create_time: lock.createSecond,
+    acquire_time: lock.fence ? lock.acquireSecond : null,
+    release_time: lastRelease ? toSeconds(lastRelease.endTime) : null,
+  };
   const isWanted = wanted?.length ? new Set(wanted) : undefined;
+  // No variable is named `__proto__`, so assigning is safe.
   for (const [name, json] of settings.variables)
-    if (isWanted?.has(name) ?? true) values.set(name, JSON.parse(json) as Json);
-  return Object.fromEntries(wanted?.length ? wanted.map((name) => [name, values.get(name) ?? null]) : values);
+    if (isWanted?.has(name) ?? true) values[name] = JSON.parse(json) as Json;
+  if (!wanted?.length) return values;
+  return Object.fromEntries(wanted.map((name) => [name, Object.hasOwn(values, name) ? (values[name] ?? null) : null]));
 }

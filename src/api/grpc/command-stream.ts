@@ -1,6 +1,8 @@
 // `Locks.Stream`, the hot path. Per message it costs one encode and one write; the caller is identified once.
 import type { ServerDuplexStream } from "@grpc/grpc-js";
 import { CleatError } from "../../protocol/errors.js";
+import { readRequestFields } from "../../protocol/protobuf/batches.js";
+import { Reader } from "../../protocol/protobuf/reader.js";
 import type { ReplyBatch, RequestBatch } from "../../protocol/stream.js";
 import { LOCKS_SERVICE } from "../../protocol/wire.js";
 import type { PolicyCaller } from "../access/policy-caller.js";
@@ -16,7 +18,7 @@ export type CommandStream = ServerDuplexStream<Buffer, Buffer>;
 const CALLS_PER_PIECE = 256;
 const BYTES_PER_PIECE = 64 * 1024;
 
-type Piece = readonly [batch: RequestBatch, hasMore: boolean];
+type Piece = readonly [batch: RequestBatch | undefined, hasMore: boolean];
 
 export function serveCommandStream(backend: Backend, unread: Unread, call: CommandStream, caller: PolicyCaller): void {
   const { limits, pacer } = backend.member;
@@ -46,7 +48,7 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
     try {
       for (let piece = pieces.next(); isOpen && !piece.done; piece = pieces.next()) {
         const [batch, hasMore] = piece.value;
-        session.receive(batch);
+        if (batch) session.receive(batch);
         if (hasMore && !pacer.hasTime) return false;
       }
     } catch (error) {
@@ -90,9 +92,16 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
   });
 }
 
-/** Decodes the batch only once its first piece is asked for. Each piece says whether more is to come. */
+/** Decodes the whole batch, and then hands it over, both a piece at a time. Each piece says whether more is to come. */
 function* piecesOf(bytes: Buffer): Generator<Piece, void, void> {
-  const batch = decode(LOCKS_SERVICE.Stream, bytes);
+  const reader = new Reader(bytes);
+  const batch = { client: "", floor: 0, calls: [] };
+  const requestDeserialize = (): RequestBatch =>
+    readRequestFields(reader, Math.min(bytes.length, reader.at + BYTES_PER_PIECE), batch);
+  while (reader.at < bytes.length) {
+    decode({ path: LOCKS_SERVICE.Stream.path, requestDeserialize }, bytes);
+    if (bytes.length > BYTES_PER_PIECE) yield [undefined, true];
+  }
   const { calls } = batch;
   const size = Math.min(CALLS_PER_PIECE, Math.ceil((calls.length * BYTES_PER_PIECE) / (bytes.length + 1)));
   if (calls.length <= size) return yield [batch, false];

@@ -4,7 +4,7 @@ import { decodeText } from "../../config/text-file.js";
 import { CleatError } from "../../protocol/errors.js";
 import { REQUEST_LIMITS, tooManyValues } from "../../protocol/limits.js";
 import type { Pair } from "../../protocol/pairs.js";
-import { SMALL_REQUEST_BYTES, type Turnstile } from "../turnstile.js";
+import { nextTurn, SMALL_REQUEST_BYTES, type Turnstile } from "../turnstile.js";
 
 /** How many more bytes the bodies that are still arriving at this node may take. */
 export interface BodyBudget {
@@ -16,7 +16,11 @@ export interface BodyBudget {
 export async function readPairs(request: IncomingMessage, query: string, budget: BodyBudget): Promise<Pair[]> {
   const { "content-length": length, "transfer-encoding": encoding, "content-type": type = "" } = request.headers;
   const hasBody = request.method !== "GET" && (encoding !== undefined || Number(length) > 0);
-  return hasBody ? formPairs(query).concat(await bodyPairs(await readBody(request, budget), type)) : formPairs(query);
+  if (!hasBody) return formPairs(query);
+  const body = await readBody(request, budget);
+  const pairs = formPairs(query).concat(await bodyPairs(body, type));
+  if (body.length > SMALL_REQUEST_BYTES) await nextTurn();
+  return pairs;
 }
 
 function readBody(request: IncomingMessage, budget: BodyBudget): Promise<Buffer> {
@@ -63,14 +67,16 @@ async function bodyPairs(body: Buffer, contentType: string): Promise<Pair[]> {
   return /^[{[]/.test(text) || /[/+]json\b/i.test(contentType) ? jsonPairs(text) : formPairs(text);
 }
 
+const [QUOTE, BACKSLASH, COMMA, BRACKET, BRACE] = Buffer.from('"\\,[{');
+
 /** At least the number of values in JSON text, and no more than one for each of its letters. */
 function countValues(text: string): number {
   let [count, isInString] = [1, false];
   for (let at = 0; at < text.length; at++) {
-    const letter = text[at];
-    if (letter === '"') isInString = !isInString;
-    else if (letter === "\\") at++;
-    else if (!isInString && (letter === "," || letter === "[" || letter === "{")) count++;
+    const letter = text.charCodeAt(at);
+    if (letter === QUOTE) isInString = !isInString;
+    else if (letter === BACKSLASH) at++;
+    else if (!isInString && (letter === COMMA || letter === BRACKET || letter === BRACE)) count++;
   }
   return count;
 }

@@ -112,9 +112,19 @@ export function writeRequestBatch(writer: Writer, { client, floor, calls }: Requ
 }
 
 export function readRequestBatch(reader: Reader, end: number): RequestBatch {
+  const batch = readRequestFields(reader, end, { client: "", floor: 0, calls: [] });
+  reader.expectAt(end);
+  return batch;
+}
+
+/** Adds to a batch the fields that begin before `pauseAt`, so that a large one can be read in parts. */
+export function readRequestFields(
+  reader: Reader,
+  pauseAt: number,
+  batch: { client: string; floor: number; calls: StreamCall[] },
+): RequestBatch {
   const { callsPerBatch } = REQUEST_LIMITS;
-  const batch = { client: "", floor: 0, calls: [] as StreamCall[] };
-  while (reader.at < end) {
+  while (reader.at < pauseAt) {
     const tag = reader.int64();
     if (tag === CLIENT) batch.client = reader.text();
     else if (tag === FLOOR) batch.floor = reader.int64();
@@ -125,7 +135,6 @@ export function readRequestBatch(reader: Reader, end: number): RequestBatch {
       throw new CleatError("limit", `The batch is over the limit of ${callsPerBatch} calls.`, { reason: "too_large" });
     }
   }
-  reader.expectAt(end);
   return batch;
 }
 
