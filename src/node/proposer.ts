@@ -9,7 +9,7 @@ import type { State } from "../statemachine/state.js";
 import type { VerificationStep } from "../statemachine/verification.js";
 import type { Load } from "./load.js";
 import { rulesFor } from "./rules-choice.js";
-import { bytesOf, commandCount, FairQueue, heavyCount, runsOf } from "./runs.js";
+import { bytesOf, commandCount, FairQueue, heavyCount, renews, runsOf } from "./runs.js";
 
 /** While a timer is live, a change of leader loses at most this much of the lease clock. */
 const STAMP_EVERY_MS = 400;
@@ -24,9 +24,8 @@ export class Proposer {
   /** At least what the outbox holds, by `weigh`. */
   private outboxBytes = 0;
   private isFlushDue = false;
-  /** What a leader keeps out of the log while it is behind, and the last run that it took from there. */
+  /** What a leader keeps out of the log while it is behind. */
   private readonly heldBack = new FairQueue();
-  private lastHeldBack: Uint8Array | undefined;
   /** The lease clock of this term. */
   private term: { readonly offset: number; lastStamp: number; rules?: Rules } | undefined;
   /** This leader's own entries that it has not applied yet, each with its `heavyCount`. */
@@ -156,28 +155,35 @@ export class Proposer {
   }
 
   /**
-   * The work of one entry is bounded, but it waits for all the entries before it. So a leader that is behind writes one
-   * run at a time, and a client that asks for little never waits for all that another has asked for.
+   * The work of one entry is bounded, but it waits for all the entries before it. So a leader that is behind keeps
+   * commands out of the log, where a client that asks for little can pass one that has asked for much. A renewal is
+   * written at once, or a stamp could pass it and end what it came in time to keep.
    */
   private holdBack(run: readonly Batch[]): void {
-    for (const batch of run) {
-      this.heldBack.add(batch);
-      this.backlog.add(bytesOf(batch), batch[2].length);
+    const state = this.currentState();
+    const renewals: Batch[] = [];
+    for (const [client, floor, commands] of run) {
+      const urgent = commands.filter((command) => renews(state, command));
+      if (urgent.length > 0) renewals.push([client, floor, urgent]);
+      const rest: Batch = [client, floor, commands.filter((command) => !renews(state, command))];
+      this.heldBack.add(rest);
+      this.backlog.add(bytesOf(rest), rest[2].length);
     }
+    if (renewals.length > 0) this.propose(renewals);
   }
 
-  /** Whatever this waits for ends with a run being applied, which calls for another flush, or with the next turn. */
   private proposeHeldBack(): void {
-    const { heldBack, lastHeldBack } = this;
-    if (heldBack.isEmpty || (lastHeldBack && this.proposed.has(lastHeldBack))) return;
-    if (this.consensus.isBehind) return this.flushSoon();
-    if (this.isBehind) return;
-    const run = heldBack.takeRun();
-    for (const batch of run) this.backlog.remove(bytesOf(batch), batch[2].length);
-    this.lastHeldBack = this.propose(run);
+    const { heldBack } = this;
+    while (!heldBack.isEmpty && !this.isBehind) {
+      const run = heldBack.takeRun();
+      for (const batch of run) this.backlog.remove(bytesOf(batch), batch[2].length);
+      this.propose(run);
+    }
+    // Applying a run calls for a flush, but what is left to apply may be Raft's own entries.
+    if (!heldBack.isEmpty && this.consensus.isBehind) this.flushSoon();
   }
 
-  private propose(batches: Batch[], verification?: VerificationStep): Uint8Array {
+  private propose(batches: Batch[], verification?: VerificationStep): void {
     const now = this.clock.now();
     // All earlier entries are applied by now, so the state has the log's last stamp. Going on from there by a clock
     // that never steps, the lease clock can fall behind real time but never run ahead of it.
@@ -196,7 +202,6 @@ export class Proposer {
     this.consensus.propose(count, data);
     this.scheduleStamp();
     if (rules) this.rulesAlarm.ringWithin(CHECK_RULES_EVERY_MS);
-    return data;
   }
 
   /** Each leader writes the rules once, and again whenever the members call for another version or budget. */

@@ -1,6 +1,7 @@
 // How commands are grouped into the runs of the log.
 import { weigh } from "../protocol/weight.js";
 import { type Batch, type Command, indexCount } from "../statemachine/commands.js";
+import type { State } from "../statemachine/state.js";
 
 /** A run is decoded in one turn of the event loop and sent as one message, so it stays small. */
 const RUN = { commands: 1024, bytes: 512 * 1024 };
@@ -21,6 +22,18 @@ export function heavyCount(batches: readonly Batch[]): number {
   let count = 0;
   for (const [, , commands] of batches) for (const command of commands) if (mayBeHeavy(command)) count += 1;
   return count;
+}
+
+/** A search among so few claims is never heavy. */
+const FEW_HOLDERS = 64;
+
+/** Whether it keeps alive something that is there already, and so need not wait for its client's earlier commands. */
+export function renews(state: State, command: Command): boolean {
+  if (command.op === "renew_lease") return state.leases.has(command.lease);
+  if (command.op === "renew" || command.op === "confirm") return state.tickets.has(command.token ?? "");
+  if (command.op !== "update_claim" || command.ttl === undefined) return false;
+  const holders = state.locks.get(command.name)?.holderCount ?? 0;
+  return holders > 0 && holders <= FEW_HOLDERS;
 }
 
 /** `bytes` is at least what the batches weigh. */
@@ -59,7 +72,8 @@ export class FairQueue {
   }
 
   add(batch: Batch): void {
-    const [client] = batch;
+    const [client, , commands] = batch;
+    if (commands.length === 0) return;
     const waiting = this.byClient.get(client) ?? [];
     this.byClient.set(client, waiting);
     for (const piece of split([batch], TURN)) waiting.push(...piece);

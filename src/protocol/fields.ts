@@ -155,9 +155,10 @@ function checkJson(value: unknown, depth: number, room: { values: number }): Pro
   if (keys.includes("__proto__")) return new Problem('cannot hold a key named "__proto__"');
   if (!keys.every((key) => key.isWellFormed())) return new Problem("must be well-formed Unicode");
   const items: unknown[] = Array.isArray(value) ? value : Object.values(value);
-  if (items.length > room.values) return CONTEXT_TOO_LARGE;
-  let problem: Problem | undefined;
-  // This passes over a hole in an array, which is written as null.
-  items.some((item) => (problem = checkJson(item, depth + 1, room)));
-  return problem;
+  for (let at = 0; at < items.length; at++) {
+    // A hole in an array is written as null.
+    const problem = checkJson(at in items ? items[at] : null, depth + 1, room);
+    if (problem) return problem;
+  }
+  return undefined;
 }

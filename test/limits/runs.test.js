@@ -2,6 +2,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { FairQueue, heavyCount } from "../../dist/node/runs.js";
+import { eventually } from "../support/cluster.js";
+import { assertOk, startNodes } from "./support/nodes.js";
+import { RawStream, secret } from "./support/raw-stream.js";
 
 const acquires = (from, count, keys) =>
   Array.from({ length: count }, (_, at) => ({ op: "acquire", seq: from + at, name: "db", token: "t", ...keys }));
@@ -56,4 +59,42 @@ test("a search, a list of names or slots, and a context may be heavy, and a plai
   }
   const claim = { scope: "s" };
   assert.equal(count({ op: "release_claim", claim }, { op: "update_claim", claim }, { op: "context" }), 3);
+});
+
+test("a renewal and another client pass a flood, whose own commands keep their order", async (t) => {
+  const [node] = await startNodes(t);
+  const { token } = assertOk(await node.post("kept", "acquire", { ttl: "1m" }));
+  const [flooder, bystander] = [await RawStream.open(t, node.endpoint), await RawStream.open(t, node.endpoint)];
+  const answers = [];
+  const conversation = node.member.converse({ send: (batch) => answers.push(...batch.answers), end() {} });
+  t.after(() => conversation.close());
+  const send = (client, from, commands) =>
+    conversation.receive(
+      client,
+      from,
+      commands.map((command, at) => ({ command: { ...command, seq: from + at } })),
+    );
+
+  const lease = secret();
+  const creates = Array.from({ length: 5000 }, (_, at) => ({ op: "create", name: `flood/${at}`, acquired: false }));
+  const last = [
+    { op: "open_lease", lease, ttl: 60_000 },
+    { op: "renew_lease", lease },
+    { op: "renew", name: "kept", token },
+  ];
+  send(flooder.client, 1, [...creates, ...last]);
+  send(bystander.client, 9000, [{ op: "acquire", name: "other", token: secret(), owner: "", ttl: 60_000 }]);
+  await eventually(() => answers.length === 5004);
+
+  assert.deepEqual(
+    answers.filter(({ error }) => error),
+    [],
+  );
+  const order = answers.map(({ seq }) => seq);
+  assert.deepEqual(order.slice(1024, 1026), [5003, 9000]);
+  const others = order.filter((seq) => seq < 5003);
+  assert.deepEqual(
+    others,
+    others.toSorted((a, b) => a - b),
+  );
 });
