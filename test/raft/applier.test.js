@@ -10,7 +10,12 @@ function writingFollower(commitIndex) {
   const due = [];
   const entryAt = (firstIndex) => ({ kind: "run", term: 1, firstIndex, count: RUN, data: Buffer.alloc(1) });
   const applier = new Applier({
-    core: { role: { kind: "follower" }, isWriting: true, log: { checkpoint: { index: 0 }, commitIndex, entryAt } },
+    core: {
+      role: { kind: "follower" },
+      isWriting: true,
+      hardState: {},
+      log: { checkpoint: { index: 0 }, commitIndex, entryAt },
+    },
     application: { apply: () => 0, changeCount: () => 0 },
     clock: { now: () => 0, soon: (callback) => due.push(callback) },
     tuning: DEFAULT_TUNING,

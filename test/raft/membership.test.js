@@ -267,6 +267,8 @@ test("followers share the leader's view of who is up, and at which version", () 
   const [, b, c] = cluster.members;
   c.start({ version: 2 });
   cluster.run(300);
+  assert.equal(b.status.members[2].version, 2);
+  // It could come back as another release.
   c.kill();
   cluster.run(100);
 
@@ -275,7 +277,7 @@ test("followers share the leader's view of who is up, and at which version", () 
     [
       ["leader", true, 1],
       ["follower", true, 1],
-      ["follower", false, 2],
+      ["follower", false, undefined],
     ],
   );
 });
