@@ -165,6 +165,8 @@ function digest(...parts: string[]): string {
 class LocalChannel implements Channel {
   private conversation: Conversation | undefined;
   private isWanted = false;
+  /** A member that has no state ends each conversation at once, and asking it without a pause would take a whole core. */
+  private isPausing = false;
 
   constructor(
     private readonly member: Member,
@@ -185,7 +187,7 @@ class LocalChannel implements Channel {
 
   expect(what: "answers" | "notices" | "nothing"): void {
     this.isWanted = what !== "nothing";
-    if (this.isWanted && !this.conversation) this.start();
+    if (this.isWanted && !this.conversation && !this.isPausing) this.start();
   }
 
   trouble(): string {
@@ -193,11 +195,15 @@ class LocalChannel implements Channel {
   }
 
   private start(): void {
-    const restart = (): void => this.expect(this.isWanted ? "notices" : "nothing");
+    const restart = (): void => {
+      this.isPausing = false;
+      this.expect(this.isWanted ? "notices" : "nothing");
+    };
     this.conversation = this.member.converse({
       send: (batch) => this.listener.received(batch),
       end: () => {
         this.conversation = undefined;
+        this.isPausing = true;
         this.member.clock.after(10, restart, { background: true });
       },
     });

@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { request as httpRequest } from "node:http";
 import { test } from "node:test";
 import { connect } from "../../dist/client/index.js";
+import { allRecords } from "../../dist/statemachine/saving.js";
 import { eventually } from "../support/cluster.js";
 import { followEvents } from "../support/events.js";
 import { codeOf, grpcClient } from "../support/grpc.js";
@@ -248,4 +249,20 @@ test("a watcher that never reads is kept no events, and is told of the gap", asy
   await eventually(() => events().at(-1).seq === 5000);
   assert.ok(events().some(({ type }) => type === "gap"));
   assert.ok(events().length < 2500, `${events().length} of 5000 events were kept`);
+});
+
+test("a REST request waits for a node that is loading a snapshot, without keeping it busy", async (t) => {
+  const node = await startNode(t, {});
+  const { member } = node;
+  assertOk(await node.post("first", "acquire"));
+  const records = [...allRecords(member.state)].sort(([a], [b]) => Buffer.compare(Buffer.from(a), Buffer.from(b)));
+  const loader = member.beginLoad();
+  const converse = t.mock.method(member, "converse");
+  const began = performance.now();
+  const waiting = node.post("second", "acquire");
+  await eventually(() => converse.mock.callCount() >= 20);
+  assert.ok(converse.mock.callCount() <= 2 + (performance.now() - began) / 5, "it asks every 10 ms at most");
+  loader.add(records);
+  loader.finish();
+  assertOk(await waiting);
 });

@@ -58,8 +58,7 @@ export function drawPlan(random) {
       applySlice: random.pick([3, 2000, 2000]),
       checkpointChanges: random.pick([1, 2, 6, 2000]),
       checkpointEntries: random.pick([8, 25, 80]),
-      trailingEntries: random.pick([0, 6, 40]),
-      catchUpBytes: random.pick([0, 4000, 128 << 20]),
+      ...keptLog(random),
     },
     stateLimits: {
       historyPerLock: 2,
@@ -75,4 +74,10 @@ export function drawPlan(random) {
     requesters: random.integer(1, 2),
     thinkMs: isLong ? 900 : random.pick([80, 200, 400]),
   };
+}
+
+/** A leader that keeps no log at all has, under steady writes, always moved on by the time its snapshot arrives. */
+function keptLog(random) {
+  const trailingEntries = random.pick([0, 6, 40]);
+  return { trailingEntries, catchUpBytes: random.pick([trailingEntries === 0 ? 4000 : 0, 4000, 128 << 20]) };
 }
