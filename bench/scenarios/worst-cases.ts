@@ -153,7 +153,7 @@ export const WORST_CASES: Record<string, WorstCase> = {
   },
   "20 REST bodies at once of 1 MiB, half with the most values and half with more"(caller) {
     const send = async (at: number): Promise<void> => {
-      const list = Array<unknown>(at % 2 === 0 ? 65_000 : 200_000).fill(at % 2 === 0 ? "twelve bytes" : {});
+      const list = Array<unknown>(at % 2 === 0 ? 69_000 : 200_000).fill(at % 2 === 0 ? "twelve bytes" : {});
       assert.equal(await caller.post("context", { name: "db", token: "t", context: { list } }), 413);
     };
     return Promise.resolve(() => times(20, send));

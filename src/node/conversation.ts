@@ -39,9 +39,7 @@ export interface Viewer {
 export interface Host {
   readonly clock: Clock;
   readonly limits: NodeLimits;
-  /** For taking in callers' work, and for sending them what they are due. */
   readonly pacer: Pacer;
-  readonly outputPacer: Pacer;
   readonly consensus: Consensus;
   readonly proposer: Proposer;
   readonly switchboard: Switchboard;
@@ -67,8 +65,6 @@ interface Waiting<Kind> {
 const TICK_MS = 250;
 /** A forwarded command can be lost with no change of leader. The delay doubles, so as not to feed an overload. */
 const FIRST_RESEND_MS = 500;
-/** So many bytes of answers take milliseconds to make, and as long again to encode. */
-const LARGE_BATCH_BYTES = 64 * 1024;
 
 /** The caller repeats the command, which takes no effect again, and is answered once the earlier replies have gone. */
 const REPLY_PUT_OFF: Refusal = {
@@ -250,7 +246,7 @@ export class Conversation {
     reads.splice(0, done);
     if (reads.length === 0) return void this.reads.delete(reads);
     this.reads.set(reads, () => undefined);
-    pacer.defer(() => this.reads.has(reads) && this.answerReads(reads));
+    pacer.input.defer(() => this.reads.has(reads) && this.answerReads(reads));
   }
 
   private answer(waiting: Waiting<Command | Query>, answer: Answer): void {
@@ -304,11 +300,9 @@ export class Conversation {
   private flushSoon(): void {
     if (this.isFlushDue) return;
     this.isFlushDue = true;
-    const { outputPacer } = this.host;
+    const { output } = this.host.pacer;
     const flush = (): void => void (this.isFlushDue && this.flush());
-    void Promise.resolve().then(() =>
-      this.answerBytes < LARGE_BATCH_BYTES && outputPacer.isFree ? flush() : outputPacer.defer(flush),
-    );
+    void Promise.resolve().then(() => (output.isFree ? flush() : output.defer(flush)));
   }
 
   private flush(): void {

@@ -5,7 +5,7 @@ import type { EventType, LockEvent, Mode } from "../protocol/replies.js";
 import type { Lock, Ticket } from "../statemachine/model.js";
 import type { State } from "../statemachine/state.js";
 import { formatTime } from "../statemachine/views.js";
-import type { Pacer } from "./pacer.js";
+import type { Lane } from "./pacer.js";
 
 export interface EventSink {
   /** False means full: nothing more is sent until `resume`. */
@@ -57,7 +57,7 @@ export class EventLog {
 
   constructor(
     private readonly clock: Clock,
-    private readonly pacer: Pacer,
+    private readonly lane: Lane,
     private readonly capacity: number,
     /** A node that hears no leader gives no sign of life, so that its watchers move on. */
     private readonly isCurrent: () => boolean,
@@ -126,11 +126,11 @@ export class EventLog {
   private deliverSoon(): void {
     if (this.isDeliveryDue) return;
     this.isDeliveryDue = true;
-    this.pacer.defer(() => {
+    this.lane.defer(() => {
       this.isDeliveryDue = false;
       for (const watcher of this.watchers) if (this.isOwed(watcher)) this.due.add(watcher);
       for (const watcher of this.due) {
-        if (!this.pacer.hasTime) return this.deliverSoon();
+        if (!this.lane.hasTime) return this.deliverSoon();
         this.due.delete(watcher);
         if (this.isOwed(watcher)) this.sendOnce(watcher);
         if (this.isOwed(watcher)) this.due.add(watcher);

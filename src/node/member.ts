@@ -19,7 +19,7 @@ import { type Observer, State } from "../statemachine/state.js";
 import { Conversation, type ConversationSink, type Host, NO_MAJORITY } from "./conversation.js";
 import { EventLog, type EventSink, type Watch } from "./event-log.js";
 import { Load } from "./load.js";
-import { Pacer } from "./pacer.js";
+import { type Lane, Pacer } from "./pacer.js";
 import { Proposer } from "./proposer.js";
 import { statusReply } from "./status.js";
 import { Switchboard } from "./switchboard.js";
@@ -55,7 +55,7 @@ export class Member implements Application {
   state: State;
   readonly limits: NodeLimits;
   readonly pacer: Pacer;
-  private readonly outputPacer: Pacer;
+  readonly pacing: Lane;
   private readonly switchboard: Switchboard;
   private readonly events: EventLog;
   private readonly observer: Observer;
@@ -73,10 +73,10 @@ export class Member implements Application {
     this.capacity = options.capacity ?? Number.MAX_SAFE_INTEGER;
     this.limits = { ...NODE_LIMITS, ...options.nodeLimits };
     this.pacer = new Pacer(this.clock);
-    this.outputPacer = new Pacer(this.clock);
+    this.pacing = this.pacer.applying;
     const load = new Load({ commands: this.limits.commandsInFlight, bytes: this.limits.bytesInFlight });
     this.switchboard = new Switchboard(() => this.state, load);
-    this.events = new EventLog(this.clock, this.outputPacer, this.limits.retainedEvents, () => this.isCurrent);
+    this.events = new EventLog(this.clock, this.pacer.output, this.limits.retainedEvents, () => this.isCurrent);
     this.observer = {
       event: (type, lock, ticket) => {
         this.events.append(this.state, type, lock, ticket);
@@ -99,7 +99,7 @@ export class Member implements Application {
 
   /** Call once Raft has started, and before any caller is let in. */
   attach(consensus: Consensus): void {
-    const { clock, limits, pacer, outputPacer, switchboard } = this;
+    const { clock, limits, pacer, switchboard } = this;
     const currentState = (): State => this.state;
     const stateLimits = { ...STATE_LIMITS, ...this.options.stateLimits };
     const backlog = new Load({ commands: limits.backlogCommands, bytes: limits.backlogBytes });
@@ -108,7 +108,6 @@ export class Member implements Application {
       clock,
       limits,
       pacer,
-      outputPacer,
       consensus,
       proposer,
       switchboard,

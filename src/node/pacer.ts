@@ -1,44 +1,70 @@
 import type { Clock } from "../protocol/clock.js";
 
 /** Small against the election timeout, and large against the work that an ordinary turn brings. */
-const SLICE_MS = 10;
+const SLICE_MS = 12;
+
+/** One kind of work, which is done first come, first served. */
+export class Lane {
+  private queue: (() => void)[] = [];
+
+  constructor(private readonly pacer: Pacer) {}
+
+  /** Whether new work may start now. If not, it is to be deferred. */
+  get isFree(): boolean {
+    return this.queue.length === 0 && this.pacer.hasTime;
+  }
+
+  /** Whether work that has started may go on. */
+  get hasTime(): boolean {
+    return this.pacer.hasTime;
+  }
+
+  /** Runs the task in a later slice, after those that were deferred before it. */
+  defer(task: () => void): void {
+    this.queue.push(task);
+    this.pacer.beginSlice();
+  }
+
+  runDeferred(): void {
+    const due = this.queue.length;
+    let done = 0;
+    while (done < due && this.pacer.hasTime) this.queue[done++]?.();
+    if (done > 0) this.queue = this.queue.slice(done);
+  }
+}
 
 /**
- * Shares out the event loop. Work whose amount is up to callers gets a slice of each turn, first come, first served,
- * so that heartbeats and the log get their turn however much is asked for.
+ * Shares out the event loop. All work whose amount is up to callers shares one slice of each turn, so that heartbeats
+ * and the log get their turn however much is asked for, and a turn overruns by one piece of work at most. The lanes
+ * take turns at going first.
  */
 export class Pacer {
-  private queue: (() => void)[] = [];
+  /** Taking in callers' requests, applying the log, and sending callers what they are due. */
+  readonly input = new Lane(this);
+  readonly applying = new Lane(this);
+  readonly output = new Lane(this);
+  private readonly lanes = [this.output, this.applying, this.input];
   private sliceEndsAt: number | undefined;
 
   constructor(private readonly clock: Clock) {}
 
-  /** Whether new work may start now. If not, it is to be deferred. */
-  get isFree(): boolean {
-    return this.queue.length === 0 && this.hasTime;
-  }
-
-  /** Whether work that has started may go on. */
   get hasTime(): boolean {
     if (this.sliceEndsAt !== undefined) return this.clock.now() < this.sliceEndsAt;
     this.beginSlice();
     return true;
   }
 
-  /** Runs the task in a later slice, after those that were deferred before it. */
-  defer(task: () => void): void {
-    this.queue.push(task);
-    if (this.sliceEndsAt === undefined) this.beginSlice();
+  /** Does nothing while a slice is under way. */
+  beginSlice(): void {
+    if (this.sliceEndsAt !== undefined) return;
+    this.sliceEndsAt = this.clock.now() + SLICE_MS;
+    // The end of a turn comes before its timers, so a slice that was used up is followed by one turn without any.
+    this.clock.soon(() => (this.hasTime ? this.endSlice() : this.clock.soon(() => this.endSlice())));
   }
 
-  private beginSlice(): void {
-    this.sliceEndsAt = this.clock.now() + SLICE_MS;
-    this.clock.soon(() => {
-      this.sliceEndsAt = undefined;
-      const due = this.queue.length;
-      let done = 0;
-      while (done < due && this.hasTime) this.queue[done++]?.();
-      if (done > 0) this.queue = this.queue.slice(done);
-    });
+  private endSlice(): void {
+    this.sliceEndsAt = undefined;
+    for (const lane of this.lanes) lane.runDeferred();
+    if (this.sliceEndsAt !== undefined) this.lanes.push(...this.lanes.splice(0, 1));
   }
 }

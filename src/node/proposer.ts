@@ -163,9 +163,11 @@ export class Proposer {
     const state = this.currentState();
     const renewals: Batch[] = [];
     for (const [client, floor, commands] of run) {
-      const urgent = commands.filter((command) => renews(state, command));
+      const urgent: Command[] = [];
+      const others: Command[] = [];
+      for (const command of commands) (renews(state, command) ? urgent : others).push(command);
       if (urgent.length > 0) renewals.push([client, floor, urgent]);
-      const rest: Batch = [client, floor, commands.filter((command) => !renews(state, command))];
+      const rest: Batch = [client, floor, others];
       this.heldBack.add(rest);
       this.backlog.add(bytesOf(rest), rest[2].length);
     }

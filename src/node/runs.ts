@@ -1,5 +1,7 @@
 // How commands are grouped into the runs of the log.
+import assert from "node:assert/strict";
 import { weigh } from "../protocol/weight.js";
+import { stepsOfTicket } from "../statemachine/allowance.js";
 import { type Batch, type Command, indexCount } from "../statemachine/commands.js";
 import type { State } from "../statemachine/state.js";
 
@@ -15,7 +17,8 @@ export const bytesOf = (batch: Batch): number => batch[2].reduce((sum, command) 
 /** Whether the state could make this command take milliseconds that cannot be spread over several entries. */
 function mayBeHeavy(command: Command): boolean {
   if (command.op !== "acquire") return "claim" in command || command.op === "context" || command.op === "create";
-  return (command.holding ?? command.claim ?? command.names ?? command.resources) !== undefined;
+  const steps = stepsOfTicket(1 + (command.names?.length ?? 0), command.resources ?? 1);
+  return steps > 1 || command.claim !== undefined || (command.holding?.length ?? 0) > 0;
 }
 
 export function heavyCount(batches: readonly Batch[]): number {
@@ -86,9 +89,9 @@ export class FairQueue {
     let [count, bytes] = [0, 0];
     for (const [client, waiting] of this.byClient) {
       const batch = waiting.shift();
+      assert(batch, "a client is listed only while it has commands waiting");
       this.byClient.delete(client);
       if (waiting.length > 0) this.byClient.set(client, waiting);
-      if (!batch) continue;
       run.push(batch);
       shares.set(client, (shares.get(client) ?? 0) + batch[2].length);
       count += batch[2].length;

@@ -1,7 +1,7 @@
 /** What each command may spend whatever the others have, so that a release always reaches the next few waiters. */
 const STEPS_PER_COMMAND = 8;
 /** Work of up to this many steps is the last to be put off. It covers an acquire of the most names. */
-export const LIGHT_STEPS = 128;
+const LIGHT_STEPS = 128;
 /**
  * Heavier commands are begun until an entry has done this many slices more than its share: about 100 ms of work. A node
  * pauses between two commands, so this bounds how long the next entry waits, and not how long the node is deaf.

@@ -81,6 +81,8 @@ test("a large batch is taken in over several turns of the event loop, in order, 
   // To the pacer, each look at the time finds the slice used up.
   let now = 0;
   node.member.pacer.clock = { now: () => (now += 1000), soon: setImmediate };
+  // Replies leave at once, and so show what each turn took in.
+  node.member.pacer.output = { isFree: true };
   const replies = [];
   stream.call.on("data", ({ answers }) => replies.push(answers.map(({ seq }) => seq)));
   const first = stream.nextSeq;
@@ -192,7 +194,7 @@ async function askWithoutReading(t, node) {
   const marker = secret();
   await stream.write(stream.encode([["create", { name: marker }], ...times(4000, ["context", { name: "db" }])]));
   const { state, pacer } = node.member;
-  await eventually(() => state.locks.has(marker) && pacer.isFree && node.member.stats().commandsInFlight === 0);
+  await eventually(() => state.locks.has(marker) && pacer.input.isFree && node.member.stats().commandsInFlight === 0);
   return stream;
 }
 

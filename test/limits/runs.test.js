@@ -54,6 +54,7 @@ test("more clients than fit in a run all have a turn before any has a second", (
 test("a search, a list of names or slots, and a context may be heavy, and a plain cycle is not", () => {
   const count = (...commands) => heavyCount([["client", 0, commands]]);
   assert.equal(count(...acquires(1, 1, { wait: 5 }), { op: "release" }, { op: "renew_lease" }), 0);
+  assert.equal(count(...acquires(1, 1, { names: [], holding: [], resources: 1 })), 0);
   for (const keys of [{ holding: ["t"] }, { claim: { scope: "s" } }, { names: ["b"] }, { resources: 4096 }]) {
     assert.equal(count(...acquires(1, 1, keys)), 1);
   }

@@ -2,7 +2,6 @@
 import {
   type handleUnaryCall,
   Metadata,
-  type MethodDefinition,
   type ServerUnaryCall,
   type ServerWritableStream,
   type StatusObject,
@@ -48,15 +47,12 @@ function commandOf(path: string): string {
   return method.replace(/(?<=.)[A-Z]/g, "_$&").toLowerCase();
 }
 
-export function decode<Request>(
-  method: Pick<MethodDefinition<Request, unknown>, "path" | "requestDeserialize">,
-  bytes: Buffer,
-): Request {
+export function decode<Request>(path: string, read: () => Request): Request {
   try {
-    return method.requestDeserialize(bytes);
+    return read();
   } catch (error) {
     if (error instanceof CleatError) throw error;
-    throw new CleatError("invalid", `The message is not a well-formed request for ${method.path}.`);
+    throw new CleatError("invalid", `The message is not a well-formed request for ${path}.`);
   }
 }
 

@@ -1,7 +1,7 @@
 // `Locks.Stream`, the hot path. Per message it costs one encode and one write; the caller is identified once.
 import type { ServerDuplexStream } from "@grpc/grpc-js";
 import { CleatError } from "../../protocol/errors.js";
-import { readRequestFields } from "../../protocol/protobuf/batches.js";
+import { emptyRequestBatch, readRequestFields } from "../../protocol/protobuf/batches.js";
 import { Reader } from "../../protocol/protobuf/reader.js";
 import type { ReplyBatch, RequestBatch } from "../../protocol/stream.js";
 import { LOCKS_SERVICE } from "../../protocol/wire.js";
@@ -62,7 +62,7 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
     call.end();
   };
   const workLater = (pieces: Iterator<Piece>): void =>
-    pacer.defer(() => {
+    pacer.input.defer(() => {
       isBehind = !work(pieces);
       if (isBehind) workLater(pieces);
       else if (isHalfClosed) finish();
@@ -73,7 +73,7 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
   const session = new StreamSession(backend.member, caller, { send, end });
   call.on("data", (bytes: Buffer) => {
     const pieces = piecesOf(bytes);
-    if (!isOpen || (pacer.isFree && work(pieces))) return;
+    if (!isOpen || (pacer.input.isFree && work(pieces))) return;
     // HTTP/2's flow control passes the pause on to the sender, and the streams that wait take turns.
     call.pause();
     isBehind = true;
@@ -95,11 +95,10 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
 /** Decodes the whole batch, and then hands it over, both a piece at a time. Each piece says whether more is to come. */
 function* piecesOf(bytes: Buffer): Generator<Piece, void, void> {
   const reader = new Reader(bytes);
-  const batch = { client: "", floor: 0, calls: [] };
-  const requestDeserialize = (): RequestBatch =>
-    readRequestFields(reader, Math.min(bytes.length, reader.at + BYTES_PER_PIECE), batch);
+  const batch = emptyRequestBatch();
   while (reader.at < bytes.length) {
-    decode({ path: LOCKS_SERVICE.Stream.path, requestDeserialize }, bytes);
+    const pauseAt = Math.min(bytes.length, reader.at + BYTES_PER_PIECE);
+    decode(LOCKS_SERVICE.Stream.path, () => readRequestFields(reader, pauseAt, batch));
     if (bytes.length > BYTES_PER_PIECE) yield [undefined, true];
   }
   const { calls } = batch;

@@ -85,7 +85,8 @@ function addLocksService(server: Server, backend: Backend): void {
     service[rpcName(command)] = { ...method, requestDeserialize: asIs };
     handlers[rpcName(command)] = unary(backend, async (bytes: Buffer, context) => {
       if (bytes.length > SMALL_REQUEST_BYTES) await backend.turnstile.enterLarge();
-      return backend.commands.run(command, decode(method, bytes), context);
+      const request = decode(method.path, () => method.requestDeserialize(bytes));
+      return backend.commands.run(command, request, context);
     });
   }
   server.addService(service, handlers);

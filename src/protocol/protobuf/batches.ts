@@ -111,18 +111,18 @@ export function writeRequestBatch(writer: Writer, { client, floor, calls }: Requ
   for (const { seq, command, input } of calls) writeNumbered(writer, CALLS, seq, COMMANDS.get(command), input);
 }
 
+type GrowingBatch = { client: string; floor: number; calls: StreamCall[] };
+
+export const emptyRequestBatch = (): GrowingBatch => ({ client: "", floor: 0, calls: [] });
+
 export function readRequestBatch(reader: Reader, end: number): RequestBatch {
-  const batch = readRequestFields(reader, end, { client: "", floor: 0, calls: [] });
+  const batch = readRequestFields(reader, end, emptyRequestBatch());
   reader.expectAt(end);
   return batch;
 }
 
 /** Adds to a batch the fields that begin before `pauseAt`, so that a large one can be read in parts. */
-export function readRequestFields(
-  reader: Reader,
-  pauseAt: number,
-  batch: { client: string; floor: number; calls: StreamCall[] },
-): RequestBatch {
+export function readRequestFields(reader: Reader, pauseAt: number, batch: GrowingBatch): RequestBatch {
   const { callsPerBatch } = REQUEST_LIMITS;
   while (reader.at < pauseAt) {
     const tag = reader.int64();

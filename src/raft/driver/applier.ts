@@ -39,17 +39,11 @@ export class Applier {
    * at most, or behind a slow disk it would apply less than it acknowledges.
    */
   apply(isAwaited: boolean, hasJustWritten: boolean): void {
-    const { core, clock, tuning, drive } = this.#host;
+    const { core, tuning } = this.#host;
     const backlog = core.log.commitIndex - this.appliedIndex;
     const mayPutOff = !isAwaited && core.role.kind === "follower" && backlog > FEW_INDEXES;
     if (!mayPutOff || backlog > tuning.applySlice) return this.#applySlice();
-    if (this.#isPutOff || (core.isWriting && !hasJustWritten) || !this.#mayApply) return;
-    this.#isPutOff = true;
-    const resume = (): void => {
-      this.#isPutOff = false;
-      this.#applySlice();
-    };
-    clock.soon(() => drive(resume));
+    if ((!core.isWriting || hasJustWritten) && this.#mayApply) this.#putOff();
   }
 
   snapshotInstalled(staged: StagedState): void {
@@ -72,10 +66,24 @@ export class Applier {
     return this.suspension ? undefined : this.checkpointer.takeUpdate(this.appliedIndex);
   }
 
+  #putOff(): void {
+    if (this.#isPutOff) return;
+    this.#isPutOff = true;
+    const { application, clock, drive } = this.#host;
+    const resume = (): void => {
+      this.#isPutOff = false;
+      drive(() => this.#applySlice(true));
+    };
+    if (application.pacing) application.pacing.defer(resume);
+    else clock.soon(resume);
+  }
+
   /** Applies one slice at most, and leaves the rest for a later turn of the event loop. */
-  #applySlice(): void {
-    const { core, clock, tuning, drive } = this.#host;
-    while (this.appliedIndex < core.log.commitIndex && this.#mayApply) {
+  #applySlice(hasWaited = false): void {
+    const { application, core, clock, tuning, drive } = this.#host;
+    for (let mustStep = hasWaited; this.appliedIndex < core.log.commitIndex && this.#mayApply; mustStep = false) {
+      // A slice that other work has cut short says nothing new about whether this is behind.
+      if (!mustStep && application.pacing?.hasTime === false) return this.#putOff();
       const entry = core.log.entryAt(this.appliedIndex + 1);
       assert(entry?.firstIndex === this.appliedIndex + 1, "committed entries are applied whole and in order");
       const startedAt = clock.now();
