@@ -1,16 +1,17 @@
-// One port for gRPC and HTTP/1, told apart by the first bytes of each connection.
+// One port for HTTP/2 and HTTP/1, told apart by the first bytes of each connection.
 import { once } from "node:events";
 import { type AddressInfo, createServer, type Socket } from "node:net";
-import { createServer as createTlsServer, type Server as TlsServer } from "node:tls";
+import { createServer as createTlsServer, type Server as TlsServer, type TLSSocket } from "node:tls";
 import type { Logger } from "pino";
-import { formatHostPort, type HostPort } from "../config/addresses.js";
-import type { NodeConfig, TlsFiles } from "../config/node-config.js";
+import { formatHostPort, type HostPort, inNetworks, plainAddress } from "../config/addresses.js";
+import type { AccessRules, NodeConfig, TlsFiles } from "../config/node-config.js";
 import { CleatError } from "../protocol/errors.js";
 import { CONNECTION_LIMITS } from "../protocol/limits.js";
+import { isHttp2, isTls, peek } from "./first-bytes.js";
+import type { Newcomers } from "./newcomers.js";
+import { readProxyHeader } from "./proxy-protocol.js";
 import { type Handlers, turnAway } from "./turn-away.js";
 
-const HTTP2_PREFACE = Buffer.from("PRI * HTTP/2.0");
-const TLS_HANDSHAKE = 0x16;
 /** Connections past the limit get this long to be told so, and this many at once. */
 const REFUSAL_MS = 2000;
 const MOST_REFUSALS = 256;
@@ -22,13 +23,23 @@ const BIND_PROBLEMS: Record<string, string> = {
   ENOTFOUND: "the host name is unknown",
 };
 
+export interface Service {
+  readonly handlers: Handlers;
+  readonly newcomers: Newcomers;
+  /** Those in force, which a reload changes. */
+  readonly rules: () => Pick<AccessRules, "proxyProtocol" | "trustedProxies">;
+}
+
 export class Listener {
   private readonly server = createServer({ noDelay: true, keepAlive: true, keepAliveInitialDelay: 30_000 });
   private readonly sockets = new Set<Socket>();
-  private readonly secure: { readonly admitted: TlsServer; readonly refused: TlsServer } | undefined;
+  private readonly secure: TlsServer | undefined;
+  /** Who is to serve each connection once its TLS handshake is done. */
+  private readonly handshakes = new WeakMap<Socket, Handlers>();
   private readonly full: Handlers;
   private readonly needsTls = turnAway(new CleatError("invalid", "This port takes TLS. Use https://, or --tls."));
-  private handlers: Handlers | undefined;
+  private readonly untrusted = turnAway(new CleatError("denied", "A PROXY header counts only from trusted_proxies."));
+  private service: Service | undefined;
   /** Connections that came while the node was still opening its store. */
   private early: (() => void)[] = [];
   private admittedCount = 0;
@@ -36,10 +47,7 @@ export class Listener {
   constructor(private readonly config: Pick<NodeConfig, "listen" | "tls" | "maxConnections">) {
     const message = `This node is at its limit of ${config.maxConnections} connections.`;
     this.full = turnAway(new CleatError("limit", message, { reason: "overloaded" }));
-    this.secure = config.tls && {
-      admitted: tlsServer(config.tls, (socket) => dispatch(socket, this.handlers ?? this.full)),
-      refused: tlsServer(config.tls, (socket) => dispatch(socket, this.full)),
-    };
+    this.secure = config.tls && tlsServer(config.tls, (socket) => this.secured(socket));
     this.server.maxConnections = config.maxConnections + MOST_REFUSALS;
     this.server.on("connection", (socket) => this.accept(socket));
   }
@@ -62,14 +70,14 @@ export class Listener {
     return { host: address, port };
   }
 
-  serve(handlers: Handlers): void {
-    this.handlers = handlers;
+  serve(service: Service): void {
+    this.service = service;
     for (const start of this.early.splice(0)) start();
   }
 
   /** New connections get the new certificate. */
   replaceTls(files: TlsFiles): void {
-    for (const server of Object.values(this.secure ?? {})) server.setSecureContext(files);
+    this.secure?.setSecureContext(files);
   }
 
   stopAccepting(): void {
@@ -92,28 +100,59 @@ export class Listener {
       this.sockets.delete(socket);
       clearTimeout(refusal);
     });
-    this.route(socket, isAdmitted);
+    this.findSource(socket, isAdmitted);
   }
 
-  private route(socket: Socket, isAdmitted: boolean): void {
-    const { handlers, secure } = this;
+  /** Takes off a PROXY header. It is optional, so that probes and operators on a proxy's network can call directly. */
+  private findSource(socket: Socket, isAdmitted: boolean): void {
+    const { service } = this;
     if (socket.destroyed) return;
-    if (!handlers) return void this.early.push(() => this.route(socket, isAdmitted));
-    if (!secure) return dispatch(socket, isAdmitted ? handlers : this.full);
-    peek(socket, (bytes) => {
-      if (bytes[0] === TLS_HANDSHAKE)
-        return void secure[isAdmitted ? "admitted" : "refused"].emit("connection", socket);
+    if (!service) return void this.early.push(() => this.findSource(socket, isAdmitted));
+    const handlers = isAdmitted ? service.handlers : this.full;
+    const route = (to: Handlers): void => service.newcomers.admit(() => this.route(socket, to));
+    if (!service.rules().proxyProtocol) return route(handlers);
+    peek(socket, readProxyHeader, (header) => {
+      if (header.kind === "absent") return route(handlers);
+      if (header.kind !== "present") return void socket.destroy();
+      socket.read(header.length);
+      if (!inNetworks(plainAddress(socket.remoteAddress ?? ""), service.rules().trustedProxies)) {
+        setTimeout(() => socket.destroy(), REFUSAL_MS).unref();
+        return route(this.untrusted);
+      }
+      if (header.source !== undefined) setSource(socket, header.source);
+      route(handlers);
+    });
+  }
+
+  private route(socket: Socket, handlers: Handlers): void {
+    const { secure } = this;
+    if (socket.destroyed) return;
+    if (!secure) return dispatch(socket, handlers);
+    peek(socket, isTls, (isSo) => {
+      if (isSo) {
+        this.handshakes.set(socket, handlers);
+        return void secure.emit("connection", socket);
+      }
       setTimeout(() => socket.destroy(), REFUSAL_MS).unref();
       dispatch(socket, this.needsTls);
     });
   }
+
+  private secured(socket: TLSSocket): void {
+    // Node has no public way from a TLS socket to the one under it.
+    const { _parent: plain } = socket as unknown as { _parent: Socket };
+    const handlers = this.handshakes.get(plain);
+    if (!handlers || plain.remoteAddress === undefined) return void socket.destroy();
+    setSource(socket, plain.remoteAddress);
+    dispatch(socket, handlers);
+  }
 }
 
-function tlsServer(files: TlsFiles, onSecure: (socket: Socket) => void): TlsServer {
+function tlsServer(files: TlsFiles, onSecure: (socket: TLSSocket) => void): TlsServer {
   const options = {
     ...files,
-    // Our order decides. Browsers and curl offer both, and get HTTP/1.1, so that HTTP/2 always means gRPC.
-    ALPNProtocols: ["http/1.1", "h2"],
+    // Our order decides. A proxy that offers both may have gRPC to pass on, which only HTTP/2 can carry.
+    ALPNProtocols: ["h2", "http/1.1"],
     // A certificate is one way to prove a key. Whether a caller needs one is for the policy to say.
     requestCert: files.ca !== undefined,
     rejectUnauthorized: false,
@@ -124,24 +163,14 @@ function tlsServer(files: TlsFiles, onSecure: (socket: Socket) => void): TlsServ
 }
 
 function dispatch(socket: Socket, handlers: Handlers): void {
-  peek(socket, (bytes) => {
-    if (HTTP2_PREFACE.equals(bytes.subarray(0, HTTP2_PREFACE.length))) return handlers.grpc(socket);
-    handlers.http(socket);
+  peek(socket, isHttp2, (isSo) => {
+    if (isSo) return handlers.http2(socket);
+    handlers.http1(socket);
     socket.resume();
   });
 }
 
-/** Reads until the bytes are, or cannot become, the HTTP/2 preface. Then puts them back and leaves the socket paused. */
-function peek(socket: Socket, onKnown: (bytes: Buffer) => void): void {
-  let bytes: Buffer = Buffer.alloc(0);
-  const silence = setTimeout(() => socket.destroy(), CONNECTION_LIMITS.silenceMs).unref();
-  const onClose = (): void => clearTimeout(silence);
-  const onData = (chunk: Buffer): void => {
-    bytes = bytes.length === 0 ? chunk : Buffer.concat([bytes, chunk]);
-    if (bytes.length < HTTP2_PREFACE.length && bytes.equals(HTTP2_PREFACE.subarray(0, bytes.length))) return;
-    clearTimeout(silence);
-    socket.off("data", onData).off("close", onClose).pause().unshift(bytes);
-    onKnown(bytes);
-  };
-  socket.on("data", onData).once("close", onClose).resume();
+/** The node's every use of a caller's address, and grpc-js's, reads this property. */
+function setSource(socket: Socket, address: string): void {
+  Object.defineProperty(socket, "remoteAddress", { value: address });
 }

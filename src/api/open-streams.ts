@@ -1,11 +1,14 @@
 import { systemClock } from "../protocol/clock.js";
 import { CleatError } from "../protocol/errors.js";
 import type { PolicyCaller } from "./access/policy-caller.js";
+import { type Guest, sendAway } from "./send-away.js";
 
 export interface OpenStream {
   readonly caller: PolicyCaller;
   /** Throws `denied` if the rules no longer allow the stream itself. */
   readonly authorize?: () => void;
+  /** Absent if its caller can only be made to move by its end. */
+  readonly askToLeave?: () => void;
   readonly end: (error: CleatError) => void;
 }
 
@@ -46,8 +49,13 @@ export class OpenStreams {
     }
   }
 
-  close(): void {
-    this.closedWith = new CleatError("unavailable", "This node is shutting down. Try another.");
-    for (const { end } of [...this.streams]) end(this.closedWith);
+  /** Takes no more streams, and ends those that are open. */
+  close(): Promise<void> {
+    const error = (this.closedWith = new CleatError("unavailable", "This node is shutting down. Try another."));
+    const toGuest = (stream: OpenStream): Guest => {
+      const end = (): void => stream.end(error);
+      return { isHere: () => this.streams.has(stream), askToLeave: stream.askToLeave ?? end, end };
+    };
+    return sendAway(systemClock, [...this.streams].map(toGuest));
   }
 }

@@ -50,6 +50,10 @@ export class StreamSession {
     this.conversation.receive(this.checkedClient, floor, admitted);
   }
 
+  askToLeave(): void {
+    this.conversation.askToLeave();
+  }
+
   close(): void {
     this.conversation.close();
   }

@@ -29,9 +29,11 @@ export function membersView(status: StatusReply): string {
 }
 
 export function statusView(status: StatusReply): string {
-  const { id, role, leader, term, commit_index } = status;
+  const { id, cluster_id, role, leader, term, commit_index, problem } = status;
   const lead = leader === null ? `${id} (${role}) knows of no leader` : `${leader} leads`;
   const lines = [`${lead} in term ${term}; the commit index is ${commit_index}.`, ...stateLines(status)];
+  if (cluster_id !== null) lines.push(`The cluster's id is ${cluster_id}.`);
+  if (problem !== null) lines.push(`${id}: ${problem}`);
   return `${membersView(status)}\n\n${lines.map(escapeText).join("\n")}`;
 }
 

@@ -39,7 +39,12 @@ function tlsOptions(flags: Flags): TlsOptions | boolean | undefined {
 }
 
 export function connectOptions(flags: Flags): ConnectOptions {
-  return { endpoints: setting(flags, "endpoints"), key: pem(flags, "key"), tls: tlsOptions(flags) };
+  return {
+    endpoints: setting(flags, "endpoints"),
+    clusterId: setting(flags, "cluster-id"),
+    key: pem(flags, "key"),
+    tls: tlsOptions(flags),
+  };
 }
 
 /** The connection flags as variables, so that a `cleat` inside a command reaches the same cluster. */
@@ -49,7 +54,7 @@ export function connectionVariables(flags: Flags): Record<string, string> {
     given.map((flag) => {
       const value = String(flags[flag]);
       // The command may change its directory.
-      const isPath = flag !== "endpoints" && flag !== "tls" && !isPem(value);
+      const isPath = !["endpoints", "cluster-id", "tls"].includes(flag) && !isPem(value);
       return [variableOf(flag), isPath ? resolve(value) : value];
     }),
   );

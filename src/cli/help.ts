@@ -13,6 +13,7 @@ export interface Help {
 
 const FLAGS = [
   ["--endpoints LIST", "host:port of any nodes, with commas between (CLEAT_ENDPOINTS)"],
+  ["--cluster-id ID", "Talk to this cluster and no other (CLEAT_CLUSTER_ID)"],
   ["--key FILE", "A private key that the access policy knows (CLEAT_KEY)"],
   ["--tls", "Connect with TLS (CLEAT_TLS)"],
   ["--ca FILE", "The authority that signed the nodes' certificates (CLEAT_CA)"],

@@ -2,7 +2,7 @@
 import { usageError } from "./output.js";
 
 /** The flags, each with a value, that say how to reach the cluster. */
-export const CONNECTION_FLAGS = ["endpoints", "key", "ca", "cert", "cert-key"] as const;
+export const CONNECTION_FLAGS = ["endpoints", "cluster-id", "key", "ca", "cert", "cert-key"] as const;
 export const TLS_SWITCH = "tls";
 
 const SWITCHES = ["json", "help", TLS_SWITCH] as const;

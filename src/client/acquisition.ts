@@ -1,3 +1,4 @@
+import { onAbort } from "../protocol/abort.js";
 import { CleatError, hasCode, toError } from "../protocol/errors.js";
 import { UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { GrantReply, Standing } from "../protocol/replies.js";
@@ -62,7 +63,7 @@ class Acquisition<Result> implements Dependent, Follower {
   private readonly waitMs: number;
   private readonly startedAt: number;
   private readonly staysOnLease: boolean;
-  private readonly abort = (): void => this.fail(this.plan.signal?.reason);
+  private stopListening: (() => void) | undefined;
 
   constructor(
     private readonly session: Session,
@@ -77,7 +78,8 @@ class Acquisition<Result> implements Dependent, Follower {
   }
 
   begin(): void {
-    this.plan.signal?.addEventListener("abort", this.abort);
+    const { signal } = this.plan;
+    if (signal) this.stopListening = onAbort(signal, () => this.fail(signal.reason));
     this.attempt();
   }
 
@@ -285,10 +287,10 @@ class Acquisition<Result> implements Dependent, Follower {
   private finish(): void {
     this.isOver = true;
     this.cancelTimer?.();
-    this.plan.signal?.removeEventListener("abort", this.abort);
+    this.stopListening?.();
     this.session.unfollow(this.token, this);
   }
 }
 
 /** Stands in where the reply has no deadline to count. */
-const NEVER: Moment = { createdAt: -Infinity, createdTime: -Infinity };
+const NEVER: Moment = { createdAt: -Infinity, createdBoot: -Infinity, createdTime: -Infinity };

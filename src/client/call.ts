@@ -13,6 +13,7 @@ export interface Call {
   attempts: number;
   /** On the session's clock. Nothing that the call does can have happened earlier. */
   readonly createdAt: number;
+  readonly createdBoot: number;
   readonly createdTime: number;
   giveUpAt: number;
   retryAt: number;

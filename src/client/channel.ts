@@ -2,11 +2,16 @@ import type { CleatError } from "../protocol/errors.js";
 import type { ReplyBatch } from "../protocol/stream.js";
 import type { Call } from "./call.js";
 
+/**
+ * `answers`: a caller waits for one. `renewals`: only calls in the background are out. `notices`: only tokens are
+ * followed. `nothing`: the process may exit.
+ */
+export type Expectation = "answers" | "renewals" | "notices" | "nothing";
+
 /** Carries batches to some node, for as long as the session wants. */
 export interface Channel {
   send(client: string, floor: number, calls: readonly Call[]): void;
-  /** `answers`: calls are out. `notices`: only tokens are followed. `nothing`: the process may exit. */
-  expect(what: "answers" | "notices" | "nothing"): void;
+  expect(what: Expectation): void;
   /** Why the cluster seems out of reach, for an error message. */
   trouble(): string;
 }

@@ -14,16 +14,19 @@ import type {
 import type { CommandName, Input, Request } from "../protocol/requests.js";
 import { parseRequest } from "../protocol/validate.js";
 import { type Acquired, type Plan, runAcquisition } from "./acquisition.js";
+import { ClusterGuard } from "./cluster-guard.js";
 import { ClusterClient } from "./cluster.js";
 import { Connection } from "./connection.js";
+import { momentOf } from "./deadline.js";
 import { LockElection } from "./election.js";
+import { shuffled } from "./endpoints.js";
 import { type Grantor, HeldGrant } from "./grant.js";
 import { toRequest } from "./inputs.js";
 import { LeaseKeeper } from "./lease.js";
 import { Session } from "./session.js";
 import type { Transport } from "./transport.js";
 import type * as t from "./types.js";
-import { watchEvents } from "./watch.js";
+import { watchEvents, type WatchParts } from "./watch.js";
 
 export interface ClientParts {
   readonly transport: Transport;
@@ -31,6 +34,12 @@ export interface ClientParts {
   readonly newSecret: () => string;
   readonly ttlMs: number;
   readonly owner: string;
+  /** The one that the transport checks its answers with, if it does. */
+  readonly guard?: ClusterGuard;
+  /** Uniform in [0, 1). */
+  readonly random?: () => number;
+  /** The endpoints are tried as they are listed, rather than in a random order that spreads clients over them. */
+  readonly keepsOrder?: boolean;
 }
 
 type Names = string | readonly string[];
@@ -44,26 +53,36 @@ const CLOSING_MS = 5000;
 export class LockClient implements t.Locks, Grantor {
   readonly session: Session;
   readonly cluster: ClusterClient;
+  private readonly parts: ClientParts & WatchParts;
   private readonly connection: Connection;
   private readonly leases: LeaseKeeper;
   private readonly closing = new AbortController();
   private closed: Promise<void> | undefined;
 
-  constructor(private readonly parts: ClientParts) {
-    const { clock, transport } = parts;
+  constructor(given: ClientParts) {
+    const { clock, transport, ttlMs, random = Math.random } = given;
+    const { endpoints } = transport;
+    const guard = given.guard ?? new ClusterGuard({ clock, ttlMs, endpointCount: endpoints.length });
+    const parts = (this.parts = {
+      ...given,
+      guard,
+      random,
+      order: given.keepsOrder ? endpoints : shuffled(endpoints, random),
+    });
+    guard.onMove = (from, to) => this.leaveCluster(from, to);
     let connection: Connection | undefined;
-    this.session = new Session(
-      clock,
-      parts.newSecret,
-      (listener) => (connection = new Connection(clock, transport, listener)),
-    );
+    this.session = new Session(clock, parts.newSecret, (listener) => (connection = new Connection(parts, listener)));
     this.connection = connection as Connection;
     this.leases = new LeaseKeeper(this.session, parts.ttlMs);
-    this.cluster = new ClusterClient(clock, transport, this.closing.signal);
+    this.cluster = new ClusterClient(clock, transport, guard, this.closing.signal);
   }
 
   get isClosed(): boolean {
     return this.closing.signal.aborted;
+  }
+
+  get moves(): number {
+    return this.parts.guard.moves;
   }
 
   acquire(names: Names, options?: t.AcquireOptions): Promise<t.Grant> {
@@ -120,7 +139,7 @@ export class LockClient implements t.Locks, Grantor {
   }
 
   async resume(name: string, token: string, options?: t.CallOptions): Promise<t.Grant> {
-    const askedAt = { createdAt: this.parts.clock.now(), createdTime: this.parts.clock.wall() };
+    const askedAt = momentOf(this.parts.clock);
     if (!(await this.check(name, { ...options, token }))) {
       throw new CleatError("bad_token", badTokenMessage(name));
     }
@@ -244,6 +263,17 @@ export class LockClient implements t.Locks, Grantor {
     session.close(error);
     this.connection.disconnect();
     this.parts.transport.close();
+  }
+
+  /** Holders are told first. Waiters queue again, in the other cluster. */
+  private leaveCluster(from: string, to: string): void {
+    this.leases.end(new CleatError("lost", "Its cluster no longer answers.", { reason: "lease_ended" }));
+    for (const follower of this.session.allFollowers()) if (follower instanceof HeldGrant) follower.remainingMs();
+    process.emitWarning(
+      `Cleat's cluster ${from} no longer answers, and most endpoints now lead to cluster ${to}. This client has ` +
+        "lost its locks, and goes on with that one. To forbid that, pin it with clusterId or CLEAT_CLUSTER_ID.",
+      { code: "CLEAT_CLUSTER_CHANGED" },
+    );
   }
 
   private take<Result>(

@@ -1,214 +1,289 @@
 import { Alarm } from "../protocol/alarm.js";
 import type { Clock } from "../protocol/clock.js";
 import type { CleatError } from "../protocol/errors.js";
-import { TEXT_NEEDS_UPGRADE, versionNeeded } from "../protocol/rules-version.js";
 import type { ReplyBatch } from "../protocol/stream.js";
-import { isRead } from "../protocol/validate.js";
 import type { Call } from "./call.js";
-import type { Channel, ChannelListener } from "./channel.js";
-import { toInput } from "./inputs.js";
-import type { Link, Transport } from "./transport.js";
+import type { Channel, ChannelListener, Expectation } from "./channel.js";
+import { LeaderSearch } from "./leader-search.js";
+import { NodeStream, type NodeStreamListener } from "./node-stream.js";
+import { Patience } from "./patience.js";
+import { Standby } from "./standby.js";
+import type { Transport } from "./transport.js";
+import { WrongEndpoints } from "./wrong-endpoints.js";
 
-// Silence is counted in ticks rather than by the clock, so that a stall of this process is not blamed on the node.
+/** Patience is spent in ticks rather than by the clock, so that a stall of this process is not blamed on the node. */
 const TICK_MS = 100;
-const PING_AFTER_TICKS = { answers: 2, notices: 10 };
-/** How long a ping may go unanswered. It doubles when no node is quick enough, so that a slow network still works. */
-const FIRST_PATIENCE_TICKS = 4;
-const MOST_PATIENCE_TICKS = 40;
-const LEADERLESS_TICKS = 12;
-/** Kept open for the next call, and closed before it delays an exit by much. */
+/** A stream is kept open for the next call, and closed before it delays an exit by much. */
 const IDLE_MS = 50;
-const SEEK_EVERY_MS = 2000;
-const PING = { client: "", floor: 0, calls: [] };
+const MOST_RIVALS = 3;
+/** One endpoint may stand for a balancer with this many nodes behind it. */
+const LEAST_ROUND = 3;
+/** A leader that takes longer than this to answer is not worth moving to. */
+const SEEK_MS = 2000;
 
-interface Stream {
-  readonly endpoint: string;
-  readonly link: Link;
-  silentTicks: number;
-  /** The tick of silence at which a ping went out. A new stream has its first batch to answer. */
-  pingedAt: number | undefined;
-  leaderlessTicks: number;
-  isLeaderless: boolean;
-  hasAnswered: boolean;
-  /** Whether the node has said which rules are in effect. One that does also refuses what they cannot apply. */
-  knowsVersions: boolean;
-  /** Batches that wait for the node's first answer, which tells what it can be sent. */
-  readonly held: Parameters<Channel["send"]>[];
+export interface ConnectionParts {
+  readonly clock: Clock;
+  readonly transport: Transport;
+  readonly ttlMs: number;
+  /** Uniform in [0, 1). */
+  readonly random: () => number;
+  /** The endpoints in the order in which to try them. */
+  readonly order: readonly string[];
 }
 
-const needsNewerNode = ({ command, request }: Call): boolean =>
-  versionNeeded(command, request) > 1 && !isRead(command, request);
-
-/** Keeps one stream open to a node that works, and to the leader if it is among the endpoints. */
-export class Connection implements Channel {
-  /** Where the stream is, or will be tried next. */
-  endpoint: string;
-  private stream: Stream | undefined;
-  private readonly probes = new Set<Stream>();
-  private readonly members = new Map<string, string>();
-  private expecting: "answers" | "notices" | "nothing" = "nothing";
+/**
+ * Keeps one stream open to a node that works. A stream that fails is replaced. One whose node is silent, hears no
+ * leader or is about to stop is kept while rivals are dialled beside it, and gives way only to one that does better. So a node that is
+ * merely slow is never left for a dial that is slower still.
+ */
+export class Connection implements Channel, NodeStreamListener {
+  private stream: NodeStream | undefined;
+  /** Oldest first. */
+  private rivals: NodeStream[] = [];
+  /** A stream to where the leader should be. */
+  private seeker: NodeStream | undefined;
+  private expecting: Expectation = "nothing";
+  /** The place in `order` of the endpoint that was dialled last. */
+  private turn = 0;
+  /** Attempts since a node last answered that hears a leader. */
   private failures = 0;
-  private patienceTicks = FIRST_PATIENCE_TICKS;
+  /** What is left of the wait for an answer, for a leader, and for the last rival. Infinite while there is none. */
+  private leftMs = { answer: Infinity, leader: Infinity, rival: Infinity };
   private lastProblem: string | undefined;
-  private sought = { leader: "", at: -Infinity };
   private isBackingOff = false;
+  private readonly patience: Patience;
+  private readonly standby: Standby;
+  private readonly search: LeaderSearch;
+  private readonly wrongEndpoints: WrongEndpoints;
+  private readonly pinger: Alarm;
   private readonly ticker: Alarm;
   private readonly idler: Alarm;
   private readonly redialer: Alarm;
 
   constructor(
-    private readonly clock: Clock,
-    private readonly transport: Pick<Transport, "endpoints" | "link" | "forget">,
+    private readonly parts: ConnectionParts,
     private readonly listener: ChannelListener,
   ) {
-    this.endpoint = transport.endpoints[0] ?? "";
-    // This one keeps the process alive while there is something to wait for.
+    const { clock, order } = parts;
+    this.patience = new Patience(parts.ttlMs, order.length, parts.random);
+    this.standby = new Standby(clock, parts.transport, parts.random);
+    this.search = new LeaderSearch(clock, order);
+    this.wrongEndpoints = new WrongEndpoints(order.length);
+    // These two keep the process alive while there is something to wait for.
+    this.pinger = new Alarm(clock, () => this.pingIfQuiet(), { background: false });
     this.ticker = new Alarm(clock, () => this.tick(), { background: false });
     this.idler = new Alarm(clock, () => this.expecting === "nothing" && this.disconnect());
-    this.redialer = new Alarm(clock, () => {
-      this.isBackingOff = false;
-      this.expect(this.expecting);
-    });
+    this.redialer = new Alarm(clock, () => this.redial(), { background: false });
+  }
+
+  /** Where the stream is, or will be tried next. */
+  get endpoint(): string {
+    return this.stream?.endpoint ?? this.parts.order[this.turn] ?? "";
   }
 
   send(client: string, floor: number, calls: readonly Call[]): void {
-    const { stream } = this;
-    if (!stream) return;
-    const unsafe = stream.knowsVersions ? [] : calls.filter(needsNewerNode);
-    if (!stream.hasAnswered && (unsafe.length > 0 || stream.held.length > 0))
-      return void stream.held.push([client, floor, calls]);
-    const toWire = ({ seq, command, request }: Call) => ({ seq, command, input: toInput(request) }) as const;
-    const safe = unsafe.length > 0 ? calls.filter((call) => !unsafe.includes(call)) : calls;
-    stream.link.send({ client, floor, calls: safe.map(toWire) });
-    if (unsafe.length === 0) return;
-    const answers = unsafe.map(({ seq }) => ({ seq, error: TEXT_NEEDS_UPGRADE }));
-    this.clock.soon(() => this.listener.received({ answers, notices: [] }));
+    if (this.expecting === "answers") this.search.called(calls.length);
+    this.stream?.send(client, floor, calls);
   }
 
-  expect(what: "answers" | "notices" | "nothing"): void {
+  expect(what: Expectation): void {
+    const { stream, expecting: earlier } = this;
     this.expecting = what;
     if (what === "nothing") return this.idler.ringWithin(IDLE_MS);
-    this.ticker.ringWithin(TICK_MS);
-    if (!this.stream && !this.isBackingOff) this.adopt(this.dial(this.endpoint));
+    if (stream && what !== earlier) {
+      if (earlier === "notices" || earlier === "nothing") stream.quietSince = this.parts.clock.now();
+      if (what === "answers") this.hurry();
+      this.pingIfQuiet();
+      this.tickIfWaiting();
+    }
+    // The first pause only spreads a crowd out, and lasts no longer than there is nothing to send.
+    const isPauseOver = this.failures === 1 && what !== "notices";
+    if (!stream && (!this.isBackingOff || isPauseOver)) this.redial();
   }
 
   trouble(): string {
-    if (this.stream?.hasAnswered || this.lastProblem === undefined)
-      return "no majority of its members answered in time";
-    return `no node answered at ${this.transport.endpoints.join(", ")} (${this.lastProblem})`;
+    if (this.lastProblem === undefined) return "no majority of its members answered in time";
+    return `no node answered at ${this.parts.transport.endpoints.join(", ")} (${this.lastProblem})`;
   }
 
   disconnect(): void {
-    this.ticker.stop();
-    this.stream?.link.close();
+    for (const alarm of [this.pinger, this.ticker, this.redialer]) alarm.stop();
+    if (this.isSilent) this.stream?.abandon();
+    else this.stream?.close();
     this.stream = undefined;
-    this.closeProbes();
+    this.isBackingOff = false;
+    this.dropRivals();
+    this.dropSeeker();
   }
 
-  private dial(endpoint: string): Stream {
-    const link = this.transport.link(endpoint, {
-      received: (batch) => this.received(stream, batch),
-      failed: (error) => this.failed(stream, error),
-    });
-    const stream: Stream = {
-      endpoint,
-      link,
-      silentTicks: 0,
-      pingedAt: 0,
-      leaderlessTicks: 0,
-      isLeaderless: false,
-      hasAnswered: false,
-      knowsVersions: false,
-      held: [],
-    };
-    link.send(PING);
-    return stream;
+  received(stream: NodeStream, batch: ReplyBatch): void {
+    this.search.met(stream.endpoint, batch.member);
+    this.wrongEndpoints.reached();
+    if (stream === this.seeker) {
+      if (batch.member !== batch.leader) return this.dropSeeker();
+      this.adopt(stream);
+    } else if (stream !== this.stream) {
+      if (!stream.isWell && !this.isSilent) return this.rivalFailed(stream);
+      this.adopt(stream);
+    }
+    if (stream.roundTripMs !== undefined) this.patience.sawRoundTrip(stream.roundTripMs);
+    else if (batch.answers.length > 0) this.patience.sawAnswer();
+    this.patience.sawCrowd(batch.clients ?? 0);
+    this.lastProblem = undefined;
+    this.leftMs.answer = Infinity;
+    if (stream.isWell) {
+      this.failures = 0;
+      this.turn = this.parts.order.indexOf(stream.endpoint);
+      this.leftMs.leader = Infinity;
+      this.dropRivals();
+    } else if (batch.leaving || this.leftMs.leader === Infinity) {
+      this.leftMs.leader = batch.leaving ? 0 : this.patience.forLeader(this.expecting);
+      this.tickIfWaiting();
+    }
+    this.pinger.ringWithin(this.patience.beforePing(this.expecting, stream.hasAnsweredPing));
+    this.listener.received(batch);
+    if (stream !== this.stream) return;
+    this.seek(stream, batch);
+    const { order } = this.parts;
+    if (!stream.isWell) this.standby.postpone();
+    else if (this.expecting === "renewals" && order.length > 1)
+      this.standby.review(order[(this.turn + 1) % order.length] ?? "", batch.clients ?? 0);
   }
 
-  private adopt(stream: Stream): void {
-    this.stream?.link.close();
+  withheld(answers: ReplyBatch["answers"]): void {
+    this.listener.received({ answers, notices: [] });
+  }
+
+  failed(stream: NodeStream, error: CleatError): void {
+    stream.abandon();
+    const refusal = this.wrongEndpoints.refusalFor(stream.endpoint, error);
+    if (stream === this.seeker) return this.dropSeeker();
+    if (stream !== this.stream) return this.rivalFailed(stream);
+    this.stream = undefined;
+    this.lastProblem = error.message;
+    if (stream.hasAnswered) this.standby.postpone();
+    this.failures += 1;
+    const rival = this.rivals.at(-1);
+    if (rival) this.adopt(rival);
+    else this.backOff();
+    if (refusal) this.listener.refused(refusal);
+  }
+
+  private get isSilent(): boolean {
+    return this.leftMs.answer <= 0;
+  }
+
+  /** The waits that are running may have been drawn for a crowd. */
+  private hurry(): void {
+    const { leftMs } = this;
+    if (leftMs.answer === Infinity && leftMs.rival === Infinity) return;
+    const mostMs = this.patience.forDial("answers", this.rounds);
+    for (const wait of ["answer", "rival"] as const)
+      if (leftMs[wait] < Infinity) leftMs[wait] = Math.min(leftMs[wait], mostMs);
+  }
+
+  private get rounds(): number {
+    return Math.floor(this.failures / Math.max(this.parts.order.length, LEAST_ROUND));
+  }
+
+  private dial(endpoint: string): NodeStream {
+    return new NodeStream(this.parts.clock, this.parts.transport, endpoint, this);
+  }
+
+  private backOff(): void {
+    const { order } = this.parts;
+    this.turn = (this.turn + 1) % order.length;
+    const delayMs = this.patience.beforeDial(this.expecting, this.failures);
+    // A timer takes a millisecond at the least.
+    if (delayMs < 1 || this.expecting === "nothing") return this.redial();
+    this.isBackingOff = true;
+    this.redialer.ringWithin(delayMs);
+  }
+
+  private redial(): void {
+    this.isBackingOff = false;
+    this.redialer.stop();
+    if (!this.stream && this.expecting !== "nothing") this.adopt(this.dial(this.endpoint));
+  }
+
+  private adopt(stream: NodeStream): void {
+    this.rivals = this.rivals.filter((rival) => rival !== stream);
+    if (this.seeker === stream) this.seeker = undefined;
+    this.stream?.abandon();
     this.stream = stream;
-    this.endpoint = stream.endpoint;
+    if (stream.hasAnswered) this.turn = this.parts.order.indexOf(stream.endpoint);
+    const answer = stream.hasAnswered ? Infinity : this.patience.forDial(this.expecting, this.rounds);
+    this.leftMs = { answer, leader: Infinity, rival: Infinity };
+    this.tickIfWaiting();
     this.listener.reset();
   }
 
-  private received(stream: Stream, batch: ReplyBatch): void {
-    if (!stream.hasAnswered) this.members.set(stream.endpoint, batch.member);
-    stream.hasAnswered = true;
-    stream.knowsVersions = batch.rulesVersion > 0;
-    stream.silentTicks = 0;
-    stream.pingedAt = undefined;
-    stream.isLeaderless = batch.leader === "";
-    if (this.probes.delete(stream)) {
-      if (batch.member !== batch.leader) return stream.link.close();
-      this.closeProbes();
-      return this.adopt(stream);
-    }
-    if (stream !== this.stream) return;
-    for (const held of stream.held.splice(0)) this.send(...held);
-    this.lastProblem = undefined;
-    if (!stream.isLeaderless) this.failures = stream.leaderlessTicks = 0;
-    if (batch.answers.length > 0) this.patienceTicks = Math.max(FIRST_PATIENCE_TICKS, this.patienceTicks - 1);
-    this.listener.received(batch);
-    if (!stream.isLeaderless && batch.leader !== batch.member) this.seek(batch.leader);
+  private seek(present: NodeStream, batch: ReplyBatch): void {
+    const { seeker } = this;
+    if (seeker && batch.leader === this.search.sought && this.parts.clock.now() < seeker.quietSince + SEEK_MS) return;
+    this.dropSeeker();
+    const endpoint = this.search.next(present.endpoint, batch);
+    if (endpoint !== undefined) this.seeker = this.dial(endpoint);
   }
 
-  /** Members' own addresses may mean nothing from here, so the leader is looked for among the endpoints. */
-  private seek(leader: string): void {
-    const now = this.clock.now();
-    if (leader === this.sought.leader && now - this.sought.at < SEEK_EVERY_MS) return;
-    this.sought = { leader, at: now };
-    this.closeProbes();
-    const others = this.transport.endpoints.filter((endpoint) => endpoint !== this.endpoint);
-    const known = others.filter((endpoint) => this.members.get(endpoint) === leader);
-    const candidates = known.length > 0 ? known : others.filter((endpoint) => !this.members.has(endpoint));
-    for (const endpoint of candidates) this.probes.add(this.dial(endpoint));
+  private dropSeeker(): void {
+    this.seeker?.abandon();
+    this.seeker = undefined;
   }
 
-  private closeProbes(): void {
-    for (const probe of this.probes) probe.link.close();
-    this.probes.clear();
-  }
-
-  private failed(stream: Stream, error: CleatError): void {
-    if (this.probes.delete(stream) || stream !== this.stream) return;
-    this.moveOn(error.message);
-    if (error.code === "denied" || error.code === "invalid") this.listener.refused(error);
-  }
-
-  private moveOn(problem: string | undefined): void {
-    const { endpoints } = this.transport;
-    this.stream?.link.close();
-    this.stream = undefined;
-    this.lastProblem = problem;
-    this.endpoint = endpoints[(endpoints.indexOf(this.endpoint) + 1) % endpoints.length] ?? this.endpoint;
+  private dialRival(): void {
+    const { order, transport } = this.parts;
+    this.turn = (this.turn + 1) % order.length;
+    if (order.length > 1 && order[this.turn] === this.stream?.endpoint && this.rounds === 0)
+      this.turn = (this.turn + 1) % order.length;
+    const endpoint = order[this.turn] ?? "";
+    if (this.rivals.length === MOST_RIVALS) this.rivals.shift()?.abandon();
+    // Behind one endpoint, only a new connection can lead to another node.
+    if ([this.stream, ...this.rivals].some((other) => other?.endpoint === endpoint)) transport.forget(endpoint);
+    this.standby.postpone();
+    this.rivals.push(this.dial(endpoint));
+    this.leftMs.rival = this.patience.forDial(this.expecting, this.rounds);
     this.failures += 1;
-    // Every endpoint is tried at once the first time round; after that, each round waits a little longer.
-    const rounds = Math.floor((this.failures - 1) / endpoints.length);
-    if (rounds === 0) return this.expect(this.expecting);
-    this.isBackingOff = true;
-    this.redialer.ringWithin(Math.min(10 * rounds, 200) / endpoints.length);
+  }
+
+  private rivalFailed(rival: NodeStream): void {
+    rival.abandon();
+    if (rival === this.rivals.at(-1)) {
+      const pauseMs = this.patience.beforeRival(this.expecting, this.rounds);
+      this.leftMs.rival = Math.min(this.leftMs.rival, pauseMs);
+    }
+    this.rivals = this.rivals.filter((other) => other !== rival);
+  }
+
+  private dropRivals(): void {
+    this.leftMs.rival = Infinity;
+    if (this.rivals.length > 0) for (const rival of this.rivals.splice(0)) rival.abandon();
+  }
+
+  private pingIfQuiet(): void {
+    const { stream, expecting } = this;
+    if (!stream || stream.pingedAt !== undefined || expecting === "nothing") return;
+    const dueAt = stream.quietSince + this.patience.beforePing(expecting, stream.hasAnsweredPing);
+    if (this.parts.clock.now() < dueAt) return this.pinger.ringBy(dueAt);
+    stream.ping();
+    this.leftMs.answer = this.patience.forAnswer(expecting, 0);
+    this.tickIfWaiting();
+  }
+
+  private tickIfWaiting(): void {
+    const isWaiting = Math.min(this.leftMs.answer, this.leftMs.leader) < Infinity;
+    if (isWaiting && this.stream && this.expecting !== "nothing") this.ticker.ringWithin(TICK_MS);
   }
 
   private tick(): void {
-    if (this.expecting === "nothing") return;
-    this.ticker.ringWithin(TICK_MS);
-    const { stream } = this;
-    if (!stream) return;
-    stream.silentTicks += 1;
-    if (stream.isLeaderless) stream.leaderlessTicks += 1;
-    if (stream.pingedAt !== undefined && stream.silentTicks - stream.pingedAt > this.patienceTicks) {
-      if (this.failures + 1 >= this.transport.endpoints.length) {
-        this.patienceTicks = Math.min(2 * this.patienceTicks, MOST_PATIENCE_TICKS);
-      }
-      this.transport.forget(stream.endpoint);
-      this.moveOn("the connection timed out");
-    } else if (stream.leaderlessTicks > LEADERLESS_TICKS && this.transport.endpoints.length > 1) {
-      // The node may be the one that is cut off.
-      this.moveOn(undefined);
-    } else if (stream.pingedAt === undefined && stream.silentTicks >= PING_AFTER_TICKS[this.expecting]) {
-      stream.pingedAt = stream.silentTicks;
-      stream.link.send(PING);
-    }
+    const { leftMs } = this;
+    if (!this.stream || this.expecting === "nothing") return;
+    leftMs.answer -= TICK_MS;
+    leftMs.leader -= TICK_MS;
+    leftMs.rival -= TICK_MS;
+    if (this.isSilent) this.lastProblem ??= "the connection timed out";
+    const isTroubled = this.isSilent || leftMs.leader <= 0;
+    if (isTroubled && (leftMs.rival <= 0 || leftMs.rival === Infinity)) this.dialRival();
+    this.tickIfWaiting();
   }
 }

@@ -1,36 +1,65 @@
 import type { Clock } from "../protocol/clock.js";
 
-/** When a request was made, on both of the client's clocks. */
+/** When a request was made, on each of the client's clocks. */
 export interface Moment {
   readonly createdAt: number;
+  readonly createdBoot: number;
   readonly createdTime: number;
 }
+
+export const momentOf = (clock: Clock): Moment => ({
+  createdAt: clock.now(),
+  createdBoot: clock.boot(),
+  createdTime: clock.wall(),
+});
 
 /** Allows for a clock that runs up to 1% slow against the leader's, and for a timer that fires late. */
 function marginMs(durationMs: number): number {
   return Math.min(durationMs / 10, 250 + durationMs / 100) + 1;
 }
 
+/** Less than this between the wall clock and the boot clock is no step. */
+const LEAST_STEP_MS = 100;
+/** How long the cluster gets to say that a step of the wall clock was no more than that. It covers an election. */
+const DOUBT_MS = 2000;
+
 /**
  * The time before which the cluster certainly expires nothing. The cluster starts counting only after a request has
  * arrived, so counting from when it was first sent errs on the safe side, however long it took.
+ *
+ * The steady clock stands still while the machine is suspended, and the boot clock does not. If only the wall clock
+ * jumps ahead, it has most likely been set. But that is also all that a virtual machine sees of a pause, so the
+ * deadline is then in doubt until a renewal settles it.
  */
 export class Deadline {
   private endsAt = -Infinity;
+  private endBoot = -Infinity;
   private endTime = -Infinity;
+  private doubtedAt: number | undefined;
 
   constructor(private readonly clock: Clock) {}
 
+  /** As of the last `remainingMs`. */
+  get isInDoubt(): boolean {
+    return this.doubtedAt !== undefined;
+  }
+
   extend(from: Moment, durationMs: number): void {
     const safeMs = durationMs - marginMs(durationMs);
-    if (from.createdAt + safeMs <= this.endsAt && this.remainingMs() > 0) return;
+    if (from.createdAt + safeMs <= this.endsAt && this.remainingMs() > 0 && !this.isInDoubt) return;
     this.endsAt = from.createdAt + safeMs;
+    this.endBoot = from.createdBoot + safeMs;
     this.endTime = from.createdTime + safeMs;
   }
 
-  /** The steady clock stands still while the machine is suspended, and the wall clock does not. */
   remainingMs(): number {
-    return Math.max(0, Math.min(this.endsAt - this.clock.now(), this.endTime - this.clock.wall()));
+    const { clock } = this;
+    const now = clock.now();
+    const sureMs = Math.min(this.endsAt - now, this.endBoot - clock.boot());
+    const byWallMs = this.endTime - clock.wall();
+    this.doubtedAt = byWallMs < sureMs - LEAST_STEP_MS ? (this.doubtedAt ?? now) : undefined;
+    const isDoubtOver = this.doubtedAt !== undefined && now >= this.doubtedAt + DOUBT_MS;
+    return Math.max(0, isDoubtOver ? byWallMs : sureMs);
   }
 }
 

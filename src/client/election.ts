@@ -1,3 +1,4 @@
+import { onAbort } from "../protocol/abort.js";
 import { CleatError, hasCode } from "../protocol/errors.js";
 import type { CallOptions, Duration, Election, Grant, Leader, Locks, ReadOptions } from "./types.js";
 
@@ -22,8 +23,7 @@ export class LockElection implements Election {
     if (this.running) throw new CleatError("invalid", `Already leading or campaigning for ${this.name}. Resign first.`);
     signal?.throwIfAborted();
     const controller = new AbortController();
-    const abort = (): void => controller.abort(signal?.reason);
-    signal?.addEventListener("abort", abort);
+    const stopListening = onAbort(signal, () => controller.abort(signal?.reason));
     const running: Campaign = {
       controller,
       grant: this.locks.acquire(this.name, { note: value, wait, signal: controller.signal }),
@@ -35,7 +35,7 @@ export class LockElection implements Election {
       if (this.running === running) this.running = undefined;
       throw error;
     } finally {
-      signal?.removeEventListener("abort", abort);
+      stopListening();
     }
   }
 

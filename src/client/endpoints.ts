@@ -8,6 +8,8 @@ const ENDPOINT = /^(?:(https?|grpcs?):\/\/)?(\[[0-9a-f:.]+\]|[\w.-]*)(?::(\d{1,5
 export function parseEndpoints(given: string | readonly string[] | undefined): {
   endpoints: string[];
   wantsTls: boolean;
+  /** None were given. The first is then also where a lone `cleat serve` listens, and the others may be anything. */
+  areDefault: boolean;
 } {
   const words = [given ?? process.env.CLEAT_ENDPOINTS ?? ""].flat().flatMap((text) => String(text).split(/[\s,]+/));
   const listed = words.filter((word) => word !== "");
@@ -22,5 +24,10 @@ export function parseEndpoints(given: string | readonly string[] | undefined): {
     wantsTls ||= scheme?.toLowerCase().endsWith("s") ?? false;
     return `${host || "127.0.0.1"}:${Number(port)}`;
   });
-  return { endpoints: [...new Set(endpoints)], wantsTls };
+  return { endpoints: [...new Set(endpoints)], wantsTls, areDefault: listed.length === 0 };
+}
+
+export function shuffled(endpoints: readonly string[], random: () => number): string[] {
+  const left = [...endpoints];
+  return endpoints.flatMap(() => left.splice(Math.floor(random() * left.length), 1));
 }

@@ -22,6 +22,10 @@ export class Followers {
     return this.byToken.keys();
   }
 
+  all(): Follower[] {
+    return [...this.byToken.values()].flat();
+  }
+
   /** Later changes do not alter the list, so it is safe to walk while its followers leave. */
   of(token: string): readonly Follower[] {
     const present = this.byToken.get(token);

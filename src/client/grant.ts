@@ -1,5 +1,5 @@
 import { Alarm } from "../protocol/alarm.js";
-import { CleatError, toError } from "../protocol/errors.js";
+import { CleatError, hasCode, toError } from "../protocol/errors.js";
 import type { GrantReply, Mode, Previous, Standing } from "../protocol/replies.js";
 import type { Acquired } from "./acquisition.js";
 import { Deadline, DEADLINE_CHECK_MS, type Moment } from "./deadline.js";
@@ -13,8 +13,12 @@ import type { AcquireOptions, Duration, Grant, NestedAcquireOptions } from "./ty
 export interface Grantor {
   readonly session: Session;
   readonly isClosed: boolean;
+  /** How often it has gone over to another cluster. */
+  readonly moves: number;
   acquireUnder(parent: HeldGrant, names: string | readonly string[], options: AcquireOptions): Promise<Grant>;
 }
+
+const ENDED = ["bad_token", "lost", "deleted", "not_found"] as const;
 
 /** A grant as its holder sees it. Its public fields are its only own ones, so that it prints and serializes as they are. */
 export class HeldGrant implements Grant, Dependent, Follower {
@@ -36,7 +40,9 @@ export class HeldGrant implements Grant, Dependent, Follower {
   readonly #client: Grantor;
   readonly #parent: HeldGrant | undefined;
   readonly #lease: Lease | undefined;
+  readonly #moves: number;
   #deadline: Deadline | undefined;
+  #isConfirming = false;
   #alarm: Alarm | undefined;
   #controller: AbortController | undefined;
   #lostWith: CleatError | undefined;
@@ -62,6 +68,7 @@ export class HeldGrant implements Grant, Dependent, Follower {
     this.leased = hold !== undefined;
     this.previous = reply.previous;
     this.#client = client;
+    this.#moves = client.moves;
     this.#parent = parent;
     this.#lease = hold?.lease;
     this.#count(reply, askedAt);
@@ -99,8 +106,12 @@ export class HeldGrant implements Grant, Dependent, Follower {
 
   remainingMs(): number {
     if (!this.#isHeld) return 0;
+    if (this.#moves !== this.#client.moves) {
+      this.#lose(new CleatError("lost", `${this.name} was granted by a cluster that no longer answers.`));
+    }
     const ownMs = this.#deadline?.remainingMs() ?? Infinity;
     if (ownMs === 0) this.#lose(new CleatError("lost", `The grant of ${this.name} has run out.`));
+    else if (this.#deadline?.isInDoubt) this.#settleDoubt();
     const remainingMs = Math.min(ownMs, this.#lease?.remainingMs() ?? Infinity);
     return this.#isHeld ? remainingMs : 0;
   }
@@ -210,7 +221,7 @@ export class HeldGrant implements Grant, Dependent, Follower {
     return new Promise((resolve, reject) => {
       if (this.remainingMs() === 0) throw this.#lostWith ?? new CleatError("lost", `${this.name} has been released.`);
       const call = this.#client.session.send(command, request, (error, reply) => {
-        if (error && ["bad_token", "lost", "deleted", "not_found"].includes(error.code)) {
+        if (hasCode(error, ...ENDED)) {
           this.#lose(new CleatError("lost", `The grant of ${this.name} has ended.`, { cause: error }));
         }
         if (this.#lostWith ?? error) return reject(this.#lostWith ?? (error as CleatError));
@@ -231,6 +242,19 @@ export class HeldGrant implements Grant, Dependent, Follower {
   #count({ remaining_ms }: GrantReply, askedAt: Moment): void {
     if (remaining_ms !== null)
       (this.#deadline ??= new Deadline(this.#client.session.clock)).extend(askedAt, remaining_ms);
+  }
+
+  /** Asks the cluster how long the grant has left. If that fails, the wall clock decides. */
+  #settleDoubt(): void {
+    if (this.#isConfirming || this.#client.isClosed) return;
+    this.#isConfirming = true;
+    const done = (error: CleatError | undefined, reply: GrantReply): void => {
+      if (hasCode(error, ...ENDED)) this.#lose(new CleatError("lost", `The grant of ${this.name} has ended.`));
+      if (error) return;
+      this.#isConfirming = false;
+      this.#count(reply, call);
+    };
+    const call = this.#client.session.send("confirm", { token: this.token }, done, { background: true });
   }
 
   #watchDeadline(): void {

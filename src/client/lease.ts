@@ -39,7 +39,7 @@ export class Lease {
   /** A lease that has been left idle may be too near its end to be worth renewing. */
   get isUsable(): boolean {
     if (this.status !== "open") return this.status === "opening";
-    return this.dependents.size > 0 || this.deadline.remainingMs() > this.ttlMs / 2;
+    return this.dependents.size > 0 || (this.deadline.remainingMs() > this.ttlMs / 2 && !this.deadline.isInDoubt);
   }
 
   /** Without the check that ends a lease whose time is up. */
@@ -97,11 +97,13 @@ export class Lease {
       return this.end(new CleatError("lost", "The lease could not be renewed in time.", { reason: "lease_ended" }));
     }
     const now = this.session.clock.now();
-    // The second test catches a suspend, after which less is left than the steady clock thinks.
-    if (now >= this.renewAt || (this.status === "open" && remainingMs < this.ttlMs / 2 && !this.hasFailed))
-      this.renewNow();
+    // After a suspend, less is left than the steady clock thinks.
+    const isUrgent = this.status === "open" && (remainingMs < this.ttlMs / 2 || this.deadline.isInDoubt);
+    if (now >= this.renewAt || (isUrgent && !this.hasFailed)) this.renewNow();
     const untilRenewalMs = this.renewal ? Infinity : this.renewAt - now;
-    this.alarm.ringBy(now + Math.max(1, Math.min(remainingMs || Infinity, untilRenewalMs, DEADLINE_CHECK_MS)));
+    const dueMs = Math.min(remainingMs || Infinity, untilRenewalMs);
+    if (dueMs < DEADLINE_CHECK_MS) this.alarm.ringWithin(Math.max(1, dueMs));
+    else this.alarm.ringOnBeat(DEADLINE_CHECK_MS);
   }
 
   private hasHolder(): boolean {

@@ -6,11 +6,12 @@ import { REQUEST_LIMITS } from "../protocol/limits.js";
 import { newSecret } from "../protocol/secrets.js";
 import { unknownKeyMessage } from "../protocol/suggest.js";
 import { LockClient } from "./client.js";
+import { ClusterGuard } from "./cluster-guard.js";
 import { parseEndpoints } from "./endpoints.js";
 import { GrpcTransport } from "./grpc/transport.js";
 import type { ConnectOptions, Duration } from "./types.js";
 
-const OPTIONS = ["endpoints", "ttl", "owner", "tls", "key"];
+const OPTIONS = ["endpoints", "ttl", "owner", "tls", "key", "clusterId"];
 /** Less than this leaves no time for a renewal to be synced. It also catches seconds given where milliseconds are meant. */
 const SHORTEST_TTL_MS = 100;
 
@@ -20,12 +21,17 @@ export function openClient(options: ConnectOptions = {}): LockClient {
   }
   const unknown = Object.keys(options).find((option) => !OPTIONS.includes(option));
   if (unknown !== undefined) throw new CleatError("invalid", unknownKeyMessage(unknown, OPTIONS, "connect"));
-  const { endpoints, wantsTls } = parseEndpoints(options.endpoints);
+  const { endpoints, wantsTls, areDefault } = parseEndpoints(options.endpoints);
   const tls = typeof options.tls === "object" ? options.tls : (options.tls ?? false) || wantsTls ? {} : undefined;
   const key = options.key === undefined ? undefined : Buffer.from(options.key).toString();
+  const ttlMs = leaseTtl(options.ttl ?? "10s");
+  const pinned = clusterIdOf(options.clusterId ?? (process.env.CLEAT_CLUSTER_ID || undefined));
+  const guard = new ClusterGuard({ clock: systemClock, endpointCount: endpoints.length, ttlMs, pinned });
   return new LockClient({
-    ttlMs: leaseTtl(options.ttl ?? "10s"),
-    transport: new GrpcTransport(endpoints, tls, key),
+    ttlMs,
+    guard,
+    keepsOrder: areDefault,
+    transport: new GrpcTransport(endpoints, { tls, key, guard }),
     clock: systemClock,
     newSecret,
     owner: options.owner ?? defaultOwner(),
@@ -39,6 +45,13 @@ function leaseTtl(ttl: Duration): number {
     "invalid",
     `ttl must be a duration from ${formatDuration(SHORTEST_TTL_MS)} to 10 years, such as 10s.`,
   );
+}
+
+function clusterIdOf(given: unknown): string | undefined {
+  if (given === undefined) return undefined;
+  const id = typeof given === "string" ? given.trim().toLowerCase() : "";
+  if (/^[0-9a-f]{16}$/.test(id)) return id;
+  throw new CleatError("invalid", "The cluster's id must be the 16 hexadecimal digits that cleat status shows.");
 }
 
 function defaultOwner(): string {

@@ -1,3 +1,4 @@
+import { onAbort } from "../protocol/abort.js";
 import { Alarm } from "../protocol/alarm.js";
 import { Churn } from "../protocol/churn.js";
 import type { Clock } from "../protocol/clock.js";
@@ -16,6 +17,8 @@ import { type Follower, Followers } from "./followers.js";
 const CALLS_IN_FLIGHT = 4096;
 const BATCH_BYTES = 512 * 1024;
 const TICK_MS = 100;
+/** While no caller waits and nothing is to be repeated, there is little to look at. */
+const BACKGROUND_TICK_MS = 1000;
 const BACKGROUND_GRACE_MS = 2000;
 const NO_OPTIONS: CallOptions = {};
 /** Nobody waits for these in the background, so nobody would send them again if one node's refusal ended them. */
@@ -41,6 +44,7 @@ export class Session implements ChannelListener {
   private foregroundCalls = 0;
   private backgroundUntil = -Infinity;
   private lastProgressAt = -Infinity;
+  private lastRetryAt = -Infinity;
   private isFlushDue = false;
   private drained: (() => void) | undefined;
   private closedWith: CleatError | undefined;
@@ -79,6 +83,7 @@ export class Session implements ChannelListener {
       seq: 0,
       attempts: 0,
       createdAt,
+      createdBoot: this.clock.boot(),
       createdTime: this.clock.wall(),
       giveUpAt: createdAt + (options.patienceMs ?? UNAVAILABLE_AFTER_MS),
       retryAt: Infinity,
@@ -103,16 +108,17 @@ export class Session implements ChannelListener {
       const signal = options?.signal;
       signal?.throwIfAborted();
       const abort = (): void => {
+        stopListening();
         this.abandon(call);
         reject(signal?.reason as Error);
       };
       const done = (error: CleatError | undefined, reply: StreamReplies[Name]): void => {
-        signal?.removeEventListener("abort", abort);
+        stopListening();
         if (error) reject(error);
         else resolve(reply);
       };
       const call = this.send(command, request, done, options);
-      signal?.addEventListener("abort", abort, { once: true });
+      const stopListening = onAbort(signal, abort);
     });
   }
 
@@ -165,6 +171,10 @@ export class Session implements ChannelListener {
 
   followersOf(token: string): readonly Follower[] {
     return this.followers.of(token);
+  }
+
+  allFollowers(): readonly Follower[] {
+    return this.followers.all();
   }
 
   /** Asks where a followed token stands, which also makes the node follow it. */
@@ -239,7 +249,10 @@ export class Session implements ChannelListener {
     const { error } = answer;
     if (error?.reason === "in_progress")
       call.giveUpAt = Math.max(call.giveUpAt, this.clock.now() + UNAVAILABLE_AFTER_MS);
-    if (error && this.shouldRetry(call, error)) return void (call.retryAt = this.clock.now() + TICK_MS);
+    if (error && this.shouldRetry(call, error)) {
+      this.lastRetryAt = call.retryAt = this.clock.now() + TICK_MS;
+      return this.ticker.ringOnBeat(TICK_MS);
+    }
     if (error?.reason === "client_ended") return this.renumber(call);
     if (!error && !("stale" in call.request)) {
       this.lastProgressAt = this.clock.now();
@@ -292,9 +305,11 @@ export class Session implements ChannelListener {
     const hasCalls = this.inFlight.size > 0 || this.unsent.length > 0;
     if (!hasCalls) this.drained?.();
     const isWanted = this.foregroundCalls > 0 || !this.followers.isEmpty || this.leasesInUse > 0;
-    if (hasCalls && (isWanted || this.clock.now() < this.backgroundUntil)) this.channel.expect("answers");
-    else return this.channel.expect(isWanted ? "notices" : "nothing");
-    this.ticker.ringWithin(TICK_MS);
+    if (!hasCalls || !(isWanted || this.clock.now() < this.backgroundUntil))
+      return this.channel.expect(isWanted ? "notices" : "nothing");
+    const isAwaited = this.foregroundCalls > 0 || !this.isOpen || this.drained !== undefined;
+    this.channel.expect(isAwaited ? "answers" : "renewals");
+    this.ticker.ringOnBeat(isAwaited || this.clock.now() < this.lastRetryAt ? TICK_MS : BACKGROUND_TICK_MS);
 
     const { toSend } = this;
     this.toSend = [];

@@ -6,6 +6,8 @@ import type { ReplyBatch, RequestBatch } from "../protocol/stream.js";
 export interface Link {
   send(batch: RequestBatch): void;
   close(): void;
+  /** Closes it, and keeps later calls off its connection. */
+  abandon(): void;
 }
 
 export interface LinkListener {
@@ -25,6 +27,10 @@ export interface Transport {
   cluster(endpoint: string, rpc: MemberRpc, request: object, signal: AbortSignal): Promise<StatusReply>;
   verify(endpoint: string, signal: AbortSignal): Promise<VerifyReply>;
   backup(endpoint: string): AsyncIterable<Uint8Array>;
+  /** Whether there is no connection to the endpoint, and making one is slow enough to be worth doing ahead of need. */
+  needsStandby?(endpoint: string): boolean;
+  /** Connects, without keeping the process alive. */
+  standBy?(endpoint: string): void;
   /** The endpoint has stopped answering: whatever connects to it should start afresh. */
   forget(endpoint: string): void;
   close(): void;

@@ -37,6 +37,8 @@ export interface ConnectOptions {
   tls?: boolean | TlsOptions;
   /** PEM or OpenSSH text of a private key that the access policy knows. */
   key?: string | Uint8Array;
+  /** The only cluster to talk to, by the id that its status gives. Default: `CLEAT_CLUSTER_ID`, or the first reached. */
+  clusterId?: string;
 }
 
 export interface CallOptions {

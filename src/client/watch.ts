@@ -1,37 +1,60 @@
+import { onAbort } from "../protocol/abort.js";
 import type { Clock } from "../protocol/clock.js";
 import { CleatError, hasCode } from "../protocol/errors.js";
 import { UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { LockEvent } from "../protocol/replies.js";
 import { WATCH_REQUEST } from "../protocol/requests.js";
 import { validate } from "../protocol/validate.js";
+import type { ClusterGuard } from "./cluster-guard.js";
 import type { Transport } from "./transport.js";
 import type { WatchOptions } from "./types.js";
+import { WrongEndpointError, WrongEndpoints } from "./wrong-endpoints.js";
 
 /** A node that hears a leader gives a sign of life every second. */
 const SILENCE_MS = 2500;
-const RETRY_MS = 50;
+const FIRST_RETRY_MS = 50;
+const LONGEST_RETRY_MS = 800;
+
+export interface WatchParts {
+  readonly transport: Transport;
+  readonly clock: Clock;
+  readonly guard: ClusterGuard;
+  readonly random: () => number;
+  /** The endpoints in the order in which to try them. */
+  readonly order: readonly string[];
+}
 
 /** Ends quietly when either signal aborts. Once it has begun, it rides out any outage. */
 export async function* watchEvents(
-  { transport, clock }: { transport: Transport; clock: Clock },
+  { transport, clock, guard, random, order }: WatchParts,
   firstEndpoint: string,
   { signal, ...keys }: WatchOptions,
   closing: AbortSignal,
 ): AsyncIterableIterator<LockEvent> {
   const request = validate("watch", WATCH_REQUEST, keys);
-  const { endpoints } = transport;
   const giveUpAt = clock.now() + UNAVAILABLE_AFTER_MS;
-  let hasBegun = false;
-  for (let turn = endpoints.indexOf(firstEndpoint); !signal?.aborted && !closing.aborted; turn += 1) {
+  const wrongEndpoints = new WrongEndpoints(order.length);
+  let [hasBegun, failures, moves] = [false, 0, guard.moves];
+  for (let turn = order.indexOf(firstEndpoint); !signal?.aborted && !closing.aborted; turn += 1) {
+    const endpoint = order[turn % order.length] ?? "";
+    // A place among one cluster's events means nothing in another's. A node answers one beyond its own with a gap.
+    if (moves !== guard.moves && request.after !== undefined) request.after = Number.MAX_SAFE_INTEGER;
+    moves = guard.moves;
     const attempt = new AbortController();
     const stop = (): void => attempt.abort();
+    const giveUpOnConnection = (): void => {
+      transport.forget(endpoint);
+      stop();
+    };
     const allowSilence = (): (() => void) =>
-      clock.after(hasBegun ? SILENCE_MS : Math.min(SILENCE_MS, giveUpAt - clock.now()), stop);
-    for (const source of [signal, closing]) source?.addEventListener("abort", stop);
+      clock.after(hasBegun ? SILENCE_MS : Math.min(SILENCE_MS, giveUpAt - clock.now()), giveUpOnConnection);
+    const listeners = [onAbort(signal, stop), onAbort(closing, stop)];
     let cancelTimer = allowSilence();
     try {
-      for await (const events of transport.watch(endpoints[turn % endpoints.length] ?? "", request, attempt.signal)) {
+      for await (const events of transport.watch(endpoint, request, attempt.signal)) {
         cancelTimer();
+        failures = 0;
+        wrongEndpoints.reached();
         for (const event of events) {
           if (attempt.signal.aborted) break;
           request.after = event.seq;
@@ -41,20 +64,21 @@ export async function* watchEvents(
         cancelTimer = allowSilence();
       }
     } catch (error) {
-      if (!attempt.signal.aborted && !hasCode(error, "unavailable") && !(hasBegun && hasCode(error, "limit")))
-        throw error;
+      if (moves !== guard.moves) wrongEndpoints.reached();
+      const isPassing = hasCode(error, "unavailable") || (hasBegun && hasCode(error, "limit"));
+      const isFinal = wrongEndpoints.refusalFor(endpoint, error) ?? !(isPassing || error instanceof WrongEndpointError);
+      if (isFinal && !attempt.signal.aborted) throw error;
     } finally {
       cancelTimer();
       stop();
-      for (const source of [signal, closing]) source?.removeEventListener("abort", stop);
+      for (const cancel of listeners) cancel();
     }
     if (signal?.aborted || closing.aborted) return;
     if (!hasBegun && clock.now() >= giveUpAt) {
-      throw new CleatError(
-        "unavailable",
-        `The cluster is unavailable: no majority answered at ${endpoints.join(", ")}.`,
-      );
+      const endpoints = transport.endpoints.join(", ");
+      throw new CleatError("unavailable", `The cluster is unavailable: no majority answered at ${endpoints}.`);
     }
-    await new Promise<void>((resolve) => clock.after(RETRY_MS, resolve));
+    const retryMs = Math.min(FIRST_RETRY_MS * 2 ** Math.floor(failures++ / order.length), LONGEST_RETRY_MS);
+    await new Promise<void>((resolve) => clock.after(retryMs * (0.5 + random() / 2), resolve));
   }
 }

@@ -46,7 +46,8 @@ export async function startEmbeddedLocks(): Promise<Locks> {
         send: (batch) => listener.received(batch),
         end: (error) => listener.failed(error),
       });
-      return { send: (batch) => session.receive(batch), close: () => session.close() };
+      const close = (): void => session.close();
+      return { send: (batch) => session.receive(batch), close, abandon: close };
     },
     watch: unsupported,
     cluster: unsupported,

@@ -1,23 +1,13 @@
 // Node 20's `AbortSignal.any` and `AbortSignal.timeout` can be collected before they fire, so signals are joined here.
+import { onAbort } from "../protocol/abort.js";
 import { systemClock } from "../protocol/clock.js";
 
 type Signals = readonly (AbortSignal | undefined)[];
 
-const listeners = new WeakMap<AbortSignal, Set<() => void>>();
-
-/** One listener on a signal serves any number of calls; Node warns of a leak past ten. Returns a function that cancels. */
-export function onAbort(signals: Signals, listener: () => void): () => void {
-  const sets = signals.flatMap((signal) => (signal ? listenersOf(signal).add(listener) : []));
-  return () => sets.forEach((set) => set.delete(listener));
-}
-
-function listenersOf(signal: AbortSignal): Set<() => void> {
-  const known = listeners.get(signal);
-  if (known) return known;
-  const set = new Set<() => void>();
-  listeners.set(signal, set);
-  signal.addEventListener("abort", () => set.forEach((listener) => listener()), { once: true });
-  return set;
+/** Calls back when any of the signals aborts. Returns a function that cancels. */
+function onAnyAbort(signals: Signals, listener: () => void): () => void {
+  const cancels = signals.map((signal) => onAbort(signal, listener));
+  return () => cancels.forEach((cancel) => cancel());
 }
 
 /** Runs a call with a signal that aborts when any of `signals` does. */
@@ -28,7 +18,7 @@ export async function underSignals<Result>(
   for (const source of signals) source?.throwIfAborted();
   const joined = new AbortController();
   const abort = (): void => joined.abort(signals.find((source) => source?.aborted)?.reason);
-  const stopListening = onAbort(signals, abort);
+  const stopListening = onAnyAbort(signals, abort);
   try {
     return await call(joined.signal);
   } finally {
@@ -62,6 +52,6 @@ export function pause(delayMs: number, ...signals: Signals): Promise<void> {
       resolve();
     };
     const cancelTimer = systemClock.after(delayMs, finish);
-    const stopListening = onAbort(signals, finish);
+    const stopListening = onAnyAbort(signals, finish);
   });
 }

@@ -17,6 +17,7 @@ import {
 import { type Policies, readPolicies } from "./policies.js";
 import type { Settings } from "./settings.js";
 import { type ConfigSources, gatherSettings } from "./sources.js";
+import { type Timing, timingOf } from "./timing.js";
 import type { ClusterMember } from "./values.js";
 
 export interface TlsFiles {
@@ -27,6 +28,8 @@ export interface TlsFiles {
 
 export interface AccessRules extends Policies {
   readonly trustedProxies: readonly Network[];
+  /** Whether those may begin a connection with a PROXY header. */
+  readonly proxyProtocol: boolean;
   readonly allowedHosts: readonly string[];
 }
 
@@ -61,6 +64,7 @@ export interface NodeConfig {
   readonly maxConnections: number;
   readonly maxStateBytes: number | undefined;
   readonly peers: PeerConfig;
+  readonly timing: Timing;
   readonly join: JoinRequest | undefined;
   readonly access: AccessRules;
   readonly kufuli: KufuliConfig;
@@ -82,8 +86,12 @@ export async function loadConfig(sources: ConfigSources): Promise<NodeConfig> {
   const access: AccessRules = {
     ...(await readPolicies(service, settings.admin_key ?? [])),
     trustedProxies: settings.trusted_proxies ?? [],
+    proxyProtocol: settings.proxy_protocol ?? false,
     allowedHosts: [...(settings.allowed_hosts ?? []), ...ownNames.map((name) => name.toLowerCase())],
   };
+  if (access.proxyProtocol && access.trustedProxies.length === 0) {
+    throw invalid("proxy_protocol needs trusted_proxies, or any caller could claim any address.");
+  }
   checkPeersAreProven(peers, access);
   return {
     id,
@@ -97,6 +105,7 @@ export async function loadConfig(sources: ConfigSources): Promise<NodeConfig> {
     maxConnections: settings.max_connections ?? NODE_LIMITS.connections,
     maxStateBytes: settings.max_state_bytes,
     peers,
+    timing: timingOf(settings),
     join: joinRequest(known ?? formatHostPort(peers.listen), settings),
     access,
     kufuli: {

@@ -41,6 +41,12 @@ export const SETTINGS = {
   ),
   join_key: setting("file", fileText, "A private key that may add members, to sign that request"),
   join_ca: setting("file", fileText, "The authority that signed the certificates of those client ports"),
+  heartbeat: setting("duration", field(f.duration({})), "How often the leader shows that it is alive (default: 100ms)"),
+  election_timeout: setting(
+    "duration",
+    field(f.duration({})),
+    "The silence after which another is elected; at least 3 heartbeats (default: 550ms)",
+  ),
 
   peer_secret: setting("secret", secret, "The secret that members prove to each other"),
   peer_secret_file: setting("file", secretFile, "The same, from a file, which keeps it out of the process list"),
@@ -53,6 +59,11 @@ export const SETTINGS = {
 
   admin_key: setting("file,...", keyFiles, "Public keys whose holders may take every admin action"),
   trusted_proxies: setting("cidr,...", listOf(values.network), "Proxies whose Forwarded headers name the caller"),
+  proxy_protocol: setting(
+    "[true|false]",
+    field(f.boolean),
+    "Take callers' addresses from those proxies' PROXY headers",
+  ),
   allowed_hosts: setting("name,...", listOf(values.hostPattern), "Host names that HTTP requests may use"),
 
   log_level: setting("level", logLevel, "trace, debug, info (the default), warn, error, fatal or silent"),

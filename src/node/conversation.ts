@@ -9,7 +9,7 @@ import { isRead } from "../protocol/validate.js";
 import { weigh, weighGrant, weighReply } from "../protocol/weight.js";
 import type { Consensus } from "../raft/application.js";
 import { type Answer, answerTo } from "../statemachine/answers.js";
-import type { Command, Query } from "../statemachine/commands.js";
+import type { Batch, Command, Query } from "../statemachine/commands.js";
 import type { Listing } from "../statemachine/listing.js";
 import type { Outcome } from "../statemachine/model.js";
 import { query } from "../statemachine/queries.js";
@@ -17,6 +17,7 @@ import type { State } from "../statemachine/state.js";
 import { OVERLOADED } from "./load.js";
 import type { Pacer } from "./pacer.js";
 import type { Proposer } from "./proposer.js";
+import { gatheringMs } from "./renewals.js";
 import type { Switchboard } from "./switchboard.js";
 
 export interface ConversationSink {
@@ -83,6 +84,8 @@ export class Conversation {
   private answerBytes = 0;
   private notices: Standing[] = [];
   private isFlushDue = false;
+  private leaving = false;
+  private toldLeader: string | undefined;
   private readonly ticker: Alarm;
 
   constructor(
@@ -113,7 +116,7 @@ export class Conversation {
         commandBytes += waiting.bytes;
       }
     }
-    if (commands.length > 0) this.host.proposer.submit([client, floor, commands], commandBytes);
+    if (commands.length > 0) this.submit([client, floor, commands], commandBytes);
     if (staleReads.length > 0) this.answerReads(staleReads);
     if (reads.length > 0)
       this.reads.set(
@@ -121,7 +124,7 @@ export class Conversation {
         this.host.consensus.read(() => this.answerReads(reads)),
       );
     if (calls.length === 0) this.flushSoon();
-    else this.ticker.ringBy(now + TICK_MS);
+    else this.ticker.ringOnBeat(TICK_MS);
   }
 
   refuse(seq: number, error: Refusal): void {
@@ -164,7 +167,15 @@ export class Conversation {
   /** Whatever was on its way to the log may be lost. A copy that was not is recognised when it is applied. */
   leadershipChanged(): void {
     if (this.host.consensus.leader !== undefined) this.resend(() => true);
+  }
+
+  askToLeave(): void {
+    this.leaving = true;
     this.flushSoon();
+  }
+
+  tellOfLeader(): void {
+    if (this.toldLeader !== (this.host.consensus.leader ?? "")) this.flushSoon();
   }
 
   end(error: CleatError): void {
@@ -189,6 +200,13 @@ export class Conversation {
     this.writes.clear();
     this.reads.clear();
     this.host.switchboard.conversations.delete(this);
+  }
+
+  private submit(batch: Batch, bytes: number): void {
+    const { state, proposer, switchboard } = this.host;
+    const waitMs = gatheringMs(state, batch[2], switchboard.conversations.size);
+    if (waitMs > 0) proposer.gather(batch, this, waitMs);
+    else proposer.submit(batch, bytes);
   }
 
   private admit({ command, bytes }: Waiting<Command | Query>): boolean {
@@ -281,7 +299,7 @@ export class Conversation {
     }
     const { leader, id } = this.host.consensus;
     if (leader !== undefined && leader !== id) this.resend((write) => write.resendAt <= now);
-    if (this.writes.size > 0 || this.reads.size > 0) this.ticker.ringBy(now + TICK_MS);
+    if (this.writes.size > 0 || this.reads.size > 0) this.ticker.ringOnBeat(TICK_MS);
   }
 
   private resend(isDue: (write: Waiting<Command>) => boolean): void {
@@ -306,14 +324,17 @@ export class Conversation {
   }
 
   private flush(): void {
-    const { answers, notices } = this;
+    const { answers, notices, leaving } = this;
     this.isFlushDue = false;
     this.answers = [];
     this.answerBytes = 0;
     this.notices = [];
-    const { id, leader = "" } = this.host.consensus;
+    const { id: member, leader = "", leaderContact: leaderEndpoint } = this.host.consensus;
+    const clients = this.host.switchboard.conversations.size;
+    this.toldLeader = leader;
     const rulesVersion = Math.max(1, this.host.state.rulesVersion);
-    if (this.isOpen) this.sink.send({ member: id, leader, rulesVersion, answers, notices });
+    if (this.isOpen)
+      this.sink.send({ member, leader, leaderEndpoint, clients, leaving, rulesVersion, answers, notices });
   }
 }
 

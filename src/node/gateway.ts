@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { runAcquisition } from "../client/acquisition.js";
-import type { Channel, ChannelListener } from "../client/channel.js";
+import type { Channel, ChannelListener, Expectation } from "../client/channel.js";
 import { LeaseKeeper } from "../client/lease.js";
 import { Session } from "../client/session.js";
 import { CleatError, toError } from "../protocol/errors.js";
@@ -185,7 +185,7 @@ class LocalChannel implements Channel {
     this.conversation?.receive(client, floor, calls.map(toCall));
   };
 
-  expect(what: "answers" | "notices" | "nothing"): void {
+  expect(what: Expectation): void {
     this.isWanted = what !== "nothing";
     if (this.isWanted && !this.conversation && !this.isPausing) this.start();
   }

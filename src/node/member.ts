@@ -1,3 +1,4 @@
+import { Alarm } from "../protocol/alarm.js";
 import type { Clock } from "../protocol/clock.js";
 import { CleatError, toError } from "../protocol/errors.js";
 import {
@@ -11,11 +12,13 @@ import type { StatusReply, VerifyReply } from "../protocol/replies.js";
 import type { WatchRequest } from "../protocol/requests.js";
 import { needsUpgrade, RULES_VERSION } from "../protocol/rules-version.js";
 import type { Application, Consensus, Run, StateChange, StateLoader } from "../raft/application.js";
+import type { Logger } from "../raft/environment.js";
 import { applyInParts } from "../statemachine/apply.js";
 import { decodeEntry, decodeForwarded } from "../statemachine/encoding.js";
 import { RecordLoader } from "../statemachine/loading.js";
 import { takeChanges } from "../statemachine/saving.js";
 import { type Observer, State } from "../statemachine/state.js";
+import { type Absence, explainAbsence } from "./absence.js";
 import { Conversation, type ConversationSink, type Host, NO_MAJORITY } from "./conversation.js";
 import { EventLog, type EventSink, type Watch } from "./event-log.js";
 import { Load } from "./load.js";
@@ -34,6 +37,7 @@ export interface MemberOptions {
   readonly capacity?: number;
   /** A member without these takes no part in comparing states. */
   readonly verification?: VerifierOptions;
+  readonly logger?: Logger;
   readonly observer?: { waited(waitedMs: number): void; expired(): void };
 }
 
@@ -44,6 +48,8 @@ export type MemberStats = Record<
 
 /** A member that was too busy for one round is asked again, so often in all. */
 const VERIFY_ROUNDS = 3;
+/** An election is several changes in a row. Telling a crowd of each would delay the next, so it is told of the last. */
+const LONGEST_ANNOUNCING_MS = 250;
 /** Decoding a larger entry is a part of its own, after which the node may serve others. */
 const SLOW_TO_DECODE_BYTES = 64 * 1024;
 
@@ -59,12 +65,13 @@ export class Member implements Application {
   private readonly switchboard: Switchboard;
   private readonly events: EventLog;
   private readonly observer: Observer;
+  private readonly announcer: Alarm;
   private host: Host | undefined;
   private verifier: Verifier | undefined;
   /** The rest of the run that is being applied. */
   private parts: Generator<number, number> | undefined;
   /** Why there is no state to serve from, if there is none. */
-  private absence: "loading" | "setAside" | undefined;
+  private absence: Absence | undefined;
   private startingWatches = 0;
   private isClosed = false;
 
@@ -77,6 +84,7 @@ export class Member implements Application {
     const load = new Load({ commands: this.limits.commandsInFlight, bytes: this.limits.bytesInFlight });
     this.switchboard = new Switchboard(() => this.state, load);
     this.events = new EventLog(this.clock, this.pacer.output, this.limits.retainedEvents, () => this.isCurrent);
+    this.announcer = new Alarm(this.clock, () => this.switchboard.conversations.forEach((each) => each.tellOfLeader()));
     this.observer = {
       event: (type, lock, ticket) => {
         this.events.append(this.state, type, lock, ticket);
@@ -91,6 +99,10 @@ export class Member implements Application {
   /** Whether it hears from a leader, and has a state to serve from. */
   get isCurrent(): boolean {
     return this.host?.consensus.leader !== undefined && !this.absence;
+  }
+
+  get clusterId(): string | undefined {
+    return this.host?.consensus.clusterId;
   }
 
   get isMidRun(): boolean {
@@ -122,7 +134,7 @@ export class Member implements Application {
 
   converse(sink: ConversationSink): Conversation {
     const conversation = new Conversation(this.attached(), sink);
-    const refusal = this.isClosed ? stopping() : this.absence && noState(this.absence);
+    const refusal = this.isClosed ? stopping() : this.absence && this.refusalFor(this.absence);
     if (refusal) {
       conversation.close();
       this.clock.soon(() => sink.end(refusal));
@@ -130,9 +142,9 @@ export class Member implements Application {
     return conversation;
   }
 
-  /** A request may wait for a snapshot to load, but a member that has set its state aside sends callers elsewhere. */
+  /** A request may wait for a snapshot to load, but a member whose state is not to be trusted sends callers elsewhere. */
   requireTrustedState(): void {
-    if (this.absence === "setAside") throw noState(this.absence);
+    if (this.absence && this.absence !== "loading") throw this.refusalFor(this.absence);
   }
 
   /** Resolves once this member has applied all that was committed before the call. */
@@ -181,7 +193,8 @@ export class Member implements Application {
   }
 
   status(): StatusReply {
-    return statusReply(this.attached().consensus.status(), this.state, !this.absence, this.verifier?.latest);
+    const problem = this.absence && this.refusalFor(this.absence).message;
+    return statusReply(this.attached().consensus.status(), this.state, problem, this.verifier?.latest);
   }
 
   /** Has the members compare their states as of some index after this call. */
@@ -218,6 +231,7 @@ export class Member implements Application {
 
   close(): void {
     this.isClosed = true;
+    this.announcer.stop();
     this.host?.proposer.close();
     this.verifier?.close();
     this.events.close(stopping());
@@ -262,7 +276,13 @@ export class Member implements Application {
     if (this.isClosed) return;
     this.host?.proposer.leadershipChanged();
     this.verifier?.rounds.leadershipChanged();
-    for (const conversation of this.switchboard.conversations) conversation.leadershipChanged();
+    if (this.host?.consensus.rivalCluster !== undefined && this.absence !== "stray") {
+      this.stopServing("stray");
+      this.options.logger?.error({}, this.refusalFor("stray").message);
+    }
+    const { conversations } = this.switchboard;
+    for (const conversation of conversations) conversation.leadershipChanged();
+    this.announcer.ringWithin(Math.min(conversations.size, LONGEST_ANNOUNCING_MS));
   }
 
   forwarded(data: Uint8Array): void {
@@ -287,11 +307,15 @@ export class Member implements Application {
   }
 
   /** Ends every conversation. Its caller repeats what was not answered, here or at another member. */
-  private stopServing(absence: "loading" | "setAside"): void {
+  private stopServing(absence: Absence): void {
     this.absence = absence;
     this.switchboard.forgetTickets();
-    for (const conversation of [...this.switchboard.conversations]) conversation.end(noState(absence));
-    if (absence === "setAside") this.events.close(noState(absence));
+    for (const conversation of [...this.switchboard.conversations]) conversation.end(this.refusalFor(absence));
+    if (absence !== "loading") this.events.close(this.refusalFor(absence));
+  }
+
+  private refusalFor(absence: Absence): CleatError {
+    return new CleatError("unavailable", explainAbsence(absence, this.host?.consensus.rivalCluster));
   }
 
   private attached(): Host {
@@ -301,8 +325,3 @@ export class Member implements Application {
 }
 
 const stopping = (): CleatError => new CleatError("unavailable", "This node is stopping.");
-
-function noState(absence: "loading" | "setAside"): CleatError {
-  const why = absence === "loading" ? "is loading a snapshot" : "differed from the others, and is being rebuilt";
-  return new CleatError("unavailable", `This node ${why}. Send the request to another.`);
-}

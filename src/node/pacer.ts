@@ -14,6 +14,10 @@ export class Lane {
     return this.queue.length === 0 && this.pacer.hasTime;
   }
 
+  get hasBacklog(): boolean {
+    return this.queue.length > 0;
+  }
+
   /** Whether work that has started may go on. */
   get hasTime(): boolean {
     return this.pacer.hasTime;

@@ -8,6 +8,7 @@ import { encodeBatches, encodeEntry } from "../statemachine/encoding.js";
 import type { State } from "../statemachine/state.js";
 import type { VerificationStep } from "../statemachine/verification.js";
 import type { Load } from "./load.js";
+import { Renewals } from "./renewals.js";
 import { rulesFor } from "./rules-choice.js";
 import { bytesOf, commandCount, FairQueue, heavyCount, renews, runsOf } from "./runs.js";
 
@@ -31,6 +32,7 @@ export class Proposer {
   /** This leader's own entries that it has not applied yet, each with its `heavyCount`. */
   private readonly proposed = new Map<Uint8Array, number>();
   private heavyUnapplied = 0;
+  private readonly renewals: Renewals;
   private readonly stampAlarm: Alarm;
   private readonly rulesAlarm: Alarm;
 
@@ -42,17 +44,24 @@ export class Proposer {
     /** What is in the outbox or held back, and what this member has proposed as leader and not yet applied. */
     readonly backlog: Load,
   ) {
+    this.renewals = new Renewals(clock, () => this.submitRenewals());
     this.stampAlarm = new Alarm(clock, () => this.stampIfDue());
     this.rulesAlarm = new Alarm(clock, () => this.writeRulesIfChanged());
   }
 
   /** Sends at most once. Whoever waits for the outcome sends again when the leader changes. */
   submit(batch: Batch, bytes = bytesOf(batch)): void {
+    if (!this.renewals.isEmpty) this.submitRenewals();
     const { rulesVersion } = this.currentState();
     this.outbox.push(rulesVersion < RULES_VERSION ? withinRules(batch, Math.max(1, rulesVersion)) : batch);
     this.outboxBytes += bytes;
     this.backlog.add(0, batch[2].length);
     this.flushSoon();
+  }
+
+  /** Submits it within the wait, or sooner along with whatever is submitted next. */
+  gather(renewal: Batch, sender: { readonly isOpen: boolean }, waitMs: number): void {
+    this.renewals.add(renewal, sender, waitMs);
   }
 
   /** What there is no room for is dropped, and the member that sent it tries again later. */
@@ -77,6 +86,7 @@ export class Proposer {
     this.proposed.clear();
     this.heavyUnapplied = 0;
     this.heldBack.clear();
+    this.renewals.take();
     if (this.consensus.leader !== this.consensus.id) this.outbox = [];
     this.backlog.clear();
     this.backlog.add(0, commandCount(this.outbox));
@@ -97,6 +107,7 @@ export class Proposer {
 
   close(): void {
     this.term = undefined;
+    this.renewals.take();
     this.stampAlarm.stop();
     this.rulesAlarm.stop();
   }
@@ -104,6 +115,10 @@ export class Proposer {
   /** Call only while leading. */
   proposeVerification(step: VerificationStep): void {
     this.propose([], step);
+  }
+
+  private submitRenewals(): void {
+    for (const batch of this.renewals.take()) this.submit(batch);
   }
 
   private writeRulesIfChanged(): void {

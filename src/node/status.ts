@@ -5,9 +5,10 @@ import type { State } from "../statemachine/state.js";
 export function statusReply(
   status: ConsensusStatus,
   state: State,
-  isServing: boolean,
+  problem: string | undefined,
   verification: VerifyReply | undefined,
 ): StatusReply {
+  const isServing = problem === undefined;
   return {
     id: status.id,
     cluster_id: status.clusterId ?? null,
@@ -27,5 +28,6 @@ export function statusReply(
     state_bytes: state.bytes,
     max_state_bytes: state.budget < Number.MAX_SAFE_INTEGER ? state.budget : null,
     verification: verification ?? null,
+    problem: problem ?? null,
   };
 }

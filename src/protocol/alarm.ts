@@ -28,6 +28,11 @@ export class Alarm {
     this.ringBy(this.clock.now() + delayMs);
   }
 
+  /** Rings at the next multiple of the period, so that the alarms of a crowd wake the process once. */
+  ringOnBeat(periodMs: number): void {
+    this.ringBy((Math.floor(this.clock.now() / periodMs) + 1) * periodMs);
+  }
+
   stop(): void {
     this.cancel?.();
     this.cancel = undefined;

@@ -1,7 +1,11 @@
+import { bootClock } from "./boot-clock.js";
+
 /** Time as nodes and clients see it. The simulator supplies its own. */
 export interface Clock {
   /** Milliseconds on a clock that never steps. */
   now(): number;
+  /** Milliseconds on a clock that also runs while the machine is suspended. */
+  boot(): number;
   /** Milliseconds since the epoch. */
   wall(): number;
   /** Calls back after the delay, once waiting I/O has been read. Returns a function that cancels. */
@@ -15,6 +19,7 @@ const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 export const systemClock: Clock = {
   now: () => performance.now(),
+  boot: bootClock,
   wall: () => Date.now(),
   soon: (callback) => void setImmediate(callback),
   after(delayMs, callback, options) {

@@ -34,6 +34,8 @@ export type ErrorReason =
   | "state_full"
   /** `invalid`: the request needs rules that not every member knows yet. */
   | "needs_upgrade"
+  /** `invalid`: the caller named a cluster, and the node is of another. */
+  | "wrong_cluster"
   /** `unavailable`: the command may or may not have taken effect. */
   | "outcome_unknown"
   /** `unavailable`, on a stream only: the command has taken effect, and is being carried out in slices. */

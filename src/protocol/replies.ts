@@ -243,4 +243,6 @@ export interface StatusReply {
   readonly max_state_bytes: number | null;
   /** The latest that this member has heard of since it started. */
   readonly verification: VerifyReply | null;
+  /** Why this member is not serving, and what to do about it. */
+  readonly problem: string | null;
 }

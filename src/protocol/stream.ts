@@ -3,6 +3,9 @@ import type { Refusal } from "./errors.js";
 import type { Standing } from "./replies.js";
 import type { StreamCommandName } from "./requests.js";
 
+/** In a request, the cluster that it is meant for. In a reply, the cluster that has answered. */
+export const CLUSTER_HEADER = "cleat-cluster-id";
+
 export interface StreamCall {
   /** Identifies a write for good: a retry repeats it. */
   readonly seq: number;
@@ -30,6 +33,12 @@ export interface ReplyBatch {
   readonly leader: string;
   /** The version of the lock rules in effect. 0 from a node that knows only version 1, and ignores what it does not know. */
   readonly rulesVersion: number;
+  /** Where the leader takes clients, as it knows itself, if that is another member. */
+  readonly leaderEndpoint?: string;
+  /** How many streams the answering member has open. */
+  readonly clients?: number;
+  /** The member is about to stop, and serves this stream only until its caller has found another. */
+  readonly leaving?: boolean;
   readonly answers: readonly StreamAnswer[];
   /** Changes to tokens that this stream acquired or follows. They come after the batch's answers. */
   readonly notices: readonly Standing[];

@@ -96,6 +96,12 @@ export interface Consensus {
   readonly id: MemberId;
   /** The leader that this member currently hears from, which may be itself. */
   readonly leader: MemberId | undefined;
+  /** That leader's `contact`, if it is another member and has one. */
+  readonly leaderContact: string | undefined;
+  /** Undefined until the cluster has formed or this member has joined it. */
+  readonly clusterId: string | undefined;
+  /** Set for good once this member has found that it founded its cluster by mistake: the cluster that it belongs to. */
+  readonly rivalCluster: string | undefined;
   /** Whether `propose` may be called: this member leads, has applied all earlier terms, and is not handing over. */
   readonly isLeading: boolean;
   /** Whether the last slice of applying ended with committed entries left over. Another follows in the next turn. */

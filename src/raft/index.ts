@@ -28,6 +28,7 @@ export interface ReplicaOptions extends HostOptions {
   readonly advertise?: string | undefined;
   /** The members of a new cluster, this one among them. Without it, an empty member waits to be added. */
   readonly initialCluster: readonly MemberAddress[] | undefined;
+  readonly contact?: string | undefined;
   readonly tls?: PeerTls | undefined;
   readonly secret?: string | undefined;
 }
@@ -68,7 +69,7 @@ export async function startReplica(options: ReplicaOptions): Promise<RunningRepl
 async function startOnStore(options: ReplicaOptions, storeOptions: StoreOptions, network: Network): Promise<Replica> {
   const { id, listen, initialCluster } = options;
   const { address, founders } = storeOptions;
-  const { store, members } = await openStore(storeOptions);
+  const { store, members, hasFoundedAlone } = await openStore(storeOptions);
   try {
     const expected = members.length > 0 ? members : founders;
     const isAlone = expected.length === 1 && expected[0] === id;
@@ -81,6 +82,7 @@ async function startOnStore(options: ReplicaOptions, storeOptions: StoreOptions,
       store,
       network,
       random,
+      hasFoundedAlone,
       initialCluster: initialCluster?.map((member) => (member.id === id ? { id, address } : member)),
       // Nobody else depends on a lone member's address, so it is simply whatever the member has now.
       advertise: isAlone ? address : options.advertise,

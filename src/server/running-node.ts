@@ -9,6 +9,7 @@ import { createGrpcApi } from "../api/grpc/server.js";
 import { Listener } from "../api/listener.js";
 import { Membership } from "../api/membership.js";
 import { Metrics } from "../api/metrics.js";
+import { Newcomers } from "../api/newcomers.js";
 import { OpenStreams } from "../api/open-streams.js";
 import { backupRoute } from "../api/rest/backup-route.js";
 import { clusterRoutes } from "../api/rest/cluster-routes.js";
@@ -17,7 +18,7 @@ import { lockRoutes } from "../api/rest/lock-routes.js";
 import { RestApi } from "../api/rest/server.js";
 import { Turnstile } from "../api/turnstile.js";
 import { setStateAside } from "../backup/set-aside.js";
-import { formatHostPort, type HostPort, isLoopback } from "../config/addresses.js";
+import { formatHostPort, type HostPort, isEveryInterface, isLoopback, parseHostPort } from "../config/addresses.js";
 import { checkPeersAreProven, type NodeConfig } from "../config/node-config.js";
 import { dashboardRoutes } from "../dashboard/routes.js";
 import { Gateway } from "../node/gateway.js";
@@ -44,6 +45,8 @@ export interface RunningNode {
   join(): Promise<void>;
   /** Takes the access rules and the client certificate from a newer configuration. Throws and keeps the old if unsafe. */
   reload(config: NodeConfig): void;
+  /** The first part of `stop`: passes the lead and the clients on. It waits for no disk, but a crowd takes its time. */
+  handOver(): Promise<void>;
   stop(): Promise<void>;
 }
 
@@ -61,7 +64,7 @@ export async function runNode(
   let replica: RunningReplica;
   try {
     const host = { application: member, clock: systemClock, logger, onFatal, observer: metrics.raftObserver };
-    replica = await startReplica({ ...replicaSettings(config), ...host });
+    replica = await startReplica({ ...replicaSettings(config), ...host, contact: contactOf(config, address) });
   } catch (cause) {
     listener.close();
     member.close();
@@ -70,6 +73,7 @@ export async function runNode(
   }
   member.attach(replica);
 
+  let handingOver: Promise<void> | undefined;
   let stopping: Promise<void> | undefined;
   const leaving = new AbortController();
   const gateway = new Gateway(member);
@@ -84,9 +88,8 @@ export async function runNode(
     streams,
     turnstile: new Turnstile(member.limits.commandsInFlight),
     backups: new Backups(replica, streams),
-    isReady: async () => !stopping && succeeds(member.ready(AbortSignal.timeout(READY_MS))),
+    isReady: async () => !leaving.signal.aborted && succeeds(member.ready(AbortSignal.timeout(READY_MS))),
   };
-  const grpc = createGrpcApi(backend, config.kufuli);
   const rest = new RestApi(backend, [
     ...lockRoutes(backend),
     eventRoute(backend),
@@ -94,19 +97,30 @@ export async function runNode(
     backupRoute(backend),
     ...clusterRoutes(backend, () => listener.connections),
   ]);
-  listener.serve({ grpc: grpc.accept, http: (socket) => rest.accept(socket) });
+  const grpc = createGrpcApi(backend, config.kufuli, (stream, headers) => rest.acceptStream(stream, headers));
+  listener.serve({
+    handlers: { http2: grpc.accept, http1: (socket) => rest.accept(socket) },
+    newcomers: new Newcomers(systemClock, () => member.pacer.input.hasBacklog),
+    rules: () => backend.access.rules,
+  });
 
-  async function stop(): Promise<void> {
+  async function handOver(): Promise<void> {
     leaving.abort();
     // While the replica still runs, so that the commands in flight here finish under the new leader.
     const { role, members } = replica.status();
     if (role === "leader" && members.some((other) => other.role === "follower" && other.reachable)) {
-      await Promise.race([succeeds(replica.transferLeadership()), sleep(HANDOVER_MS, undefined, { ref: false })]);
+      const handoverMs = Math.max(HANDOVER_MS, config.timing.electionTimeoutMs);
+      await Promise.race([succeeds(replica.transferLeadership()), sleep(handoverMs, undefined, { ref: false })]);
     }
     listener.stopAccepting();
     rest.drain();
+    grpc.stopHealth();
+    await backend.streams.close();
+  }
+
+  async function stop(): Promise<void> {
+    await (handingOver ??= handOver());
     grpc.drain();
-    backend.streams.close();
     await until(() => backend.commands.isIdle, DRAIN_MS);
     await gateway.close();
     await until(() => backend.commands.isIdle, GOODBYE_MS);
@@ -139,6 +153,7 @@ export async function runNode(
       backend.access.rules = next.access;
       backend.streams.rulesChanged();
     },
+    handOver: () => (handingOver ??= handOver()),
     stop: () => (stopping ??= stop()),
   };
 }
@@ -154,6 +169,7 @@ function newMember({ maxStateBytes, dataDirectory, limits }: NodeConfig, logger:
   }
   return new Member({
     clock: systemClock,
+    logger,
     observer: metrics.memberObserver,
     capacity: maxStateBytes ?? fitting,
     nodeLimits: { ...nodeLimitsOf(heap), ...limits?.nodeLimits },
@@ -172,6 +188,7 @@ function replicaSettings({
   id,
   dataDirectory,
   peers,
+  timing,
   checkpointEntries,
   trailingEntries,
 }: NodeConfig): ReplicaSettings {
@@ -188,10 +205,18 @@ function replicaSettings({
     secret,
     tls: tls?.ca === undefined ? undefined : { ...tls, ca: tls.ca },
     tuning: {
+      ...timing,
       ...(checkpointEntries === undefined ? {} : { checkpointEntries }),
       ...(trailingEntries === undefined ? {} : { trailingEntries }),
     },
   };
+}
+
+/** A node that listens on every interface is most likely reached at the host by which its peers know it. */
+function contactOf({ id, peers }: NodeConfig, address: HostPort): string {
+  const listed = typeof peers.cluster === "string" ? undefined : peers.cluster.find((member) => member.id === id);
+  const known = parseHostPort(peers.advertise ?? listed?.address ?? "") ?? peers.listen;
+  return formatHostPort(isEveryInterface(address.host) ? { ...address, host: known.host } : address);
 }
 
 function succeeds(attempt: Promise<void>): Promise<boolean> {

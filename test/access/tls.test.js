@@ -76,8 +76,9 @@ service:
     await assert.rejects(status(true), /certificate/);
   });
 
-  test("a browser gets HTTP/1.1, and gRPC gets HTTP/2", async () => {
-    assert.equal((await handshake({ ALPNProtocols: ["h2", "http/1.1"] })).protocol, "http/1.1");
+  test("a caller gets HTTP/2 if it offers that", async () => {
+    assert.equal((await handshake({ ALPNProtocols: ["h2", "http/1.1"] })).protocol, "h2");
+    assert.equal((await handshake({ ALPNProtocols: ["http/1.1"] })).protocol, "http/1.1");
     assert.equal((await handshake({ ALPNProtocols: ["h2"] })).protocol, "h2");
   });
 

@@ -88,14 +88,17 @@ test("the client moves on from a frozen leader with its lock intact", async (t) 
   assert.equal(await locks.check("frozen", grant.token), true);
 });
 
-test("the client finds the leader among its endpoints, past a dead one", async (t) => {
+test("a busy client finds the leader among its endpoints, past a dead one", async (t) => {
   const leader = await cluster.leader();
   const [dead, follower] = await cluster.followers();
   await dead.kill("SIGKILL");
   t.after(() => dead.start().then(() => cluster.ready()));
   const locks = client(t, { endpoints: [dead.endpoint, `http://${follower.endpoint}/`, leader.endpoint].join(", ") });
   await locks.acquire("found");
-  await eventually(() => locks.connection.endpoint === leader.endpoint);
+  await eventually(async () => {
+    await Promise.all(Array.from({ length: 10 }, () => locks.exists("found")));
+    return locks.connection.endpoint === leader.endpoint;
+  });
 });
 
 test("an acquire that is aborted at any moment leaves nothing held", async (t) => {

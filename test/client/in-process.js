@@ -34,15 +34,17 @@ class Wire {
     };
     const stream = new StreamSession(this.member, ANYONE, sink);
     this.#cut = sink.end;
+    const close = () => {
+      isOpen = false;
+      stream.close();
+    };
     return {
       send: (batch) => {
         this.sent.push(...batch.calls.map((call) => call.command));
         stream.receive({ ...batch, calls: batch.calls.filter((call) => !this.drops(call)) });
       },
-      close() {
-        isOpen = false;
-        stream.close();
-      },
+      close,
+      abandon: close,
     };
   }
 

@@ -252,6 +252,24 @@ test("max_state_bytes takes a size as people write one", async () => {
   }
 });
 
+test("heartbeat and election_timeout are checked against each other", async () => {
+  const timingOf = async (text) => (await load(text)).timing;
+  assert.deepEqual(await timingOf(""), { heartbeatMs: 100, electionTimeoutMs: 550, staggerMs: 15 });
+  const slow = await timingOf("heartbeat: 150ms\nelection_timeout: 1.5");
+  assert.deepEqual([slow.heartbeatMs, slow.electionTimeoutMs], [150, 1500]);
+  assert.ok(slow.staggerMs >= 150);
+  await refuses(load("heartbeat: 200ms"), /election_timeout \(550ms\) must be at least 3 times heartbeat \(200ms\)/);
+  await refuses(load("election_timeout: 250ms"), /at least 3 times heartbeat/);
+  await refuses(load("heartbeat: 1ms"), /heartbeat must be at least 10ms/);
+  await refuses(load("heartbeat: 100\nelection_timeout: 1000"), /at most 5s.*write ms after the number/);
+  await refuses(load("heartbeat: soon"), /:1: heartbeat must be/);
+});
+
+test("proxy_protocol needs trusted_proxies", async () => {
+  assert.equal((await load("proxy_protocol: yes\ntrusted_proxies: 10.0.0.0/8")).access.proxyProtocol, true);
+  await refuses(load("proxy_protocol: true"), /needs trusted_proxies/);
+});
+
 test("a private key given in place of its path is not quoted", async () => {
   await refuses(load("", {}, { CLEAT_TLS_KEY: ops.text }), /^CLEAT_TLS_KEY: tls_key must be the path of a file, not/);
 });

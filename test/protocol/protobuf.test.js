@@ -70,9 +70,18 @@ test("so is each kind of call and answer in a batch", () => {
   const answers = casesOf("Answer").map(({ name, type }, seq) =>
     name === "error" ? { seq, error: sample(type) } : { seq, command: name, reply: sample(type) },
   );
-  const reply = { member: "n1", leader: "", rulesVersion: 2, answers, notices: [sample("Standing")] };
+  const reply = {
+    member: "n1",
+    leader: "",
+    rulesVersion: 2,
+    leaderEndpoint: "n2:1",
+    clients: 7,
+    leaving: true,
+    answers,
+    notices: [sample("Standing")],
+  };
   const nested = answers.map((answer) => (answer.error ? answer : { seq: answer.seq, [answer.command]: answer.reply }));
-  const answered = theirBytes(replies, { ...reply, rules_version: 2, answers: nested });
+  const answered = theirBytes(replies, { ...reply, rules_version: 2, leader_endpoint: "n2:1", answers: nested });
   assert.deepEqual(responseDeserialize(answered), reply);
   assert.deepEqual(theirReading(replies, responseSerialize(reply)), theirReading(replies, answered));
 });

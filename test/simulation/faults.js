@@ -174,8 +174,7 @@ export class Faults {
     const stepMs = random.pick([-1, 1]) * random.spread(50, 3_600_000);
     this.#world.count("wall clock steps");
     if (random.chance(0.6)) node.process?.stepWallClock(stepMs);
-    // A suspend shows on the wall clock alone, so no client could notice one that a step back hides.
-    else caller.process.stepWallClock(caller.maySuspend ? Math.abs(stepMs) : stepMs);
+    else caller.process.stepWallClock(stepMs);
   }
 
   changeMembers() {

@@ -73,6 +73,10 @@ export function drawPlan(random) {
     clients: random.integer(2, 3),
     requesters: random.integer(1, 2),
     thinkMs: isLong ? 900 : random.pick([80, 200, 400]),
+    /** What a node spends on each dial, one after another. */
+    dialMs: sometimes(10),
+    /** With so many more streams, a node gathers renewals, and its clients spread their dials. */
+    idleStreams: random.pick([0, 0, 150]),
   };
 }
 

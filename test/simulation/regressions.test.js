@@ -1,34 +1,9 @@
 // A scenario for each bug that the simulator has led to. Every checker watches these too.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { drawPlan } from "./plan.js";
-import { stage } from "./simulate.js";
-import { ClientCaller } from "./workload/client-caller.js";
+import { scenario } from "./scenario.js";
 import { newOrder } from "./workload/orders.js";
 import { Process } from "./world/process.js";
-import { World } from "./world/world.js";
-
-/** Tells the story in a cluster of three with no faults but its own. */
-async function scenario(story) {
-  const world = new World(1);
-  const plan = {
-    ...drawPlan(world.random),
-    size: 3,
-    spareNodes: 0,
-    syncMs: 1,
-    tuning: {},
-    stateLimits: {},
-    nodeLimits: {},
-    beginsAtVersion1: false,
-    capacity: undefined,
-  };
-  await stage(world, { ...plan, weather: { latencyMs: 1 } }, async (scene) => {
-    await world.until(() => scene.cluster.leader, 5000);
-    const client = (name) => new ClientCaller(world, scene.cluster, name, { ttlMs: 60_000 });
-    await story({ ...scene, client });
-  });
-  assert.equal(world.violation, undefined);
-}
 
 /** A waiter is granted while its client is stalled. The client wakes past the wait, and gives its lease up for lost. */
 async function stallThroughGrant({ world, ledger, client }, beforeWaking) {
@@ -44,7 +19,7 @@ async function stallThroughGrant({ world, ledger, client }, beforeWaking) {
   assert.ok(holdsA());
 
   beforeWaking?.();
-  sleeper.process.stepWallClock(3_600_000);
+  sleeper.process.seemSuspended(3_600_000);
   sleeper.process.resume();
   assert.equal(other.remainingMs(), 0);
   return { code: (await outcome).code, isHeld: holdsA() };

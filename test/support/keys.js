@@ -55,5 +55,5 @@ export function certificate(directory, name, issuer) {
   } else {
     openssl(...request, "-x509", "-days", "2", "-out", certFile);
   }
-  return { certFile, keyFile, cert: read(certFile), key: read(keyFile) };
+  return { certFile, keyFile, cert: read(certFile), key: read(keyFile), issuer };
 }

@@ -153,6 +153,27 @@ test(
   },
 );
 
+test(
+  "the new client keeps to its cluster among nodes of the first release, which do not check",
+  { skip },
+  async (t) => {
+    const started = await Promise.all([1, 2].map(() => startOld(t, { nodes: 1 })));
+    const [own, other] = started.map(({ cluster }) => cluster.nodes[0]);
+    const flags = ["--cluster-id", (await own.status()).cluster_id, "--endpoints"];
+    await fail(["acquire", "db", ...flags, other.endpoint], 2, /is a node of cluster/);
+    await fail(["watch", ...flags, other.endpoint], 2, /is a node of cluster/);
+    await fail(["status", "--endpoints", `${own.endpoint},${other.endpoint}`], 2, /not one cluster/);
+    await succeed(["acquire", "db", ...flags, `${other.endpoint},${own.endpoint}`]);
+    assert.equal((await post(other, "exists", { name: "db" })).exists, false);
+
+    const locks = connect({ endpoints: [own.endpoint, other.endpoint] });
+    const reached = (await locks.exists("db")) ? own : other;
+    await reached.kill();
+    await assert.rejects(locks.exists("db", { signal: AbortSignal.timeout(1000) }), { name: "TimeoutError" });
+    await locks.close();
+  },
+);
+
 test("a directory and a backup in which the first release holds a marked name both open", { skip }, async (t) => {
   const { cluster, old, env } = await startOld(t, { nodes: 1, args: SHORT_LOG });
   const [node] = cluster.nodes;

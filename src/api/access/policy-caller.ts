@@ -7,7 +7,7 @@ import {
   CLUSTER_ACTIONS,
   type ClusterAction,
 } from "../../config/actions.js";
-import { inNetworks } from "../../config/addresses.js";
+import { inNetworks, isLoopback } from "../../config/addresses.js";
 import type { AccessRules } from "../../config/node-config.js";
 import type { Policy } from "../../config/policies.js";
 import type { Housekeeping } from "../../node/admission.js";
@@ -152,7 +152,9 @@ export class PolicyCaller implements Caller {
     const address = sourceAddress(this.route, rules.trustedProxies);
     const applies = ({ sources, identities }: Policy): boolean =>
       (!sources || inNetworks(address, sources)) && (!identities || this.identities.some((id) => identities.has(id)));
-    const isLocal = listensOnLoopback && (this.route.forwarded ?? this.route.forwardedFor) === undefined;
+    const { peer, forwarded, forwardedFor } = this.route;
+    // On loopback, only a PROXY header can have named a peer that is elsewhere.
+    const isLocal = listensOnLoopback && isLoopback(peer) && (forwarded ?? forwardedFor) === undefined;
     return {
       rules,
       address,

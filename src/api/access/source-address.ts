@@ -5,7 +5,7 @@ import { inNetworks, type Network } from "../../config/addresses.js";
 const UNKNOWN = "unknown";
 
 export interface Route {
-  /** The other end of the connection. */
+  /** The other end of the connection, or whom a trusted proxy's PROXY header has named. */
   readonly peer: string;
   /** The headers `Forwarded` and `X-Forwarded-For`. */
   readonly forwarded: string | undefined;

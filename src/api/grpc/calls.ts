@@ -8,8 +8,10 @@ import {
 } from "@grpc/grpc-js";
 import { plainAddress } from "../../config/addresses.js";
 import { CleatError, ERROR_CODES } from "../../protocol/errors.js";
+import { CLUSTER_HEADER } from "../../protocol/stream.js";
 import type { PolicyCaller } from "../access/policy-caller.js";
 import { type Backend, toCallerError } from "../backend.js";
+import { requireCluster } from "../cluster-check.js";
 import type { CallContext } from "../commands.js";
 
 type Call = Pick<ServerUnaryCall<unknown, unknown>, "metadata" | "getPeer" | "getAuthContext">;
@@ -17,8 +19,15 @@ type Call = Pick<ServerUnaryCall<unknown, unknown>, "metadata" | "getPeer" | "ge
 /** A status message travels in a header, and some gRPC libraries refuse more than 8 KiB of those. */
 const LONGEST_DETAILS = 600;
 
-function toGrpcError({ code, reason, message }: CleatError): StatusObject {
+function clusterMetadata({ member }: Backend): Metadata {
   const metadata = new Metadata();
+  if (member.clusterId !== undefined) metadata.set(CLUSTER_HEADER, member.clusterId);
+  return metadata;
+}
+
+function toGrpcError(backend: Backend, error: unknown): StatusObject {
+  const { code, reason, message } = toCallerError(error, backend.logger);
+  const metadata = reason === "wrong_cluster" ? clusterMetadata(backend) : new Metadata();
   metadata.set("cleat-code", code);
   if (reason) metadata.set("cleat-reason", reason);
   const details = message.length > LONGEST_DETAILS ? `${message.slice(0, LONGEST_DETAILS).toWellFormed()}…` : message;
@@ -30,7 +39,9 @@ function header({ metadata }: Call, name: string): string | undefined {
   return values.length === 0 ? undefined : values.join(",");
 }
 
-function identify(backend: Backend, call: Call): Promise<PolicyCaller> {
+async function identify(backend: Backend, call: Call): Promise<PolicyCaller> {
+  const named = header(call, CLUSTER_HEADER);
+  if (named) requireCluster(backend.member, named);
   return backend.access.identify({
     // grpc-js joins the address and the port with a colon, and puts no brackets around IPv6.
     peer: plainAddress(call.getPeer().replace(/:\d+$/, "")),
@@ -73,15 +84,15 @@ export function unary<Request, Reply>(
       .then(
         (reply) => callback(null, reply),
         // A hang-up is no fault of the node's, and there is nobody to tell.
-        (error) => error === hangUp.signal.reason || callback(toGrpcError(toCallerError(error, backend.logger))),
+        (error) => error === hangUp.signal.reason || callback(toGrpcError(backend, error)),
       );
   };
 }
 
-export type StreamingCall = Call & Pick<ServerWritableStream<unknown, unknown>, "emit" | "cancelled">;
+export type StreamingCall = Call & Pick<ServerWritableStream<unknown, unknown>, "emit" | "cancelled" | "sendMetadata">;
 
 export function failCall(backend: Backend, call: StreamingCall, error: unknown): void {
-  call.emit("error", toGrpcError(toCallerError(error, backend.logger)));
+  call.emit("error", toGrpcError(backend, error));
 }
 
 /** `start` is not called for a caller who has hung up by the time that they are identified. */
@@ -91,7 +102,13 @@ export function streaming<Stream extends StreamingCall>(
 ): (call: Stream) => void {
   return (call) => {
     identify(backend, call)
-      .then((caller) => (call.cancelled ? undefined : start(call, caller)))
+      .then((caller) => {
+        if (call.cancelled) return;
+        // The caller is told the cluster only here, so there must be one by now.
+        requireCluster(backend.member, undefined);
+        call.sendMetadata(clusterMetadata(backend));
+        return start(call, caller);
+      })
       .catch((error) => failCall(backend, call, error));
   };
 }

@@ -69,7 +69,7 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
       else call.resume();
     });
 
-  const forget = backend.streams.add({ caller, end });
+  const forget = backend.streams.add({ caller, end, askToLeave: () => session.askToLeave() });
   const session = new StreamSession(backend.member, caller, { send, end });
   call.on("data", (bytes: Buffer) => {
     const pieces = piecesOf(bytes);

@@ -20,6 +20,7 @@ import { startWatching } from "../watching.js";
 import { decode, failCall, streaming, unary } from "./calls.js";
 import { type CommandStream, serveCommandStream } from "./command-stream.js";
 import { addKufuliService } from "./kufuli.js";
+import { divertOtherRequests, type StreamHandler } from "./other-requests.js";
 import { addReflection } from "./reflection.js";
 
 const OPTIONS = {
@@ -38,12 +39,14 @@ const HEALTH_INTERVAL_MS = 200;
 
 export interface GrpcApi {
   readonly accept: (socket: Socket) => void;
-  /** Reports ill health from now on, and asks callers to start their next calls elsewhere. */
+  /** Reports ill health from now on. */
+  readonly stopHealth: () => void;
+  /** Asks callers to start their next calls elsewhere. */
   drain(): void;
   close(): void;
 }
 
-export function createGrpcApi(backend: Backend, kufuli: KufuliConfig): GrpcApi {
+export function createGrpcApi(backend: Backend, kufuli: KufuliConfig, notGrpc: StreamHandler): GrpcApi {
   const server = new Server(OPTIONS);
   addLocksService(server, backend);
   server.addService(CLUSTER_SERVICE, clusterHandlers(backend));
@@ -52,12 +55,11 @@ export function createGrpcApi(backend: Backend, kufuli: KufuliConfig): GrpcApi {
   const stopHealth = addHealthService(server, backend);
   // The listener has done any TLS already, and grpc-js finds the caller's certificate on the socket.
   const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
+  divertOtherRequests(server, notGrpc);
   return {
     accept: (socket) => injector.injectConnection(socket),
-    drain() {
-      stopHealth();
-      injector.destroy();
-    },
+    stopHealth,
+    drain: () => injector.destroy(),
     close: () => server.forceShutdown(),
   };
 }

@@ -20,6 +20,7 @@ export function clusterRoutes(backend: Backend, countConnections: () => number):
   });
   const ready = async (): Promise<object> => {
     if (await backend.isReady()) return { status: "ready" };
+    member.requireTrustedState();
     throw new CleatError("unavailable", "This node cannot reach a majority, is catching up, or is shutting down.");
   };
 

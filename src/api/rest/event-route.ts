@@ -45,9 +45,7 @@ export function eventRoute(backend: Backend): Route {
       });
       open();
       response.on("drain", resume);
-      // The socket, because a response that waits behind another on its connection never hears of the close.
-      request.socket.once("close", close);
-      response.once("finish", () => request.socket.off("close", close));
+      signal.addEventListener("abort", close);
       if (request.method !== "HEAD") return;
       close();
       response.end();

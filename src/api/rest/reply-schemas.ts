@@ -117,6 +117,7 @@ export const SHARED_SCHEMAS = {
     state_bytes: integer,
     max_state_bytes: nullable(integer),
     verification: nullable(ref("Verification")),
+    problem: nullable(text),
   }),
   Health: object({ status: text }),
   Problem: object(

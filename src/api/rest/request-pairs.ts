@@ -15,7 +15,8 @@ export interface BodyBudget {
 
 export async function readPairs(request: IncomingMessage, query: string, budget: BodyBudget): Promise<Pair[]> {
   const { "content-length": length, "transfer-encoding": encoding, "content-type": type = "" } = request.headers;
-  const hasBody = request.method !== "GET" && (encoding !== undefined || Number(length) > 0);
+  const isOfUnknownLength = request.httpVersionMajor === 2 ? length === undefined : encoding !== undefined;
+  const hasBody = request.method !== "GET" && (isOfUnknownLength || Number(length) > 0);
   if (!hasBody) return formPairs(query);
   const body = await readBody(request, budget);
   const pairs = formPairs(query).concat(await bodyPairs(body, type));
@@ -48,9 +49,10 @@ function readBody(request: IncomingMessage, budget: BodyBudget): Promise<Buffer>
       counted += more;
     };
     const onCut = (): void => reject(new CleatError("invalid", "The request ended before its body did."));
-    if (request.destroyed) return onCut();
+    // Over HTTP/2, a request that is cut off says so in this way, and then ends as if it were whole.
+    if (request.destroyed || request.aborted) return onCut();
     if (Number(request.headers["content-length"]) > REQUEST_LIMITS.requestBytes) return tooLarge();
-    request.on("data", onData).on("error", onCut);
+    request.on("data", onData).on("error", onCut).on("aborted", onCut);
     request.on("end", () => resolve(Buffer.concat(chunks)));
   });
   const inTurn = (body: Buffer): Buffer | Promise<Buffer> =>

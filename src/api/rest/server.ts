@@ -1,13 +1,17 @@
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
+import { constants, type IncomingHttpHeaders, type ServerHttp2Stream } from "node:http2";
 import type { Socket } from "node:net";
 import { TLSSocket } from "node:tls";
 import createRouter from "find-my-way";
 import { plainAddress } from "../../config/addresses.js";
 import { CleatError } from "../../protocol/errors.js";
 import { CONNECTION_LIMITS } from "../../protocol/limits.js";
+import { CLUSTER_HEADER } from "../../protocol/stream.js";
 import type { Credentials } from "../access/access.js";
 import { checkHost, checkOrigin } from "../access/browser-guard.js";
 import { type Backend, toCallerError } from "../backend.js";
+import { requireCluster } from "../cluster-check.js";
+import { asHttp1 } from "./http2.js";
 import { type BodyBudget, readPairs } from "./request-pairs.js";
 import { sendProblem } from "./responses.js";
 import type { Route } from "./route.js";
@@ -45,6 +49,20 @@ export class RestApi {
     this.server.emit("connection", socket);
   }
 
+  /** Takes one request over HTTP/2. The connection is gRPC's, and has its limits. */
+  acceptStream(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): void {
+    const [request, response] = asHttp1(stream, headers);
+    const hangUp = new AbortController();
+    const isArriving = (): boolean => !stream.endAfterHeaders && stream.state.remoteClose === 0;
+    const cutIfArriving = (): void => void (isArriving() && stream.close(constants.NGHTTP2_CANCEL));
+    const timer = setTimeout(cutIfArriving, CONNECTION_LIMITS.requestMs).unref();
+    stream.once("close", () => {
+      clearTimeout(timer);
+      if (!response.writableEnded || stream.aborted) hangUp.abort();
+    });
+    this.serve(request, response, hangUp.signal);
+  }
+
   /** Makes each caller that still comes open its next connection elsewhere. */
   drain(): void {
     this.isDraining = true;
@@ -62,16 +80,22 @@ export class RestApi {
     hangUps.add(hangUp);
     response.on("finish", () => hangUps.delete(hangUp));
     if (this.isDraining) response.setHeader("connection", "close");
-    this.route(request, response, hangUp.signal).catch((error: unknown) => {
-      if (hangUp.signal.aborted) return;
+    this.serve(request, response, hangUp.signal);
+  }
+
+  private serve(request: IncomingMessage, response: ServerResponse, signal: AbortSignal): void {
+    this.route(request, response, signal).catch((error: unknown) => {
+      if (signal.aborted) return;
       const refusal = toCallerError(error, this.backend.logger);
-      if (response.headersSent) response.destroy();
+      // Without an error, HTTP/2 would end the reply as if it were whole.
+      if (response.headersSent) response.destroy(refusal);
       else sendProblem(response, refusal);
     });
   }
 
   private async route(request: IncomingMessage, response: ServerResponse, signal: AbortSignal): Promise<void> {
-    const { access } = this.backend;
+    const { access, member } = this.backend;
+    if (member.clusterId !== undefined) response.setHeader(CLUSTER_HEADER, member.clusterId);
     const [path, query] = splitUrl(request.url ?? "/");
     const method = METHODS.find((known) => known === (request.method === "HEAD" ? "GET" : request.method));
     const found = method && this.router.find(method, path);
@@ -79,6 +103,8 @@ export class RestApi {
     if (!route?.anyHost) checkHost(request, access.rules.allowedHosts);
     checkOrigin(request, !route?.refusesLinks);
     if (!found || !route) return this.refuse(response, path);
+    const named = request.headers[CLUSTER_HEADER]?.toString();
+    if (named) requireCluster(member, named);
     // Probes and metrics are what tells an operator of an overload, so they do not wait behind it.
     const turn = route.anyHost ? undefined : this.backend.turnstile.enter(found.params.command ?? "");
     if (turn) await turn;

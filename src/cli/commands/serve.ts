@@ -23,7 +23,7 @@ Examples:
     --peer-listen 10.0.0.4:7877 --join 10.0.0.1:7777 --join-key admin.key`;
 
 /** A disk that hangs must not keep the process from ending. */
-const STOP_LIMIT_MS = 8000;
+const STOP_LIMIT_MS = 6000;
 
 /** Runs one node until it is told to stop (0) or cannot go on (1). */
 export async function serve(args: string[]): Promise<number> {
@@ -57,6 +57,7 @@ export async function serve(args: string[]): Promise<number> {
       return 1;
     }
     logger.info({ reason: outcome }, "stopping");
+    await node.handOver();
     const overdue = new Promise<false>((resolve) => setTimeout(resolve, STOP_LIMIT_MS, false).unref());
     const hasStopped = await Promise.race([node.stop().then(() => true), overdue]);
     logger[hasStopped ? "info" : "error"](hasStopped ? "stopped" : "gave up waiting for the node to stop");

@@ -1,5 +1,6 @@
 import { type ClientHttp2Stream, constants, type IncomingHttpHeaders } from "node:http2";
 import { CleatError } from "../../protocol/errors.js";
+import { CLUSTER_HEADER } from "../../protocol/stream.js";
 import { frame, Unframer } from "./framing.js";
 import { connectionError, errorOfStatus } from "./status.js";
 
@@ -15,6 +16,7 @@ export class GrpcCall {
   private isOver = false;
 
   constructor(
+    endpoint: string,
     private readonly stream: ClientHttp2Stream,
     private readonly listener: CallListener,
     private readonly release: () => void,
@@ -23,16 +25,21 @@ export class GrpcCall {
     stream.on("response", (headers) => {
       this.headers = headers;
       // A proxy's error page, say, is not made of messages.
-      if (!headers["content-type"]?.startsWith("application/grpc")) this.end(errorOfStatus(headers));
+      if (!headers["content-type"]?.startsWith("application/grpc")) this.end(errorOfStatus(headers, endpoint));
     });
     stream.on("trailers", (trailers: IncomingHttpHeaders) => (this.headers = { ...this.headers, ...trailers }));
     stream.on("data", (chunk: Buffer) => {
       if (!unframer.add(chunk)) this.end(new CleatError("unavailable", "the reply is not plain gRPC"));
     });
-    stream.on("end", () => this.end(errorOfStatus(this.headers)));
+    stream.on("end", () => this.end(errorOfStatus(this.headers, endpoint)));
     stream.on("error", (error: Error) => this.end(connectionError(error)));
     // A status is good only once all that came before it has been read.
-    stream.on("close", () => this.end(errorOfStatus(this.headers) ?? errorOfStatus({})));
+    stream.on("close", () => this.end(errorOfStatus(this.headers, endpoint) ?? errorOfStatus({}, endpoint)));
+  }
+
+  /** The cluster that is answering, once the node has said so. */
+  get clusterId(): string | undefined {
+    return this.headers[CLUSTER_HEADER]?.toString();
   }
 
   send(message: Buffer): void {

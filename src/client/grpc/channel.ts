@@ -12,11 +12,15 @@ const HEADERS = { ":method": "POST", "content-type": "application/grpc", te: "tr
 /** One connection to one node. It keeps the process alive only while a call is under way. */
 export class GrpcChannel {
   private readonly session: ClientHttp2Session;
+  /** The cluster at its other end, if that had to be asked for. Null if there was no telling. */
+  clusterId: string | null | undefined;
+  /** Of its other end, once it is connected. */
+  address: string | undefined;
   private calls = 0;
   private isClosing = false;
 
   constructor(
-    private readonly endpoint: string,
+    readonly endpoint: string,
     private readonly socket: Socket,
   ) {
     this.session = connect(`${"encrypted" in socket ? "https" : "http"}://node`, {
@@ -25,6 +29,7 @@ export class GrpcChannel {
       // In megabytes. The session's window of calls in flight bounds what is buffered here.
       maxSessionMemory: 1024,
     });
+    socket.once("connect", () => (this.address = socket.remoteAddress));
     this.session.once("connect", () => {
       if (this.session.destroyed) return;
       this.session.setLocalWindowSize(WINDOW_BYTES);
@@ -42,8 +47,13 @@ export class GrpcChannel {
 
   start(path: string, metadata: OutgoingHttpHeaders, listener: CallListener): GrpcCall {
     const stream = this.session.request({ ":authority": this.endpoint, ":path": path, ...HEADERS, ...metadata });
+    return new GrpcCall(this.endpoint, stream, listener, this.retain());
+  }
+
+  /** Keeps it open, as a call does, until the returned function is called. */
+  retain(): () => void {
     this.count(1);
-    return new GrpcCall(stream, listener, () => this.count(-1));
+    return () => this.count(-1);
   }
 
   /** Calls that are under way go on until they end. */

@@ -1,20 +1,32 @@
 // How a connection to one node is made. Each looks its name up afresh, and tries all of its addresses.
-import { connect, isIP, type Socket } from "node:net";
+import dns, { type LookupAddress } from "node:dns";
+import { connect, isIP, type LookupFunction, type Socket } from "node:net";
 import { checkServerIdentity, connect as connectTls, createSecureContext, type SecureContext } from "node:tls";
 import { CleatError } from "../../protocol/errors.js";
 import type { TlsOptions } from "../types.js";
+
+/** Far more than the nodes of a cluster, whose addresses may keep changing. */
+const MOST_SHUNNED = 32;
 
 function addressOf(endpoint: string): { host: string; port: number } {
   const colon = endpoint.lastIndexOf(":");
   return { host: endpoint.slice(0, colon).replace(/^\[|\]$/g, ""), port: Number(endpoint.slice(colon + 1)) };
 }
 
-/** Throws `invalid` at once if the TLS options cannot be used. */
-export function dialer(tls: TlsOptions | undefined): (endpoint: string) => Socket {
-  if (!tls) return (endpoint) => connect(addressOf(endpoint));
-  const secureContext = contextOf(tls);
-  return (endpoint) => {
-    const address = addressOf(endpoint);
+export class Dialer {
+  private readonly secureContext: SecureContext | undefined;
+  /** The addresses of the connections that were given up, oldest first. */
+  private shunned: string[] = [];
+
+  /** Throws `invalid` at once if the TLS options cannot be used. */
+  constructor(private readonly tls: TlsOptions | undefined) {
+    this.secureContext = tls && contextOf(tls);
+  }
+
+  dial(endpoint: string): Socket {
+    const { tls, secureContext, lookup } = this;
+    const address = { ...addressOf(endpoint), lookup };
+    if (!tls) return connect(address);
     const name = tls.serverName ?? address.host;
     return connectTls({
       ...address,
@@ -24,7 +36,27 @@ export function dialer(tls: TlsOptions | undefined): (endpoint: string) => Socke
       servername: isIP(name) ? undefined : name,
       checkServerIdentity: (_, certificate) => checkServerIdentity(name, certificate),
     });
-  };
+  }
+
+  /** A frozen node accepts connections, so its address would be chosen for ever unless it went to the back. */
+  shun(address: string): void {
+    this.shunned = [...this.shunned.filter((other) => other !== address), address].slice(-MOST_SHUNNED);
+  }
+
+  private readonly lookup: LookupFunction = (host, options, done) =>
+    dns.lookup(host, { ...options, all: true }, (error, found) => {
+      const addresses = error ? [] : this.inOrder(found);
+      if (options.all) done(error, addresses);
+      else done(error, addresses[0]?.address ?? "", addresses[0]?.family);
+    });
+
+  /** The resolver's first family goes first, as the one that is likely to be routed. Within it, clients spread out. */
+  private inOrder(found: readonly LookupAddress[]): LookupAddress[] {
+    const rankOf = ({ address, family }: LookupAddress): number =>
+      2 * this.shunned.indexOf(address) + Number(family !== found[0]?.family) + Math.random();
+    const ranked = found.map((each) => ({ each, rank: rankOf(each) }));
+    return ranked.sort((a, b) => a.rank - b.rank).map(({ each }) => each);
+  }
 }
 
 function contextOf(tls: TlsOptions): SecureContext {

@@ -1,49 +1,79 @@
 import type { OutgoingHttpHeaders } from "node:http2";
-import type { Socket } from "node:net";
-import { Readable } from "node:stream";
 import { CleatError, hasCode } from "../../protocol/errors.js";
 import type { LockEvent, StatusReply, VerifyReply } from "../../protocol/replies.js";
 import type { WatchRequest } from "../../protocol/requests.js";
-import type { ReplyBatch, RequestBatch } from "../../protocol/stream.js";
+import { CLUSTER_HEADER, type ReplyBatch, type RequestBatch } from "../../protocol/stream.js";
 import { CLUSTER_SERVICE, type ClusterRpc, LOCKS_SERVICE } from "../../protocol/wire.js";
+import type { ClusterGuard } from "../cluster-guard.js";
 import type { Link, LinkListener, MemberRpc, Transport } from "../transport.js";
 import type { TlsOptions } from "../types.js";
+import { WrongEndpointError } from "../wrong-endpoints.js";
 import type { GrpcCall } from "./call.js";
-import { GrpcChannel } from "./channel.js";
-import { dialer } from "./dialing.js";
+import type { GrpcChannel } from "./channel.js";
+import { Channels } from "./channels.js";
+import { garbled, type Question, type Reply, repliesTo } from "./replies.js";
+import { OtherClusterError } from "./status.js";
 
-const SIGNING_TIMEOUT_MS = 5000;
 /** Longer than a node waits for a majority before it says that there is none. */
 const BACKUP_SILENCE_MS = 15_000;
 
-const garbled = (cause: unknown): CleatError => new CleatError("unavailable", "the reply cannot be read", { cause });
+const notJoined = (): CleatError => new CleatError("unavailable", "the node has not joined a cluster yet");
+
+export interface GrpcOptions {
+  readonly tls?: TlsOptions | undefined;
+  readonly key?: string | undefined;
+  /** Without one, any cluster will do. */
+  readonly guard?: ClusterGuard;
+}
 
 export class GrpcTransport implements Transport {
-  private readonly channels = new Map<string, GrpcChannel>();
-  private readonly dial: (endpoint: string) => Socket;
+  private readonly channels: Channels;
 
   constructor(
     readonly endpoints: readonly string[],
-    tls: TlsOptions | undefined,
-    private readonly key: string | undefined,
+    private readonly options: GrpcOptions = {},
   ) {
-    this.dial = dialer(tls);
+    this.channels = new Channels(options.tls);
   }
 
   link(endpoint: string, listener: LinkListener): Link {
     const { path, requestSerialize, responseDeserialize } = LOCKS_SERVICE.Stream;
+    const channel = this.channels.to(endpoint);
+    const closing = new AbortController();
+    const { signal } = closing;
+    const release = channel.retain();
     let call: GrpcCall | undefined;
     let isOpen = true;
     const early: RequestBatch[] = [];
+    /** The replies of a node of release 0.1, which wait until it has said which cluster it is of. */
+    let unvouched: ReplyBatch[] | undefined;
     const close = (): void => {
+      if (!isOpen) return;
       isOpen = false;
+      // An abort makes an error, which is slow, so it is spared where nothing listens.
+      if (!call || unvouched) closing.abort();
       call?.cancel();
+      release();
+    };
+    const abandon = (): void => {
+      this.channels.retire(channel);
+      close();
     };
     const ended = (error = new CleatError("unavailable", "the node closed the stream")): void => {
       if (!isOpen) return;
-      close();
-      this.forget(endpoint);
-      listener.failed(error);
+      abandon();
+      listener.failed(this.judged(endpoint, error));
+    };
+    const take = (batch: ReplyBatch): void => {
+      const refusal = isOpen && this.check(endpoint, call?.clusterId ?? channel.clusterId, batch.leader !== "");
+      if (refusal) ended(refusal);
+      else if (isOpen) listener.received(batch);
+    };
+    const vouch = async (batches: ReplyBatch[]): Promise<void> => {
+      unvouched = batches;
+      await this.learnCluster(channel, signal);
+      unvouched = undefined;
+      batches.forEach(take);
     };
     const received = (message: Buffer): void => {
       let batch: ReplyBatch;
@@ -52,21 +82,29 @@ export class GrpcTransport implements Transport {
       } catch (cause) {
         return ended(garbled(cause));
       }
-      listener.received(batch);
+      if (unvouched) unvouched.push(batch);
+      else if (batch.rulesVersion === 0 && this.lacksCluster(channel)) vouch([batch]).catch(ended);
+      else take(batch);
     };
     const send = (batch: RequestBatch): void => void (call ? call.send(requestSerialize(batch)) : early.push(batch));
     const start = (metadata: OutgoingHttpHeaders): void => {
       if (!isOpen) return;
-      call = this.channel(endpoint).start(path, metadata, { received, ended });
+      if (!channel.isUsable) return ended(new CleatError("unavailable", "the connection was lost"));
+      call = channel.start(path, metadata, { received, ended });
       early.splice(0).forEach(send);
     };
-    this.metadata(endpoint).then(start).catch(ended);
-    return { send, close };
+    this.metadata(channel, signal).then(start).catch(ended);
+    return { send, close, abandon };
   }
 
   async *watch(endpoint: string, request: WatchRequest, signal: AbortSignal): AsyncIterable<readonly LockEvent[]> {
-    for await (const batch of this.read(endpoint, LOCKS_SERVICE.Watch, request, signal)) {
-      yield (batch as { events: LockEvent[] }).events;
+    const channel = this.channels.to(endpoint);
+    for await (const { message, clusterId } of this.read(channel, LOCKS_SERVICE.Watch, request, signal)) {
+      if (clusterId === undefined && this.lacksCluster(channel)) await this.learnCluster(channel, signal);
+      const refusal = this.check(endpoint, clusterId ?? channel.clusterId, true);
+      if (refusal) this.channels.retire(channel);
+      if (refusal) throw refusal;
+      yield (message as { events: LockEvent[] }).events;
     }
   }
 
@@ -75,10 +113,15 @@ export class GrpcTransport implements Transport {
     const listen = (): NodeJS.Timeout => setTimeout(() => silence.abort(), BACKUP_SILENCE_MS);
     let timer = listen();
     try {
-      for await (const chunk of this.read(endpoint, CLUSTER_SERVICE.Backup, {}, silence.signal)) {
+      for await (const { message } of this.read(
+        this.channels.to(endpoint),
+        CLUSTER_SERVICE.Backup,
+        {},
+        silence.signal,
+      )) {
         // The time that the reader takes is not the node's.
         clearTimeout(timer);
-        yield (chunk as { data: Uint8Array }).data;
+        yield (message as { data: Uint8Array }).data;
         timer = listen();
       }
     } finally {
@@ -88,83 +131,94 @@ export class GrpcTransport implements Transport {
   }
 
   cluster(endpoint: string, rpc: MemberRpc, request: object, signal: AbortSignal): Promise<StatusReply> {
-    return this.ask(endpoint, rpc, request, signal) as Promise<StatusReply>;
+    return this.ask(this.channels.to(endpoint), rpc, request, signal) as Promise<StatusReply>;
   }
 
   verify(endpoint: string, signal: AbortSignal): Promise<VerifyReply> {
-    return this.ask(endpoint, "Verify", {}, signal) as Promise<VerifyReply>;
+    return this.ask(this.channels.to(endpoint), "Verify", {}, signal) as Promise<VerifyReply>;
+  }
+
+  needsStandby(endpoint: string): boolean {
+    return this.options.tls !== undefined && !this.channels.has(endpoint);
+  }
+
+  standBy(endpoint: string): void {
+    this.channels.to(endpoint).retain()();
   }
 
   forget(endpoint: string): void {
-    this.channels.get(endpoint)?.close();
-    this.channels.delete(endpoint);
+    this.channels.forget(endpoint);
   }
 
   close(): void {
-    for (const endpoint of [...this.channels.keys()]) this.forget(endpoint);
+    this.channels.close();
   }
 
-  private async ask(endpoint: string, rpc: ClusterRpc, request: object, signal: AbortSignal): Promise<unknown> {
+  private async ask(channel: GrpcChannel, rpc: ClusterRpc, request: object, signal: AbortSignal): Promise<unknown> {
     let answer: unknown;
-    for await (const reply of this.read(endpoint, CLUSTER_SERVICE[rpc], request, signal)) answer = reply;
+    for await (const { message } of this.read(channel, CLUSTER_SERVICE[rpc], request, signal)) answer = message;
     if (answer) return answer;
-    this.forget(endpoint);
+    this.channels.retire(channel);
     throw new CleatError("unavailable", "The node did not answer in time.");
   }
 
-  /** The replies to one request, no faster than they are taken. They end quietly when the signal aborts. */
   private async *read(
-    endpoint: string,
-    { path, requestSerialize, responseDeserialize }: typeof LOCKS_SERVICE.Watch,
+    channel: GrpcChannel,
+    method: Question["method"],
     request: object,
     signal: AbortSignal,
-  ): AsyncIterable<unknown> {
-    const metadata = path === CLUSTER_SERVICE.Status.path ? {} : await this.metadata(endpoint);
-    if (signal.aborted) return;
-    const question = requestSerialize(request);
-    const messages = new Readable({ objectMode: true, highWaterMark: 2, read: () => call.resume() });
-    let failure: CleatError | undefined;
-    const ended = (error?: CleatError): void => {
-      failure ??= error;
-      messages.push(null);
-    };
-    const received = (message: Buffer): void => void (messages.push(message) || call.pause());
-    const call = this.channel(endpoint).start(path, metadata, { received, ended });
-    const abort = (): void => {
-      call.cancel();
-      ended();
-    };
-    signal.addEventListener("abort", abort);
+  ): AsyncIterable<Reply> {
+    const release = channel.retain();
     try {
-      call.sendLast(question);
-      for await (const message of messages) yield responseDeserialize(message as Buffer);
-    } catch (cause) {
-      failure = garbled(cause);
+      // Any node answers for its status, which is how a caller learns what to put in the metadata.
+      const metadata = method.path === CLUSTER_SERVICE.Status.path ? {} : await this.metadata(channel, signal);
+      if (!channel.isUsable) throw new CleatError("unavailable", "the connection was lost");
+      yield* repliesTo(channel, { method, request, metadata, signal });
+    } catch (error) {
+      if (hasCode(error, "unavailable") || error instanceof WrongEndpointError) this.channels.retire(channel);
+      throw error instanceof CleatError ? this.judged(channel.endpoint, error) : error;
     } finally {
-      signal.removeEventListener("abort", abort);
-      call.cancel();
+      release();
     }
-    if (hasCode(failure, "unavailable")) this.forget(endpoint);
-    if (failure) throw failure;
   }
 
-  private channel(endpoint: string): GrpcChannel {
-    const present = this.channels.get(endpoint);
-    if (present?.isUsable) return present;
-    present?.close();
-    const channel = new GrpcChannel(endpoint, this.dial(endpoint));
-    this.channels.set(endpoint, channel);
-    return channel;
-  }
-
-  /** A signed token names the cluster, whose id the node is asked for first. */
-  private async metadata(endpoint: string): Promise<OutgoingHttpHeaders> {
-    if (this.key === undefined) return {};
-    const [{ signToken }, { cluster_id }] = await Promise.all([
+  /** Names the cluster that the call is meant for. A signed token must, so the node is asked if need be. */
+  private async metadata(channel: GrpcChannel, signal: AbortSignal): Promise<OutgoingHttpHeaders> {
+    const { key, guard } = this.options;
+    const expected = guard?.id === undefined ? {} : { [CLUSTER_HEADER]: guard.id };
+    if (key === undefined) return expected;
+    const [{ signToken }, clusterId] = await Promise.all([
       import("../signing.js"),
-      this.cluster(endpoint, "Status", {}, AbortSignal.timeout(SIGNING_TIMEOUT_MS)),
+      guard?.id ?? this.clusterOf(channel, signal),
     ]);
-    if (cluster_id === null) throw new CleatError("unavailable", "the node has not joined a cluster yet");
-    return { authorization: `Bearer ${await signToken(this.key, cluster_id)}` };
+    return { ...expected, authorization: `Bearer ${await signToken(key, clusterId)}` };
+  }
+
+  private async clusterOf(channel: GrpcChannel, signal: AbortSignal): Promise<string> {
+    const { cluster_id } = (await this.ask(channel, "Status", {}, signal)) as StatusReply;
+    if (cluster_id === null) throw notJoined();
+    return cluster_id;
+  }
+
+  private lacksCluster(channel: GrpcChannel): boolean {
+    return this.options.guard !== undefined && channel.clusterId === undefined;
+  }
+
+  /** A node of release 0.1 neither checks nor names its cluster in a call's headers, so it is asked. */
+  private async learnCluster(channel: GrpcChannel, signal: AbortSignal): Promise<void> {
+    channel.clusterId = await this.clusterOf(channel, signal).catch((error: unknown) => {
+      // A proxy may pass only the service for locks.
+      if (hasCode(error, "unavailable") || this.options.guard?.id !== undefined) throw error;
+      return null;
+    });
+  }
+
+  private check(endpoint: string, clusterId: string | null | undefined, hearsLeader: boolean): CleatError | undefined {
+    return clusterId ? this.options.guard?.check(endpoint, clusterId, hearsLeader) : undefined;
+  }
+
+  /** Lets the guard know of a node that has refused a call as meant for another cluster. */
+  private judged(endpoint: string, error: CleatError): CleatError {
+    return (error instanceof OtherClusterError && this.options.guard?.refuse(endpoint, error.clusterId)) || error;
   }
 }

@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import type { AcquireOptions, Grant, Locks } from "../../client/types.js";
 import { hasCode } from "../../protocol/errors.js";
 import { checkLocks, checkOptions, checkText } from "../arguments.js";
-import { onAbort } from "../waiting.js";
+import { onAbort } from "../../protocol/abort.js";
 import { Names } from "./names.js";
 import { type LockRequest, parseRequestArguments } from "./request-arguments.js";
 import { SCOPE, takeSnapshot } from "./snapshot.js";
@@ -69,7 +69,7 @@ export class LockManager {
       const terms: AcquireOptions = { mode, steal, note, wait: ifAvailable ? 0 : "forever", signal: withdrawal.signal };
       const claim = { scope: SCOPE, holder: this.clientId };
 
-      const stopListening = onAbort([signal], abort);
+      const stopListening = onAbort(signal, abort);
       // The task is done once the request has its place in the queue, which may be long before its grant.
       const takePlace = (placed: () => void): void => {
         if (signal?.aborted) return placed();

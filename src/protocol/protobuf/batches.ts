@@ -58,6 +58,9 @@ const CALLS = tagOf(fieldOf("RequestBatch", "calls").id, DELIMITED);
 const MEMBER = tagOf(fieldOf("ReplyBatch", "member").id, DELIMITED);
 const LEADER = tagOf(fieldOf("ReplyBatch", "leader").id, DELIMITED);
 const RULES_VERSION = tagOf(fieldOf("ReplyBatch", "rules_version").id, VARINT);
+const LEADER_ENDPOINT = tagOf(fieldOf("ReplyBatch", "leader_endpoint").id, DELIMITED);
+const CLIENTS = tagOf(fieldOf("ReplyBatch", "clients").id, VARINT);
+const LEAVING = tagOf(fieldOf("ReplyBatch", "leaving").id, VARINT);
 const ANSWERS = tagOf(fieldOf("ReplyBatch", "answers").id, DELIMITED);
 /** The same in a call and an answer. */
 const SEQ = tagOf(fieldOf("Call", "seq").id, VARINT);
@@ -138,11 +141,19 @@ export function readRequestFields(reader: Reader, pauseAt: number, batch: Growin
   return batch;
 }
 
-export function writeReplyBatch(writer: Writer, { member, leader, rulesVersion, answers, notices }: ReplyBatch): void {
+export function writeReplyBatch(writer: Writer, batch: ReplyBatch): void {
+  const { member, leader, rulesVersion, leaderEndpoint = "", clients = 0, answers, notices } = batch;
   writeText(writer, MEMBER, member);
   writeText(writer, LEADER, leader);
   writer.int64(RULES_VERSION);
   writer.int64(rulesVersion);
+  writeText(writer, LEADER_ENDPOINT, leaderEndpoint);
+  writer.int64(CLIENTS);
+  writer.int64(clients);
+  if (batch.leaving) {
+    writer.int64(LEAVING);
+    writer.int64(1);
+  }
   for (const answer of answers) {
     if (answer.error) writeNumbered(writer, ANSWERS, answer.seq, RESULTS.get("error"), answer.error);
     else writeNumbered(writer, ANSWERS, answer.seq, RESULTS.get(answer.command), answer.reply);
@@ -151,7 +162,16 @@ export function writeReplyBatch(writer: Writer, { member, leader, rulesVersion, 
 }
 
 export function readReplyBatch(reader: Reader, end: number): ReplyBatch {
-  const batch = { member: "", leader: "", rulesVersion: 0, answers: [] as StreamAnswer[], notices: [] as Standing[] };
+  const batch = {
+    member: "",
+    leader: "",
+    rulesVersion: 0,
+    leaderEndpoint: "",
+    clients: 0,
+    leaving: false,
+    answers: [] as StreamAnswer[],
+    notices: [] as Standing[],
+  };
   while (reader.at < end) {
     const tag = reader.int64();
     if (tag === ANSWERS) batch.answers.push(toAnswer(readNumbered(reader, RESULTS)));
@@ -159,6 +179,9 @@ export function readReplyBatch(reader: Reader, end: number): ReplyBatch {
     else if (tag === MEMBER) batch.member = reader.text();
     else if (tag === LEADER) batch.leader = reader.text();
     else if (tag === RULES_VERSION) batch.rulesVersion = reader.int64();
+    else if (tag === LEADER_ENDPOINT) batch.leaderEndpoint = reader.text();
+    else if (tag === LEAVING) batch.leaving = reader.int64() !== 0;
+    else if (tag === CLIENTS) batch.clients = reader.int64();
     else reader.skip(tag);
   }
   reader.expectAt(end);

@@ -12,6 +12,10 @@ export interface CoreOptions {
   readonly initialCluster: readonly MemberAddress[] | undefined;
   /** How long an empty member listens for an existing cluster before it forms one alone. */
   readonly foundingDelayMs?: number | undefined;
+  /** It was started alone on an empty store, as a member of another cluster would be after a wipe. */
+  readonly hasFoundedAlone?: boolean | undefined;
+  /** Where the application's own callers reach this member. A leader tells its followers. */
+  readonly contact?: string | undefined;
   /** This member's address, if it is to replace the one in the configuration. */
   readonly advertise?: string | undefined;
   readonly version: number;

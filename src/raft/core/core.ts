@@ -68,6 +68,7 @@ export class Core {
     const { role, leader } = this;
     if (leader) this.#standing.settle(leader);
     if (this.#context.now < role.deadline) return;
+    if (this.hardState.rivalCluster !== undefined) return this.#election.wait();
     if (role.kind === "leader") return this.#lead(role);
     if (this.hardState.clusterId === undefined && !this.#formation.tryToFound()) {
       this.#formation.ask();
@@ -251,7 +252,11 @@ export class Core {
       return false;
     }
     if (clusterId !== undefined && own.clusterId !== undefined && clusterId !== own.clusterId) {
-      this.#standing.heardFromForeigner(peer, message.type === "append");
+      const isLeader = message.type === "append";
+      if (isLeader && this.#standing.mayBeStrayFounder) {
+        if (own.rivalCluster === undefined) context.save({ rivalCluster: clusterId });
+        this.#election.wait();
+      } else this.#standing.heardFromForeigner(peer, isLeader);
       if (message.type !== "foreign") context.send(peer, { type: "foreign" });
       return false;
     }

@@ -13,6 +13,8 @@ export interface HardState {
   readonly removed: boolean;
   /** Set while the application's state is not to be trusted: the index at which that was found. */
   readonly suspendedAt?: number | undefined;
+  /** The cluster whose leader has claimed this member, which had founded another alone. It then never leads again. */
+  readonly rivalCluster?: string | undefined;
 }
 
 export interface Saved {

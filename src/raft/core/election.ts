@@ -31,7 +31,8 @@ export class Election {
   /** A voter whose removal has not committed may have the only log that can win, so it still stands. */
   get #mayStand(): boolean {
     const context = this.#context;
-    if (this.retiring || context.hardState.removed || context.isDiskStalled) return false;
+    const { removed, rivalCluster } = context.hardState;
+    if (this.retiring || removed || rivalCluster !== undefined || context.isDiskStalled) return false;
     return context.isVoterIn(context.log.configuration) || context.isVoterIn(context.log.outgoingConfiguration);
   }
 

@@ -10,6 +10,8 @@ export interface MemberView {
   /** A leader that knows only version 1 leaves these out. */
   readonly capacity?: number | undefined;
   readonly isServing?: boolean | undefined;
+  /** Only of the leader itself. */
+  readonly contact?: string | undefined;
 }
 
 export type MemberChange =

@@ -66,7 +66,8 @@ export class Replication {
     const own = { ...options, matchIndex: log.durableIndex, isServing: this.#context.isServing };
     return log.configuration.members.map(({ id }) => {
       const { matchIndex, version, capacity, isServing } = this.followers.get(id) ?? own;
-      return { id, reachable: this.isReachable(id), matchIndex, version, capacity, isServing };
+      const contact = id === options.id ? options.contact : undefined;
+      return { id, reachable: this.isReachable(id), matchIndex, version, capacity, isServing, contact };
     });
   }
 

@@ -13,6 +13,15 @@ export class Standing {
     this.#context = context;
   }
 
+  /**
+   * A leader sends only to the members that it lists. So if another cluster's leader reaches a member that founded its
+   * own alone, and is still its only voter, that member is one of the other's that was wiped and started too early.
+   */
+  get mayBeStrayFounder(): boolean {
+    const { options, log, id } = this.#context;
+    return options.hasFoundedAlone === true && log.configuration.members.every((each) => each.id === id || !each.voter);
+  }
+
   /** Called at each timeout without a leader. */
   enquire(): void {
     const context = this.#context;

@@ -47,7 +47,10 @@ export class Replica implements RunningReplica {
   readonly #forwards = new Forwards();
   readonly #alarm: Alarm;
   readonly #warn: (text: string) => void;
-  #announced = { leader: undefined as MemberId | undefined, term: 0, isLeading: false };
+  #announced: { leader?: MemberId; term: number; isLeading: boolean; rivalCluster?: string } = {
+    term: 0,
+    isLeading: false,
+  };
   #connectedFor: Configuration | undefined;
   #flushQueued = false;
   #hasJustWritten = false;
@@ -96,6 +99,19 @@ export class Replica implements RunningReplica {
     const { role } = this.#core;
     if (this.#halted) return undefined;
     return role.kind === "leader" ? this.id : role.kind === "follower" ? role.leader.id : undefined;
+  }
+
+  get leaderContact(): string | undefined {
+    const { role } = this.#core;
+    return role.kind === "follower" ? role.view.find(({ id }) => id === role.leader.id)?.contact : undefined;
+  }
+
+  get clusterId(): string | undefined {
+    return this.#core.hardState.clusterId;
+  }
+
+  get rivalCluster(): string | undefined {
+    return this.#core.hardState.rivalCluster;
   }
 
   get isLeading(): boolean {
@@ -304,10 +320,11 @@ export class Replica implements RunningReplica {
 
   #announceLeadership(): void {
     const { leader, isLeading } = this;
-    const { term } = this.#core.hardState;
+    const { term, rivalCluster } = this.#core.hardState;
     const hasNewLeader = leader !== this.#announced.leader || term !== this.#announced.term;
-    if (!hasNewLeader && isLeading === this.#announced.isLeading) return;
-    this.#announced = { leader, term, isLeading };
+    if (!hasNewLeader && isLeading === this.#announced.isLeading && rivalCluster === this.#announced.rivalCluster)
+      return;
+    this.#announced = { leader, term, isLeading, rivalCluster };
     if (hasNewLeader) {
       this.#snapshots.cancel();
       this.#reads.leaderChanged();

@@ -19,6 +19,8 @@ export const DATABASE = "raft.db";
 const NEW_DATABASE = "raft.db.new";
 const DAMAGED_DATABASE = "raft.db.damaged";
 const RESTORING = "unfinished-restore";
+/** A restored log goes on from the time in microseconds, which no other log comes near. */
+const LEAST_RESTORED_INDEX = 1e14;
 
 export interface StoreOptions {
   readonly directory: string;
@@ -46,8 +48,16 @@ function emptyHead(member: MemberId | undefined): Head {
   return { format: FORMAT, member, hardState, checkpoint, base, lastIndex: 0, state };
 }
 
-/** Opens the member's store, or creates it. Also returns the ids of the members that it last knew. */
-export async function openStore(options: StoreOptions): Promise<{ store: LevelStore; members: readonly MemberId[] }> {
+export interface OpenedStore {
+  readonly store: LevelStore;
+  /** The ids of the members that it last knew. */
+  readonly members: readonly MemberId[];
+  /** It was first started as a cluster of one, and not from a backup. */
+  readonly hasFoundedAlone: boolean;
+}
+
+/** Opens the member's store, or creates it. */
+export async function openStore(options: StoreOptions): Promise<OpenedStore> {
   const { directory, id } = options;
   let database: Database | undefined;
   try {
@@ -83,7 +93,12 @@ export async function openStore(options: StoreOptions): Promise<{ store: LevelSt
       await writeLabel(directory, (label = next));
     };
     await configured(head.hardState?.clusterId, stored === head ? NO_CONFIGURATION : head.checkpoint.configuration);
-    return { store: new LevelStore({ directory, database, head, configured }), members: label.members };
+    const hasFoundedAlone = isDeepStrictEqual(label.founders, [id]) && head.lastIndex < LEAST_RESTORED_INDEX;
+    return {
+      store: new LevelStore({ directory, database, head, configured }),
+      members: label.members,
+      hasFoundedAlone,
+    };
   } catch (error) {
     await database?.close();
     throw explain(directory, error);

@@ -78,6 +78,7 @@ const headSchema = v.object({
       vote: nameIfAny,
       removed: v.boolean(),
       suspendedAt: v.optional(natural),
+      rivalCluster: v.optional(name),
     }),
   ),
   checkpoint: schemas.checkpoint,

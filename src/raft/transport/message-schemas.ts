@@ -12,6 +12,7 @@ const memberView = v.object({
   version: v.undefinedable(natural),
   capacity: v.optional(natural),
   isServing: v.optional(flag),
+  contact: v.optional(name),
 });
 const address = { id: name, address: name };
 const action = v.variant("kind", [

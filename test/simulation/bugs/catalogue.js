@@ -149,13 +149,13 @@ export const BUGS = [
     name: "client counts from the reply",
     file: "client/lease.ts",
     find: "this.deadline.extend(call, this.ttlMs);",
-    replace:
-      "this.deadline.extend({ createdAt: this.session.clock.now(), createdTime: this.session.clock.wall() }, this.ttlMs);",
+    replace: `const { clock } = this.session;
+      this.deadline.extend({ createdAt: clock.now(), createdBoot: clock.boot(), createdTime: clock.wall() }, this.ttlMs);`,
   },
   {
     name: "client misses a suspend",
     file: "client/deadline.ts",
-    find: "this.endTime - this.clock.wall()",
+    find: "this.endBoot - clock.boot()",
     replace: "Infinity",
   },
   {

@@ -18,7 +18,14 @@ export class ClientCaller {
     this.maySuspend = maySuspend;
     const clock = (this.process = new Process(world, name));
     const transport = cluster.transportFor(clock);
-    this.locks = new LockClient({ transport, clock, newSecret: world.random.secret, ttlMs, owner: name });
+    this.locks = new LockClient({
+      transport,
+      clock,
+      newSecret: world.random.secret,
+      ttlMs,
+      owner: name,
+      random: world.random.next,
+    });
   }
 
   async work(thinkMs, isOver) {

@@ -47,7 +47,6 @@ export class Cluster {
 
   /** The `Transport` of a client, as far as locks and watches need one. */
   transportFor(process) {
-    const first = this.#world.random.integer(0, this.#plan.size - 1);
     const link = (endpoint, listener) => {
       const socket = this.#dial(process, endpoint, "acceptStream", () => listener.failed(NO_ANSWER));
       socket.onData = ({ batch, error }) => {
@@ -56,9 +55,9 @@ export class Cluster {
         socket.close();
         listener.failed(error);
       };
-      return socket;
+      return { send: (batch) => socket.send(batch), close: () => socket.close(), abandon: () => socket.close() };
     };
-    const endpoints = [...this.endpoints.slice(first), ...this.endpoints.slice(0, first)];
+    const { endpoints } = this;
     const watch = (endpoint, request, signal) => this.#watch(process, endpoint, request, signal);
     return { endpoints, link, watch, forget: () => undefined, close: () => undefined };
   }
@@ -105,6 +104,10 @@ export class Cluster {
     const node = this.node(endpoint);
     if (!node?.isServing) return { send: () => undefined, close: process.after(2 * this.wires.latencyMs(), onClose) };
     const [near, far] = connectSockets(this.#world, this.wires, process, node.process);
+    this.#world.count("dials");
+    // A dial costs the same if its caller has given up by then.
+    node.dialsDoneAt = Math.max(node.dialsDoneAt, this.#world.now) + this.#plan.dialMs;
+    near.holdUntil(node.dialsDoneAt);
     near.onClose = onClose;
     node[accept](far);
     return near;

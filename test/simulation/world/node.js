@@ -58,6 +58,7 @@ export class Node {
   capacity;
   /** A fault: the next digest that it gives is of other records than it has. */
   misdigests = false;
+  dialsDoneAt = 0;
   #gateway = undefined;
   #world;
   #network;
@@ -109,6 +110,7 @@ export class Node {
     this.replica = replica;
     this.#misdigestWhenTold(replica);
     member.attach(replica);
+    for (let count = 0; count < this.#plan.idleStreams; count++) member.converse({ send() {}, end() {} });
     this.#gateway = new Gateway(member, world.random.secret);
     process.afterEvent = () => world.emit("status", this, replica.status());
   }

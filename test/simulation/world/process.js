@@ -12,6 +12,7 @@ export class Process {
   #rate;
   #steadyOffsetMs;
   #wallOffsetMs;
+  #bootOffsetMs = 0;
   #suspendedAt = undefined;
   #deathWatchers = new Set();
 
@@ -26,6 +27,10 @@ export class Process {
 
   now() {
     return (this.#suspendedAt ?? this.#world.now) * this.#rate + this.#steadyOffsetMs;
+  }
+
+  boot() {
+    return this.#world.now * this.#rate + this.#bootOffsetMs;
   }
 
   wall() {
@@ -52,6 +57,12 @@ export class Process {
 
   stepWallClock(stepMs) {
     this.#wallOffsetMs += stepMs;
+  }
+
+  /** Its clocks show a suspend that took no time for anyone else. */
+  seemSuspended(forMs) {
+    this.#bootOffsetMs += forMs;
+    this.stepWallClock(forMs);
   }
 
   /** Runs nothing until `resume`. In a suspend, unlike a long garbage collection, the steady clock stops too. */

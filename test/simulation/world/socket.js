@@ -43,6 +43,11 @@ class Socket {
     }
   }
 
+  /** Nothing that it sends arrives before then. */
+  holdUntil(time) {
+    this.#lastArrivalAt = time;
+  }
+
   close() {
     if (!this.#isOpen) return;
     this.#isOpen = false;

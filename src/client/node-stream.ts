@@ -1,0 +1,97 @@
+import type { Clock } from "../protocol/clock.js";
+import type { CleatError } from "../protocol/errors.js";
+import { TEXT_NEEDS_UPGRADE, versionNeeded } from "../protocol/rules-version.js";
+import type { ReplyBatch, StreamAnswer } from "../protocol/stream.js";
+import { isRead } from "../protocol/validate.js";
+import type { Call } from "./call.js";
+import { toInput } from "./inputs.js";
+import type { Link, Transport } from "./transport.js";
+
+const PING = { client: "", floor: 0, calls: [] };
+
+const needsNewerNode = ({ command, request }: Call): boolean =>
+  versionNeeded(command, request) > 1 && !isRead(command, request);
+
+export interface NodeStreamListener {
+  received(stream: NodeStream, batch: ReplyBatch): void;
+  /** These calls were not sent, since the node would misread them. */
+  withheld(answers: StreamAnswer[]): void;
+  failed(stream: NodeStream, error: CleatError): void;
+}
+
+/** One stream to one node, and what is known of that node's health. */
+export class NodeStream {
+  hasAnswered = false;
+  /** The node hears a leader, and means to stay. */
+  isWell = false;
+  /** Since when the node has had cause to send something, and has not. */
+  quietSince: number;
+  /** When the ping that has not been answered went out. A new stream begins with one. */
+  pingedAt: number | undefined;
+  /** How long the last ping took, if it was the last thing to be answered. */
+  roundTripMs: number | undefined;
+  /** The last that it sent was no more than the answer to a ping. */
+  hasAnsweredPing = false;
+  /** Whether the node has said which rules are in effect. One that does also refuses what they cannot apply. */
+  private knowsVersions = false;
+  /** Batches that wait for the node's first answer, which tells what it can be sent. */
+  private readonly held: Parameters<NodeStream["send"]>[] = [];
+  private readonly link: Link;
+
+  constructor(
+    private readonly clock: Clock,
+    transport: Pick<Transport, "link">,
+    readonly endpoint: string,
+    private readonly listener: NodeStreamListener,
+  ) {
+    this.quietSince = clock.now();
+    this.link = transport.link(endpoint, {
+      received: (batch) => this.received(batch),
+      failed: (error) => listener.failed(this, error),
+    });
+    this.ping();
+  }
+
+  ping(): void {
+    this.pingedAt = this.clock.now();
+    this.link.send(PING);
+  }
+
+  send(client: string, floor: number, calls: readonly Call[]): void {
+    const unsafe = this.knowsVersions ? [] : calls.filter(needsNewerNode);
+    if (!this.hasAnswered && (unsafe.length > 0 || this.held.length > 0))
+      return void this.held.push([client, floor, calls]);
+    const toWire = ({ seq, command, request }: Call) => ({ seq, command, input: toInput(request) }) as const;
+    const safe = unsafe.length > 0 ? calls.filter((call) => !unsafe.includes(call)) : calls;
+    this.link.send({ client, floor, calls: safe.map(toWire) });
+    if (unsafe.length === 0) return;
+    this.clock.soon(() => this.listener.withheld(unsafe.map(({ seq }) => ({ seq, error: TEXT_NEEDS_UPGRADE }))));
+  }
+
+  /** Leaves its connection open for the next call. */
+  close(): void {
+    this.link.close();
+  }
+
+  /** Closes its connection too. */
+  abandon(): void {
+    this.link.abandon();
+  }
+
+  private received(batch: ReplyBatch): void {
+    this.quietSince = this.clock.now();
+    // The first answer also waited for the connection to be made.
+    this.roundTripMs = this.pingedAt === undefined ? undefined : (this.quietSince - this.pingedAt) / this.trips;
+    this.hasAnsweredPing = this.pingedAt !== undefined && batch.answers.length === 0;
+    this.pingedAt = undefined;
+    this.hasAnswered = true;
+    this.isWell = batch.leader !== "" && !batch.leaving;
+    this.knowsVersions = batch.rulesVersion > 0;
+    for (const held of this.held.splice(0)) this.send(...held);
+    this.listener.received(this, batch);
+  }
+
+  private get trips(): number {
+    return this.hasAnswered ? 1 : 2;
+  }
+}

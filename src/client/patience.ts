@@ -1,0 +1,100 @@
+// How long a client waits for a node before it tries another, and how long before it dials again.
+import type { Expectation } from "./channel.js";
+
+/** A node answers a ping at once, and so shows that it is alive while a call is slow. */
+const PING_AFTER_MS = 200;
+/** Longer than the gap between two renewals of a default lease, which therefore serve as the pings. */
+const IDLE_PING_AFTER_MS = 3000;
+const LEAST_PATIENCE_MS = 400;
+const MOST_PATIENCE_MS = 4000;
+/** A new connection with TLS takes three round trips to its first answer. */
+const ROUND_TRIPS = 4;
+/** Longer than an election. */
+const LEADERLESS_MS = 800;
+/** About what a node spends on a new connection with TLS, on a slow machine. */
+const SPREAD_MS_PER_CLIENT = 2;
+const LONGEST_BACKOFF_MS = 400;
+
+/**
+ * The waits follow the round trips that this client has seen, and the number of clients on its node. Those all meet
+ * that node's failure together, so each takes a random share of the time that the other nodes need to let them in.
+ * A client whose caller is waiting takes none.
+ */
+export class Patience {
+  private roundTripMs = 0;
+  private spreadMs = 0;
+
+  constructor(
+    private readonly ttlMs: number,
+    private readonly endpointCount: number,
+    private readonly random: () => number,
+  ) {}
+
+  /** One slow answer counts at once, and is forgotten over the next few. It cannot use up the time to save a lease. */
+  sawRoundTrip(ms: number): void {
+    this.roundTripMs = Math.min(Math.max(ms, (this.roundTripMs + ms) / 2), this.ttlMs / 40);
+  }
+
+  /** An answer came before a ping was needed, so the node may be quicker than was thought. */
+  sawAnswer(): void {
+    this.roundTripMs *= 0.9;
+  }
+
+  /** The spread is a small part of the lease, most of which must be left for the renewal itself. */
+  sawCrowd(clients: number): void {
+    this.spreadMs = Math.min(SPREAD_MS_PER_CLIENT * clients, this.ttlMs / 8);
+  }
+
+  /**
+   * The silence after which a node is pinged. A crowd pings late, and later still at a node that has just answered a
+   * ping, or its pings would keep a node slow that had only been slow for a moment.
+   */
+  beforePing(expecting: Expectation, hasAnsweredPing: boolean): number {
+    if (expecting === "notices") return IDLE_PING_AFTER_MS;
+    return PING_AFTER_MS + 2 * this.roundTripMs + this.spreadFor(expecting) * (hasAnsweredPing ? 2 : 1);
+  }
+
+  /** How long a ping may go unanswered, after so many rounds of attempts that came to nothing. */
+  forAnswer(expecting: Expectation, rounds: number): number {
+    const usualMs = Math.max(LEAST_PATIENCE_MS, ROUND_TRIPS * this.roundTripMs);
+    const jitteredMs = Math.min(usualMs * 2 ** rounds, MOST_PATIENCE_MS) * (1 + this.random() / 4);
+    return jitteredMs + (this.random() * this.spreadFor(expecting)) / 2;
+  }
+
+  /**
+   * The same for a dial. In a crowd it is most likely waiting in line, and a second would only make the lines longer.
+   * But behind a lone endpoint it may well have gone to the very node that has failed.
+   */
+  forDial(expecting: Expectation, rounds: number): number {
+    if (this.endpointCount === 1) return this.forAnswer(expecting, Math.floor(rounds / 2));
+    return this.forAnswer(expecting, rounds) + 3 * this.spreadFor(expecting);
+  }
+
+  /** How long a node may hear no leader before it is suspected of being the one that is cut off. */
+  forLeader(expecting: Expectation): number {
+    const usualMs = Math.max(LEAST_PATIENCE_MS, Math.min(LEADERLESS_MS, this.ttlMs / 12));
+    return usualMs + (this.random() * this.spreadFor(expecting)) / 2;
+  }
+
+  /** The pause before a dial, after so many attempts in a row have failed. Each endpoint is first tried without one. */
+  beforeDial(expecting: Expectation, failures: number): number {
+    const { endpointCount } = this;
+    // A renewal that falls due cuts this short, so a crowd dials in the order in which its leases would end.
+    if (failures === 1) return expecting === "notices" ? this.spreadMs * (1 + this.random()) : 0;
+    const rounds = Math.floor((failures - 1) / endpointCount);
+    if (rounds === 0) return 0;
+    const backoffMs = Math.min(5 * 2 ** rounds, LONGEST_BACKOFF_MS) / endpointCount;
+    return backoffMs * (0.5 + this.random()) + this.spreadFor(expecting) * this.random();
+  }
+
+  /** The pause before another node is tried beside one that is in trouble, once the last has been found no better. */
+  beforeRival(expecting: Expectation, rounds: number): number {
+    if (rounds === 0) return 0;
+    const backoffMs = Math.min(100 * 2 ** rounds, LONGEST_BACKOFF_MS);
+    return backoffMs * (0.5 + this.random()) + this.spreadFor(expecting) * this.random();
+  }
+
+  private spreadFor(expecting: Expectation): number {
+    return expecting === "answers" ? 0 : this.spreadMs;
+  }
+}

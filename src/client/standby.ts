@@ -1,0 +1,43 @@
+import type { Clock } from "../protocol/clock.js";
+import type { Transport } from "./transport.js";
+
+/** The other nodes can shake hands with fewer clients than this well within a lease. */
+const LEAST_CROWD = 200;
+/** A crowd that has changed by more than this between two renewals is on the move, as in a rolling restart. */
+const CHANGING_SHARE = 0.02;
+const CALM_MS = 30_000;
+const SPREAD_MS_PER_CLIENT = 30;
+
+/**
+ * Decides when a client of a crowded node connects to its next node ahead of need. A TLS handshake costs as much as
+ * dozens of renewals, and those of a whole node's clients together could outlast their leases.
+ */
+export class Standby {
+  /** The first is made at once, since clients come one by one. Later ones were lost together, and are spread out. */
+  private dueAt: number | undefined = -Infinity;
+  private clients = 0;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly transport: Pick<Transport, "needsStandby" | "standBy">,
+    private readonly random: () => number,
+  ) {}
+
+  /** Call whenever the client's node has answered, and it only holds or waits. */
+  review(nextEndpoint: string, clients: number): void {
+    const isChanging = Math.abs(clients - this.clients) > clients * CHANGING_SHARE;
+    this.clients = clients;
+    if (isChanging && this.dueAt !== -Infinity) this.postpone();
+    if (clients < LEAST_CROWD || !this.transport.needsStandby?.(nextEndpoint)) return;
+    const now = this.clock.now();
+    this.dueAt ??= now + CALM_MS + this.random() * SPREAD_MS_PER_CLIENT * clients;
+    if (now < this.dueAt) return;
+    this.dueAt = undefined;
+    this.transport.standBy?.(nextEndpoint);
+  }
+
+  /** A node has failed, so the others have enough to do for now. */
+  postpone(): void {
+    this.dueAt = undefined;
+  }
+}

@@ -1,0 +1,33 @@
+import { CleatError, hasCode } from "../protocol/errors.js";
+
+/** What answers at an endpoint is not Cleat, or is another cluster than the caller's. */
+export class WrongEndpointError extends CleatError {
+  constructor(message: string, reason?: "wrong_cluster") {
+    super("invalid", message, { reason });
+  }
+}
+
+/**
+ * Tells a mistake in the endpoints from an outage. It is a mistake if all of them are wrong and none was ever right.
+ * Otherwise a proxy may be between two configurations, or the caller's own cluster may yet come back.
+ */
+export class WrongEndpoints {
+  private readonly wrong = new Set<string>();
+  private hasReached = false;
+
+  constructor(private readonly endpointCount: number) {}
+
+  reached(): void {
+    this.hasReached = true;
+  }
+
+  /** The error to give the caller for this failure, unless another attempt could fare better. */
+  refusalFor(endpoint: string, error: unknown): CleatError | undefined {
+    if (!(error instanceof WrongEndpointError)) {
+      this.wrong.delete(endpoint);
+      return hasCode(error, "denied", "invalid") ? error : undefined;
+    }
+    this.wrong.add(endpoint);
+    return !this.hasReached && this.wrong.size === this.endpointCount ? error : undefined;
+  }
+}

@@ -1,0 +1,40 @@
+import { formatDuration } from "../protocol/durations.js";
+import { CleatError } from "../protocol/errors.js";
+import { DEFAULT_TUNING } from "../raft/tuning.js";
+import type { Settings } from "./settings.js";
+
+export interface Timing {
+  readonly heartbeatMs: number;
+  readonly electionTimeoutMs: number;
+  readonly staggerMs: number;
+}
+
+const LEAST_HEARTBEAT_MS = 10;
+/** A follower that has missed two heartbeats has not given up yet. */
+const LEAST_HEARTBEATS = 3;
+/** Callers wait 9 s for a majority, which must cover a leader's silence and the election after it. */
+const LONGEST_ELECTION_TIMEOUT_MS = 5000;
+
+/** Throws `invalid` unless the two settings fit each other. */
+export function timingOf(settings: Settings): Timing {
+  const { heartbeat: heartbeatMs = DEFAULT_TUNING.heartbeatMs } = settings;
+  const { election_timeout: electionTimeoutMs = DEFAULT_TUNING.electionTimeoutMs } = settings;
+  const refuse = (message: string): never => {
+    throw new CleatError("invalid", message);
+  };
+  const [heartbeat, timeout] = [heartbeatMs, electionTimeoutMs].map(formatDuration);
+  if (heartbeatMs < LEAST_HEARTBEAT_MS) refuse(`heartbeat must be at least ${LEAST_HEARTBEAT_MS}ms, not ${heartbeat}.`);
+  if (electionTimeoutMs > LONGEST_ELECTION_TIMEOUT_MS) {
+    const longest = formatDuration(LONGEST_ELECTION_TIMEOUT_MS);
+    refuse(`election_timeout must be at most ${longest}, not ${timeout}. For milliseconds, write ms after the number.`);
+  }
+  if (electionTimeoutMs < LEAST_HEARTBEATS * heartbeatMs) {
+    refuse(
+      `election_timeout (${timeout}) must be at least ${LEAST_HEARTBEATS} times heartbeat (${heartbeat}), ` +
+        "or one late heartbeat would start an election.",
+    );
+  }
+  // A longer timeout means a slower network, on which the first in rank needs longer to win.
+  const staggerMs = Math.max(DEFAULT_TUNING.staggerMs, (electionTimeoutMs - DEFAULT_TUNING.electionTimeoutMs) / 6);
+  return { heartbeatMs, electionTimeoutMs, staggerMs };
+}

@@ -1,0 +1,12 @@
+/** Why a member has no state to serve from. */
+export type Absence = "loading" | "setAside" | "stray";
+
+export function explainAbsence(absence: Absence, rivalCluster: string | undefined): string {
+  if (absence === "loading") return "This node is loading a snapshot. Send the request to another.";
+  if (absence === "setAside")
+    return "This node differed from the others, and is being rebuilt. Send the request to another.";
+  return (
+    `This node founded a cluster of its own, but it is a member of cluster ${rivalCluster}, so it grants nothing. ` +
+    "Stop it, empty its data directory, and start it with --join."
+  );
+}

@@ -1,0 +1,90 @@
+// REST over HTTP/2, which is what curl, browsers and proxies choose when a node serves TLS.
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { connect, constants } from "node:http2";
+import { Readable } from "node:stream";
+import { after, before, test } from "node:test";
+import { decodeBackup } from "../../dist/backup/format.js";
+import { eventually, startCluster } from "../support/cluster.js";
+
+let cluster, node, session;
+before(async () => {
+  cluster = await startCluster({ nodes: 1 });
+  [node] = cluster.nodes;
+  session = connect(node.url);
+});
+after(() => {
+  session?.destroy();
+  return cluster?.close();
+});
+
+const start = (path, headers) =>
+  session.request({ ":method": "POST", ":path": path, ...headers }).on("error", () => {});
+
+async function ask(path, body = "", headers = {}) {
+  const stream = start(path, headers);
+  if (!stream.writableEnded) stream.end(body);
+  const [replyHeaders] = await once(stream, "response");
+  const bytes = Buffer.concat(await stream.toArray());
+  const isJson = bytes.length > 0 && /json/.test(replyHeaders["content-type"]);
+  return { status: replyHeaders[":status"], bytes, body: isJson ? JSON.parse(bytes) : undefined };
+}
+
+const get = (path, headers) => ask(path, "", { ":method": "GET", ...headers });
+const metricIs = (name, value) =>
+  eventually(async () => (await node.request("/metrics")).text.includes(`\n${name} ${value}\n`));
+
+test("commands take a body of unstated length, or none, and fail as they do over HTTP/1.1", async () => {
+  const { body: grant } = await ask("/v1/locks/db/acquire", '{"note": "over h2"}');
+  assert.deepEqual([grant.note, grant.owner], ["over h2", "127.0.0.1"]);
+  assert.equal((await ask("/v1/locks/db/acquire")).status, 409);
+  assert.equal((await get("/v1/locks/db")).body.holders[0].fence, grant.fence);
+  assert.equal((await ask("/v1/locks/db/acquire", "x".repeat(2 << 20))).status, 413);
+  assert.equal((await ask("/v1/locks/db/release", `token=${grant.token}`)).body.released, true);
+  assert.equal((await get("/nowhere")).status, 404);
+  assert.equal((await get("/", { ":method": "HEAD" })).status, 200);
+});
+
+test("a foreign host name or origin is refused", async () => {
+  assert.equal((await get("/v1/locks", { ":authority": "evil.example" })).status, 403);
+  assert.equal((await get("/v1/locks", { origin: "http://evil.example" })).status, 403);
+  assert.equal((await get("/v1/locks", { origin: node.url })).status, 200);
+});
+
+test("a body that is cut off is not acted on", async () => {
+  for (const code of [constants.NGHTTP2_CANCEL, constants.NGHTTP2_NO_ERROR]) {
+    const own = connect(node.url).on("error", () => {});
+    const stream = own.request({ ":method": "POST", ":path": "/v1/commands/create" }).on("error", () => {});
+    stream.write("acquired=false&name=cut");
+    // Its answer shows that the node has read what came before it.
+    await once(own.request({ ":path": "/healthz" }).resume(), "end");
+    if (code === constants.NGHTTP2_CANCEL) stream.destroy(new Error("cut"));
+    else own.destroy();
+    await once(stream, "close").catch(() => undefined);
+    await ask("/v1/locks/later/create", "if_missing=true&acquired=false");
+    assert.equal((await ask("/v1/locks/cut/exists")).body.exists, false);
+    own.destroy();
+  }
+});
+
+test("a waiter and a watcher end with their streams, and leave the connection to others", async () => {
+  await ask("/v1/locks/held/acquire");
+  const watcher = start("/v1/events?name=held", { ":method": "GET" }).setEncoding("utf8");
+  let events = "";
+  watcher.on("data", (text) => (events += text));
+  await eventually(() => events.includes('"ready"'));
+  const waiter = start("/v1/locks/held/acquire?wait=1h").end();
+  await eventually(() => events.includes('"queued"'));
+
+  waiter.close(constants.NGHTTP2_CANCEL);
+  await eventually(() => events.includes('"left"'));
+  watcher.close(constants.NGHTTP2_CANCEL);
+  await metricIs("cleat_watchers", 0);
+});
+
+test("a backup arrives whole", async () => {
+  await ask("/v1/locks/saved/acquire");
+  const keys = [];
+  await decodeBackup("backup", Readable.from([(await get("/v1/backup")).bytes]), ([key]) => keys.push(key));
+  assert.ok(keys.some((key) => key.includes("saved")));
+});
