@@ -2,10 +2,12 @@
 import { cpus, totalmem } from "node:os";
 import { parseArgs } from "node:util";
 import { compare } from "./scenarios/compare.js";
-import { crowds } from "./scenarios/crowds.js";
+import { crowd } from "./scenarios/crowd.js";
 import { faults } from "./scenarios/faults.js";
 import { limits } from "./scenarios/limits.js";
 import { paths } from "./scenarios/paths.js";
+import { queues } from "./scenarios/queues.js";
+import { regions } from "./scenarios/regions.js";
 import { scale } from "./scenarios/scale.js";
 import { soak } from "./scenarios/soak.js";
 
@@ -14,7 +16,9 @@ const SCENARIOS: Record<string, (runs: number) => Promise<void>> = {
   paths,
   faults,
   scale,
-  crowds,
+  crowd,
+  queues,
+  regions,
   limits,
   soak,
 };

@@ -171,7 +171,7 @@ export const WORST_CASES: Record<string, WorstCase> = {
   async "A stream that gathers 65,000 refusals and never raises its floor"(caller) {
     await caller.take("db");
     const { client } = await caller.call("open_client", { secret: newSecret() });
-    const transport = new GrpcTransport([caller.leader.endpoint], undefined, undefined);
+    const transport = new GrpcTransport([caller.leader.endpoint]);
     let answered = 0;
     const link = transport.link(caller.leader.endpoint, {
       received: ({ answers }) => void (answered += answers.length),

@@ -3,20 +3,28 @@ import { on, once } from "node:events";
 import { readFileSync } from "node:fs";
 import http from "node:http";
 import https from "node:https";
+import type { Server } from "node:net";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import type { StatusReply } from "cleat";
 import type { CycleFigures } from "#internal/cli/cycles.js";
+import { Crowd, type CrowdShape } from "../crowd.js";
 import { newDirectory, output, PROJECT, start, stop, until } from "../processes.js";
+import { slowLink } from "../slow-link.js";
 import type { RunningSystem, System, Workload } from "./system.js";
 
 export const CLEAT = join(PROJECT, "bin/cleat.js");
+const PEER_PORT = 23810;
+const LINK_PORT = 23910;
 const STALL_PROBE = new URL("../stall-probe.js", import.meta.url).href;
 
 interface Options {
   nodes?: number;
   tls?: boolean;
   probeStalls?: boolean;
+  /** Between members. */
+  roundTripMs?: number;
+  flags?: readonly string[];
 }
 
 interface Stall {
@@ -82,6 +90,7 @@ export class CleatNode {
   private spawn(): ChildProcess {
     const { args, probeStalls } = this.cluster;
     const serve = [CLEAT, "serve", "--id", `n${this.number}`, "--data", this.data, "--listen", this.endpoint, ...args];
+    serve.push("--peer-listen", `127.0.0.1:${PEER_PORT + this.number}`);
     if (!probeStalls) return start(process.execPath, serve);
     return start(process.execPath, ["--import", STALL_PROBE, ...serve], {
       stdio: ["ignore", "ignore", "ignore", "ipc"],
@@ -104,12 +113,18 @@ export class CleatCluster implements RunningSystem {
   private constructor(
     readonly nodes: CleatNode[],
     private readonly certificate: string | undefined,
+    private readonly links: Server[],
   ) {}
 
-  static async start({ nodes: count = 3, tls = false, probeStalls = false }: Options = {}): Promise<CleatCluster> {
+  static async start(options: Options = {}): Promise<CleatCluster> {
+    const { nodes: count = 3, tls = false, probeStalls = false, roundTripMs, flags = [] } = options;
     const directory = newDirectory();
     const numbers = [...Array(count).keys()];
-    const args = ["--cluster", numbers.map((number) => `n${number}=127.0.0.1:${23810 + number}`).join(",")];
+    const links = await Promise.all(
+      numbers.flatMap((number) => (roundTripMs ? slowLink(LINK_PORT + number, PEER_PORT + number, roundTripMs) : [])),
+    );
+    const dialled = roundTripMs ? LINK_PORT : PEER_PORT;
+    const args = [...flags, "--cluster", numbers.map((number) => `n${number}=127.0.0.1:${dialled + number}`).join(",")];
     const [certificate, key] = [join(directory, "cert.pem"), join(directory, "key.pem")];
     if (tls) {
       await output("openssl", [
@@ -122,7 +137,7 @@ export class CleatCluster implements RunningSystem {
     const shared = { directory, args, certificate: tls ? certificate : undefined, probeStalls };
     const nodes = numbers.map((number) => new CleatNode(number, shared));
     await Promise.all(nodes.map((node) => node.ready()));
-    return new CleatCluster(nodes, shared.certificate);
+    return new CleatCluster(nodes, shared.certificate, links);
   }
 
   get endpoints(): string[] {
@@ -143,6 +158,11 @@ export class CleatCluster implements RunningSystem {
       ...(this.certificate ? ["--ca", this.certificate] : []),
     ];
     return JSON.parse(await output(process.execPath, [CLEAT, "bench", workload, ...keys, ...flags])) as CycleFigures;
+  }
+
+  gather(shape: CrowdShape): Promise<Crowd> {
+    const driver = [process.execPath, join(PROJECT, "build/bench/crowd-driver.js"), this.endpoints.join(",")];
+    return Crowd.gather(shape, (counts) => [...driver, ...counts, ...(this.certificate ? [this.certificate] : [])]);
   }
 
   leaderNode(): Promise<CleatNode> {
@@ -171,6 +191,7 @@ export class CleatCluster implements RunningSystem {
 
   async stop(): Promise<void> {
     await Promise.all(this.processes().map((each) => stop(each)));
+    for (const link of this.links) link.close();
   }
 }
 
@@ -185,8 +206,9 @@ export async function withCluster<Result>(
 export const cleat: System = {
   name: "Cleat",
   missing: () => undefined,
-  async start() {
+  async start(warm = true) {
     const cluster = await CleatCluster.start();
+    if (!warm) return cluster;
     await cluster.warmUp();
     // Large batches warm what runs for each command, but not what runs for each message.
     await cluster.drive("fleet", 12);

@@ -2,6 +2,7 @@ import type { ChildProcess } from "node:child_process";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { type CycleFigures, WORKLOADS } from "#internal/cli/cycles.js";
+import { Crowd } from "../crowd.js";
 import { newDirectory, output, PROJECT, start, stop, until } from "../processes.js";
 import { NODES, type System } from "./system.js";
 
@@ -14,9 +15,13 @@ export const etcd: System = {
   missing: () => (NEEDED.every(existsSync) ? undefined : "etcd-server etcd-client golang-go golang-etcd-server-dev"),
   async start() {
     const directory = newDirectory();
-    const driver = join(directory, "driver");
-    const goEnvironment = { GO111MODULE: "off", GOPATH: "/usr/share/gocode", GOFLAGS: "" };
-    await output("/usr/bin/go", ["build", "-o", driver, join(PROJECT, "bench/peers/etcd_driver.go")], goEnvironment);
+    const build = async (name: string): Promise<string> => {
+      const [program, source] = [join(directory, name), join(PROJECT, `bench/peers/${name}.go`)];
+      const environment = { GO111MODULE: "off", GOPATH: "/usr/share/gocode", GOFLAGS: "" };
+      await output("/usr/bin/go", ["build", "-o", program, source], environment);
+      return program;
+    };
+    const [driver, crowd] = [await build("etcd_driver"), await build("etcd_crowd")];
     const nodes = NODES.map((node) =>
       start("/usr/bin/etcd", [
         ...["--name", `n${node}`, "--data-dir", join(directory, `n${node}`)],
@@ -44,6 +49,7 @@ export const etcd: System = {
         const args = [NODES.map(client).join(","), workers, locks, clients, warmupSeconds, seconds].map(String);
         return JSON.parse(await output(driver, args)) as CycleFigures;
       },
+      gather: (shape) => Crowd.gather(shape, (counts) => [crowd, NODES.map(client).join(","), ...counts]),
       stop: async () => void (await Promise.all(nodes.map((node) => stop(node)))),
     };
   },

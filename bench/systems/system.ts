@@ -1,5 +1,6 @@
 import type { ChildProcess } from "node:child_process";
 import type { CycleFigures, WORKLOADS } from "#internal/cli/cycles.js";
+import type { Crowd, CrowdShape } from "../crowd.js";
 
 export type Workload = keyof typeof WORKLOADS;
 
@@ -9,6 +10,8 @@ export interface RunningSystem {
   readonly warmupSeconds: number;
   /** Runs the system's own best client, in a process of its own. */
   drive(workload: Workload, seconds: number): Promise<CycleFigures>;
+  /** Resolves once each client holds its lock or waits. Only Cleat's crowd has waiters. */
+  gather(shape: CrowdShape): Promise<Crowd>;
   leader(): Promise<ChildProcess>;
   processes(): ChildProcess[];
   stop(): Promise<void>;
@@ -18,7 +21,8 @@ export interface System {
   readonly name: string;
   /** What to install, if it is not there. */
   missing(): string | undefined;
-  start(): Promise<RunningSystem>;
+  /** `warm`, the default, first gives compiled code the time to be in place. */
+  start(warm?: boolean): Promise<RunningSystem>;
 }
 
 export const NODES = [0, 1, 2];

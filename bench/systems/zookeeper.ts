@@ -4,6 +4,7 @@ import { connect } from "node:net";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { type CycleFigures, type Shape, WORKLOADS } from "#internal/cli/cycles.js";
+import { Crowd } from "../crowd.js";
 import { newDirectory, output, PROJECT, start, stop, until } from "../processes.js";
 import { NODES, type System } from "./system.js";
 
@@ -40,29 +41,30 @@ export const zookeeper: System = {
     JARS.every(existsSync) && !spawnSync("javac", ["-version"]).error
       ? undefined
       : "zookeeper libcurator-recipes-java default-jdk-headless",
-  async start() {
+  async start(warm = true) {
     const directory = newDirectory();
-    const source = join(PROJECT, "bench/peers/ZooKeeperDriver.java");
-    await output("javac", ["-nowarn", "-proc:none", "-cp", CLASS_PATH, "-d", directory, source]);
+    const sources = ["Driver", "Crowd"].map((name) => join(PROJECT, `bench/peers/ZooKeeper${name}.java`));
+    await output("javac", ["-nowarn", "-proc:none", "-cp", CLASS_PATH, "-d", directory, ...sources]);
     const main = "org.apache.zookeeper.server.quorum.QuorumPeerMain";
     const nodes = NODES.map((node) => start("java", ["-Xmx1g", "-cp", CLASS_PATH, main, writeConfig(directory, node)]));
     const leader = (): Promise<ChildProcess> =>
       until("ZooKeeper's leader", async () => nodes[(await Promise.all(NODES.map(leads))).indexOf(true)]);
+    const endpoints = NODES.map((node) => `127.0.0.1:${clientPort(node)}`).join(",");
+    const classPath = ["-cp", `${CLASS_PATH}:${directory}`];
     const run = async ({ workers, locks, clients }: Shape, warmup: number, seconds: number): Promise<CycleFigures> => {
-      const endpoints = NODES.map((node) => `127.0.0.1:${clientPort(node)}`).join(",");
       const args = [endpoints, workers, locks, clients, warmup, seconds].map(String);
-      return JSON.parse(
-        await output("java", ["-cp", `${CLASS_PATH}:${directory}`, "ZooKeeperDriver", ...args]),
-      ) as CycleFigures;
+      return JSON.parse(await output("java", [...classPath, "ZooKeeperDriver", ...args])) as CycleFigures;
     };
     await leader();
-    await run({ workers: 64, locks: 64, clients: 1 }, 1, SERVER_WARMUP_SECONDS);
+    if (warm) await run({ workers: 64, locks: 64, clients: 1 }, 1, SERVER_WARMUP_SECONDS);
     const warmupSeconds = 3;
     return {
       warmupSeconds,
       leader,
       processes: () => nodes,
       drive: (workload, seconds) => run(WORKLOADS[workload], warmupSeconds, seconds),
+      gather: (shape) =>
+        Crowd.gather(shape, (counts) => ["java", ...classPath, "ZooKeeperCrowd", endpoints, ...counts]),
       stop: async () => void (await Promise.all(nodes.map((node) => stop(node)))),
     };
   },

@@ -64,7 +64,7 @@ async function leasesEndTogether(cluster: CleatCluster): Promise<string[]> {
   return [figure(performance.now() - endsAt), String((await cluster.term()) - term)];
 }
 
-export async function crowds(): Promise<void> {
+export async function queues(): Promise<void> {
   await withCluster({}, async (cluster) => {
     await cluster.warmUp();
     await queueCosts(cluster, 10);
