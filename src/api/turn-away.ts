@@ -3,7 +3,7 @@ import { createServer as createHttp2Server } from "node:http2";
 import type { Socket } from "node:net";
 import { type CleatError, ERROR_CODES } from "../protocol/errors.js";
 import { isGrpc } from "./grpc/other-requests.js";
-import { asHttp1 } from "./rest/http2.js";
+import { serveStream } from "./rest/http2.js";
 import { sendProblem } from "./rest/responses.js";
 
 /** Takes over a connection whose protocol is known. */
@@ -25,7 +25,7 @@ export function turnAway(error: CleatError): Handlers {
     stream.on("error", () => stream.destroy());
     if (stream.destroyed || stream.closed) return;
     if (isGrpc(headers)) stream.respond(trailers, { endStream: true });
-    else sendProblem(asHttp1(stream, headers)[1], error);
+    else void serveStream(stream, headers, (_request, response) => Promise.resolve(sendProblem(response, error)));
     stream.session?.close();
   });
   return {

@@ -76,6 +76,8 @@ export const CONNECTION_LIMITS = {
   idleMs: 75_000,
   /** Each unanswered HTTP request may come to hold a large reply that its caller never reads. */
   pipelinedRequests: 32,
+  /** About as much, for HTTP/2. There the number of requests says little, since each waiter is one. */
+  unreadHttp2Bytes: 32 * 1024 * 1024,
   /** Each unary waiter is a call, and a program may have many behind one connection. */
   grpcCalls: 10_000,
   /** Past it, a connection that reads none of its replies can start no more calls. */

@@ -2,9 +2,11 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { connect, constants } from "node:http2";
+import { createConnection } from "node:net";
 import { Readable } from "node:stream";
 import { after, before, test } from "node:test";
 import { decodeBackup } from "../../dist/backup/format.js";
+import { CONNECTION_LIMITS } from "../../dist/protocol/limits.js";
 import { eventually, startCluster } from "../support/cluster.js";
 
 let cluster, node, session;
@@ -87,4 +89,44 @@ test("a backup arrives whole", async () => {
   const keys = [];
   await decodeBackup("backup", Readable.from([(await get("/v1/backup")).bytes]), ([key]) => keys.push(key));
   assert.ok(keys.some((key) => key.includes("saved")));
+});
+
+test("a request that is reset in the connection's first packet does no harm", async () => {
+  const frame = (type, flags, id, payload = Buffer.alloc(0)) =>
+    Buffer.concat([Buffer.from([0, 0, payload.length, type, flags, 0, 0, 0, id]), payload]);
+  const literal = ([name, value]) =>
+    Buffer.from([0, name.length, ...Buffer.from(name), value.length, ...Buffer.from(value)]);
+  for (const [method, path] of [
+    ["POST", "/v1/locks/reset/acquire"],
+    ["GET", "/v1/events"],
+    ["GET", "/v1/backup"],
+    ["GET", "/nowhere"],
+  ]) {
+    const headers = { ":method": method, ":scheme": "http", ":authority": "localhost", ":path": path };
+    const block = Buffer.concat(Object.entries({ ...headers, expect: "100-continue" }).map(literal));
+    const cancel = Buffer.from([0, 0, 0, constants.NGHTTP2_CANCEL]);
+    const preface = Buffer.from("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n");
+    const socket = createConnection(node.port, "127.0.0.1");
+    socket.write(Buffer.concat([preface, frame(4, 0, 0), frame(1, 4, 1, block), frame(3, 0, 1, cancel)]));
+    await once(socket, "data");
+    assert.equal((await get("/readyz")).status, 200);
+    socket.destroy();
+  }
+});
+
+test("a connection that reads no replies gets only so many, and one that reads them gets all", async (t) => {
+  const size = (await get("/openapi.json")).bytes.length;
+  const room = Math.floor(CONNECTION_LIMITS.unreadHttp2Bytes / size) + 1;
+  const deaf = connect(node.url, { settings: { initialWindowSize: 0 } });
+  t.after(() => deaf.destroy());
+  let resets = 0;
+  const streams = Array.from({ length: room + 50 }, () =>
+    deaf.request({ ":path": "/openapi.json" }).on("error", () => (resets += 1)),
+  );
+  await eventually(() => resets >= 40);
+  assert.ok(resets <= 50);
+
+  deaf.settings({ initialWindowSize: 65_535 });
+  await Promise.allSettled(streams.map((stream) => stream.toArray()));
+  assert.equal(Buffer.concat(await deaf.request({ ":path": "/openapi.json" }).toArray()).length, size);
 });

@@ -1,11 +1,54 @@
+// REST over HTTP/2. The connection is gRPC's, so Node's limits for HTTP/1 do not reach it.
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { Http2ServerRequest, Http2ServerResponse, type IncomingHttpHeaders, type ServerHttp2Stream } from "node:http2";
+import {
+  constants,
+  Http2ServerRequest,
+  Http2ServerResponse,
+  type Http2Session,
+  type IncomingHttpHeaders,
+  type ServerHttp2Stream,
+} from "node:http2";
+import { CONNECTION_LIMITS } from "../../protocol/limits.js";
 
-/** An HTTP/2 stream in the shape of HTTP/1, through Node's compatibility API. The types differ in what no route uses. */
-export function asHttp1(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): [IncomingMessage, ServerResponse] {
+/** Resolves once it has written a whole reply, or has begun one that it paces itself. */
+export type Serve = (request: IncomingMessage, response: ServerResponse, hangUp: AbortSignal) => Promise<void>;
+
+const unreadBytes = new WeakMap<Http2Session, number>();
+
+/** Serves a stream in the shape of HTTP/1, through Node's compatibility API. The types differ in what no route uses. */
+export async function serveStream(
+  stream: ServerHttp2Stream,
+  headers: IncomingHttpHeaders,
+  serve: Serve,
+): Promise<void> {
+  stream.on("error", () => stream.destroy());
+  // Its reset may have come in the same packet.
+  if (stream.destroyed || stream.closed) return;
   headers.host = headers[":authority"] ?? headers.host;
   const request = new Http2ServerRequest(stream, headers, {}, []);
   const response = new Http2ServerResponse(stream);
   if (headers.expect?.toLowerCase() === "100-continue") response.writeContinue();
-  return [request as unknown as IncomingMessage, response as unknown as ServerResponse];
+
+  const hangUp = new AbortController();
+  const isArriving = (): boolean => !stream.endAfterHeaders && stream.state.remoteClose === 0;
+  const cutIfArriving = (): void => void (isArriving() && stream.close(constants.NGHTTP2_CANCEL));
+  const timer = setTimeout(cutIfArriving, CONNECTION_LIMITS.requestMs).unref();
+  stream.once("close", () => {
+    clearTimeout(timer);
+    if (!response.writableEnded || stream.aborted) hangUp.abort();
+  });
+  await serve(request as unknown as IncomingMessage, response as unknown as ServerResponse, hangUp.signal);
+  if (response.writableEnded) countUntilRead(stream);
+}
+
+/** A proxy may carry many callers on the connection, so only the reply that is one too many is dropped. */
+function countUntilRead(stream: ServerHttp2Stream): void {
+  const { session, writableLength: bytes } = stream;
+  if (!session || stream.destroyed) return;
+  const add = (more: number): void => void unreadBytes.set(session, (unreadBytes.get(session) ?? 0) + more);
+  if ((unreadBytes.get(session) ?? 0) > CONNECTION_LIMITS.unreadHttp2Bytes) {
+    return void stream.destroy(new Error("too many replies are unread"));
+  }
+  add(bytes);
+  stream.once("close", () => add(-bytes));
 }

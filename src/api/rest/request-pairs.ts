@@ -6,6 +6,9 @@ import { REQUEST_LIMITS, tooManyValues } from "../../protocol/limits.js";
 import type { Pair } from "../../protocol/pairs.js";
 import { nextTurn, SMALL_REQUEST_BYTES, type Turnstile } from "../turnstile.js";
 
+/** Room for a release. One connection can have thousands of bodies on their way. */
+const FREE_HTTP2_BYTES = 2048;
+
 /** How many more bytes the bodies that are still arriving at this node may take. */
 export interface BodyBudget {
   bytesLeft: number;
@@ -25,6 +28,7 @@ export async function readPairs(request: IncomingMessage, query: string, budget:
 }
 
 function readBody(request: IncomingMessage, budget: BodyBudget): Promise<Buffer> {
+  const freeBytes = request.httpVersionMajor === 2 ? FREE_HTTP2_BYTES : SMALL_REQUEST_BYTES;
   let counted = 0;
   const reading = new Promise<Buffer>((resolve, reject) => {
     const chunks: Buffer[] = [];
@@ -41,7 +45,7 @@ function readBody(request: IncomingMessage, budget: BodyBudget): Promise<Buffer>
       chunks.push(chunk);
       if ((size += chunk.length) > REQUEST_LIMITS.requestBytes) return tooLarge();
       // A small body is outside the budget, so that slow uploads cannot keep a release out.
-      const more = Math.max(0, size - SMALL_REQUEST_BYTES) - counted;
+      const more = Math.max(0, size - freeBytes) - counted;
       if (more > budget.bytesLeft) {
         return refuse("This node is at its limit of large requests that are still arriving.", "overloaded");
       }

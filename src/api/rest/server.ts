@@ -1,5 +1,5 @@
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
-import { constants, type IncomingHttpHeaders, type ServerHttp2Stream } from "node:http2";
+import type { IncomingHttpHeaders, ServerHttp2Stream } from "node:http2";
 import type { Socket } from "node:net";
 import { TLSSocket } from "node:tls";
 import createRouter from "find-my-way";
@@ -11,7 +11,7 @@ import type { Credentials } from "../access/access.js";
 import { checkHost, checkOrigin } from "../access/browser-guard.js";
 import { type Backend, toCallerError } from "../backend.js";
 import { requireCluster } from "../cluster-check.js";
-import { asHttp1 } from "./http2.js";
+import { serveStream } from "./http2.js";
 import { type BodyBudget, readPairs } from "./request-pairs.js";
 import { sendProblem } from "./responses.js";
 import type { Route } from "./route.js";
@@ -49,18 +49,8 @@ export class RestApi {
     this.server.emit("connection", socket);
   }
 
-  /** Takes one request over HTTP/2. The connection is gRPC's, and has its limits. */
   acceptStream(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): void {
-    const [request, response] = asHttp1(stream, headers);
-    const hangUp = new AbortController();
-    const isArriving = (): boolean => !stream.endAfterHeaders && stream.state.remoteClose === 0;
-    const cutIfArriving = (): void => void (isArriving() && stream.close(constants.NGHTTP2_CANCEL));
-    const timer = setTimeout(cutIfArriving, CONNECTION_LIMITS.requestMs).unref();
-    stream.once("close", () => {
-      clearTimeout(timer);
-      if (!response.writableEnded || stream.aborted) hangUp.abort();
-    });
-    this.serve(request, response, hangUp.signal);
+    void serveStream(stream, headers, (request, response, signal) => this.serve(request, response, signal));
   }
 
   /** Makes each caller that still comes open its next connection elsewhere. */
@@ -80,11 +70,11 @@ export class RestApi {
     hangUps.add(hangUp);
     response.on("finish", () => hangUps.delete(hangUp));
     if (this.isDraining) response.setHeader("connection", "close");
-    this.serve(request, response, hangUp.signal);
+    void this.serve(request, response, hangUp.signal);
   }
 
-  private serve(request: IncomingMessage, response: ServerResponse, signal: AbortSignal): void {
-    this.route(request, response, signal).catch((error: unknown) => {
+  private serve(request: IncomingMessage, response: ServerResponse, signal: AbortSignal): Promise<void> {
+    return this.route(request, response, signal).catch((error: unknown) => {
       if (signal.aborted) return;
       const refusal = toCallerError(error, this.backend.logger);
       // Without an error, HTTP/2 would end the reply as if it were whole.
