@@ -1,6 +1,7 @@
 // The header with which a TCP proxy tells whose connection it is passing on: HAProxy's PROXY protocol, versions 1 and 2.
 import { isIP } from "node:net";
 import ipaddr from "ipaddr.js";
+import { UNKNOWN } from "./access/source-address.js";
 
 const TEXT_SIGNATURE = Buffer.from("PROXY ");
 const BINARY_SIGNATURE = Buffer.from("\r\n\r\n\0\r\nQUIT\n");
@@ -27,7 +28,7 @@ function readText(bytes: Buffer): ProxyHeader | undefined {
   const end = bytes.subarray(0, LONGEST_TEXT_BYTES).indexOf("\r\n");
   if (end < 0) return bytes.length < LONGEST_TEXT_BYTES ? undefined : { kind: "malformed" };
   const [line, length] = [bytes.toString("latin1", 0, end), end + 2];
-  if (/^PROXY UNKNOWN(?: |$)/.test(line)) return { kind: "present", length, source: undefined };
+  if (/^PROXY UNKNOWN(?: |$)/.test(line)) return { kind: "present", length, source: UNKNOWN };
   const [, family, source = "", target = ""] = /^PROXY TCP([46]) (\S+) (\S+) \d{1,5} \d{1,5}$/.exec(line) ?? [];
   const isSound = isIP(source) === Number(family) && isIP(target) !== 0;
   return isSound ? { kind: "present", length, source } : { kind: "malformed" };
@@ -39,8 +40,9 @@ function readBinary(bytes: Buffer): ProxyHeader | undefined {
   if (command !== LOCAL && command !== PROXY) return { kind: "malformed" };
   const length = BINARY_HEAD_BYTES + bytes.readUInt16BE(14);
   if (bytes.length < length) return undefined;
-  const size = command === PROXY ? ADDRESS_BYTES[family] : undefined;
-  if (size === undefined) return { kind: "present", length, source: undefined };
+  if (command === LOCAL) return { kind: "present", length, source: undefined };
+  const size = ADDRESS_BYTES[family];
+  if (size === undefined) return { kind: "present", length, source: UNKNOWN };
   // Two addresses and two ports. What follows them is the proxy's own notes.
   if (length < BINARY_HEAD_BYTES + 2 * size + 4) return { kind: "malformed" };
   const source = ipaddr.fromByteArray([...bytes.subarray(BINARY_HEAD_BYTES, BINARY_HEAD_BYTES + size)]);

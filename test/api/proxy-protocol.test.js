@@ -20,7 +20,8 @@ const V6 = "2001 0db8 0000 0000 0000 0000 0000 0009";
 const HEADERS = [
   [text("TCP4 192.0.2.9 10.0.0.1 50000 7777"), "192.0.2.9"],
   [text("TCP6 2001:db8::9 2001:db8::1 50000 7777"), "2001:db8::9"],
-  [text("UNKNOWN"), undefined],
+  [text("UNKNOWN"), "unknown"],
+  [binary(0x21, 0x31, "00".repeat(216)), "unknown"],
   [binary(0x21, 0x11, "c0000209 0a000001 c350 1e61"), "192.0.2.9"],
   [binary(0x21, 0x11, `c0000209 0a000001 c350 1e61 04 012c ${"00".repeat(300)}`), "192.0.2.9"],
   [binary(0x21, 0x21, `${V6} ${V6} c350 1e61`), "2001:db8::9"],
@@ -102,6 +103,8 @@ test("a header from anyone else is refused, and a malformed one ends the connect
 test("a caller behind the proxy has neither the proxy's trust nor a local caller's rights", async () => {
   const [[header]] = HEADERS;
   assert.equal((await post(header, "db/acquire", { headers: "X-Forwarded-For: 10.9.9.9\r\n" })).owner, "192.0.2.9");
-  assert.match((await post(header, "db/release?force=true")).detail, /do not work through a proxy/);
+  for (const proxied of [header, text("UNKNOWN")]) {
+    assert.match((await post(proxied, "db/release?force=true")).detail, /do not work through a proxy/);
+  }
   assert.equal((await post(Buffer.alloc(0), "db/release?force=true")).released, true);
 });

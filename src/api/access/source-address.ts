@@ -2,7 +2,7 @@ import { isIP } from "node:net";
 import { inNetworks, type Network } from "../../config/addresses.js";
 
 /** Matches no policy's sources. */
-const UNKNOWN = "unknown";
+export const UNKNOWN = "unknown";
 
 export interface Route {
   /** The other end of the connection, or whom a trusted proxy's PROXY header has named. */
