@@ -33,8 +33,8 @@ export interface ConnectionParts {
 
 /**
  * Keeps one stream open to a node that works. A stream that fails is replaced. One whose node is silent, hears no
- * leader or is about to stop is kept while rivals are dialled beside it, and gives way only to one that does better. So a node that is
- * merely slow is never left for a dial that is slower still.
+ * leader or is about to stop is kept while rivals are dialled beside it, and gives way only to one that does better.
+ * So a node that is merely slow is never left for a dial that is slower still.
  */
 export class Connection implements Channel, NodeStreamListener {
   private stream: NodeStream | undefined;
@@ -43,6 +43,7 @@ export class Connection implements Channel, NodeStreamListener {
   /** A stream to where the leader should be. */
   private seeker: NodeStream | undefined;
   private expecting: Expectation = "nothing";
+  private expectingSince = 0;
   /** The place in `order` of the endpoint that was dialled last. */
   private turn = 0;
   /** Attempts since a node last answered that hears a leader. */
@@ -89,6 +90,7 @@ export class Connection implements Channel, NodeStreamListener {
   expect(what: Expectation): void {
     const { stream, expecting: earlier } = this;
     this.expecting = what;
+    if (what !== earlier) this.expectingSince = this.parts.clock.now();
     if (what === "nothing") return this.idler.ringWithin(IDLE_MS);
     if (stream && what !== earlier) {
       if (earlier === "notices" || earlier === "nothing") stream.quietSince = this.parts.clock.now();
@@ -137,7 +139,8 @@ export class Connection implements Channel, NodeStreamListener {
       this.leftMs.leader = Infinity;
       this.dropRivals();
     } else if (batch.leaving || this.leftMs.leader === Infinity) {
-      this.leftMs.leader = batch.leaving ? 0 : this.patience.forLeader(this.expecting);
+      const waitedMs = this.parts.clock.now() - this.expectingSince;
+      this.leftMs.leader = batch.leaving ? 0 : this.patience.forLeader(this.expecting, waitedMs);
       this.tickIfWaiting();
     }
     this.pinger.ringWithin(this.patience.beforePing(this.expecting, stream.hasAnsweredPing));

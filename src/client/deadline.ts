@@ -35,14 +35,12 @@ export class Deadline {
   private endsAt = -Infinity;
   private endBoot = -Infinity;
   private endTime = -Infinity;
-  private doubtedAt: number | undefined;
+  /** When the clocks were last seen to agree. A jump may have come right after, however much later it is noticed. */
+  private agreedAt = -Infinity;
+  /** As of the last `remainingMs`. */
+  isInDoubt = false;
 
   constructor(private readonly clock: Clock) {}
-
-  /** As of the last `remainingMs`. */
-  get isInDoubt(): boolean {
-    return this.doubtedAt !== undefined;
-  }
 
   extend(from: Moment, durationMs: number): void {
     const safeMs = durationMs - marginMs(durationMs);
@@ -50,6 +48,7 @@ export class Deadline {
     this.endsAt = from.createdAt + safeMs;
     this.endBoot = from.createdBoot + safeMs;
     this.endTime = from.createdTime + safeMs;
+    this.agreedAt = Math.max(this.agreedAt, from.createdAt);
   }
 
   remainingMs(): number {
@@ -57,9 +56,9 @@ export class Deadline {
     const now = clock.now();
     const sureMs = Math.min(this.endsAt - now, this.endBoot - clock.boot());
     const byWallMs = this.endTime - clock.wall();
-    this.doubtedAt = byWallMs < sureMs - LEAST_STEP_MS ? (this.doubtedAt ?? now) : undefined;
-    const isDoubtOver = this.doubtedAt !== undefined && now >= this.doubtedAt + DOUBT_MS;
-    return Math.max(0, isDoubtOver ? byWallMs : sureMs);
+    this.isInDoubt = byWallMs < sureMs - LEAST_STEP_MS;
+    if (!this.isInDoubt) this.agreedAt = now;
+    return Math.max(0, now >= this.agreedAt + DOUBT_MS ? byWallMs : sureMs);
   }
 }
 

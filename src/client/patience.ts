@@ -70,10 +70,14 @@ export class Patience {
     return this.forAnswer(expecting, rounds) + 3 * this.spreadFor(expecting);
   }
 
-  /** How long a node may hear no leader before it is suspected of being the one that is cut off. */
-  forLeader(expecting: Expectation): number {
+  /**
+   * How long a node may hear no leader before it is suspected of being the one that is cut off. A renewal that has waited
+   * long cuts that short, so a crowd leaves in the order in which its leases would end.
+   */
+  forLeader(expecting: Expectation, waitedMs: number): number {
     const usualMs = Math.max(LEAST_PATIENCE_MS, Math.min(LEADERLESS_MS, this.ttlMs / 12));
-    return usualMs + (this.random() * this.spreadFor(expecting)) / 2;
+    const mostMs = expecting === "renewals" ? this.ttlMs / 4 - waitedMs : Infinity;
+    return Math.min(usualMs + (this.random() * this.spreadFor(expecting)) / 2, mostMs);
   }
 
   /** The pause before a dial, after so many attempts in a row have failed. Each endpoint is first tried without one. */

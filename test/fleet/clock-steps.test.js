@@ -45,7 +45,10 @@ describe("a jump of the wall clock", { concurrency: true, skip: process.platform
   }
 
   test("ends the command if the cluster cannot be asked", async (t) => {
-    const cutOff = (relay) => (relay.target = "127.0.0.1:1") && relay.reset();
+    const cutOff = (relay) => {
+      relay.target = "127.0.0.1:1";
+      relay.reset();
+    };
     const { output } = await jumpUnder(t, ["run", "cut-off", "ttl=14s"], "step", cutOff);
     // By the steady clock alone, the command would run for at least 6 s more, and be told that its time is nearly up.
     await eventually(() => output.stderr !== "");
