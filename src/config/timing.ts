@@ -14,6 +14,8 @@ const LEAST_HEARTBEAT_MS = 10;
 const LEAST_HEARTBEATS = 3;
 /** Callers wait 9 s for a majority, which must cover a leader's silence and the election after it. */
 const LONGEST_ELECTION_TIMEOUT_MS = 5000;
+/** Each rank waits three of these longer for a silent leader, and the fourth must still be in time for those callers. */
+const LONGEST_STAGGER_MS = 300;
 
 /** Throws `invalid` unless the two settings fit each other. */
 export function timingOf(settings: Settings): Timing {
@@ -35,6 +37,7 @@ export function timingOf(settings: Settings): Timing {
     );
   }
   // A longer timeout means a slower network, on which the first in rank needs longer to win.
-  const staggerMs = Math.max(DEFAULT_TUNING.staggerMs, (electionTimeoutMs - DEFAULT_TUNING.electionTimeoutMs) / 6);
+  const wantedMs = (electionTimeoutMs - DEFAULT_TUNING.electionTimeoutMs) / 6;
+  const staggerMs = Math.min(Math.max(DEFAULT_TUNING.staggerMs, wantedMs), LONGEST_STAGGER_MS);
   return { heartbeatMs, electionTimeoutMs, staggerMs };
 }

@@ -7,6 +7,7 @@ export function explainAbsence(absence: Absence, rivalCluster: string | undefine
     return "This node differed from the others, and is being rebuilt. Send the request to another.";
   return (
     `This node founded a cluster of its own, but it is a member of cluster ${rivalCluster}, so it grants nothing. ` +
-    "Stop it, empty its data directory, and start it with --join."
+    "Stop it, move its data directory away, and start it with --join. If that cluster lists it by mistake, remove " +
+    "it there, and save this node's state with: cleat backup FILE --data DIR"
   );
 }

@@ -258,6 +258,7 @@ test("heartbeat and election_timeout are checked against each other", async () =
   const slow = await timingOf("heartbeat: 150ms\nelection_timeout: 1.5");
   assert.deepEqual([slow.heartbeatMs, slow.electionTimeoutMs], [150, 1500]);
   assert.ok(slow.staggerMs >= 150);
+  assert.equal((await timingOf("election_timeout: 5s")).staggerMs, 300);
   await refuses(load("heartbeat: 200ms"), /election_timeout \(550ms\) must be at least 3 times heartbeat \(200ms\)/);
   await refuses(load("election_timeout: 250ms"), /at least 3 times heartbeat/);
   await refuses(load("heartbeat: 1ms"), /heartbeat must be at least 10ms/);

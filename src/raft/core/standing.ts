@@ -15,11 +15,12 @@ export class Standing {
 
   /**
    * A leader sends only to the members that it lists. So if another cluster's leader reaches a member that founded its
-   * own alone, and is still its only voter, that member is one of the other's that was wiped and started too early.
+   * own alone, and is still its only voter, that member is one of the other's that was wiped, or is new, and was not told to join.
    */
   get mayBeStrayFounder(): boolean {
     const { options, log, id } = this.#context;
-    return options.hasFoundedAlone === true && log.configuration.members.every((each) => each.id === id || !each.voter);
+    const [voter, another] = log.configuration.members.filter((member) => member.voter);
+    return options.hasFoundedAlone === true && voter?.id === id && another === undefined;
   }
 
   /** Called at each timeout without a leader. */
