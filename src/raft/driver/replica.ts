@@ -63,7 +63,7 @@ export class Replica implements RunningReplica {
     const tuning = { ...DEFAULT_TUNING, ...options.tuning };
     const saved = await store.load();
     const loader = application.beginLoad();
-    for await (const records of readBatches(await store.view(), tuning.messageBytes)) loader.add(records);
+    for await (const records of readBatches(await store.view(true), tuning.messageBytes)) loader.add(records);
     loader.finish();
     const { version, capacity } = application;
     return new Replica(options, tuning, new Core({ ...options, tuning, version, capacity }, saved));

@@ -92,7 +92,7 @@ export class Snapshots {
     const loader = this.#loader;
     assert(loader, "a snapshot is installed before it is loaded");
     this.#loader = undefined;
-    for await (const records of readBatches(await store.view(), tuning.messageBytes)) loader.add(records);
+    for await (const records of readBatches(await store.view(true), tuning.messageBytes)) loader.add(records);
     drive(() => {
       this.applier.snapshotLoaded();
       core.snapshotLoaded();

@@ -93,9 +93,9 @@ export class LevelStore implements Store {
     });
   }
 
-  view(): Promise<StateView> {
+  view(isForLoading = false): Promise<StateView> {
     return this.#enqueue(() => {
-      const view = this.#table.view(this.#head);
+      const view = this.#table.view(this.#head, isForLoading);
       return { ...view, next: (maxBytes) => view.next(maxBytes).catch(this.#explain) };
     });
   }

@@ -8,6 +8,11 @@ import type { StateView } from "./store.js";
 
 /** How many records are read, or swept away, in one step. */
 export const STEP_RECORDS = 2000;
+/**
+ * The same for a member that is serving. One read makes all its buffers in one go, and while V8 is collecting because of
+ * memory outside the heap, it marks for about a millisecond at each of them.
+ */
+const GENTLE_STEP_RECORDS = 24;
 export const READ_AHEAD = { highWaterMarkBytes: 256 << 10, fillCache: false };
 
 /** A checkpoint of which some parts are written. */
@@ -71,7 +76,7 @@ export class StateTable {
     this.#unfinished = undefined;
   }
 
-  view({ checkpoint, state }: Head): StateView {
+  view({ checkpoint, state }: Head, isForLoading = false): StateView {
     const prefixLength = statePrefix(state.generation).length;
     let unfinished = this.#unfinished;
     unfinished?.retain();
@@ -80,28 +85,28 @@ export class StateTable {
     const iterator = this.database.iterator({ ...stateRange(state.generation), ...READ_AHEAD, snapshot });
     const seen = new Tally(state.generation);
     const readAhead = (): Promise<[string, Buffer][]> => {
-      const reading = iterator.nextv(STEP_RECORDS);
+      const reading = iterator.nextv(isForLoading ? STEP_RECORDS : GENTLE_STEP_RECORDS);
       // A view that is closed early never awaits its last read.
       reading.catch(() => undefined);
       return reading;
     };
     let ahead = readAhead();
     let unread: [string, Buffer][] = [];
+    const refill = async (): Promise<void> => {
+      unread = await ahead;
+      if (unread.length > 0) ahead = readAhead();
+      else if (seen.count !== state.count || seen.digest !== state.digest) throw damage("records are lost or stale");
+    };
     const next = async (maxBytes: number): Promise<StateRecord[]> => {
-      if (unread.length === 0) {
-        unread = await ahead;
-        if (unread.length > 0) ahead = readAhead();
-        else if (seen.count !== state.count || seen.digest !== state.digest) throw damage("records are lost or stale");
-      }
       const records: StateRecord[] = [];
-      let bytes = 0;
-      for (const [key, sealed] of unread) {
+      for (let bytes = 0; bytes < maxBytes && records.length < STEP_RECORDS;) {
+        if (unread.length === 0) await refill();
+        const [key, sealed] = unread.shift() ?? [];
+        if (key === undefined || sealed === undefined) break;
         records.push([key.slice(prefixLength), unseal(key, sealed)]);
         seen.add(sealed);
         bytes += key.length + sealed.length;
-        if (bytes >= maxBytes) break;
       }
-      unread = unread.slice(records.length);
       return records;
     };
     const close = async (): Promise<void> => {

@@ -46,7 +46,7 @@ export async function readStoppedStore(
     }
     store = new LevelStore({ directory, database, head, configured: () => Promise.resolve() });
     const { checkpoint, entries } = await store.load();
-    for await (const records of readBatches(await store.view(), BATCH_BYTES)) add(records);
+    for await (const records of readBatches(await store.view(true), BATCH_BYTES)) add(records);
     const runs = entries.filter((entry) => entry.kind === "run").filter((run) => run.firstIndex > checkpoint.index);
     return { clusterId, index: head.lastIndex, runs };
   } catch (error) {

@@ -29,7 +29,8 @@ export interface Store {
   load(): Promise<Saved>;
   /** Saves all of it or none, and resolves once it is durable. */
   write(write: Write, state: StateUpdate | undefined): Promise<void>;
-  view(): Promise<StateView>;
+  /** One that is for loading the state reads faster, and may stall the event loop. */
+  view(isForLoading?: boolean): Promise<StateView>;
   stage(): StagedState;
   close(): Promise<void>;
 }
