@@ -23,12 +23,23 @@ func must(err error) {
 	}
 }
 
+func hold(client *clientv3.Client, name string) (*concurrency.Session, error) {
+	session, err := concurrency.NewSession(client, concurrency.WithTTL(10))
+	if err != nil {
+		return nil, err
+	}
+	if err = concurrency.NewMutex(session, name).Lock(context.Background()); err != nil {
+		session.Close()
+	}
+	return session, err
+}
+
 func main() {
 	count, err := strconv.Atoi(os.Args[2])
 	must(err)
 	var lost int64
 	var group sync.WaitGroup
-	atOnce := make(chan bool, 16)
+	atOnce := make(chan bool, 4)
 	for i := 0; i < count; i++ {
 		name := fmt.Sprintf("/crowd/%d/%d", os.Getpid(), i)
 		atOnce <- true
@@ -36,9 +47,12 @@ func main() {
 		go func() {
 			client, err := clientv3.New(clientv3.Config{Endpoints: strings.Split(os.Args[1], ",")})
 			must(err)
-			session, err := concurrency.NewSession(client, concurrency.WithTTL(10))
+			session, err := hold(client, name)
+			// A request can time out while the crowd gathers, which is not what is measured.
+			for retries := 0; err != nil && retries < 5; retries++ {
+				session, err = hold(client, name)
+			}
 			must(err)
-			must(concurrency.NewMutex(session, name).Lock(context.Background()))
 			<-atOnce
 			group.Done()
 			<-session.Done()
