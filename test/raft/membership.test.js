@@ -178,6 +178,33 @@ test("a removal that would lose the majority is refused, and that of the dead me
   assert.match(a.administer(remove("a")), /only voter/);
 });
 
+test("the last voter with a state is not removed until another has been rebuilt", () => {
+  const cluster = Cores.formed(3);
+  const [a, b, c] = cluster.members;
+  c.core.suspend(c.core.log.commitIndex + 1);
+  cluster.run(600);
+
+  assert.equal(a.administer(remove("b")), undefined);
+  assert.match(a.administer(remove("a")), /no reachable voter with a state/);
+  assert.deepEqual([a.voters, b.status.role], [["a", "c"], "removed"]);
+
+  c.core.snapshotLoaded();
+  cluster.run(200);
+  assert.equal(a.administer(remove("a"), "again"), undefined);
+  assert.deepEqual(cluster.leaders[0].voters, ["c"]);
+});
+
+test("a leader without a state does not remove the only member that has one, even if that is down", () => {
+  const cluster = Cores.formed(3);
+  const [a, b, c] = cluster.members;
+  c.kill();
+  for (const { core } of [a, b]) core.suspend(core.log.commitIndex + 1);
+  cluster.run(600);
+
+  assert.match(a.administer(remove("c")), /no reachable voter with a state/);
+  assert.deepEqual(a.voters, ["a", "b", "c"]);
+});
+
 test("a member removed while it was down learns so, and disturbs nobody", () => {
   const cluster = Cores.formed(3);
   const [a, , c] = cluster.members;

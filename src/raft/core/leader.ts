@@ -195,6 +195,11 @@ export class Leader {
       const down = plan.members.filter((member) => member.voter && !isReachable(member)).map(({ id }) => id);
       return refuseAsUnreachable(`That would leave no majority, with ${down.join(" and ")} not reachable.`);
     }
+    // A member that has set its state aside still votes, so a majority can be left with no state to rebuild it from.
+    if (action.kind === "remove" && !plan.members.some(({ id, voter }) => voter && this.replication.hasState(id))) {
+      const advice = "Try again once another has its state from a snapshot.";
+      return refuseAsUnreachable(`That would leave no reachable voter with a state. ${advice}`);
+    }
     // Nobody has answered at the new address yet, and a mistake in it could only be mended by a majority.
     const stays = (member: Member): boolean => member.id !== action.id && isReachable(member);
     const isMove = action.kind === "update" && !members.some(({ address }) => address === action.address);

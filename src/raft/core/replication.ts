@@ -53,6 +53,14 @@ export class Replication {
     return now - progress.heardAt < tuning.electionTimeoutMs;
   }
 
+  /** Whether the member is known to have a state that it could serve, and send to the others. */
+  hasState(id: MemberId): boolean {
+    const progress = this.followers.get(id);
+    if (!progress) return id === this.#context.id && this.#context.isServing;
+    const hasAnswered = progress.version !== undefined && this.isReachable(id);
+    return hasAnswered && progress.isServing && progress.mode !== "snapshot";
+  }
+
   /** The highest value that a majority has reached, given the leader's own. */
   majority(own: number, valueOf: (progress: Progress) => number): number {
     return majorityValue(this.#context.log.configuration.members, ({ id }) => {
