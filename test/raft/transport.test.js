@@ -5,8 +5,10 @@ import { existsSync, readFileSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { join } from "node:path";
 import { test } from "node:test";
+import { systemClock } from "../../dist/protocol/clock.js";
 import { pack } from "../../dist/raft/packing.js";
 import { FrameReader, FrameWriter } from "../../dist/raft/transport/frames.js";
+import { GrpcNetwork } from "../../dist/raft/transport/grpc-network.js";
 import { Handshake } from "../../dist/raft/transport/handshake.js";
 import { Cores, seededRandom } from "./support/cores.js";
 import { freeAddress, planCluster, startCluster, until } from "./support/replicas.js";
@@ -128,6 +130,30 @@ test("members ignore http_proxy, and carry a run larger than gRPC's default limi
   await (await cluster.leader()).set([["large", value]]);
 
   assert.equal((await (await cluster.follower()).get("large")).length, value.length);
+});
+
+test("messages that come during a write share the next frame, so a link never falls behind by turns", async (t) => {
+  const addresses = [await freeAddress(), await freeAddress()];
+  const listen = (id, at) => GrpcNetwork.listen(addresses[at], { id, clock: systemClock, warn: assert.fail });
+  const [sender, receiver] = await Promise.all(["a", "b"].map(listen));
+  t.after(() => Promise.all([sender.close(), receiver.close()]));
+  const received = [];
+  receiver.attach({ received: ({ message }) => received.push(message.commitIndex), disconnected() {} });
+  sender.keepConnected([addresses[1]]);
+  await until(() => sender.isConnected(addresses[1]));
+  const frames = t.mock.method(FrameReader.prototype, "read");
+  const route = { from: "a", fromStore: "store", replyTo: addresses[0], to: "b", term: 1 };
+  const indexes = [...Array(300).keys()];
+
+  // As when each of many sockets has something for the leader in the same turn.
+  for (const commitIndex of indexes) {
+    sender.send(addresses[1], { ...route, message: { type: "commit", commitIndex } });
+    await new Promise((resolve) => process.nextTick(resolve));
+  }
+  await until(() => received.length === indexes.length);
+
+  assert.deepEqual(received, indexes);
+  assert.ok(frames.mock.callCount() <= 2, `${frames.mock.callCount()} frames`);
 });
 
 test("real traffic decodes as it was sent, and a mangled frame is refused or well formed", () => {

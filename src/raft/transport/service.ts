@@ -46,6 +46,9 @@ export const CHANNEL_OPTIONS: ChannelOptions = {
   "grpc.keepalive_timeout_ms": 3000,
   "grpc.enable_channelz": 0,
   "grpc.enable_retries": 0,
+  // Even with retries off, grpc-js calls a write done once it is in this buffer, and then sends one message of the
+  // buffer in each turn of the event loop. A link could then never gather messages, and would fall behind under load.
+  "grpc.per_rpc_retry_buffer_size": 0,
   "grpc.enable_http_proxy": 0,
   "grpc.use_local_subchannel_pool": 1,
   "grpc.service_config_disable_resolution": 1,
