@@ -6,6 +6,7 @@ import type { Backups } from "./backups.js";
 import type { Commands } from "./commands.js";
 import type { Membership } from "./membership.js";
 import type { Metrics } from "./metrics.js";
+import type { Newcomers } from "./newcomers.js";
 import type { OpenStreams } from "./open-streams.js";
 import type { Turnstile } from "./turnstile.js";
 
@@ -17,6 +18,8 @@ export interface Backend {
   readonly backups: Backups;
   readonly access: Access;
   readonly streams: OpenStreams;
+  /** A caller that had a connection ready comes to this node by a new stream alone. */
+  readonly newStreams: Newcomers;
   readonly turnstile: Turnstile;
   readonly metrics: Metrics;
   readonly logger: Logger;

@@ -4,8 +4,9 @@ import type { Clock } from "../protocol/clock.js";
 const STARTS_PER_TURN = 8;
 
 /**
- * Starts a few new connections in each turn of the event loop, in order. When another node dies, all of its clients
- * arrive at once. Each turn serves what those already here have sent, so their renewals never wait for that crowd.
+ * Starts a few new connections, or streams, in each turn of the event loop, in order. When another node dies, all of its
+ * clients arrive at once. Each turn serves what those already here have sent, so their renewals never wait for that
+ * crowd. If they did, they would ping as well, and the node would spend its time on reading what it cannot answer.
  *
  * Node accepts one connection in a turn. So while more keep arriving, none is started until there are a few: the turns
  * stay short meanwhile, and those few then share their first commit.

@@ -46,12 +46,12 @@ export class Patience {
   }
 
   /**
-   * The silence after which a node is pinged. A crowd pings late, and later still at a node that has just answered a
-   * ping, or its pings would keep a node slow that had only been slow for a moment.
+   * The silence after which a node is pinged. A crowd outwaits the gathering of its renewals and an election. It waits
+   * far longer at a node that has just answered a ping, or its pings would keep a node slow that had been so for a moment.
    */
   beforePing(expecting: Expectation, hasAnsweredPing: boolean): number {
     if (expecting === "notices") return IDLE_PING_AFTER_MS;
-    return PING_AFTER_MS + 2 * this.roundTripMs + this.spreadFor(expecting) * (hasAnsweredPing ? 2 : 1);
+    return PING_AFTER_MS + 2 * this.roundTripMs + this.spreadFor(expecting) * (hasAnsweredPing ? 2 : 0.5);
   }
 
   /** How long a ping may go unanswered, after so many rounds of attempts that came to nothing. */

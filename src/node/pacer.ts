@@ -58,6 +58,10 @@ export class Pacer {
     return true;
   }
 
+  get hasBacklog(): boolean {
+    return this.lanes.some((lane) => lane.hasBacklog);
+  }
+
   /** Does nothing while a slice is under way. */
   beginSlice(): void {
     if (this.sliceEndsAt !== undefined) return;

@@ -78,6 +78,7 @@ export async function runNode(
   const leaving = new AbortController();
   const gateway = new Gateway(member);
   const streams = new OpenStreams(config.maxConnections + member.limits.watchers);
+  const isBusy = (): boolean => member.pacer.hasBacklog;
   const backend: Backend = {
     member,
     metrics,
@@ -88,6 +89,7 @@ export async function runNode(
     streams,
     turnstile: new Turnstile(member.limits.commandsInFlight),
     backups: new Backups(replica, streams),
+    newStreams: new Newcomers(systemClock, isBusy),
     isReady: async () => !leaving.signal.aborted && succeeds(member.ready(AbortSignal.timeout(READY_MS))),
   };
   const rest = new RestApi(backend, [
@@ -100,7 +102,7 @@ export async function runNode(
   const grpc = createGrpcApi(backend, config.kufuli, (stream, headers) => rest.acceptStream(stream, headers));
   listener.serve({
     handlers: { http2: grpc.accept, http1: (socket) => rest.accept(socket) },
-    newcomers: new Newcomers(systemClock, () => member.pacer.input.hasBacklog),
+    newcomers: new Newcomers(systemClock, isBusy),
     rules: () => backend.access.rules,
   });
 

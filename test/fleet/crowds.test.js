@@ -4,11 +4,13 @@ import { test } from "node:test";
 import { Newcomers } from "../../dist/api/newcomers.js";
 import { sendAway } from "../../dist/api/send-away.js";
 import { LeaderSearch } from "../../dist/client/leader-search.js";
+import { Patience } from "../../dist/client/patience.js";
 import { Standby } from "../../dist/client/standby.js";
 import { gatheringMs } from "../../dist/node/renewals.js";
 import { startNodes } from "../limits/support/nodes.js";
 import { RawStream } from "../limits/support/raw-stream.js";
 import { eventually, startCluster } from "../support/cluster.js";
+import { grpcClient } from "../support/grpc.js";
 import { client } from "./support/clients.js";
 
 test("a renewal waits for others for at most a twentieth of its ttl, and less when it is late or alone", () => {
@@ -68,6 +70,41 @@ test("newcomers start a few in each turn, in order, and one at a time on a busy 
   while (due.length > 0) counts.push(turn());
   assert.deepEqual(counts, [8, 1, 1, 8, 2]);
   assert.deepEqual(started, [...Array(20).keys()]);
+});
+
+test("new streams on a connection that is already there also start one at a time on a busy node", async (t) => {
+  const [{ member, endpoint }] = await startNodes(t);
+  const caller = grpcClient(endpoint);
+  t.after(caller.close);
+  await caller.call("Status");
+  t.mock.getter(member.pacer, "hasBacklog", () => true);
+  const turns = [];
+  let turn = 0;
+  const count = () => turns.length < 30 && (turn++, setImmediate(count).unref());
+  const converse = member.converse.bind(member);
+  t.mock.method(member, "converse", (sink) => (turns.push(turn), converse(sink)));
+  count();
+
+  const streams = Array.from({ length: 30 }, () => caller.open("Stream"));
+  for (const stream of streams) stream.write({});
+
+  await eventually(() => streams.every(({ messages }) => messages.length === 1));
+  assert.equal(new Set(turns).size, 30);
+  for (const stream of streams) stream.cancel();
+});
+
+test("a crowd outwaits the gathering of its renewals, and suspects a frozen node within a quarter of a lease", () => {
+  for (const ttlMs of [6000, 10_000, 60_000]) {
+    for (const clients of [20, 400, 1400, 10_000]) {
+      const patience = new Patience(ttlMs, 3, () => 1);
+      patience.sawCrowd(clients);
+      const leases = new Map([["l", { ttlMs, dueAt: ttlMs * 0.75 }]]);
+      const gatheredMs = gatheringMs({ now: 0, leases }, [{ op: "renew_lease", lease: "l" }], clients);
+      const pingMs = patience.beforePing("renewals", false);
+      assert.ok(pingMs >= gatheredMs + 200, `${ttlMs} ms, ${clients} clients`);
+      assert.ok(pingMs + patience.forAnswer("renewals", 0) <= ttlMs / 4, `${ttlMs} ms, ${clients} clients`);
+    }
+  }
 });
 
 /** Sends guests away that each leave so long after they are asked. Gives how that went. */

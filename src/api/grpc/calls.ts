@@ -100,7 +100,7 @@ export function streaming<Stream extends StreamingCall>(
   backend: Backend,
   start: (call: Stream, caller: PolicyCaller) => void | Promise<void>,
 ): (call: Stream) => void {
-  return (call) => {
+  const begin = (call: Stream): void => {
     identify(backend, call)
       .then((caller) => {
         if (call.cancelled) return;
@@ -111,4 +111,5 @@ export function streaming<Stream extends StreamingCall>(
       })
       .catch((error) => failCall(backend, call, error));
   };
+  return (call) => backend.newStreams.admit(() => call.cancelled || begin(call));
 }
