@@ -6,14 +6,14 @@ import { pauseAfter } from "./compare.js";
 
 const CASES = [
   { roundTripMs: 40, heartbeat: "100ms", electionTimeout: "550ms" },
-  { roundTripMs: 40, heartbeat: "100ms", electionTimeout: "800ms" },
   { roundTripMs: 150, heartbeat: "100ms", electionTimeout: "550ms" },
   { roundTripMs: 150, heartbeat: "150ms", electionTimeout: "1500ms" },
 ];
 
 async function measure(cluster: CleatCluster): Promise<number[]> {
   const term = await cluster.term();
-  const { p50Ms } = await cluster.drive("single", 20);
+  // A lone worker this far from its commits makes too few calls to seek the leader by itself.
+  const { p50Ms } = await cluster.drive("single", 30, [(await cluster.leaderNode()).endpoint]);
   const elections = (await cluster.term()) - term;
   const leader = await cluster.leaderNode();
   const frozen = await pauseAfter(cluster, "SIGSTOP", 8);
