@@ -234,11 +234,22 @@ export class Connection implements Channel, NodeStreamListener {
     this.seeker = undefined;
   }
 
+  /** The present node is passed over in the first round. */
+  private get rivalsTurn(): number {
+    const { order } = this.parts;
+    const turn = (this.turn + 1) % order.length;
+    return order[turn] === this.stream?.endpoint && this.rounds === 0 ? (turn + 1) % order.length : turn;
+  }
+
+  private get handshakeGraceMs(): number {
+    const { clock, order, transport } = this.parts;
+    if (!transport.needsStandby?.(order[this.rivalsTurn] ?? "")) return 0;
+    return this.patience.beforeHandshake(this.expecting, clock.now() - this.expectingSince);
+  }
+
   private dialRival(): void {
     const { order, transport } = this.parts;
-    this.turn = (this.turn + 1) % order.length;
-    if (order.length > 1 && order[this.turn] === this.stream?.endpoint && this.rounds === 0)
-      this.turn = (this.turn + 1) % order.length;
+    this.turn = this.rivalsTurn;
     const endpoint = order[this.turn] ?? "";
     if (this.rivals.length === MOST_RIVALS) this.rivals.shift()?.abandon();
     // Behind one endpoint, only a new connection can lead to another node.
@@ -260,7 +271,12 @@ export class Connection implements Channel, NodeStreamListener {
 
   private dropRivals(): void {
     this.leftMs.rival = Infinity;
-    if (this.rivals.length > 0) for (const rival of this.rivals.splice(0)) rival.abandon();
+    if (this.rivals.length === 0) return;
+    for (const rival of this.rivals.splice(0)) {
+      // A false alarm must not use up the connection that is kept for a real one.
+      if (rival.endpoint === this.standby.endpoint) rival.close();
+      else rival.abandon();
+    }
   }
 
   private pingIfQuiet(): void {
@@ -285,7 +301,7 @@ export class Connection implements Channel, NodeStreamListener {
     leftMs.leader -= TICK_MS;
     leftMs.rival -= TICK_MS;
     if (this.isSilent) this.lastProblem ??= "the connection timed out";
-    const isTroubled = this.isSilent || leftMs.leader <= 0;
+    const isTroubled = leftMs.answer + this.handshakeGraceMs <= 0 || leftMs.leader <= 0;
     if (isTroubled && (leftMs.rival <= 0 || leftMs.rival === Infinity)) this.dialRival();
     this.tickIfWaiting();
   }

@@ -71,6 +71,15 @@ export class Patience {
   }
 
   /**
+   * How much longer a silent node is borne with when trying another takes a handshake. If the node is only slow, so are
+   * the others most likely, and the handshakes of its whole crowd would be what stops them from catching up.
+   * A renewal that has waited long cuts that short, while a third of the lease is left.
+   */
+  beforeHandshake(expecting: Expectation, waitedMs: number): number {
+    return waitedMs < this.ttlMs * 0.4 ? 2 * this.spreadFor(expecting) : 0;
+  }
+
+  /**
    * How long a node may hear no leader before it is suspected of being the one that is cut off. A renewal that has waited
    * long cuts that short, so a crowd leaves in the order in which its leases would end.
    */

@@ -16,6 +16,8 @@ export class Standby {
   /** The first is made at once, since clients come one by one. Later ones were lost together, and are spread out. */
   private dueAt: number | undefined = -Infinity;
   private clients = 0;
+  /** Where the last was made. */
+  endpoint: string | undefined;
 
   constructor(
     private readonly clock: Clock,
@@ -33,6 +35,7 @@ export class Standby {
     this.dueAt ??= now + CALM_MS + this.random() * SPREAD_MS_PER_CLIENT * clients;
     if (now < this.dueAt) return;
     this.dueAt = undefined;
+    this.endpoint = nextEndpoint;
     this.transport.standBy?.(nextEndpoint);
   }
 

@@ -1,0 +1,80 @@
+// A crowd with TLS must not answer a slow node with handshakes. This drives one client's connection on a clock of its own.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { Connection } from "../../dist/client/connection.js";
+
+/** A client of node `a`, which has answered once and falls silent as a renewal goes out. */
+function silenced({ ttlMs = 10_000, clients = 1400, hasTls = true, expecting = "renewals" } = {}) {
+  let now = 0;
+  const timers = new Set();
+  const clock = {
+    now: () => now,
+    after(delayMs, callback) {
+      const timer = { at: now + delayMs, callback };
+      timers.add(timer);
+      return () => timers.delete(timer);
+    },
+  };
+  const connected = new Set();
+  const links = [];
+  const transport = {
+    needsStandby: (endpoint) => hasTls && !connected.has(endpoint),
+    standBy: (endpoint) => connected.add(endpoint),
+    link(endpoint, listener) {
+      links.push({ endpoint, listener, at: now, shookHands: !connected.has(endpoint) });
+      connected.add(endpoint);
+      return { send() {}, close() {}, abandon: () => connected.delete(endpoint) };
+    },
+  };
+  const parts = { clock, transport, ttlMs, random: () => 0.5, order: ["a", "b", "c"] };
+  const connection = new Connection(parts, { reset() {}, received() {} });
+  const batch = { member: "a", leader: "a", rulesVersion: 2, clients, answers: [{ seq: 1 }], notices: [] };
+  const answer = () => links[0].listener.received(batch);
+  connection.expect(expecting);
+  answer();
+  const nextDial = () => {
+    for (const earlier = links.length; links.length === earlier;) {
+      const timer = [...timers].reduce((first, other) => (other.at < first.at ? other : first));
+      timers.delete(timer);
+      now = timer.at;
+      timer.callback();
+    }
+    return links.at(-1);
+  };
+  return { connected, answer, nextDial };
+}
+
+function firstDialWithoutStandby(options) {
+  const { connected, nextDial } = silenced(options);
+  connected.delete("b");
+  return nextDial().at;
+}
+
+test("a false alarm leaves the standby connection open, and closes any other", () => {
+  const { connected, answer, nextDial } = silenced();
+  const dials = [nextDial(), nextDial()].map(({ endpoint, shookHands }) => [endpoint, shookHands]);
+  assert.deepEqual(dials, [
+    ["b", false],
+    ["c", true],
+  ]);
+  answer();
+  assert.deepEqual([...connected], ["a", "b"]);
+});
+
+test("a crowd bears with a silent node for longer when another would take a handshake", () => {
+  const plainAt = firstDialWithoutStandby({ hasTls: false });
+  assert.equal(silenced().nextDial().at, plainAt, "not with a standby");
+  assert.ok(firstDialWithoutStandby() >= plainAt + 2000);
+  const waiting = { expecting: "answers" };
+  assert.equal(firstDialWithoutStandby(waiting), firstDialWithoutStandby({ ...waiting, hasTls: false }));
+});
+
+test("that wait leaves a third of the lease, unless there was less without it", () => {
+  for (const ttlMs of [1000, 2000, 4000, 10_000, 60_000]) {
+    for (const clients of [3, 250, 1400, 10_000]) {
+      // The renewal went out with three quarters of the lease left, and the wait is looked at every 100 ms.
+      const latestAt = Math.max(ttlMs * 0.4 + 100, firstDialWithoutStandby({ ttlMs, clients, hasTls: false }));
+      assert.ok(firstDialWithoutStandby({ ttlMs, clients }) <= latestAt, `${ttlMs} ms, ${clients} clients`);
+    }
+  }
+});
