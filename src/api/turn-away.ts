@@ -2,7 +2,7 @@ import { createServer as createHttpServer } from "node:http";
 import { createServer as createHttp2Server } from "node:http2";
 import type { Socket } from "node:net";
 import { type CleatError, ERROR_CODES } from "../protocol/errors.js";
-import { isGrpc } from "./grpc/other-requests.js";
+import { isGrpc } from "./grpc/http2-server.js";
 import { serveStream } from "./rest/http2.js";
 import { sendProblem } from "./rest/responses.js";
 

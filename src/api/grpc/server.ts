@@ -8,6 +8,7 @@ import {
 } from "@grpc/grpc-js";
 import { HealthImplementation } from "grpc-health-check";
 import type { KufuliConfig } from "../../config/node-config.js";
+import { systemClock } from "../../protocol/clock.js";
 import { CONNECTION_LIMITS, REQUEST_LIMITS } from "../../protocol/limits.js";
 import type { LockEvent } from "../../protocol/replies.js";
 import { COMMAND_NAMES } from "../../protocol/requests.js";
@@ -19,18 +20,15 @@ import { SMALL_REQUEST_BYTES } from "../turnstile.js";
 import { startWatching } from "../watching.js";
 import { decode, failCall, streaming, unary } from "./calls.js";
 import { type CommandStream, serveCommandStream } from "./command-stream.js";
+import { divertOtherRequests, http2ServerOf, type StreamHandler } from "./http2-server.js";
+import { Keepalive } from "./keepalive.js";
 import { addKufuliService } from "./kufuli.js";
-import { divertOtherRequests, type StreamHandler } from "./other-requests.js";
 import { addReflection } from "./reflection.js";
 
 const OPTIONS = {
   "grpc.max_receive_message_length": REQUEST_LIMITS.requestBytes,
   "grpc.max_concurrent_streams": CONNECTION_LIMITS.grpcCalls,
   "grpc-node.max_session_memory": CONNECTION_LIMITS.grpcMemoryMegabytes,
-  // Finds the callers that vanished without a word, whose waiters would otherwise stay in their queues. It also clears
-  // connections that broke the protocol: Node stops reading those, and so never sees them close.
-  "grpc.keepalive_time_ms": 10_000,
-  "grpc.keepalive_timeout_ms": 10_000,
   "grpc.enable_channelz": 0,
 };
 
@@ -55,7 +53,10 @@ export function createGrpcApi(backend: Backend, kufuli: KufuliConfig, notGrpc: S
   const stopHealth = addHealthService(server, backend);
   // The listener has done any TLS already, and grpc-js finds the caller's certificate on the socket.
   const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
-  divertOtherRequests(server, notGrpc);
+  const http2 = http2ServerOf(server);
+  divertOtherRequests(http2, notGrpc);
+  const keepalive = new Keepalive(systemClock);
+  http2.on("session", (session) => keepalive.watch(session));
   return {
     accept: (socket) => injector.injectConnection(socket),
     stopHealth,
