@@ -1,3 +1,4 @@
+import { onBeat } from "./beats.js";
 import type { Clock } from "./clock.js";
 
 /** One timer that is cheap to ask for often: it is reset only for an earlier time. The callback sets the next. */
@@ -13,24 +14,18 @@ export class Alarm {
   ) {}
 
   ringBy(time: number): void {
-    if (time >= this.dueAt) return;
-    this.cancel?.();
-    this.dueAt = time;
-    const fire = (): void => {
-      this.dueAt = Infinity;
-      this.cancel = undefined;
-      this.ring();
-    };
-    this.cancel = this.clock.after(Math.max(0, time - this.clock.now()), fire, this.options);
+    if (this.bringForward(time))
+      this.cancel = this.clock.after(Math.max(0, time - this.clock.now()), this.fire, this.options);
   }
 
   ringWithin(delayMs: number): void {
     this.ringBy(this.clock.now() + delayMs);
   }
 
-  /** Rings at the next multiple of the period, so that the alarms of a crowd wake the process once. */
+  /** Rings in the background at the next multiple of the period, so that the alarms of a crowd share one timer. */
   ringOnBeat(periodMs: number): void {
-    this.ringBy((Math.floor(this.clock.now() / periodMs) + 1) * periodMs);
+    const time = (Math.floor(this.clock.now() / periodMs) + 1) * periodMs;
+    if (this.bringForward(time)) this.cancel = onBeat(this.clock, time, this.fire);
   }
 
   stop(): void {
@@ -38,4 +33,17 @@ export class Alarm {
     this.cancel = undefined;
     this.dueAt = Infinity;
   }
+
+  private bringForward(time: number): boolean {
+    if (time >= this.dueAt) return false;
+    this.cancel?.();
+    this.dueAt = time;
+    return true;
+  }
+
+  private readonly fire = (): void => {
+    this.dueAt = Infinity;
+    this.cancel = undefined;
+    this.ring();
+  };
 }
