@@ -125,7 +125,10 @@ export class Connection implements Channel, NodeStreamListener {
       if (batch.member !== batch.leader) return this.dropSeeker();
       this.adopt(stream);
     } else if (stream !== this.stream) {
-      if (!stream.isWell && !this.isSilent) return this.rivalFailed(stream);
+      if (!stream.isWell && !this.isSilent) {
+        this.letGo(stream);
+        return this.rivalFailed(stream);
+      }
       this.adopt(stream);
     }
     if (stream.roundTripMs !== undefined) this.patience.sawRoundTrip(stream.roundTripMs);
@@ -261,7 +264,6 @@ export class Connection implements Channel, NodeStreamListener {
   }
 
   private rivalFailed(rival: NodeStream): void {
-    rival.abandon();
     if (rival === this.rivals.at(-1)) {
       const pauseMs = this.patience.beforeRival(this.expecting, this.rounds);
       this.leftMs.rival = Math.min(this.leftMs.rival, pauseMs);
@@ -271,12 +273,13 @@ export class Connection implements Channel, NodeStreamListener {
 
   private dropRivals(): void {
     this.leftMs.rival = Infinity;
-    if (this.rivals.length === 0) return;
-    for (const rival of this.rivals.splice(0)) {
-      // A false alarm must not use up the connection that is kept for a real one.
-      if (rival.endpoint === this.standby.endpoint) rival.close();
-      else rival.abandon();
-    }
+    if (this.rivals.length > 0) for (const rival of this.rivals.splice(0)) this.letGo(rival);
+  }
+
+  /** A false alarm, or an election, must not use up the connection that is kept for a real failure. */
+  private letGo(rival: NodeStream): void {
+    if (rival.endpoint === this.standby.endpoint) rival.close();
+    else rival.abandon();
   }
 
   private pingIfQuiet(): void {

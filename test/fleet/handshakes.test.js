@@ -2,26 +2,18 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Connection } from "../../dist/client/connection.js";
+import { manualClock } from "../support/manual-clock.js";
 
 /** A client of node `a`, which has answered once and falls silent as a renewal goes out. */
 function silenced({ ttlMs = 10_000, clients = 1400, hasTls = true, expecting = "renewals" } = {}) {
-  let now = 0;
-  const timers = new Set();
-  const clock = {
-    now: () => now,
-    after(delayMs, callback) {
-      const timer = { at: now + delayMs, callback };
-      timers.add(timer);
-      return () => timers.delete(timer);
-    },
-  };
+  const clock = manualClock();
   const connected = new Set();
   const links = [];
   const transport = {
     needsStandby: (endpoint) => hasTls && !connected.has(endpoint),
     standBy: (endpoint) => connected.add(endpoint),
     link(endpoint, listener) {
-      links.push({ endpoint, listener, at: now, shookHands: !connected.has(endpoint) });
+      links.push({ endpoint, listener, at: clock.now(), shookHands: !connected.has(endpoint) });
       connected.add(endpoint);
       return { send() {}, close() {}, abandon: () => connected.delete(endpoint) };
     },
@@ -33,15 +25,10 @@ function silenced({ ttlMs = 10_000, clients = 1400, hasTls = true, expecting = "
   connection.expect(expecting);
   answer();
   const nextDial = () => {
-    for (const earlier = links.length; links.length === earlier;) {
-      const timer = [...timers].reduce((first, other) => (other.at < first.at ? other : first));
-      timers.delete(timer);
-      now = timer.at;
-      timer.callback();
-    }
+    for (const earlier = links.length; links.length === earlier;) clock.fireNext();
     return links.at(-1);
   };
-  return { connected, answer, nextDial };
+  return { connected, batch, answer, nextDial };
 }
 
 function firstDialWithoutStandby(options) {
@@ -58,6 +45,14 @@ test("a false alarm leaves the standby connection open, and closes any other", (
     ["c", true],
   ]);
   answer();
+  assert.deepEqual([...connected], ["a", "b"]);
+});
+
+test("an election leaves the standby connection open too", () => {
+  const { connected, batch, answer, nextDial } = silenced();
+  batch.leader = "";
+  answer();
+  for (const member of ["b", "c"]) nextDial().listener.received({ ...batch, member });
   assert.deepEqual([...connected], ["a", "b"]);
 });
 
