@@ -2,6 +2,9 @@ import type { Clock } from "../protocol/clock.js";
 
 /** Small against the election timeout, and large against the work that an ordinary turn brings. */
 const SLICE_MS = 12;
+const LONGEST_SLICE_MS = 100;
+/** Work that cannot be put off, such as reading sockets, may take this much of a turn before slices grow to match it. */
+const USUAL_OTHER_WORK_MS = 20;
 
 /** One kind of work, which is done first come, first served. */
 export class Lane {
@@ -23,6 +26,10 @@ export class Lane {
     return this.pacer.hasTime;
   }
 
+  get sliceMs(): number {
+    return this.pacer.sliceMs;
+  }
+
   /** Runs the task in a later slice, after those that were deferred before it. */
   defer(task: () => void): void {
     this.queue.push(task);
@@ -41,6 +48,9 @@ export class Lane {
  * Shares out the event loop. All work whose amount is up to callers shares one slice of each turn, so that heartbeats
  * and the log get their turn however much is asked for, and a turn overruns by one piece of work at most. The lanes
  * take turns at going first.
+ *
+ * A crowd's messages can make every turn long by being read at all. With short slices the node would then read and
+ * hardly answer, and the crowd would ping it for being slow. So slices grow until they get about half of the time.
  */
 export class Pacer {
   /** Taking in callers' requests, applying the log, and sending callers what they are due. */
@@ -49,6 +59,9 @@ export class Pacer {
   readonly output = new Lane(this);
   private readonly lanes = [this.output, this.applying, this.input];
   private sliceEndsAt: number | undefined;
+  sliceMs = SLICE_MS;
+  /** The length of the last turn that followed a full slice, and so had no paced work in it. */
+  private otherWorkMs = 0;
 
   constructor(private readonly clock: Clock) {}
 
@@ -65,12 +78,21 @@ export class Pacer {
   /** Does nothing while a slice is under way. */
   beginSlice(): void {
     if (this.sliceEndsAt !== undefined) return;
-    this.sliceEndsAt = this.clock.now() + SLICE_MS;
-    // The end of a turn comes before its timers, so a slice that was used up is followed by one turn without any.
-    this.clock.soon(() => (this.hasTime ? this.endSlice() : this.clock.soon(() => this.endSlice())));
+    this.sliceEndsAt = this.clock.now() + this.sliceMs;
+    this.clock.soon(() => (this.hasTime ? this.endSlice(0) : this.sitOutTurn()));
   }
 
-  private endSlice(): void {
+  /** The end of a turn comes before its timers, so a slice that was used up is followed by one turn without any. */
+  private sitOutTurn(): void {
+    const beganAt = this.clock.now();
+    this.clock.soon(() => this.endSlice(this.clock.now() - beganAt));
+  }
+
+  private endSlice(otherWorkMs: number): void {
+    // One long turn may be a garbage collection, which should not be followed by a long slice.
+    const excessMs = Math.min(otherWorkMs, this.otherWorkMs) - USUAL_OTHER_WORK_MS;
+    this.otherWorkMs = otherWorkMs;
+    this.sliceMs = Math.min(Math.max(2 * excessMs, SLICE_MS), LONGEST_SLICE_MS);
     this.sliceEndsAt = undefined;
     for (const lane of this.lanes) lane.runDeferred();
     if (this.sliceEndsAt !== undefined) this.lanes.push(...this.lanes.splice(0, 1));

@@ -22,8 +22,11 @@ function eventLoop() {
     for (const callback of callbacks) callback();
     turns.push([]);
   }
-  function settle() {
-    while (due.length > 0) endTurn();
+  function settle(otherWorkMs = () => 0) {
+    while (due.length > 0) {
+      now += otherWorkMs(turns.length);
+      endTurn();
+    }
     return turns.filter((turn) => turn.length > 0);
   }
   return { pacer, offer, endTurn, settle };
@@ -54,4 +57,16 @@ test("a turn holds one long piece of work, whatever its lane, and no lane waits 
     Array(12).fill(1),
   );
   assert.deepEqual(turns.slice(1, 4).flat().sort(), lanes.sort());
+});
+
+test("slices grow while every turn is long with other work, and not after one long turn", () => {
+  const slicesBeside = (otherWorkMs) => {
+    const { pacer, offer, settle } = eventLoop();
+    for (let count = 0; count < 400; count++) offer(pacer.output, "reply", 1);
+    return settle(otherWorkMs).map((turn) => turn.length);
+  };
+  assert.equal(Math.max(...slicesBeside(() => 25)), 12);
+  assert.equal(Math.max(...slicesBeside((turn) => (turn === 6 ? 300 : 0))), 12);
+  assert.equal(Math.max(...slicesBeside(() => 50)), 60);
+  assert.deepEqual(slicesBeside((turn) => (turn <= 6 ? 300 : 0)).slice(0, 6), [12, 12, 100, 100, 12, 12]);
 });

@@ -8,6 +8,8 @@ import type { Host } from "./host.js";
 const FEW_INDEXES = 16;
 /** A slice also ends after this long, since some indexes take far more work than others. */
 const SLICE_MS = 10;
+/** Or after this share of the application's own, which others are to have some of. */
+const SHARE_OF_PACED = 0.8;
 
 /** Feeds committed entries to the application, a slice in each turn of the event loop. */
 export class Applier {
@@ -81,6 +83,7 @@ export class Applier {
   /** Applies one slice at most, and leaves the rest for a later turn of the event loop. */
   #applySlice(hasWaited = false): void {
     const { application, core, clock, tuning, drive } = this.#host;
+    const sliceMs = Math.max(SLICE_MS, (application.pacing?.sliceMs ?? 0) * SHARE_OF_PACED);
     for (let mustStep = hasWaited; this.appliedIndex < core.log.commitIndex && this.#mayApply; mustStep = false) {
       // A slice that other work has cut short says nothing new about whether this is behind.
       if (!mustStep && application.pacing?.hasTime === false) return this.#putOff();
@@ -88,7 +91,7 @@ export class Applier {
       assert(entry?.firstIndex === this.appliedIndex + 1, "committed entries are applied whole and in order");
       const startedAt = clock.now();
       const count = this.#applyPart(entry);
-      this.#appliedThisTurn += Math.max(count, (tuning.applySlice * (clock.now() - startedAt)) / SLICE_MS);
+      this.#appliedThisTurn += Math.max(count, (tuning.applySlice * (clock.now() - startedAt)) / sliceMs);
       // The count is reset only here, which costs one idle hop for each slice rather than one for each batch.
       if (this.#appliedThisTurn >= tuning.applySlice) clock.soon(() => drive(() => (this.#appliedThisTurn = 0)));
     }
