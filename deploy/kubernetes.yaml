@@ -86,7 +86,7 @@ spec:
       automountServiceAccountToken: false
       # Those would be variables that start with CLEAT_, as settings do.
       enableServiceLinks: false
-      terminationGracePeriodSeconds: 90
+      terminationGracePeriodSeconds: 180
       securityContext:
         runAsNonRoot: true
         runAsUser: 1000

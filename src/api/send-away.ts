@@ -15,7 +15,7 @@ const STEP_MS = 50;
 /** A caller that stays for longer does not know the request, or has nowhere to go. */
 const PATIENCE_MS = 3000;
 /** A supervisor that kills the node sooner does those that are left no more harm than this would. */
-const LONGEST_MS = 80_000;
+const LONGEST_MS = 170_000;
 
 /**
  * Ends the streams of a node that is stopping. A few are simply ended. A crowd is asked to leave a few at a time, and so

@@ -64,8 +64,12 @@ interface Waiting<Kind> {
 }
 
 const TICK_MS = 250;
+const CROWD = 100;
+const PROMPT_PING_EVERY_MS = 1000;
 /** A forwarded command can be lost with no change of leader. The delay doubles, so as not to feed an overload. */
 const FIRST_RESEND_MS = 500;
+/** On a node that is behind with its work, a late command is more likely in that backlog than lost. */
+const BACKLOG_GRACE_MS = 1500;
 
 /** The caller repeats the command, which takes no effect again, and is answered once the earlier replies have gone. */
 const REPLY_PUT_OFF: Refusal = {
@@ -85,6 +89,7 @@ export class Conversation {
   private notices: Standing[] = [];
   private isFlushDue = false;
   private leaving = false;
+  private pingedAt = -Infinity;
   private toldLeader: string | undefined;
   private readonly ticker: Alarm;
 
@@ -123,7 +128,7 @@ export class Conversation {
         reads,
         this.host.consensus.read(() => this.answerReads(reads)),
       );
-    if (calls.length === 0) this.flushSoon();
+    if (calls.length === 0) this.answerPing(now);
     else this.ticker.ringOnBeat(TICK_MS);
   }
 
@@ -175,7 +180,10 @@ export class Conversation {
   }
 
   tellOfLeader(): void {
-    if (this.toldLeader !== (this.host.consensus.leader ?? "")) this.flushSoon();
+    const { leader = "" } = this.host.consensus;
+    // Only a busy client cares who leads, and its next answer says. A crowd has enough to do in a failover.
+    const isSpared = this.host.switchboard.conversations.size > CROWD && leader !== "" && Boolean(this.toldLeader);
+    if (this.toldLeader !== leader && !isSpared) this.flushSoon();
   }
 
   end(error: CleatError): void {
@@ -200,6 +208,14 @@ export class Conversation {
     this.writes.clear();
     this.reads.clear();
     this.host.switchboard.conversations.delete(this);
+  }
+
+  /** A ping asks only whether the node is alive. Were it to wait in line, a busy node would be taken for a dead one. */
+  private answerPing(now: number): void {
+    if (now < this.pingedAt + PROMPT_PING_EVERY_MS) return this.flushSoon();
+    this.pingedAt = now;
+    this.isFlushDue = true;
+    void Promise.resolve().then(() => this.isFlushDue && this.flush());
   }
 
   private submit(batch: Batch, bytes: number): void {
@@ -298,7 +314,8 @@ export class Conversation {
       this.host.switchboard.stopListening(client, this);
     }
     const { leader, id } = this.host.consensus;
-    if (leader !== undefined && leader !== id) this.resend((write) => write.resendAt <= now);
+    const dueBy = now - (this.host.pacer.hasBacklog ? BACKLOG_GRACE_MS : 0);
+    if (leader !== undefined && leader !== id) this.resend((write) => write.resendAt <= dueBy);
     if (this.writes.size > 0 || this.reads.size > 0) this.ticker.ringOnBeat(TICK_MS);
   }
 

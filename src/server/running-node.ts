@@ -31,6 +31,8 @@ import { capacityOf, heapBytes, nodeLimitsOf } from "./memory.js";
 
 /** Just under the second that Kubernetes gives a probe. */
 const READY_MS = 900;
+/** A tenth of a default lease. */
+const OVERDUE_STREAM_MS = 1000;
 /** On the way out: for a successor to take over, for commands to finish, and for the last replies to be read. */
 const HANDOVER_MS = 1500;
 const DRAIN_MS = 500;
@@ -89,7 +91,7 @@ export async function runNode(
     streams,
     turnstile: new Turnstile(member.limits.commandsInFlight),
     backups: new Backups(replica, streams),
-    newStreams: new Newcomers(systemClock, isBusy),
+    newStreams: new Newcomers(systemClock, isBusy, OVERDUE_STREAM_MS),
     isReady: async () => !leaving.signal.aborted && succeeds(member.ready(AbortSignal.timeout(READY_MS))),
   };
   const rest = new RestApi(backend, [

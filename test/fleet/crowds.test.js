@@ -7,6 +7,7 @@ import { LeaderSearch } from "../../dist/client/leader-search.js";
 import { Patience } from "../../dist/client/patience.js";
 import { Standby } from "../../dist/client/standby.js";
 import { gatheringMs } from "../../dist/node/renewals.js";
+import { systemClock } from "../../dist/protocol/clock.js";
 import { startNodes } from "../limits/support/nodes.js";
 import { RawStream } from "../limits/support/raw-stream.js";
 import { eventually, startCluster } from "../support/cluster.js";
@@ -53,9 +54,9 @@ test("gathered renewals share one entry, are answered after it, and leave out a 
   assert.ok(others.every(({ answers }) => answers[2].error === undefined));
 });
 
-test("newcomers start a few in each turn, in order, and one at a time on a busy node", () => {
-  let [due, isBusy] = [[], false];
-  const newcomers = new Newcomers({ soon: (callback) => due.push(callback) }, () => isBusy);
+test("newcomers start a few in each turn, in order, and one at a time on a busy node until they are overdue", () => {
+  let [due, isBusy, now] = [[], false, 0];
+  const newcomers = new Newcomers({ now: () => now, soon: (callback) => due.push(callback) }, () => isBusy, 1000);
   const started = [];
   const turn = () => {
     const earlier = started.length;
@@ -70,6 +71,13 @@ test("newcomers start a few in each turn, in order, and one at a time on a busy 
   while (due.length > 0) counts.push(turn());
   assert.deepEqual(counts, [8, 1, 1, 8, 2]);
   assert.deepEqual(started, [...Array(20).keys()]);
+
+  isBusy = true;
+  for (let at = 0; at < 50; at++) newcomers.admit(() => started.push(at));
+  assert.deepEqual(
+    [0, 999, 1000, 1000].map((time) => ((now = time), turn())),
+    [1, 1, 32, 16],
+  );
 });
 
 test("new streams on a connection that is already there also start one at a time on a busy node", async (t) => {
@@ -78,6 +86,9 @@ test("new streams on a connection that is already there also start one at a time
   t.after(caller.close);
   await caller.call("Status");
   t.mock.getter(member.pacer, "hasBacklog", () => true);
+  // None is to become overdue, however slow the machine is.
+  const stoppedAt = systemClock.now();
+  const clock = t.mock.method(systemClock, "now", () => stoppedAt);
   const turns = [];
   let turn = 0;
   const count = () => turns.length < 30 && (turn++, setImmediate(count).unref());
@@ -89,8 +100,54 @@ test("new streams on a connection that is already there also start one at a time
   for (const stream of streams) stream.write({});
 
   await eventually(() => streams.every(({ messages }) => messages.length === 1));
+  clock.mock.restore();
   assert.equal(new Set(turns).size, 30);
   for (const stream of streams) stream.cancel();
+});
+
+test("a node that is behind with its work answers a ping at once, but not a run of them", async (t) => {
+  const [{ member, endpoint }] = await startNodes(t);
+  const caller = grpcClient(endpoint);
+  t.after(caller.close);
+  const putOff = [];
+  for (const lane of [member.pacer.input, member.pacer.output]) {
+    t.mock.getter(lane, "isFree", () => false);
+    t.mock.method(lane, "defer", (task) => putOff.push(task));
+  }
+  const stoppedAt = systemClock.now();
+  const clock = t.mock.method(systemClock, "now", () => stoppedAt);
+
+  const stream = caller.open("Stream");
+  stream.write({});
+  await eventually(() => stream.messages.length === 1);
+  assert.equal(putOff.length, 0);
+  stream.write({});
+  await eventually(() => putOff.length === 1);
+  assert.equal(stream.messages.length, 1);
+  clock.mock.restore();
+  stream.cancel();
+});
+
+test("a crowd is told when its node loses or finds a leader, and a few are also told when that changes", async (t) => {
+  const [{ member }] = await startNodes(t);
+  for (const [count, expected] of [
+    [100, ["a", "b", "", "c"]],
+    [101, ["a", "", "c"]],
+  ]) {
+    const told = [];
+    const conversations = Array.from({ length: count }, () =>
+      member.converse({ send: (batch) => told.push(batch.leader), end() {} }),
+    );
+    for (const leader of ["a", "b", undefined, "c"]) {
+      const getter = t.mock.getter(member.host.consensus, "leader", () => leader);
+      const isFree = t.mock.getter(member.pacer.output, "isFree", () => true);
+      conversations[0].tellOfLeader();
+      await Promise.resolve();
+      for (const { mock } of [getter, isFree]) mock.restore();
+    }
+    for (const conversation of conversations) conversation.close();
+    assert.deepEqual(told, expected);
+  }
 });
 
 test("a crowd outwaits the gathering of its renewals, and suspects a frozen node within a quarter of a lease", () => {
@@ -141,7 +198,7 @@ test("a node that stops ends a few streams at once, and lets a crowd leave at th
   assert.deepEqual([slow.asked, slow.ended, slow.mostLeaving], [1000, 0, 20]);
   assert.equal((await sendAwayAll(1000, (at) => (at % 20 === 0 ? Infinity : 200))).asked, 1000);
   assert.equal((await sendAwayAll(1000, () => Infinity)).tookMs, 3000);
-  assert.equal((await sendAwayAll(2000, () => 2000)).tookMs, 80_000);
+  assert.equal((await sendAwayAll(2000, () => 2000)).tookMs, 170_000);
 });
 
 test("a crowd is on its next node before the one that stops has let it go", async (t) => {

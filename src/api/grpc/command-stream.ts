@@ -1,5 +1,6 @@
 // `Locks.Stream`, the hot path. Per message it costs one encode and one write; the caller is identified once.
 import type { ServerDuplexStream } from "@grpc/grpc-js";
+import { systemClock } from "../../protocol/clock.js";
 import { CleatError } from "../../protocol/errors.js";
 import { emptyRequestBatch, readRequestFields } from "../../protocol/protobuf/batches.js";
 import { Reader } from "../../protocol/protobuf/reader.js";
@@ -17,6 +18,9 @@ export type CommandStream = ServerDuplexStream<Buffer, Buffer>;
 /** A whole batch of calls that are all refused would take a tenth of a second, and far longer on a busy machine. */
 const CALLS_PER_PIECE = 256;
 const BYTES_PER_PIECE = 64 * 1024;
+/** A renewal or a ping costs less to take in than to put off, so one that comes now and then waits for no turn. */
+const SMALL_BATCH_BYTES = 256;
+const OCCASIONAL_MS = 100;
 
 type Piece = readonly [batch: RequestBatch | undefined, hasMore: boolean];
 
@@ -26,6 +30,7 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
   let isOpen = true;
   let isBehind = false;
   let isHalfClosed = false;
+  let receivedAt = -Infinity;
 
   const close = (): void => {
     if (!isOpen) return;
@@ -73,7 +78,10 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
   const session = new StreamSession(backend.member, caller, { send, end });
   call.on("data", (bytes: Buffer) => {
     const pieces = piecesOf(bytes);
-    if (!isOpen || (pacer.input.isFree && work(pieces))) return;
+    const [now, earlier] = [systemClock.now(), receivedAt];
+    receivedAt = now;
+    const isOccasional = bytes.length <= SMALL_BATCH_BYTES && now >= earlier + OCCASIONAL_MS;
+    if (!isOpen || ((isOccasional || pacer.input.isFree) && work(pieces))) return;
     // HTTP/2's flow control passes the pause on to the sender, and the streams that wait take turns.
     call.pause();
     isBehind = true;
