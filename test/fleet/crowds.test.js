@@ -1,17 +1,14 @@
 // How a node and its clients behave when there are many of them. The simulator has the whole story.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { Newcomers } from "../../dist/api/newcomers.js";
 import { sendAway } from "../../dist/api/send-away.js";
 import { LeaderSearch } from "../../dist/client/leader-search.js";
 import { Patience } from "../../dist/client/patience.js";
 import { Standby } from "../../dist/client/standby.js";
 import { gatheringMs } from "../../dist/node/renewals.js";
-import { systemClock } from "../../dist/protocol/clock.js";
 import { startNodes } from "../limits/support/nodes.js";
 import { RawStream } from "../limits/support/raw-stream.js";
 import { eventually, startCluster } from "../support/cluster.js";
-import { grpcClient } from "../support/grpc.js";
 import { client } from "./support/clients.js";
 
 test("a renewal waits for others for at most a twentieth of its ttl, and less when it is late or alone", () => {
@@ -52,102 +49,6 @@ test("gathered renewals share one entry, are answered after it, and leave out a 
   assert.deepEqual([gather.mock.callCount(), first, new Set(rest).size], [200, earlier[0], 1]);
   assert.ok(rest[0] > earlier[1]);
   assert.ok(others.every(({ answers }) => answers[2].error === undefined));
-});
-
-test("newcomers start a few in each turn, in order, and one at a time on a busy node until they are overdue", () => {
-  let [due, isBusy, now] = [[], false, 0];
-  const newcomers = new Newcomers({ now: () => now, soon: (callback) => due.push(callback) }, () => isBusy, 1000);
-  const started = [];
-  const turn = () => {
-    const earlier = started.length;
-    for (const callback of due.splice(0)) callback();
-    return started.length - earlier;
-  };
-  for (let at = 0; at < 20; at++) newcomers.admit(() => started.push(at));
-  const counts = [turn()];
-  isBusy = true;
-  counts.push(turn(), turn());
-  isBusy = false;
-  while (due.length > 0) counts.push(turn());
-  assert.deepEqual(counts, [8, 1, 1, 8, 2]);
-  assert.deepEqual(started, [...Array(20).keys()]);
-
-  isBusy = true;
-  for (let at = 0; at < 50; at++) newcomers.admit(() => started.push(at));
-  assert.deepEqual(
-    [0, 999, 1000, 1000].map((time) => ((now = time), turn())),
-    [1, 1, 32, 16],
-  );
-});
-
-test("new streams on a connection that is already there also start one at a time on a busy node", async (t) => {
-  const [{ member, endpoint }] = await startNodes(t);
-  const caller = grpcClient(endpoint);
-  t.after(caller.close);
-  await caller.call("Status");
-  t.mock.getter(member.pacer, "hasBacklog", () => true);
-  // None is to become overdue, however slow the machine is.
-  const stoppedAt = systemClock.now();
-  const clock = t.mock.method(systemClock, "now", () => stoppedAt);
-  const turns = [];
-  let turn = 0;
-  const count = () => turns.length < 30 && (turn++, setImmediate(count).unref());
-  const converse = member.converse.bind(member);
-  t.mock.method(member, "converse", (sink) => (turns.push(turn), converse(sink)));
-  count();
-
-  const streams = Array.from({ length: 30 }, () => caller.open("Stream"));
-  for (const stream of streams) stream.write({});
-
-  await eventually(() => streams.every(({ messages }) => messages.length === 1));
-  clock.mock.restore();
-  assert.equal(new Set(turns).size, 30);
-  for (const stream of streams) stream.cancel();
-});
-
-test("a node that is behind with its work answers a ping at once, but not a run of them", async (t) => {
-  const [{ member, endpoint }] = await startNodes(t);
-  const caller = grpcClient(endpoint);
-  t.after(caller.close);
-  const putOff = [];
-  for (const lane of [member.pacer.input, member.pacer.output]) {
-    t.mock.getter(lane, "isFree", () => false);
-    t.mock.method(lane, "defer", (task) => putOff.push(task));
-  }
-  const stoppedAt = systemClock.now();
-  const clock = t.mock.method(systemClock, "now", () => stoppedAt);
-
-  const stream = caller.open("Stream");
-  stream.write({});
-  await eventually(() => stream.messages.length === 1);
-  assert.equal(putOff.length, 0);
-  stream.write({});
-  await eventually(() => putOff.length === 1);
-  assert.equal(stream.messages.length, 1);
-  clock.mock.restore();
-  stream.cancel();
-});
-
-test("a crowd is told when its node loses or finds a leader, and a few are also told when that changes", async (t) => {
-  const [{ member }] = await startNodes(t);
-  for (const [count, expected] of [
-    [100, ["a", "b", "", "c"]],
-    [101, ["a", "", "c"]],
-  ]) {
-    const told = [];
-    const conversations = Array.from({ length: count }, () =>
-      member.converse({ send: (batch) => told.push(batch.leader), end() {} }),
-    );
-    for (const leader of ["a", "b", undefined, "c"]) {
-      const getter = t.mock.getter(member.host.consensus, "leader", () => leader);
-      const isFree = t.mock.getter(member.pacer.output, "isFree", () => true);
-      conversations[0].tellOfLeader();
-      await Promise.resolve();
-      for (const { mock } of [getter, isFree]) mock.restore();
-    }
-    for (const conversation of conversations) conversation.close();
-    assert.deepEqual(told, expected);
-  }
 });
 
 test("a crowd outwaits the gathering of its renewals, and suspects a frozen node within a quarter of a lease", () => {

@@ -1,0 +1,123 @@
+// What a node puts first, and what it spares its crowd, while it has more work than a turn holds.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { Newcomers } from "../../dist/api/newcomers.js";
+import { Conversation } from "../../dist/node/conversation.js";
+import { systemClock } from "../../dist/protocol/clock.js";
+import { startNodes } from "../limits/support/nodes.js";
+import { eventually } from "../support/cluster.js";
+import { grpcClient } from "../support/grpc.js";
+import { manualClock } from "../support/manual-clock.js";
+
+test("newcomers start a few in each turn, in order, and one at a time on a busy node until they are overdue", () => {
+  let [due, isBusy, now] = [[], false, 0];
+  const newcomers = new Newcomers({ now: () => now, soon: (callback) => due.push(callback) }, () => isBusy, 1000);
+  const started = [];
+  const turn = () => {
+    const earlier = started.length;
+    for (const callback of due.splice(0)) callback();
+    return started.length - earlier;
+  };
+  for (let at = 0; at < 20; at++) newcomers.admit(() => started.push(at));
+  const counts = [turn()];
+  isBusy = true;
+  counts.push(turn(), turn());
+  isBusy = false;
+  while (due.length > 0) counts.push(turn());
+  assert.deepEqual(counts, [8, 1, 1, 8, 2]);
+  assert.deepEqual(started, [...Array(20).keys()]);
+
+  isBusy = true;
+  for (let at = 0; at < 50; at++) newcomers.admit(() => started.push(at));
+  assert.deepEqual(
+    [0, 999, 1000, 1000].map((time) => ((now = time), turn())),
+    [1, 1, 32, 16],
+  );
+});
+
+test("new streams on a connection that is already there also start one at a time on a busy node", async (t) => {
+  const [{ member, endpoint }] = await startNodes(t);
+  const caller = grpcClient(endpoint);
+  t.after(caller.close);
+  await caller.call("Status");
+  t.mock.getter(member.pacer, "hasBacklog", () => true);
+  // None is to become overdue, however slow the machine is.
+  const stoppedAt = systemClock.now();
+  const clock = t.mock.method(systemClock, "now", () => stoppedAt);
+  const turns = [];
+  let turn = 0;
+  const count = () => turns.length < 30 && (turn++, setImmediate(count).unref());
+  const converse = member.converse.bind(member);
+  t.mock.method(member, "converse", (sink) => (turns.push(turn), converse(sink)));
+  count();
+
+  const streams = Array.from({ length: 30 }, () => caller.open("Stream"));
+  for (const stream of streams) stream.write({});
+
+  await eventually(() => streams.every(({ messages }) => messages.length === 1));
+  clock.mock.restore();
+  assert.equal(new Set(turns).size, 30);
+  for (const stream of streams) stream.cancel();
+});
+
+test("a node that is behind with its work answers a ping at once, but not a run of them", async (t) => {
+  const [{ member, endpoint }] = await startNodes(t);
+  const caller = grpcClient(endpoint);
+  t.after(caller.close);
+  const putOff = [];
+  for (const lane of [member.pacer.input, member.pacer.output]) {
+    t.mock.getter(lane, "isFree", () => false);
+    t.mock.method(lane, "defer", (task) => putOff.push(task));
+  }
+  const stoppedAt = systemClock.now();
+  const clock = t.mock.method(systemClock, "now", () => stoppedAt);
+
+  const stream = caller.open("Stream");
+  stream.write({});
+  await eventually(() => stream.messages.length === 1);
+  assert.equal(putOff.length, 0);
+  stream.write({});
+  await eventually(() => putOff.length === 1);
+  assert.equal(stream.messages.length, 1);
+  clock.mock.restore();
+  stream.cancel();
+});
+
+test("a crowd is told when its node loses or finds a leader, and a few are also told when that changes", async (t) => {
+  const [{ member }] = await startNodes(t);
+  for (const [count, expected] of [
+    [100, ["a", "b", "", "c"]],
+    [101, ["a", "", "c"]],
+  ]) {
+    const told = [];
+    const conversations = Array.from({ length: count }, () =>
+      member.converse({ send: (batch) => told.push(batch.leader), end() {} }),
+    );
+    for (const leader of ["a", "b", undefined, "c"]) {
+      const getter = t.mock.getter(member.host.consensus, "leader", () => leader);
+      const isFree = t.mock.getter(member.pacer.output, "isFree", () => true);
+      conversations[0].tellOfLeader();
+      await Promise.resolve();
+      for (const { mock } of [getter, isFree]) mock.restore();
+    }
+    for (const conversation of conversations) conversation.close();
+    assert.deepEqual(told, expected);
+  }
+});
+
+test("a follower that is behind with its work waits longer before it forwards a command again", async (t) => {
+  const [{ member }] = await startNodes(t);
+  function forwardedAt(hasBacklog) {
+    const clock = manualClock();
+    const times = [];
+    const proposer = { backlog: member.host.proposer.backlog, submit: () => times.push(clock.now()) };
+    const host = { ...member.host, clock, proposer, pacer: { hasBacklog }, consensus: { id: "n2", leader: "n1" } };
+    const conversation = new Conversation(host, { send() {}, end() {} });
+    conversation.receive("client", 0, [{ command: { op: "release", seq: 1, name: "db", token: 1 } }]);
+    clock.advance(2000);
+    conversation.close();
+    return times;
+  }
+  assert.deepEqual(forwardedAt(false), [0, 500, 1000, 1500]);
+  assert.deepEqual(forwardedAt(true), [0, 2000]);
+});
