@@ -78,16 +78,19 @@ async function idleCost(system: RunningSystem): Promise<{ cpu: number; memory: n
 /** The idle costs, and how many clients lose their lock or their place to each fault. */
 async function measure({ start, faults, waitingShare = 0 }: Row, clients: number): Promise<Record<string, number>> {
   const figures: Record<string, number> = {};
-  for (const inTurn of process.env.IDLE ? [{}] : faults) {
+  const plans = (process.env.IDLE ? [{}] : faults).map((inTurn) => Object.entries<Fault>(inTurn));
+  for (const plan of plans) {
     const system = await start();
     const crowd = await system.gather({ clients, waiters: clients * waitingShare });
     await sleep(SETTLE_MS);
     if (figures.cpu === undefined) Object.assign(figures, await idleCost(system));
-    let earlier = 0;
-    for (const [name, strike] of Object.entries<Fault>(inTurn)) {
+    for (const [at, [name, strike]] of plan.entries()) {
       await strike(system);
-      const lost = await crowd.lost();
-      [figures[name], earlier] = [lost - earlier, lost];
+      figures[name] = await crowd.lost();
+      if (figures[name] === 0 || at === plan.length - 1) continue;
+      // What is left of this crowd would make the next fault look milder than it is.
+      plans.push(plan.slice(at + 1));
+      break;
     }
     await crowd.stop();
     await system.stop();
