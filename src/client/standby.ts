@@ -21,7 +21,7 @@ export class Standby {
 
   constructor(
     private readonly clock: Clock,
-    private readonly transport: Pick<Transport, "needsStandby" | "standBy">,
+    private readonly transport: Pick<Transport, "needsStandby" | "standBy" | "checkStandby">,
     private readonly random: () => number,
   ) {}
 
@@ -30,8 +30,10 @@ export class Standby {
     const isChanging = Math.abs(clients - this.clients) > clients * CHANGING_SHARE;
     this.clients = clients;
     if (isChanging && this.dueAt !== -Infinity) this.postpone();
-    if (clients < LEAST_CROWD || !this.transport.needsStandby?.(nextEndpoint)) return;
+    if (clients < LEAST_CROWD) return;
     const now = this.clock.now();
+    this.transport.checkStandby?.(nextEndpoint, now);
+    if (!this.transport.needsStandby?.(nextEndpoint)) return;
     this.dueAt ??= now + CALM_MS + this.random() * SPREAD_MS_PER_CLIENT * clients;
     if (now < this.dueAt) return;
     this.dueAt = undefined;

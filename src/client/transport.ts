@@ -31,6 +31,8 @@ export interface Transport {
   needsStandby?(endpoint: string): boolean;
   /** Connects, without keeping the process alive. */
   standBy?(endpoint: string): void;
+  /** Call now and then, to let go of a connection that was dropped without a word. */
+  checkStandby?(endpoint: string, now: number): void;
   /** The endpoint has stopped answering: whatever connects to it should start afresh. */
   forget(endpoint: string): void;
   close(): void;

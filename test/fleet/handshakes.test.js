@@ -1,8 +1,15 @@
 // A crowd with TLS must not answer a slow node with handshakes. This drives one client's connection on a clock of its own.
 import assert from "node:assert/strict";
+import { once } from "node:events";
+import { createSecureServer } from "node:http2";
 import { test } from "node:test";
 import { Connection } from "../../dist/client/connection.js";
+import { GrpcTransport } from "../../dist/client/grpc/transport.js";
+import { Standby } from "../../dist/client/standby.js";
+import { eventually, temporaryDirectory } from "../support/cluster.js";
+import { certificate } from "../support/keys.js";
 import { manualClock } from "../support/manual-clock.js";
+import { Relay } from "./support/relay.js";
 
 /** A client of node `a`, which has answered once and falls silent as a renewal goes out. */
 function silenced({ ttlMs = 10_000, clients = 1400, hasTls = true, expecting = "renewals" } = {}) {
@@ -72,4 +79,37 @@ test("that wait leaves a third of the lease, unless there was less without it", 
       assert.ok(firstDialWithoutStandby({ ttlMs, clients }) <= latestAt, `${ttlMs} ms, ${clients} clients`);
     }
   }
+});
+
+test("a standby connection that was dropped without a word is made again, and a quiet one is kept", async (t) => {
+  const directory = temporaryDirectory();
+  const authority = certificate(directory, "authority");
+  const { cert, key } = certificate(directory, "node", authority);
+  const server = createSecureServer({ cert, key });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const relay = await Relay.start(t, `127.0.0.1:${server.address().port}`);
+  const transport = new GrpcTransport([relay.endpoint], { tls: { ca: authority.cert } });
+  t.after(() => (transport.close(), server.close()));
+  const clock = manualClock();
+  const standby = new Standby(clock, transport, () => 0);
+  const isConnectedAfter = (ms) => {
+    clock.advance(ms);
+    standby.review(relay.endpoint, 1000);
+    return !transport.needsStandby(relay.endpoint);
+  };
+  isConnectedAfter(0);
+  const [session] = await once(server, "session");
+  /** The client has then read all that the server sent before. */
+  const roundTrip = () => new Promise((resolve) => session.ping(resolve));
+  await roundTrip();
+  isConnectedAfter(0);
+
+  isConnectedAfter(75_000);
+  await once(session, "ping");
+  await roundTrip();
+  assert.deepEqual([isConnectedAfter(10_000), relay.dials], [true, 1]);
+
+  relay.forget();
+  assert.deepEqual([75_000, 9999, 1, 30_000].map(isConnectedAfter), [true, true, false, true]);
+  await eventually(() => relay.dials === 2);
 });

@@ -7,6 +7,10 @@ import { type CallListener, GrpcCall } from "./call.js";
 /** What a node may send before this client has read any of it. */
 const WINDOW_BYTES = 4 << 20;
 
+/** A node pings even an idle connection once a minute. */
+const LONGEST_SILENCE_MS = 75_000;
+const PING_TIMEOUT_MS = 10_000;
+
 const HEADERS = { ":method": "POST", "content-type": "application/grpc", te: "trailers" };
 
 /** One connection to one node. It keeps the process alive only while a call is under way. */
@@ -18,6 +22,7 @@ export class GrpcChannel {
   address: string | undefined;
   private calls = 0;
   private isClosing = false;
+  private heard = { bytes: -1, at: 0, pingedAt: Infinity };
 
   constructor(
     readonly endpoint: string,
@@ -43,6 +48,18 @@ export class GrpcChannel {
   /** False once the connection is lost, or the node has asked for no more calls on it. */
   get isUsable(): boolean {
     return !this.session.closed && !this.session.destroyed;
+  }
+
+  /** Call now and then. False once it has long been silent and has then left a ping unanswered, as if a NAT forgot it. */
+  seemsAlive(now: number): boolean {
+    const bytes = this.socket.bytesRead;
+    if (bytes !== this.heard.bytes) this.heard = { bytes, at: now, pingedAt: Infinity };
+    const { heard } = this;
+    if (heard.pingedAt === Infinity && now >= heard.at + LONGEST_SILENCE_MS) {
+      heard.pingedAt = now;
+      this.session.ping(() => undefined);
+    }
+    return now < heard.pingedAt + PING_TIMEOUT_MS;
   }
 
   start(path: string, metadata: OutgoingHttpHeaders, listener: CallListener): GrpcCall {

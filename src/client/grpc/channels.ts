@@ -31,6 +31,11 @@ export class Channels {
     channel.close();
   }
 
+  forgetIfDead(endpoint: string, now: number): void {
+    const channel = this.byEndpoint.get(endpoint);
+    if (channel?.isUsable && !channel.seemsAlive(now)) this.retire(channel);
+  }
+
   forget(endpoint: string): void {
     const channel = this.byEndpoint.get(endpoint);
     if (channel) this.retire(channel);

@@ -146,6 +146,10 @@ export class GrpcTransport implements Transport {
     this.channels.to(endpoint).retain()();
   }
 
+  checkStandby(endpoint: string, now: number): void {
+    this.channels.forgetIfDead(endpoint, now);
+  }
+
   forget(endpoint: string): void {
     this.channels.forget(endpoint);
   }
