@@ -27,7 +27,16 @@ function startBeat(clock: Clock, beats: Map<number, Beat>, time: number): Beat {
   const callbacks = new Set<() => void>();
   const ring = (): void => {
     beats.delete(time);
-    for (const callback of callbacks) callback();
+    const errors: unknown[] = [];
+    for (const callback of callbacks) {
+      try {
+        callback();
+      } catch (error) {
+        errors.push(error);
+      }
+    }
+    // As with timers of their own, one that throws does not silence the others.
+    if (errors.length > 0) throw errors[0];
   };
   const beat = { callbacks, cancel: clock.after(Math.max(0, time - clock.now()), ring, { background: true }) };
   beats.set(time, beat);

@@ -34,3 +34,12 @@ test("an alarm that rings can stop another on its beat, and set itself for the n
   clock.advance(300);
   assert.deepEqual(rung, [100, 200, 300]);
 });
+
+test("an alarm that throws does not silence the others on its beat", () => {
+  const clock = manualClock();
+  const rung = [];
+  new Alarm(clock, () => assert.fail("thrown")).ringOnBeat(100);
+  new Alarm(clock, () => rung.push(clock.now())).ringOnBeat(100);
+  assert.throws(() => clock.advance(100), /thrown/);
+  assert.deepEqual(rung, [100]);
+});
