@@ -11,9 +11,11 @@ function watch(callers) {
   const sessions = callers.map((caller) => {
     const session = Object.assign(new EventEmitter(), {
       caller,
+      closed: caller.hasSentGoaway,
       socket: { bytesRead: 0 },
       pings: [],
       ping(answered) {
+        if (this.closed) return answered(new Error("cancelled"));
         this.pings.push(clock.now() / 1000);
         if (clock.now() >= (caller.deafFrom ?? Infinity) * 1000) return;
         this.socket.bytesRead += 17;
@@ -67,4 +69,9 @@ test("so is one that writes and never reads dropped in the end, and one that has
 test("connections that came together are not pinged together", () => {
   const firstPings = watch(Array(200).fill({})).map(({ pings }) => pings[0]);
   assert.equal(new Set(firstPings).size, 20);
+});
+
+test("a caller that has sent GOAWAY, and so cannot be pinged, is kept for as long as it talks", () => {
+  const [{ closedAt }] = watch([{ hasCall: true, hasSentGoaway: true, talksUntil: 90 }]);
+  assert.ok(closedAt > 90 && closedAt <= 110, `closed at ${closedAt}`);
 });

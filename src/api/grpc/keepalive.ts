@@ -29,6 +29,8 @@ class WatchedSession {
     const isQuiet = bytesRead === this.bytesRead;
     this.bytesRead = bytesRead;
     this.looksSincePing += 1;
+    // A caller that has sent GOAWAY cannot be pinged, and may still finish its calls.
+    if (session.closed && !isQuiet) this.ping = "answered";
     if (this.ping === "unanswered") return void (this.looksSincePing >= LOOKS_TO_ANSWER && session.destroy());
     const isInDoubt = isQuiet && (this.calls > 0 || this.ping === "never");
     if (!isInDoubt && this.looksSincePing < MOST_LOOKS_BETWEEN_PINGS) return;
