@@ -4,8 +4,13 @@ import type { Clock } from "../protocol/clock.js";
 const STARTS_PER_TURN = 8;
 const OVERDUE_STARTS_PER_TURN = 32;
 
+interface Newcomer {
+  readonly start: () => void;
+  readonly overdueAt: number;
+}
+
 /**
- * Starts a few new connections, or streams, in each turn of the event loop, in order. When another node dies, all of its
+ * Starts a few new connections, or streams, in each turn of the event loop. When another node dies, all of its
  * clients arrive at once. Each turn serves what those already here have sent, so their renewals never wait for that
  * crowd. If they did, they would ping as well, and the node would spend its time on reading what it cannot answer.
  *
@@ -13,7 +18,9 @@ const OVERDUE_STARTS_PER_TURN = 32;
  * stay short meanwhile, and those few then share their first commit.
  */
 export class Newcomers {
-  private readonly queue: { readonly start: () => void; readonly overdueAt: number }[] = [];
+  /** Those of one source start in order, and the sources take turns. */
+  private readonly queues = new Map<unknown, Newcomer[]>();
+  private waiting = 0;
   private arrivals = 0;
 
   constructor(
@@ -24,20 +31,35 @@ export class Newcomers {
     private readonly overdueMs = Infinity,
   ) {}
 
-  admit(start: () => void): void {
+  admit(start: () => void, source: unknown = start): void {
+    const queue = this.queues.get(source) ?? [];
+    this.queues.set(source, queue);
+    queue.push({ start, overdueAt: this.clock.now() + this.overdueMs });
     this.arrivals += 1;
-    const overdueAt = this.clock.now() + this.overdueMs;
-    if (this.queue.push({ start, overdueAt }) === 1) this.clock.soon(() => this.endTurn());
+    if (this.waiting++ === 0) this.clock.soon(() => this.endTurn());
   }
 
   private endTurn(): void {
-    const { queue, arrivals } = this;
+    const mayWait = this.arrivals > 0 && this.waiting < STARTS_PER_TURN;
     this.arrivals = 0;
-    const mayWait = arrivals > 0 && queue.length < STARTS_PER_TURN;
-    const isOverdue = this.clock.now() >= (queue[0]?.overdueAt ?? Infinity);
+    const [first] = this.queues.values();
+    const isOverdue = this.clock.now() >= (first?.[0]?.overdueAt ?? Infinity);
     const usually = mayWait ? 0 : this.isBusy() ? 1 : STARTS_PER_TURN;
-    const starts = queue.splice(0, isOverdue ? OVERDUE_STARTS_PER_TURN : usually);
-    if (queue.length > 0) this.clock.soon(() => this.endTurn());
+    const starts = this.take(isOverdue ? OVERDUE_STARTS_PER_TURN : usually);
+    if (this.waiting > 0) this.clock.soon(() => this.endTurn());
     for (const { start } of starts) start();
+  }
+
+  private take(count: number): Newcomer[] {
+    const taken: Newcomer[] = [];
+    // A source that is put back comes round again in this same loop.
+    for (const [source, queue] of this.queues) {
+      if (taken.length === count) break;
+      taken.push(...queue.splice(0, 1));
+      this.queues.delete(source);
+      if (queue.length > 0) this.queues.set(source, queue);
+    }
+    this.waiting -= taken.length;
+    return taken;
   }
 }

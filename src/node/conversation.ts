@@ -212,7 +212,8 @@ export class Conversation {
 
   /** A ping asks only whether the node is alive. Were it to wait in line, a busy node would be taken for a dead one. */
   private answerPing(now: number): void {
-    if (now < this.pingedAt + PROMPT_PING_EVERY_MS) return this.flushSoon();
+    const { pacer } = this.host;
+    if (now < this.pingedAt + PROMPT_PING_EVERY_MS || !pacer.mayHurry()) return this.flushSoon();
     this.pingedAt = now;
     this.isFlushDue = true;
     void Promise.resolve().then(() => this.isFlushDue && this.flush());

@@ -5,6 +5,8 @@ const SLICE_MS = 12;
 const LONGEST_SLICE_MS = 100;
 /** Work that cannot be put off, such as reading sockets, may take this much of a turn before slices grow to match it. */
 const USUAL_OTHER_WORK_MS = 20;
+/** A turn reads from 1,024 sockets at most, and a ping on each takes two steps. */
+const HURRIED_STEPS_PER_TURN = 2048;
 
 /** One kind of work, which is done first come, first served. */
 export class Lane {
@@ -46,7 +48,7 @@ export class Lane {
 
 /**
  * Shares out the event loop. All work whose amount is up to callers shares one slice of each turn, so that heartbeats
- * and the log get their turn however much is asked for, and a turn overruns by one piece of work at most. The lanes
+ * and the log get their turn however much is asked for, and a slice overruns by one piece of work at most. The lanes
  * take turns at going first.
  *
  * A crowd's messages can make every turn long by being read at all. With short slices the node would then read and
@@ -62,6 +64,7 @@ export class Pacer {
   sliceMs = SLICE_MS;
   /** The length of the last turn that followed a full slice, and so had no paced work in it. */
   private otherWorkMs = 0;
+  private hurriedSteps = 0;
 
   constructor(private readonly clock: Clock) {}
 
@@ -73,6 +76,12 @@ export class Pacer {
 
   get hasBacklog(): boolean {
     return this.lanes.some((lane) => lane.hasBacklog);
+  }
+
+  /** Whether a tiny step, such as taking in or answering a ping, may go ahead of the lanes. Asking counts as taking it. */
+  mayHurry(): boolean {
+    if (this.hurriedSteps++ === 0) this.clock.soon(() => (this.hurriedSteps = 0));
+    return this.hurriedSteps <= HURRIED_STEPS_PER_TURN;
   }
 
   /** Does nothing while a slice is under way. */

@@ -1,10 +1,13 @@
 // What a node puts first, and what it spares its crowd, while it has more work than a turn holds.
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import { test } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
 import { Newcomers } from "../../dist/api/newcomers.js";
 import { Conversation } from "../../dist/node/conversation.js";
 import { systemClock } from "../../dist/protocol/clock.js";
 import { startNodes } from "../limits/support/nodes.js";
+import { RawStream, secret } from "../limits/support/raw-stream.js";
 import { eventually } from "../support/cluster.js";
 import { grpcClient } from "../support/grpc.js";
 import { manualClock } from "../support/manual-clock.js";
@@ -33,6 +36,39 @@ test("newcomers start a few in each turn, in order, and one at a time on a busy 
     [0, 999, 1000, 1000].map((time) => ((now = time), turn())),
     [1, 1, 32, 16],
   );
+});
+
+test("one connection's many new streams do not keep another's waiting", () => {
+  const due = [];
+  const newcomers = new Newcomers({ now: () => 0, soon: (callback) => due.push(callback) }, () => false);
+  const started = [];
+  for (const source of "aaaaaaaaaabbc") newcomers.admit(() => started.push(source), source);
+  due.shift()();
+  assert.equal(started.join(""), "abcabaaa");
+  due.shift()();
+  assert.deepEqual([started.length, due.length], [13, 0]);
+});
+
+test("a burst of calls on one connection starts a piece at a time, and does not keep another's call waiting", async (t) => {
+  const [{ member, endpoint }] = await startNodes(t);
+  const [crowded, other] = [grpcClient(endpoint), grpcClient(endpoint)];
+  for (const caller of [crowded, other]) t.after(caller.close);
+  await Promise.all([crowded.call("Status"), other.call("Status")]);
+  const putOff = [];
+  t.mock.getter(member.pacer.input, "isFree", () => false);
+  t.mock.method(member.pacer.input, "defer", (task) => putOff.push(task));
+  const answered = [];
+  const calls = Array.from({ length: 400 }, () => crowded.call("Status"));
+  calls.forEach((call, at) => call.then(() => answered.push(at)).catch(() => undefined));
+
+  await eventually(() => answered.length === 128);
+  await other.call("Status");
+  calls[399].cancel();
+  assert.equal(answered.length, 128);
+  await eventually(() => {
+    for (const task of putOff.splice(0)) task();
+    return answered.length === 399;
+  });
 });
 
 test("new streams on a connection that is already there also start one at a time on a busy node", async (t) => {
@@ -64,6 +100,8 @@ test("a node that is behind with its work answers a ping at once, but not a run 
   const [{ member, endpoint }] = await startNodes(t);
   const caller = grpcClient(endpoint);
   t.after(caller.close);
+  const stream = caller.open("Stream");
+  await once(stream, "metadata");
   const putOff = [];
   for (const lane of [member.pacer.input, member.pacer.output]) {
     t.mock.getter(lane, "isFree", () => false);
@@ -72,7 +110,6 @@ test("a node that is behind with its work answers a ping at once, but not a run 
   const stoppedAt = systemClock.now();
   const clock = t.mock.method(systemClock, "now", () => stoppedAt);
 
-  const stream = caller.open("Stream");
   stream.write({});
   await eventually(() => stream.messages.length === 1);
   assert.equal(putOff.length, 0);
@@ -81,6 +118,25 @@ test("a node that is behind with its work answers a ping at once, but not a run 
   assert.equal(stream.messages.length, 1);
   clock.mock.restore();
   stream.cancel();
+});
+
+test("on such a node a lone renewal is taken in at once, and no other small batch is", async (t) => {
+  const [{ member, endpoint }] = await startNodes(t);
+  const renewal = ["renew_lease", { lease: secret() }];
+  const batches = [[renewal], [["acquire", {}]], [renewal, renewal], [renewal, ["acquire", {}]]];
+  const streams = await Promise.all(batches.map(() => RawStream.open(t, endpoint)));
+  // Only a batch that comes now and then is hurried.
+  await sleep(110);
+  const isFree = t.mock.getter(member.pacer.input, "isFree", () => false);
+  const putOff = t.mock.method(member.pacer.input, "defer", () => undefined);
+
+  for (const [at, stream] of streams.entries()) await stream.write(stream.encode(batches[at]));
+  await eventually(() => putOff.mock.callCount() === 3 && streams[0].answers.size === 2);
+  assert.deepEqual(
+    streams.map(({ answers }) => answers.size - 1),
+    [1, 0, 0, 0],
+  );
+  for (const { mock } of [isFree, putOff]) mock.restore();
 });
 
 test("a crowd is told when its node loses or finds a leader, and a few are also told when that changes", async (t) => {

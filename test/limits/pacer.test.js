@@ -70,3 +70,11 @@ test("slices grow while every turn is long with other work, and not after one lo
   assert.equal(Math.max(...slicesBeside(() => 50)), 60);
   assert.deepEqual(slicesBeside((turn) => (turn <= 6 ? 300 : 0)).slice(0, 6), [12, 12, 100, 100, 12, 12]);
 });
+
+test("only so many tiny steps go ahead of the lanes in one turn", () => {
+  const { pacer, endTurn } = eventLoop();
+  for (let turn = 0; turn < 2; turn++) {
+    assert.equal(Array.from({ length: 10_000 }, () => pacer.mayHurry()).filter(Boolean).length, 2048);
+    endTurn();
+  }
+});

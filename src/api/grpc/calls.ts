@@ -111,5 +111,5 @@ export function streaming<Stream extends StreamingCall>(
       })
       .catch((error) => failCall(backend, call, error));
   };
-  return (call) => backend.newStreams.admit(() => call.cancelled || begin(call));
+  return (call) => backend.newStreams.admit(() => call.cancelled || begin(call), call.getPeer());
 }

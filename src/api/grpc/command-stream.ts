@@ -18,8 +18,7 @@ export type CommandStream = ServerDuplexStream<Buffer, Buffer>;
 /** A whole batch of calls that are all refused would take a tenth of a second, and far longer on a busy machine. */
 const CALLS_PER_PIECE = 256;
 const BYTES_PER_PIECE = 64 * 1024;
-/** A renewal or a ping costs less to take in than to put off, so one that comes now and then waits for no turn. */
-const SMALL_BATCH_BYTES = 256;
+const LARGEST_RENEWAL_BYTES = 256;
 const OCCASIONAL_MS = 100;
 
 type Piece = readonly [batch: RequestBatch | undefined, hasMore: boolean];
@@ -30,7 +29,7 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
   let isOpen = true;
   let isBehind = false;
   let isHalfClosed = false;
-  let receivedAt = -Infinity;
+  let askedAt = -Infinity;
 
   const close = (): void => {
     if (!isOpen) return;
@@ -61,6 +60,12 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
     }
     return true;
   };
+  /** A ping or a renewal costs less to take in than to put off, so one that comes now and then waits for no turn. */
+  const mayHurry = (bytes: Buffer): boolean => {
+    const [now, earlier] = [systemClock.now(), askedAt];
+    askedAt = now;
+    return now >= earlier + OCCASIONAL_MS && isPingOrRenewal(bytes) && pacer.mayHurry();
+  };
   const finish = (): void => {
     if (!isOpen) return;
     close();
@@ -78,10 +83,7 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
   const session = new StreamSession(backend.member, caller, { send, end });
   call.on("data", (bytes: Buffer) => {
     const pieces = piecesOf(bytes);
-    const [now, earlier] = [systemClock.now(), receivedAt];
-    receivedAt = now;
-    const isOccasional = bytes.length <= SMALL_BATCH_BYTES && now >= earlier + OCCASIONAL_MS;
-    if (!isOpen || ((isOccasional || pacer.input.isFree) && work(pieces))) return;
+    if (!isOpen || ((pacer.input.isFree || mayHurry(bytes)) && work(pieces))) return;
     // HTTP/2's flow control passes the pause on to the sender, and the streams that wait take turns.
     call.pause();
     isBehind = true;
@@ -98,6 +100,19 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
     isHalfClosed = true;
     if (!isBehind) finish();
   });
+}
+
+function isPingOrRenewal(bytes: Buffer): boolean {
+  if (bytes.length > LARGEST_RENEWAL_BYTES) return false;
+  try {
+    // It stops after the first call, since so few bytes can hold a hundred.
+    const [reader, batch] = [new Reader(bytes), emptyRequestBatch()];
+    while (reader.at < bytes.length && batch.calls.length === 0) readRequestFields(reader, reader.at + 1, batch);
+    return reader.at === bytes.length && batch.calls.every(({ command }) => command === "renew_lease");
+  } catch {
+    // It is refused in its turn.
+    return false;
+  }
 }
 
 /** Decodes the whole batch, and then hands it over, both a piece at a time. Each piece says whether more is to come. */

@@ -15,10 +15,10 @@ export function http2ServerOf(grpc: Server): Http2Server {
   return server;
 }
 
-/** Hands `other` the requests that are not gRPC. A proxy may send both kinds over one connection, and grpc-js would refuse them. */
-export function divertOtherRequests(server: Http2Server, other: StreamHandler): void {
+/** Has `route` take every request in place of grpc-js, whose own handler it is given. */
+export function interceptRequests(server: Http2Server, route: (serveGrpc: StreamHandler) => StreamHandler): void {
   const [serveGrpc] = server.listeners("stream") as StreamHandler[];
   assert(serveGrpc, "grpc-js listens for streams");
   server.removeAllListeners("stream");
-  server.on("stream", (stream, headers) => (isGrpc(headers) ? serveGrpc : other)(stream, headers));
+  server.on("stream", route(serveGrpc));
 }

@@ -18,9 +18,10 @@ import type { Backend } from "../backend.js";
 import { type MemberChange, NO_KEYS } from "../membership.js";
 import { SMALL_REQUEST_BYTES } from "../turnstile.js";
 import { startWatching } from "../watching.js";
+import { paceBursts } from "./call-bursts.js";
 import { decode, failCall, streaming, unary } from "./calls.js";
 import { type CommandStream, serveCommandStream } from "./command-stream.js";
-import { divertOtherRequests, http2ServerOf, type StreamHandler } from "./http2-server.js";
+import { http2ServerOf, interceptRequests, isGrpc, type StreamHandler } from "./http2-server.js";
 import { Keepalive } from "./keepalive.js";
 import { addKufuliService } from "./kufuli.js";
 import { addReflection } from "./reflection.js";
@@ -54,7 +55,12 @@ export function createGrpcApi(backend: Backend, kufuli: KufuliConfig, notGrpc: S
   // The listener has done any TLS already, and grpc-js finds the caller's certificate on the socket.
   const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
   const http2 = http2ServerOf(server);
-  divertOtherRequests(http2, notGrpc);
+  // A proxy may send REST and gRPC over one connection, and grpc-js would refuse the first.
+  interceptRequests(http2, (serveGrpc) =>
+    paceBursts(backend.member.pacer.input, (stream, headers) =>
+      (isGrpc(headers) ? serveGrpc : notGrpc)(stream, headers),
+    ),
+  );
   const keepalive = new Keepalive(systemClock);
   http2.on("session", (session) => keepalive.watch(session));
   return {
