@@ -3,6 +3,37 @@ import { defineConfig } from "eslint/config";
 import globals from "globals";
 import typescript from "typescript-eslint";
 
+const BASE = ["runtime", "protocol"];
+const SERVER_SIDE = [...BASE, "raft", "statemachine", "overload"];
+
+/** What each folder of src may import. docs/design.md says what each is for. */
+const LAYERS = {
+  runtime: [],
+  protocol: [],
+  raft: ["runtime"],
+  statemachine: BASE,
+  session: BASE,
+  overload: [...BASE, "statemachine"],
+  node: [...SERVER_SIDE, "session"],
+  config: ["protocol", "raft"],
+  backup: [...BASE, "raft", "statemachine"],
+  api: [...BASE, "raft", "overload", "node", "config", "backup"],
+  dashboard: ["protocol", "api"],
+  client: [...BASE, "session"],
+  server: [...SERVER_SIDE, "node", "config", "backup", "api", "dashboard", "client"],
+  compat: [...BASE, "client"],
+  cli: [...BASE, "config", "backup", "server", "client"],
+};
+
+function layer(name, allowed, files = `src/${name}/**/*.ts`) {
+  const barred = Object.keys(LAYERS).filter((other) => other !== name && !allowed.includes(other));
+  const imports = {
+    selector: `Literal.source[value=/^([.][.][^.\\w])+(${barred.join("|")})[^-.\\w]/]`,
+    message: `${name} may import ${allowed.join(", ") || "no other folder"}.`,
+  };
+  return { files: [files], rules: { "no-restricted-syntax": ["error", imports] } };
+}
+
 export default defineConfig(
   { ignores: ["dist", "build"] },
   js.configs.recommended,
@@ -16,4 +47,7 @@ export default defineConfig(
       "@typescript-eslint/no-non-null-assertion": "error",
     },
   },
+  Object.entries(LAYERS).map(([name, allowed]) => layer(name, allowed)),
+  // It runs a member in memory, and is loaded only on demand.
+  layer("compat", [...LAYERS.compat, "raft", "node", "api", "server"], "src/compat/embedded.ts"),
 );

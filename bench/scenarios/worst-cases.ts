@@ -4,7 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { LockClient } from "#internal/client/client.js";
 import { GrpcTransport } from "#internal/client/grpc/transport.js";
 import { openClient } from "#internal/client/open.js";
-import type { Session } from "#internal/client/session.js";
+import type { Session } from "#internal/session/session.js";
 import type { CleatError } from "#internal/protocol/errors.js";
 import type { StreamRequest } from "#internal/protocol/requests.js";
 import { newSecret } from "#internal/protocol/secrets.js";

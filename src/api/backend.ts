@@ -1,14 +1,14 @@
 import type { Logger } from "pino";
 import type { Member } from "../node/member.js";
+import type { Newcomers } from "../overload/newcomers.js";
+import type { Turnstile } from "../overload/request-throttle.js";
 import { CleatError } from "../protocol/errors.js";
 import type { Access } from "./access/access.js";
 import type { Backups } from "./backups.js";
 import type { Commands } from "./commands.js";
 import type { Membership } from "./membership.js";
 import type { Metrics } from "./metrics.js";
-import type { Newcomers } from "./newcomers.js";
 import type { OpenStreams } from "./open-streams.js";
-import type { Turnstile } from "./turnstile.js";
 
 /** The running node, as REST and gRPC see it. */
 export interface Backend {

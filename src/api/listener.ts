@@ -5,10 +5,10 @@ import { createServer as createTlsServer, type Server as TlsServer, type TLSSock
 import type { Logger } from "pino";
 import { formatHostPort, type HostPort, inNetworks, plainAddress } from "../config/addresses.js";
 import type { AccessRules, NodeConfig, TlsFiles } from "../config/node-config.js";
+import type { Newcomers } from "../overload/newcomers.js";
 import { CleatError } from "../protocol/errors.js";
 import { CONNECTION_LIMITS } from "../protocol/limits.js";
 import { isHttp2, isTls, peek } from "./first-bytes.js";
-import type { Newcomers } from "./newcomers.js";
 import { readProxyHeader } from "./proxy-protocol.js";
 import { type Handlers, turnAway } from "./turn-away.js";
 

@@ -1,5 +1,5 @@
-import { systemClock } from "../protocol/clock.js";
 import { CleatError } from "../protocol/errors.js";
+import { systemClock } from "../runtime/clock.js";
 import type { PolicyCaller } from "./access/policy-caller.js";
 import { type Guest, sendAway } from "./send-away.js";
 

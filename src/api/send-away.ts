@@ -1,4 +1,4 @@
-import type { Clock } from "../protocol/clock.js";
+import type { Clock } from "../runtime/clock.js";
 
 export interface Guest {
   readonly isHere: () => boolean;

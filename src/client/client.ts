@@ -1,29 +1,19 @@
-import type { Clock } from "../protocol/clock.js";
 import { badTokenMessage, CleatError, hasCode } from "../protocol/errors.js";
-import type {
-  AdminReply,
-  Context,
-  GrantReply,
-  Holder,
-  LockDetail,
-  LockEvent,
-  PastGrant,
-  Replies,
-  StatusReply,
-} from "../protocol/replies.js";
+import type { AdminReply, Context, GrantReply, Holder, LockDetail, LockEvent, PastGrant, Replies, StatusReply } from "../protocol/replies.js";
 import type { CommandName, Input, Request } from "../protocol/requests.js";
 import { parseRequest } from "../protocol/validate.js";
-import { type Acquired, type Plan, runAcquisition } from "./acquisition.js";
+import type { Clock } from "../runtime/clock.js";
+import { type Acquired, type Plan, runAcquisition } from "../session/acquisition.js";
+import { momentOf } from "../session/deadline.js";
+import { LeaseKeeper } from "../session/lease.js";
+import { Session } from "../session/session.js";
 import { ClusterGuard } from "./cluster-guard.js";
 import { ClusterClient } from "./cluster.js";
 import { Connection } from "./connection.js";
-import { momentOf } from "./deadline.js";
 import { LockElection } from "./election.js";
 import { shuffled } from "./endpoints.js";
 import { type Grantor, HeldGrant } from "./grant.js";
 import { toRequest } from "./inputs.js";
-import { LeaseKeeper } from "./lease.js";
-import { Session } from "./session.js";
 import type { Transport } from "./transport.js";
 import type * as t from "./types.js";
 import { watchEvents, type WatchParts } from "./watch.js";

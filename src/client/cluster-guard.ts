@@ -1,4 +1,4 @@
-import type { Clock } from "../protocol/clock.js";
+import type { Clock } from "../runtime/clock.js";
 import { WrongEndpointError } from "./wrong-endpoints.js";
 
 /** A client that is looking for its cluster tries each endpoint more often than this. */

@@ -1,8 +1,8 @@
-import type { Clock } from "../protocol/clock.js";
 import { CleatError, toError } from "../protocol/errors.js";
 import { UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { StatusReply, VerifyReply } from "../protocol/replies.js";
 import { needsUpgrade } from "../protocol/rules-version.js";
+import type { Clock } from "../runtime/clock.js";
 import type { ClusterGuard } from "./cluster-guard.js";
 import type { MemberRpc, Transport } from "./transport.js";
 import type { Cluster } from "./types.js";

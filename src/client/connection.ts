@@ -1,9 +1,9 @@
-import { Alarm } from "../protocol/alarm.js";
-import type { Clock } from "../protocol/clock.js";
 import type { CleatError } from "../protocol/errors.js";
 import type { ReplyBatch } from "../protocol/stream.js";
-import type { Call } from "./call.js";
-import type { Channel, ChannelListener, Expectation } from "./channel.js";
+import { Alarm } from "../runtime/alarm.js";
+import type { Clock } from "../runtime/clock.js";
+import type { Call } from "../session/call.js";
+import type { Channel, ChannelListener, Expectation } from "../session/channel.js";
 import { LeaderSearch } from "./leader-search.js";
 import { NodeStream, type NodeStreamListener } from "./node-stream.js";
 import { Patience } from "./patience.js";

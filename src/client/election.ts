@@ -1,5 +1,5 @@
-import { onAbort } from "../protocol/abort.js";
 import { CleatError, hasCode } from "../protocol/errors.js";
+import { onAbort } from "../runtime/abort.js";
 import type { CallOptions, Duration, Election, Grant, Leader, Locks, ReadOptions } from "./types.js";
 
 interface Campaign {

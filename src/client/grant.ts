@@ -1,12 +1,12 @@
-import { Alarm } from "../protocol/alarm.js";
 import { CleatError, hasCode, toError } from "../protocol/errors.js";
 import type { GrantReply, Mode, Previous, Standing } from "../protocol/replies.js";
-import type { Acquired } from "./acquisition.js";
-import { Deadline, DEADLINE_CHECK_MS, type Moment } from "./deadline.js";
-import type { Follower } from "./followers.js";
+import { Alarm } from "../runtime/alarm.js";
+import type { Acquired } from "../session/acquisition.js";
+import { Deadline, DEADLINE_CHECK_MS, type Moment } from "../session/deadline.js";
+import type { Follower } from "../session/followers.js";
+import type { Dependent, Lease } from "../session/lease.js";
+import type { Session } from "../session/session.js";
 import { toRequest } from "./inputs.js";
-import type { Dependent, Lease } from "./lease.js";
-import type { Session } from "./session.js";
 import type { AcquireOptions, Duration, Grant, NestedAcquireOptions } from "./types.js";
 
 /** The client that a grant belongs to. */

@@ -1,5 +1,5 @@
-import type { Clock } from "../protocol/clock.js";
 import type { ReplyBatch } from "../protocol/stream.js";
+import type { Clock } from "../runtime/clock.js";
 
 /** The leader saves each call a hop. For fewer calls than this in a second, that is not worth a connection. */
 const BUSY_CALLS = 10;

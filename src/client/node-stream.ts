@@ -1,9 +1,9 @@
-import type { Clock } from "../protocol/clock.js";
 import type { CleatError } from "../protocol/errors.js";
 import { TEXT_NEEDS_UPGRADE, versionNeeded } from "../protocol/rules-version.js";
 import type { ReplyBatch, StreamAnswer } from "../protocol/stream.js";
 import { isRead } from "../protocol/validate.js";
-import type { Call } from "./call.js";
+import type { Clock } from "../runtime/clock.js";
+import type { Call } from "../session/call.js";
 import { toInput } from "./inputs.js";
 import type { Link, Transport } from "./transport.js";
 

@@ -1,10 +1,10 @@
 import { hostname, userInfo } from "node:os";
-import { systemClock } from "../protocol/clock.js";
 import { formatDuration, parseDuration } from "../protocol/durations.js";
 import { CleatError } from "../protocol/errors.js";
 import { REQUEST_LIMITS } from "../protocol/limits.js";
 import { newSecret } from "../protocol/secrets.js";
 import { unknownKeyMessage } from "../protocol/suggest.js";
+import { systemClock } from "../runtime/clock.js";
 import { LockClient } from "./client.js";
 import { ClusterGuard } from "./cluster-guard.js";
 import { parseEndpoints } from "./endpoints.js";

@@ -1,5 +1,5 @@
 // How long a client waits for a node before it tries another, and how long before it dials again.
-import type { Expectation } from "./channel.js";
+import type { Expectation } from "../session/channel.js";
 
 /** A node answers a ping at once, and so shows that it is alive while a call is slow. */
 const PING_AFTER_MS = 200;

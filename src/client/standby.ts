@@ -1,4 +1,4 @@
-import type { Clock } from "../protocol/clock.js";
+import type { Clock } from "../runtime/clock.js";
 import type { Transport } from "./transport.js";
 
 /** The other nodes can shake hands with fewer clients than this well within a lease. */

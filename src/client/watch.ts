@@ -1,10 +1,10 @@
-import { onAbort } from "../protocol/abort.js";
-import type { Clock } from "../protocol/clock.js";
 import { CleatError, hasCode } from "../protocol/errors.js";
 import { UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { LockEvent } from "../protocol/replies.js";
 import { WATCH_REQUEST } from "../protocol/requests.js";
 import { validate } from "../protocol/validate.js";
+import { onAbort } from "../runtime/abort.js";
+import type { Clock } from "../runtime/clock.js";
 import type { ClusterGuard } from "./cluster-guard.js";
 import type { Transport } from "./transport.js";
 import type { WatchOptions } from "./types.js";

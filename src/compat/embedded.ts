@@ -5,10 +5,10 @@ import { LockClient } from "../client/client.js";
 import type { Transport } from "../client/transport.js";
 import type { Locks } from "../client/types.js";
 import { Member } from "../node/member.js";
-import { type Clock, systemClock } from "../protocol/clock.js";
 import { CleatError } from "../protocol/errors.js";
 import { newSecret } from "../protocol/secrets.js";
 import { startMemoryReplica } from "../raft/memory-replica.js";
+import { type Clock, systemClock } from "../runtime/clock.js";
 import { capacityOf, heapBytes } from "../server/memory.js";
 
 const EMBEDDED = "embedded";

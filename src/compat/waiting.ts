@@ -1,6 +1,6 @@
 // Node 20's `AbortSignal.any` and `AbortSignal.timeout` can be collected before they fire, so signals are joined here.
-import { onAbort } from "../protocol/abort.js";
-import { systemClock } from "../protocol/clock.js";
+import { onAbort } from "../runtime/abort.js";
+import { systemClock } from "../runtime/clock.js";
 
 type Signals = readonly (AbortSignal | undefined)[];
 

@@ -1,5 +1,5 @@
-import { Alarm } from "../protocol/alarm.js";
-import type { Clock } from "../protocol/clock.js";
+import { OVERLOADED } from "../overload/load.js";
+import type { Pacer } from "../overload/time-slicer.js";
 import type { CleatError, Refusal } from "../protocol/errors.js";
 import { type NodeLimits, UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { AdminReply, Standing } from "../protocol/replies.js";
@@ -8,14 +8,15 @@ import type { ReplyBatch, StreamAnswer } from "../protocol/stream.js";
 import { isRead } from "../protocol/validate.js";
 import { weigh, weighGrant, weighReply } from "../protocol/weight.js";
 import type { Consensus } from "../raft/application.js";
+import { Alarm } from "../runtime/alarm.js";
+import { BusyMap } from "../runtime/busy-map.js";
+import type { Clock } from "../runtime/clock.js";
 import { type Answer, answerTo } from "../statemachine/answers.js";
 import type { Batch, Command, Query } from "../statemachine/commands.js";
 import type { Listing } from "../statemachine/listing.js";
 import type { Outcome } from "../statemachine/model.js";
 import { query } from "../statemachine/queries.js";
 import type { State } from "../statemachine/state.js";
-import { OVERLOADED } from "./load.js";
-import type { Pacer } from "./pacer.js";
 import type { Proposer } from "./proposer.js";
 import { gatheringMs } from "./renewals.js";
 import type { Switchboard } from "./switchboard.js";
@@ -82,7 +83,7 @@ export const NO_MAJORITY = "No majority of the cluster answered in time.";
 /** One caller's stream of calls at this node: sends writes to the log until they apply, and answers reads. */
 export class Conversation {
   isOpen = true;
-  private readonly writes = new Map<string, { floor: number; waiting: Map<number, Waiting<Command>> }>();
+  private readonly writes = new Map<string, { floor: number; waiting: BusyMap<number, Waiting<Command>> }>();
   private readonly reads = new Map<Waiting<Query>[], () => void>();
   private answers: StreamAnswer[] = [];
   private answerBytes = 0;
@@ -241,11 +242,9 @@ export class Conversation {
   private awaitWrite(client: string, floor: number, write: Waiting<Command>): boolean {
     let table = this.writes.get(client);
     if (!table) {
-      this.writes.set(client, (table = { floor, waiting: new Map() }));
+      this.writes.set(client, (table = { floor, waiting: new BusyMap() }));
       this.host.switchboard.listen(client, this);
     }
-    // See `Churn`.
-    if (table.waiting.size === 0) table.waiting = new Map();
     table.floor = Math.max(table.floor, floor);
     const isCopy = table.waiting.has(write.command.seq);
     if (isCopy) this.discharge(write);

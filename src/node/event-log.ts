@@ -1,11 +1,11 @@
-import { Alarm } from "../protocol/alarm.js";
-import type { Clock } from "../protocol/clock.js";
+import type { Lane } from "../overload/time-slicer.js";
 import type { CleatError } from "../protocol/errors.js";
 import type { EventType, LockEvent, Mode } from "../protocol/replies.js";
+import { Alarm } from "../runtime/alarm.js";
+import type { Clock } from "../runtime/clock.js";
 import type { Lock, Ticket } from "../statemachine/model.js";
 import type { State } from "../statemachine/state.js";
 import { formatTime } from "../statemachine/views.js";
-import type { Lane } from "./pacer.js";
 
 export interface EventSink {
   /** False means full: nothing more is sent until `resume`. */

@@ -1,17 +1,17 @@
 import { createHash } from "node:crypto";
-import { runAcquisition } from "../client/acquisition.js";
-import type { Channel, ChannelListener, Expectation } from "../client/channel.js";
-import { LeaseKeeper } from "../client/lease.js";
-import { Session } from "../client/session.js";
+import { easesLoad, Load, OVERLOADED } from "../overload/load.js";
 import { CleatError, toError } from "../protocol/errors.js";
 import type { GrantReply, Replies } from "../protocol/replies.js";
 import { type CommandName, type Request, REQUESTS, type StreamRequest } from "../protocol/requests.js";
 import { newSecret } from "../protocol/secrets.js";
 import { weigh } from "../protocol/weight.js";
+import { runAcquisition } from "../session/acquisition.js";
+import type { Channel, ChannelListener, Expectation } from "../session/channel.js";
+import { LeaseKeeper } from "../session/lease.js";
+import { Session } from "../session/session.js";
 import type { Annotations } from "../statemachine/commands.js";
 import { admit, type Requester } from "./admission.js";
 import type { Call, Conversation, Viewer } from "./conversation.js";
-import { easesLoad, Load, OVERLOADED } from "./load.js";
 import type { Member } from "./member.js";
 
 export interface GatewayOptions {

@@ -1,18 +1,14 @@
-import { Alarm } from "../protocol/alarm.js";
-import type { Clock } from "../protocol/clock.js";
+import { Load } from "../overload/load.js";
+import { type Lane, Pacer } from "../overload/time-slicer.js";
 import { CleatError, toError } from "../protocol/errors.js";
-import {
-  NODE_LIMITS,
-  type NodeLimits,
-  STATE_LIMITS,
-  type StateLimits,
-  UNAVAILABLE_AFTER_MS,
-} from "../protocol/limits.js";
+import { NODE_LIMITS, type NodeLimits, STATE_LIMITS, type StateLimits, UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { StatusReply, VerifyReply } from "../protocol/replies.js";
 import type { WatchRequest } from "../protocol/requests.js";
 import { needsUpgrade, RULES_VERSION } from "../protocol/rules-version.js";
 import type { Application, Consensus, Run, StateChange, StateLoader } from "../raft/application.js";
 import type { Logger } from "../raft/environment.js";
+import { Alarm } from "../runtime/alarm.js";
+import type { Clock } from "../runtime/clock.js";
 import { applyInParts } from "../statemachine/apply.js";
 import { decodeEntry, decodeForwarded } from "../statemachine/encoding.js";
 import { RecordLoader } from "../statemachine/loading.js";
@@ -21,8 +17,6 @@ import { type Observer, State } from "../statemachine/state.js";
 import { type Absence, explainAbsence } from "./absence.js";
 import { Conversation, type ConversationSink, type Host, NO_MAJORITY } from "./conversation.js";
 import { EventLog, type EventSink, type Watch } from "./event-log.js";
-import { Load } from "./load.js";
-import { type Lane, Pacer } from "./pacer.js";
 import { Proposer } from "./proposer.js";
 import { statusReply } from "./status.js";
 import { Switchboard } from "./switchboard.js";

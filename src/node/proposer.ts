@@ -1,16 +1,16 @@
-import { Alarm } from "../protocol/alarm.js";
-import type { Clock } from "../protocol/clock.js";
+import type { Load } from "../overload/load.js";
+import { bytesOf, commandCount, FairQueue, heavyCount, renews, runsOf } from "../overload/runs.js";
 import type { StateLimits } from "../protocol/limits.js";
 import { RULES_VERSION, versionNeeded } from "../protocol/rules-version.js";
 import type { Consensus, Run } from "../raft/application.js";
+import { Alarm } from "../runtime/alarm.js";
+import type { Clock } from "../runtime/clock.js";
 import { type Batch, type Command, indexCount, type Rules, standIn } from "../statemachine/commands.js";
 import { encodeBatches, encodeEntry } from "../statemachine/encoding.js";
 import type { State } from "../statemachine/state.js";
 import type { VerificationStep } from "../statemachine/verification.js";
-import type { Load } from "./load.js";
 import { Renewals } from "./renewals.js";
 import { rulesFor } from "./rules-choice.js";
-import { bytesOf, commandCount, FairQueue, heavyCount, renews, runsOf } from "./runs.js";
 
 /** While a timer is live, a change of leader loses at most this much of the lease clock. */
 const STAMP_EVERY_MS = 400;

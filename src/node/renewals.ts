@@ -1,5 +1,5 @@
-import { Alarm } from "../protocol/alarm.js";
-import type { Clock } from "../protocol/clock.js";
+import { Alarm } from "../runtime/alarm.js";
+import type { Clock } from "../runtime/clock.js";
 import type { Batch, Command } from "../statemachine/commands.js";
 import type { State } from "../statemachine/state.js";
 

@@ -1,12 +1,12 @@
-import { Churn } from "../protocol/churn.js";
+import type { Load } from "../overload/load.js";
 import type { Refusal } from "../protocol/errors.js";
-import type { Progress } from "../statemachine/apply.js";
+import { BusyMap } from "../runtime/busy-map.js";
 import { standingOf } from "../statemachine/answers.js";
+import type { Progress } from "../statemachine/apply.js";
 import type { Command } from "../statemachine/commands.js";
 import type { Outcome, Ticket } from "../statemachine/model.js";
 import type { State } from "../statemachine/state.js";
 import type { Conversation } from "./conversation.js";
-import type { Load } from "./load.js";
 
 /**
  * Connects what apply does to the conversations that wait for it. Every member applies every command, so the one that
@@ -15,8 +15,7 @@ import type { Load } from "./load.js";
 export class Switchboard implements Progress {
   readonly conversations = new Set<Conversation>();
   private readonly byClient = new Map<string, Conversation[]>();
-  private followers = new Map<Ticket, Conversation | Conversation[]>();
-  private readonly churn = new Churn();
+  private readonly followers = new BusyMap<Ticket, Conversation | Conversation[]>();
   private readonly changed: { ticket: Ticket; why: (() => Refusal) | undefined }[] = [];
 
   constructor(
@@ -74,7 +73,7 @@ export class Switchboard implements Progress {
     for (const { ticket, why } of this.changed) {
       const followers = this.followers.get(ticket);
       if (!followers) continue;
-      if (ticket.status === "ended") this.forget(ticket);
+      if (ticket.status === "ended") this.followers.delete(ticket);
       if (followers === releaser && ticket.token === releasedToken) continue;
       const standing = standingOf(this.currentState(), ticket.token, ticket);
       const notice = why ? { ...standing, ended: why() } : standing;
@@ -82,11 +81,6 @@ export class Switchboard implements Progress {
       else followers.notify(notice);
     }
     this.changed.length = 0;
-  }
-
-  private forget(ticket: Ticket): void {
-    this.followers.delete(ticket);
-    if (this.churn.isTimeToCopy(this.followers.size)) this.followers = new Map(this.followers);
   }
 }
 

@@ -1,15 +1,4 @@
-// What a replica needs from its host, apart from a disk and a network.
-
-export interface Clock {
-  /** Milliseconds on a clock that never steps. */
-  now(): number;
-  /** Milliseconds since the epoch. */
-  wall(): number;
-  /** Calls back after the delay, once waiting I/O has been read. Returns a function that cancels. */
-  after(delayMs: number, callback: () => void, options?: { background: boolean }): () => void;
-  /** Calls back at the end of this turn of the event loop. */
-  soon(callback: () => void): void;
-}
+// What a replica needs from its host, apart from a clock, a disk and a network.
 
 type LogMethod = (fields: object, message: string) => void;
 

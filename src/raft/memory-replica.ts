@@ -1,7 +1,8 @@
+import type { Clock } from "../runtime/clock.js";
 import type { Application } from "./application.js";
 import { NO_ADDRESS } from "./core/configuration.js";
 import { Replica } from "./driver/replica.js";
-import { type Clock, silentLogger } from "./environment.js";
+import { silentLogger } from "./environment.js";
 import type { RunningReplica } from "./running-replica.js";
 import { MemoryStore } from "./storage/memory-store.js";
 import { noNetwork } from "./transport/network.js";

@@ -9,24 +9,24 @@ import { createGrpcApi } from "../api/grpc/server.js";
 import { Listener } from "../api/listener.js";
 import { Membership } from "../api/membership.js";
 import { Metrics } from "../api/metrics.js";
-import { Newcomers } from "../api/newcomers.js";
 import { OpenStreams } from "../api/open-streams.js";
 import { backupRoute } from "../api/rest/backup-route.js";
 import { clusterRoutes } from "../api/rest/cluster-routes.js";
 import { eventRoute } from "../api/rest/event-route.js";
 import { lockRoutes } from "../api/rest/lock-routes.js";
 import { RestApi } from "../api/rest/server.js";
-import { Turnstile } from "../api/turnstile.js";
 import { setStateAside } from "../backup/set-aside.js";
 import { formatHostPort, type HostPort, isEveryInterface, isLoopback, parseHostPort } from "../config/addresses.js";
 import { checkPeersAreProven, type NodeConfig } from "../config/node-config.js";
 import { dashboardRoutes } from "../dashboard/routes.js";
 import { Gateway } from "../node/gateway.js";
 import { Member } from "../node/member.js";
+import { Newcomers } from "../overload/newcomers.js";
+import { Turnstile } from "../overload/request-throttle.js";
 import { formatBytes } from "../protocol/bytes.js";
-import { systemClock } from "../protocol/clock.js";
 import { CleatError } from "../protocol/errors.js";
 import { NetworkError, type ReplicaOptions, type RunningReplica, startReplica, StoreError } from "../raft/index.js";
+import { systemClock } from "../runtime/clock.js";
 import { capacityOf, heapBytes, nodeLimitsOf } from "./memory.js";
 
 /** Just under the second that Kubernetes gives a probe. */

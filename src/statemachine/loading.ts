@@ -1,20 +1,11 @@
 // From records to the state.
 import { requireRules } from "./apply.js";
 import { Interner } from "./collections/interner.js";
+import { toSeconds } from "./collections/seconds.js";
 import { encode } from "./encoding.js";
 import { decode } from "./message-pack.js";
-import { DEFAULT_SETTINGS, type Lock, type Past, Ticket, toSeconds } from "./model.js";
-import type {
-  ClientRecord,
-  KeyRecord,
-  LeaseRecord,
-  LockRecord,
-  MetaRecord,
-  PageRecord,
-  PastRecord,
-  TicketRecord,
-} from "./record-format.js";
-import { CLIENT, KEY, lastReleaseIn, LEASE, LOCK, MARK, META, PAGE, QUARANTINE, TICKET } from "./record-format.js";
+import { DEFAULT_SETTINGS, type Lock, type Past, Ticket } from "./model.js";
+import { CLIENT, type ClientRecord, KEY, type KeyRecord, lastReleaseIn, LEASE, type LeaseRecord, LOCK, type LockRecord, MARK, META, type MetaRecord, PAGE, type PageRecord, type PastRecord, QUARANTINE, TICKET, type TicketRecord } from "./record-format.js";
 import { linkChore } from "./rules/chores.js";
 import { addClient } from "./rules/clients.js";
 import { addKey } from "./rules/exactly-once.js";

@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import type { Refusal } from "../protocol/errors.js";
 import type { Claim, GrantEnd, Mode } from "../protocol/replies.js";
+import type { BusyMap } from "../runtime/busy-map.js";
 import type { Scheduled } from "./collections/deadline-heap.js";
 import { type Age, byAge, HolderSet } from "./collections/holder-set.js";
 import { byId, OrderedSet } from "./collections/ordered-set.js";
@@ -83,12 +84,6 @@ export interface Clearing {
 export interface Chore extends Scheduled {
   readonly lock: Lock;
   clearing: Clearing | undefined;
-}
-
-/** A lock's own times are shown in whole seconds, which V8 holds in the field itself rather than in a box of 16 bytes. */
-export function toSeconds(time: number): number {
-  const seconds = Math.floor(time / 1000);
-  return Math.abs(seconds) < 2 ** 31 ? seconds | 0 : seconds;
 }
 
 export class Lock implements Scheduled {
@@ -285,7 +280,7 @@ export type Outcome =
 export interface Client extends Scheduled {
   readonly id: string;
   floor: number;
-  outcomes: Map<number, Outcome>;
+  readonly outcomes: BusyMap<number, Outcome>;
   outcomeBytes: number;
   /** By their number. Undefined until it is heard from under version 2: its own record then holds all its outcomes. */
   pages: Map<number, OutcomePage> | undefined;

@@ -7,20 +7,10 @@ import { Changes } from "./changes.js";
 import { DeadlineHeap } from "./collections/deadline-heap.js";
 import { Interner } from "./collections/interner.js";
 import { byText, OrderedSet } from "./collections/ordered-set.js";
+import { toSeconds } from "./collections/seconds.js";
 import { ShardedMap } from "./collections/sharded-map.js";
 import { lockBytes } from "./costs.js";
-import {
-  type Chore,
-  type Client,
-  type DeletionMark,
-  type KeyedOutcome,
-  type Lease,
-  type Lifetime,
-  Lock,
-  type Shutter,
-  type Ticket,
-  toSeconds,
-} from "./model.js";
+import { type Chore, type Client, type DeletionMark, type KeyedOutcome, type Lease, type Lifetime, Lock, type Shutter, type Ticket } from "./model.js";
 
 const BTree = sortedBtree.default;
 

@@ -3,7 +3,8 @@ import type { Json } from "../protocol/context.js";
 import { REQUEST_LIMITS } from "../protocol/limits.js";
 import type { Context, GrantReply, Holder, LockSummary, PastGrant, Waiter } from "../protocol/replies.js";
 import { weighReply } from "../protocol/weight.js";
-import { type Lock, type Past, type Ticket, toSeconds } from "./model.js";
+import { toSeconds } from "./collections/seconds.js";
+import type { Lock, Past, Ticket } from "./model.js";
 import type { State } from "./state.js";
 
 let lastFormatted = { time: NaN, text: "" };

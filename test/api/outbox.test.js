@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { PassThrough } from "node:stream";
 import { test } from "node:test";
-import { Outbox } from "../../dist/api/grpc/outbox.js";
+import { Outbox } from "../../dist/overload/outbox.js";
 import { NODE_LIMITS } from "../../dist/protocol/limits.js";
 
 const MiB = Buffer.alloc(1 << 20);

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { Deadline, momentOf } from "../../dist/client/deadline.js";
+import { Deadline, momentOf } from "../../dist/session/deadline.js";
 
 const HOUR_MS = 3_600_000;
 

@@ -3,7 +3,7 @@ import { StreamSession } from "../../dist/api/stream-session.js";
 import { LockClient } from "../../dist/client/client.js";
 import { Gateway } from "../../dist/node/gateway.js";
 import { Member } from "../../dist/node/member.js";
-import { systemClock } from "../../dist/protocol/clock.js";
+import { systemClock } from "../../dist/runtime/clock.js";
 import { newSecret } from "../../dist/protocol/secrets.js";
 import { parseRequest } from "../../dist/protocol/validate.js";
 import { startMemoryReplica } from "../../dist/raft/memory-replica.js";

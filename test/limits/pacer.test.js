@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { Pacer } from "../../dist/node/pacer.js";
+import { Pacer } from "../../dist/overload/time-slicer.js";
 
 /** `offer` brings work that takes so long. `turns` has what was done in each turn of the event loop. */
 function eventLoop() {

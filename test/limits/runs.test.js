@@ -1,7 +1,7 @@
 // A leader that is behind holds commands back, and lets the clients take turns.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { FairQueue, heavyCount } from "../../dist/node/runs.js";
+import { FairQueue, heavyCount } from "../../dist/overload/runs.js";
 import { eventually } from "../support/cluster.js";
 import { assertOk, startNodes } from "./support/nodes.js";
 import { RawStream, secret } from "./support/raw-stream.js";

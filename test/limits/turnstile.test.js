@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { Turnstile } from "../../dist/api/turnstile.js";
+import { Turnstile } from "../../dist/overload/request-throttle.js";
 
 test("a burst of requests starts over several turns, in order, and a release does not wait behind it", async () => {
   const turnstile = new Turnstile(150);

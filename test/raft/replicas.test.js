@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { test } from "node:test";
-import { systemClock } from "../../dist/protocol/clock.js";
+import { systemClock } from "../../dist/runtime/clock.js";
 import { restoreStore } from "../../dist/raft/index.js";
 import { startMemoryReplica } from "../../dist/raft/memory-replica.js";
 import { freeAddress, planCluster, rows, startCluster, until } from "./support/replicas.js";

@@ -5,7 +5,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { join } from "node:path";
 import { test } from "node:test";
-import { systemClock } from "../../dist/protocol/clock.js";
+import { systemClock } from "../../dist/runtime/clock.js";
 import { pack } from "../../dist/raft/packing.js";
 import { FrameReader, FrameWriter } from "../../dist/raft/transport/frames.js";
 import { GrpcNetwork } from "../../dist/raft/transport/grpc-network.js";

@@ -1,16 +1,16 @@
 // `Locks.Stream`, the hot path. Per message it costs one encode and one write; the caller is identified once.
 import type { ServerDuplexStream } from "@grpc/grpc-js";
-import { systemClock } from "../../protocol/clock.js";
+import { Outbox, type Unread } from "../../overload/outbox.js";
 import { CleatError } from "../../protocol/errors.js";
 import { emptyRequestBatch, readRequestFields } from "../../protocol/protobuf/batches.js";
 import { Reader } from "../../protocol/protobuf/reader.js";
 import type { ReplyBatch, RequestBatch } from "../../protocol/stream.js";
 import { LOCKS_SERVICE } from "../../protocol/wire.js";
+import { systemClock } from "../../runtime/clock.js";
 import type { PolicyCaller } from "../access/policy-caller.js";
 import type { Backend } from "../backend.js";
 import { StreamSession } from "../stream-session.js";
 import { decode, failCall } from "./calls.js";
-import { Outbox, type Unread } from "./outbox.js";
 
 /** Both directions are bytes: a batch is decoded only when its turn comes, and unread replies are counted in bytes. */
 export type CommandStream = ServerDuplexStream<Buffer, Buffer>;

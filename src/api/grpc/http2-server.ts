@@ -1,8 +1,7 @@
 import assert from "node:assert/strict";
-import type { Http2Server, IncomingHttpHeaders, ServerHttp2Stream } from "node:http2";
+import type { Http2Server, IncomingHttpHeaders } from "node:http2";
 import type { Server } from "@grpc/grpc-js";
-
-export type StreamHandler = (stream: ServerHttp2Stream, headers: IncomingHttpHeaders) => void;
+import type { StreamHandler } from "../../overload/call-bursts.js";
 
 export const isGrpc = (headers: IncomingHttpHeaders): boolean =>
   headers["content-type"]?.startsWith("application/grpc") ?? false;

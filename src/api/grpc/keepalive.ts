@@ -1,6 +1,6 @@
 import type { Http2Session, Http2Stream } from "node:http2";
-import { Alarm } from "../../protocol/alarm.js";
-import type { Clock } from "../../protocol/clock.js";
+import { Alarm } from "../../runtime/alarm.js";
+import type { Clock } from "../../runtime/clock.js";
 
 /** Each connection is looked at this often. Time is counted in looks, so a stall of this node is blamed on nobody. */
 const LOOK_MS = 5000;

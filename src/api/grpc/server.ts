@@ -1,27 +1,21 @@
 import type { Socket } from "node:net";
-import {
-  type handleUnaryCall,
-  Server,
-  ServerCredentials,
-  type ServerWritableStream,
-  type UntypedServiceImplementation,
-} from "@grpc/grpc-js";
+import { type handleUnaryCall, Server, ServerCredentials, type ServerWritableStream, type UntypedServiceImplementation } from "@grpc/grpc-js";
 import { HealthImplementation } from "grpc-health-check";
 import type { KufuliConfig } from "../../config/node-config.js";
-import { systemClock } from "../../protocol/clock.js";
+import { paceBursts, type StreamHandler } from "../../overload/call-bursts.js";
+import { SMALL_REQUEST_BYTES } from "../../overload/request-throttle.js";
 import { CONNECTION_LIMITS, REQUEST_LIMITS } from "../../protocol/limits.js";
 import type { LockEvent } from "../../protocol/replies.js";
 import { COMMAND_NAMES } from "../../protocol/requests.js";
 import { validate } from "../../protocol/validate.js";
 import { CLUSTER_SERVICE, LOCKS_SERVICE, rpcName } from "../../protocol/wire.js";
+import { systemClock } from "../../runtime/clock.js";
 import type { Backend } from "../backend.js";
 import { type MemberChange, NO_KEYS } from "../membership.js";
-import { SMALL_REQUEST_BYTES } from "../turnstile.js";
 import { startWatching } from "../watching.js";
-import { paceBursts } from "./call-bursts.js";
 import { decode, failCall, streaming, unary } from "./calls.js";
 import { type CommandStream, serveCommandStream } from "./command-stream.js";
-import { http2ServerOf, interceptRequests, isGrpc, type StreamHandler } from "./http2-server.js";
+import { http2ServerOf, interceptRequests, isGrpc } from "./http2-server.js";
 import { Keepalive } from "./keepalive.js";
 import { addKufuliService } from "./kufuli.js";
 import { addReflection } from "./reflection.js";

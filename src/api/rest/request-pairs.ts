@@ -1,10 +1,10 @@
 // The keys of a request, from its query string and its body.
 import type { IncomingMessage } from "node:http";
 import { decodeText } from "../../config/text-file.js";
+import { nextTurn, SMALL_REQUEST_BYTES, type Turnstile } from "../../overload/request-throttle.js";
 import { CleatError } from "../../protocol/errors.js";
 import { REQUEST_LIMITS, tooManyValues } from "../../protocol/limits.js";
 import type { Pair } from "../../protocol/pairs.js";
-import { nextTurn, SMALL_REQUEST_BYTES, type Turnstile } from "../turnstile.js";
 
 /** Room for a release. One connection can have thousands of bodies on their way. */
 const FREE_HTTP2_BYTES = 2048;

@@ -1,8 +1,8 @@
 import type { OutgoingHttpHeaders } from "node:http2";
 import { Readable } from "node:stream";
-import { onAbort } from "../../protocol/abort.js";
 import { CleatError } from "../../protocol/errors.js";
 import type { LOCKS_SERVICE } from "../../protocol/wire.js";
+import { onAbort } from "../../runtime/abort.js";
 import type { GrpcChannel } from "./channel.js";
 
 export const garbled = (cause: unknown): CleatError =>

@@ -1,6 +1,6 @@
-import { Alarm } from "../../protocol/alarm.js";
-import { systemClock } from "../../protocol/clock.js";
 import { CleatError, hasCode } from "../../protocol/errors.js";
+import { Alarm } from "../../runtime/alarm.js";
+import { systemClock } from "../../runtime/clock.js";
 import type { Logger } from "../logger.js";
 import { pause } from "../waiting.js";
 import type { FencingLockStore } from "./stores.js";

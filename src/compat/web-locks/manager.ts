@@ -1,8 +1,8 @@
 import { randomUUID } from "node:crypto";
 import type { AcquireOptions, Grant, Locks } from "../../client/types.js";
 import { hasCode } from "../../protocol/errors.js";
+import { onAbort } from "../../runtime/abort.js";
 import { checkLocks, checkOptions, checkText } from "../arguments.js";
-import { onAbort } from "../../protocol/abort.js";
 import { Names } from "./names.js";
 import { type LockRequest, parseRequestArguments } from "./request-arguments.js";
 import { SCOPE, takeSnapshot } from "./snapshot.js";

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
-import type { Clock } from "../../protocol/clock.js";
 import type { StateChange, StateRecord } from "../../raft/application.js";
+import type { Clock } from "../../runtime/clock.js";
 import { recordInMemory, sizesOf } from "../../statemachine/saving.js";
 import type { State } from "../../statemachine/state.js";
 

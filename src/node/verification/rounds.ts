@@ -1,5 +1,5 @@
-import { Alarm } from "../../protocol/alarm.js";
 import type { MemberId, MemberStatus } from "../../raft/application.js";
+import { Alarm } from "../../runtime/alarm.js";
 import type { Finding, VerificationMessage } from "../../statemachine/verification.js";
 import type { Host } from "../conversation.js";
 

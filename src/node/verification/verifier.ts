@@ -1,7 +1,7 @@
-import { Alarm } from "../../protocol/alarm.js";
 import type { VerifyReply } from "../../protocol/replies.js";
 import type { ExportedState, StateChange } from "../../raft/application.js";
 import type { Logger } from "../../raft/environment.js";
+import { Alarm } from "../../runtime/alarm.js";
 import { encode } from "../../statemachine/encoding.js";
 import type { VerificationMessage, VerificationStep } from "../../statemachine/verification.js";
 import type { Host } from "../conversation.js";

@@ -1,6 +1,7 @@
+import type { Clock } from "../../runtime/clock.js";
 import type { Application } from "../application.js";
 import type { Core } from "../core/core.js";
-import type { Clock, Logger } from "../environment.js";
+import type { Logger } from "../environment.js";
 import type { Store } from "../storage/store.js";
 import type { Tuning } from "../tuning.js";
 

@@ -1,18 +1,19 @@
 // The driver: the one part of Raft that waits. Everything that it waits for is injected, so a simulator runs it as is.
 
+import { Alarm } from "../../runtime/alarm.js";
+import type { Clock } from "../../runtime/clock.js";
 import type { Application, ConsensusStatus, ExportedState, MemberId } from "../application.js";
 import type { Configuration } from "../core/configuration.js";
 import type { CoreEvent, CoreOptions } from "../core/context.js";
 import { Core } from "../core/core.js";
 import { statusOf } from "../core/status.js";
-import type { Clock, Logger, Observer } from "../environment.js";
+import type { Logger, Observer } from "../environment.js";
 import { StoreError } from "../errors.js";
 import type { RunningReplica } from "../running-replica.js";
 import { readBatches, type Store } from "../storage/store.js";
 import type { Network } from "../transport/network.js";
 import { DEFAULT_TUNING, type Tuning } from "../tuning.js";
 import { Administration, REQUEST_TIMEOUT_MS } from "./administration.js";
-import { Alarm } from "./alarm.js";
 import { Applier } from "./applier.js";
 import { Forwards } from "./forwards.js";
 import type { Host } from "./host.js";
@@ -268,7 +269,8 @@ export class Replica implements RunningReplica {
     this.#snapshots.rebuildNext();
     this.#write();
     this.#waits.check();
-    this.#alarm.ringWithin(core.nextTickMs);
+    // In whole milliseconds, or the timer would be set anew for each tiny change of the same deadline.
+    this.#alarm.ringBy(Math.ceil(this.#host.clock.now() + core.nextTickMs));
     if (this.#connectedFor !== core.log.configuration) {
       this.#connectedFor = core.log.configuration;
       network.keepConnected(
@@ -338,7 +340,7 @@ export class Replica implements RunningReplica {
 
   #halt(): void {
     this.#halted = true;
-    this.#alarm.cancel();
+    this.#alarm.stop();
     this.#snapshots.cancel();
     this.#waits.close();
   }

@@ -1,6 +1,7 @@
+import type { Clock } from "../../runtime/clock.js";
 import type { Configuration } from "../core/configuration.js";
 import type { Core } from "../core/core.js";
-import type { Clock, Logger, Observer } from "../environment.js";
+import type { Logger, Observer } from "../environment.js";
 
 const REPEAT_WARNING_AFTER_MS = 60_000;
 const MAX_REMEMBERED_WARNINGS = 100;

@@ -1,4 +1,4 @@
-import type { Clock } from "../environment.js";
+import type { Clock } from "../../runtime/clock.js";
 import { ConsensusError } from "../errors.js";
 
 export interface Wait {

@@ -1,6 +1,6 @@
 import type { ChannelOptions, MethodDefinition } from "@grpc/grpc-js";
+import type { Clock } from "../../runtime/clock.js";
 import type { MemberId } from "../application.js";
-import type { Clock } from "../environment.js";
 
 export interface PeerTls {
   readonly cert: Buffer | string;

@@ -1,4 +1,4 @@
-import { Churn } from "../../protocol/churn.js";
+import { BusyMap } from "../../runtime/busy-map.js";
 
 const SHARDS = 64;
 const LETTERS_HASHED = 48;
@@ -6,8 +6,7 @@ const LETTERS_HASHED = 48;
 /** A Map in pieces. One Map of a million entries stops the event loop for a tenth of a second each time it rehashes. */
 export class ShardedMap<Value> {
   size = 0;
-  private readonly shards = new Array<Map<string, Value> | undefined>(SHARDS).fill(undefined);
-  private readonly churn = new Churn();
+  private readonly shards = new Array<BusyMap<string, Value> | undefined>(SHARDS).fill(undefined);
 
   /** A random key needs only its last few letters hashed. */
   constructor(private readonly lettersHashed = LETTERS_HASHED) {}
@@ -21,18 +20,14 @@ export class ShardedMap<Value> {
   }
 
   set(key: string, value: Value): void {
-    const shard = (this.shards[this.shardOf(key)] ??= new Map<string, Value>());
+    const shard = (this.shards[this.shardOf(key)] ??= new BusyMap<string, Value>());
     this.size -= shard.size;
-    this.size += shard.set(key, value).size;
+    shard.set(key, value);
+    this.size += shard.size;
   }
 
   delete(key: string): void {
-    const at = this.shardOf(key);
-    const shard = this.shards[at];
-    if (!shard?.delete(key)) return;
-    this.size -= 1;
-    if (shard.size === 0) this.shards[at] = undefined;
-    else if (this.churn.isTimeToCopy(shard.size)) this.shards[at] = new Map(shard);
+    if (this.shards[this.shardOf(key)]?.delete(key)) this.size -= 1;
   }
 
   *keys(): IterableIterator<string> {

@@ -1,4 +1,5 @@
 // The callers whose outcomes the cluster remembers.
+import { BusyMap } from "../../runtime/busy-map.js";
 import { LOOK } from "../allowance.js";
 import type { CommandOf } from "../commands.js";
 import { CLIENT_BYTES } from "../costs.js";
@@ -25,7 +26,7 @@ export function openClient(state: State, { secret, ofMember }: CommandOf<"open_c
 }
 
 export function addClient(state: State, id: string, isInReserve: boolean): Client {
-  const client = { id, floor: 0, outcomes: new Map(), outcomeBytes: 0, pages: undefined, dueAt: 0, heapIndex: -1 };
+  const client = { id, floor: 0, outcomes: new BusyMap(), outcomeBytes: 0, pages: undefined, dueAt: 0, heapIndex: -1 };
   state.clients.set(id, client);
   if (isInReserve) state.reserveClients.add(client);
   state.bytes += CLIENT_BYTES;

@@ -1,20 +1,12 @@
 // Making, changing and deleting locks.
 import { LOOK } from "../allowance.js";
+import { toSeconds } from "../collections/seconds.js";
 import type { CommandOf } from "../commands.js";
 import { lockBytes, settingsBytes } from "../costs.js";
-import { DEFAULT_SETTINGS, Lock, type Outcome, Ticket, toSeconds } from "../model.js";
+import { DEFAULT_SETTINGS, Lock, type Outcome, Ticket } from "../model.js";
 import { badToken, CHANGED, inTheWay, missing, PUT_OFF, refuse, type Refused, UNCHANGED } from "../refusals.js";
 import type { State } from "../state.js";
-import {
-  acquire,
-  type Acquire,
-  checkMisreadName,
-  checkRoom,
-  checkTerms,
-  grantAtOnce,
-  requestBytes,
-  tooLarge,
-} from "./acquire.js";
+import { acquire, type Acquire, checkMisreadName, checkRoom, checkTerms, grantAtOnce, requestBytes, tooLarge } from "./acquire.js";
 import { asHolderOrAdmin } from "./authority.js";
 import { makeRoom } from "./budget.js";
 import { clear } from "./clearing.js";

@@ -1,5 +1,6 @@
 // The outcomes that a client has not acknowledged. Every change to them goes through here, which keeps count of their
 // size, and notes which of their records the next checkpoint has to save.
+import type { BusyMap } from "../../runtime/busy-map.js";
 import { LOOK } from "../allowance.js";
 import { outcomeBytes } from "../costs.js";
 import type { Client, Outcome, OutcomePage } from "../model.js";
@@ -39,7 +40,6 @@ export function beginPages(state: State, client: Client): void {
 
 export function raiseFloor(state: State, client: Client, floor: number): void {
   const { outcomes, pages } = client;
-  const before = outcomes.size;
   const forget = (seq: number): void => {
     const outcome = outcomes.get(seq);
     if (outcome && outcomes.delete(seq)) count(state, client, -1, -outcomeBytes(outcome));
@@ -48,8 +48,6 @@ export function raiseFloor(state: State, client: Client, floor: number): void {
   if (pages?.size) {
     forEachKey(pages, pageOf(client.floor) + 1, pageOf(floor) + 1, (number) => dropPage(state, pages.get(number)));
   }
-  // See `Churn`.
-  if (before > 0 && outcomes.size === 0) client.outcomes = new Map();
   client.floor = floor;
 }
 
@@ -59,7 +57,7 @@ export function forgetAll(state: State, client: Client): void {
 }
 
 /** Visits the numbers from `from` up to `to`, or the map's keys below `to`, whichever are fewer. */
-function forEachKey(map: ReadonlyMap<number, unknown>, from: number, to: number, visit: (key: number) => void): void {
+function forEachKey(map: Pick<BusyMap<number, unknown>, "size" | "keys">, from: number, to: number, visit: (key: number) => void): void {
   if (to - from <= map.size) for (let key = from; key < to; key += 1) visit(key);
   else for (const key of map.keys()) if (key < to) visit(key);
 }

@@ -1,6 +1,6 @@
 // One replica as a process of its own, so that a test can kill it, freeze it or limit its files.
 
-import { systemClock } from "../../../dist/protocol/clock.js";
+import { systemClock } from "../../../dist/runtime/clock.js";
 import { silentLogger } from "../../../dist/raft/environment.js";
 import { startReplica } from "../../../dist/raft/index.js";
 import { Table } from "./table.js";

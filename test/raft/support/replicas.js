@@ -6,7 +6,7 @@ import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { systemClock } from "../../../dist/protocol/clock.js";
+import { systemClock } from "../../../dist/runtime/clock.js";
 import { startReplica } from "../../../dist/raft/index.js";
 import { Table } from "./table.js";
 

@@ -147,26 +147,26 @@ export const BUGS = [
   },
   {
     name: "client counts from the reply",
-    file: "client/lease.ts",
+    file: "session/lease.ts",
     find: "this.deadline.extend(call, this.ttlMs);",
     replace: `const { clock } = this.session;
       this.deadline.extend({ createdAt: clock.now(), createdBoot: clock.boot(), createdTime: clock.wall() }, this.ttlMs);`,
   },
   {
     name: "client misses a suspend",
-    file: "client/deadline.ts",
+    file: "session/deadline.ts",
     find: "this.endBoot - clock.boot()",
     replace: "Infinity",
   },
   {
     name: "abandoned acquire not cancelled",
-    file: "client/acquisition.ts",
+    file: "session/acquisition.ts",
     find: "sent.attempts === 0",
     replace: "true",
   },
   {
     name: "client never repeats a call",
-    file: "client/session.ts",
+    file: "session/session.ts",
     find: "this.toSend = [...this.inFlight.values()];",
     replace: "",
   },

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { Alarm } from "../../dist/protocol/alarm.js";
+import { Alarm } from "../../dist/runtime/alarm.js";
 import { manualClock } from "../support/manual-clock.js";
 
 test("alarms on one beat share a timer, and each can still be stopped or brought forward", () => {

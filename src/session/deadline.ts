@@ -1,4 +1,4 @@
-import type { Clock } from "../protocol/clock.js";
+import type { Clock } from "../runtime/clock.js";
 
 /** When a request was made, on each of the client's clocks. */
 export interface Moment {

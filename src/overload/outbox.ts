@@ -1,5 +1,5 @@
 import type { Writable } from "node:stream";
-import type { NodeLimits } from "../../protocol/limits.js";
+import type { NodeLimits } from "../protocol/limits.js";
 
 /** What a queued message costs beyond its bytes. Without it, unread pings would count for next to nothing. */
 const MESSAGE_OVERHEAD_BYTES = 256;

@@ -1,6 +1,6 @@
-import { Alarm } from "../protocol/alarm.js";
-import { Churn } from "../protocol/churn.js";
 import { CleatError } from "../protocol/errors.js";
+import { Alarm } from "../runtime/alarm.js";
+import { BusyMap } from "../runtime/busy-map.js";
 import type { Call } from "./call.js";
 import { Deadline, DEADLINE_CHECK_MS } from "./deadline.js";
 import type { Session } from "./session.js";
@@ -17,8 +17,7 @@ export interface Dependent {
 /** One lease, renewed for as long as anything hangs on it. Once ended, it never comes back. */
 export class Lease {
   status: "opening" | "open" | "ended" = "opening";
-  private dependents = new Set<Dependent>();
-  private readonly churn = new Churn();
+  private readonly dependents = new BusyMap<Dependent, true>();
   private awaitingNews = new Set<Dependent>();
   private readonly deadline: Deadline;
   private renewal: Call | undefined;
@@ -54,7 +53,7 @@ export class Lease {
   }
 
   add(dependent: Dependent): void {
-    this.dependents.add(dependent);
+    this.dependents.set(dependent, true);
     if (this.dependents.size > 1) return;
     this.session.retain(1);
     this.check();
@@ -62,13 +61,12 @@ export class Lease {
 
   /** One dependent becomes another, with no moment in between at which the lease is idle. */
   replace(old: Dependent, dependent: Dependent): void {
-    this.dependents.add(dependent);
+    this.dependents.set(dependent, true);
     this.delete(old);
   }
 
   delete(dependent: Dependent): void {
     if (this.dependents.delete(dependent) && this.dependents.size === 0) this.session.retain(-1);
-    if (this.churn.isTimeToCopy(this.dependents.size)) this.dependents = new Set(this.dependents);
     if (this.awaitingNews.size > 0) this.awaitingNews.delete(dependent);
   }
 
@@ -83,7 +81,7 @@ export class Lease {
     this.status = "ended";
     this.alarm.stop();
     if (this.renewal) this.session.abandon(this.renewal);
-    const dependents = [...this.dependents];
+    const dependents = [...this.dependents.keys()];
     if (dependents.length > 0) this.session.retain(-1);
     this.dependents.clear();
     this.awaitingNews.clear();
@@ -107,7 +105,7 @@ export class Lease {
   }
 
   private hasHolder(): boolean {
-    for (const dependent of this.dependents) if (dependent.isHolder) return true;
+    for (const dependent of this.dependents.keys()) if (dependent.isHolder) return true;
     return false;
   }
 

@@ -1,4 +1,4 @@
-import type { Clock } from "../protocol/clock.js";
+import type { Clock } from "../runtime/clock.js";
 
 /** Small against the election timeout, and large against the work that an ordinary turn brings. */
 const SLICE_MS = 12;

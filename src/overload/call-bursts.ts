@@ -1,6 +1,7 @@
-import type { Http2Session } from "node:http2";
-import type { Lane } from "../../node/pacer.js";
-import type { StreamHandler } from "./http2-server.js";
+import type { Http2Session, IncomingHttpHeaders, ServerHttp2Stream } from "node:http2";
+import type { Lane } from "./time-slicer.js";
+
+export type StreamHandler = (stream: ServerHttp2Stream, headers: IncomingHttpHeaders) => void;
 
 /** Setting up so many calls takes a few milliseconds. */
 const CALLS_PER_PIECE = 128;

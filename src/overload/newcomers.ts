@@ -1,4 +1,4 @@
-import type { Clock } from "../protocol/clock.js";
+import type { Clock } from "../runtime/clock.js";
 
 /** A TLS handshake and an HTTP/2 session take a millisecond or two. */
 const STARTS_PER_TURN = 8;

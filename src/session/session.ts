@@ -1,7 +1,3 @@
-import { onAbort } from "../protocol/abort.js";
-import { Alarm } from "../protocol/alarm.js";
-import { Churn } from "../protocol/churn.js";
-import type { Clock } from "../protocol/clock.js";
 import { CleatError, type Refusal, toError } from "../protocol/errors.js";
 import { STATE_LIMITS, UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { Standing, StreamReplies } from "../protocol/replies.js";
@@ -9,6 +5,10 @@ import type { StreamCommandName, StreamRequest } from "../protocol/requests.js";
 import type { ReplyBatch, StreamAnswer } from "../protocol/stream.js";
 import { isRead } from "../protocol/validate.js";
 import { weigh } from "../protocol/weight.js";
+import { onAbort } from "../runtime/abort.js";
+import { Alarm } from "../runtime/alarm.js";
+import { BusyMap } from "../runtime/busy-map.js";
+import type { Clock } from "../runtime/clock.js";
 import { type Call, type CallOptions, mayHaveApplied } from "./call.js";
 import type { Channel, ChannelListener } from "./channel.js";
 import { type Follower, Followers } from "./followers.js";
@@ -35,8 +35,7 @@ export class Session implements ChannelListener {
   private nextSeq = 1;
   private unsent: Call[] = [];
   /** In order of seq. */
-  private inFlight = new Map<number, Call>();
-  private readonly churn = new Churn();
+  private readonly inFlight = new BusyMap<number, Call>();
   private toSend: Call[] = [];
   private readonly followers = new Followers();
   /** Tokens whose standing has been asked for, and not yet heard. */
@@ -148,7 +147,6 @@ export class Session implements ChannelListener {
     if (call.isOver) return;
     call.isOver = true;
     this.inFlight.delete(call.seq);
-    if (this.churn.isTimeToCopy(this.inFlight.size)) this.inFlight = new Map(this.inFlight);
     if (!call.options.background) this.foregroundCalls -= 1;
     this.flushSoon();
   }

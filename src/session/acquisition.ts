@@ -1,8 +1,8 @@
-import { onAbort } from "../protocol/abort.js";
 import { CleatError, hasCode, toError } from "../protocol/errors.js";
 import { UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { GrantReply, Standing } from "../protocol/replies.js";
 import type { Request, StreamRequest } from "../protocol/requests.js";
+import { onAbort } from "../runtime/abort.js";
 import type { Call } from "./call.js";
 import type { Moment } from "./deadline.js";
 import type { Follower } from "./followers.js";

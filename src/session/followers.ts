@@ -1,5 +1,5 @@
-import { Churn } from "../protocol/churn.js";
 import type { Standing } from "../protocol/replies.js";
+import { BusyMap } from "../runtime/busy-map.js";
 
 /** A waiter or a grant that wants news of its token. */
 export interface Follower {
@@ -11,8 +11,7 @@ export interface Follower {
  * still waits, or a grant that is resumed by a client that holds it. That is rare, so a lone follower takes no array.
  */
 export class Followers {
-  private byToken = new Map<string, Follower | Follower[]>();
-  private readonly churn = new Churn();
+  private readonly byToken = new BusyMap<string, Follower | Follower[]>();
 
   get isEmpty(): boolean {
     return this.byToken.size === 0;
@@ -43,7 +42,6 @@ export class Followers {
     const others = Array.isArray(present) ? present.filter((other) => other !== follower) : undefined;
     if (present === follower || others?.length === 0) this.byToken.delete(token);
     else if (others) this.byToken.set(token, others);
-    if (this.churn.isTimeToCopy(this.byToken.size)) this.byToken = new Map(this.byToken);
   }
 
   tell(standing: Standing): void {
