@@ -1,7 +1,7 @@
 import type { Logger } from "pino";
 import type { Member } from "../node/member.js";
 import type { Newcomers } from "../overload/newcomers.js";
-import type { Turnstile } from "../overload/request-throttle.js";
+import type { RequestThrottle } from "../overload/request-throttle.js";
 import { CleatError } from "../protocol/errors.js";
 import type { Access } from "./access/access.js";
 import type { Backups } from "./backups.js";
@@ -20,7 +20,7 @@ export interface Backend {
   readonly streams: OpenStreams;
   /** A caller that had a connection ready comes to this node by a new stream alone. */
   readonly newStreams: Newcomers;
-  readonly turnstile: Turnstile;
+  readonly throttle: RequestThrottle;
   readonly metrics: Metrics;
   readonly logger: Logger;
   /** Whether this node can reach a majority now, and means to stay. */

@@ -23,7 +23,7 @@ export const MEMBER_REQUESTS = {
   transfer: v.strictObject({ id: v.optional(id) }),
 };
 
-export type MemberChange = keyof typeof MEMBER_REQUESTS;
+export type MemberRequestName = keyof typeof MEMBER_REQUESTS;
 
 export const NO_KEYS = v.strictObject({});
 
@@ -37,7 +37,7 @@ export class Membership {
     private readonly member: Member,
   ) {}
 
-  async change(change: MemberChange, input: unknown, caller: PolicyCaller): Promise<StatusReply> {
+  async change(change: MemberRequestName, input: unknown, caller: PolicyCaller): Promise<StatusReply> {
     caller.authorizeCluster("member");
     const before = this.member.status();
     try {
@@ -67,7 +67,7 @@ export class Membership {
     }
   }
 
-  private start(change: MemberChange, input: unknown): Promise<void> {
+  private start(change: MemberRequestName, input: unknown): Promise<void> {
     const subject = `member ${change}`;
     if (change === "remove") return this.replica.removeMember(validate(subject, MEMBER_REQUESTS.remove, input).id);
     if (change === "transfer") {

@@ -1,7 +1,7 @@
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import type { Member } from "../node/member.js";
 import type { VerifyReply } from "../protocol/replies.js";
-import type { Observer } from "../raft/index.js";
+import type { RaftObserver } from "../raft/index.js";
 
 const DISK_SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5];
 const WAIT_SECONDS = [0.001, 0.01, 0.1, 0.5, 1, 5, 15, 60, 300, 1800, 7200];
@@ -66,7 +66,7 @@ export class Metrics {
 
   readonly contentType = this.registry.contentType;
 
-  readonly raftObserver: Observer = {
+  readonly raftObserver: RaftObserver = {
     committed: (ms) => this.commits.add(ms),
     synced: (ms) => this.syncs.add(ms),
     elected: () => this.elections.inc(),

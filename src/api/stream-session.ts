@@ -1,5 +1,5 @@
 import { admit } from "../node/admission.js";
-import type { Call, Conversation, ConversationSink } from "../node/conversation.js";
+import type { AdmittedCall, CallerStream, ReplySink } from "../node/caller-stream.js";
 import type { Member } from "../node/member.js";
 import { CleatError, toRefusal } from "../protocol/errors.js";
 import { newSecret } from "../protocol/secrets.js";
@@ -14,16 +14,16 @@ const isCount = (value: number): boolean => Number.isSafeInteger(value) && value
 
 /** The edge of one client stream: nothing passes it unless it is valid and allowed. */
 export class StreamSession {
-  private readonly conversation: Conversation;
+  private readonly stream: CallerStream;
   private checkedClient = "";
 
   constructor(
     member: Member,
     private readonly caller: Caller,
-    sink: ConversationSink,
+    sink: ReplySink,
     private readonly makeSecret: () => string = newSecret,
   ) {
-    this.conversation = member.converse({
+    this.stream = member.openStream({
       send(batch) {
         const { mayKnow } = caller;
         sink.send(mayKnow ? hideInBatch(batch, mayKnow) : batch);
@@ -35,30 +35,30 @@ export class StreamSession {
   receive({ client, floor, calls }: RequestBatch): void {
     if ((client !== this.checkedClient && !CLIENT_ID.test(client)) || !isCount(floor)) {
       const message = "A batch needs the client that open_client returned, and a floor of 0 or more.";
-      return this.conversation.end(new CleatError("invalid", message));
+      return this.stream.end(new CleatError("invalid", message));
     }
     this.checkedClient = client;
-    const admitted: Call[] = [];
+    const admitted: AdmittedCall[] = [];
     for (const call of calls) {
       try {
         admitted.push(this.admit(call));
       } catch (error) {
         if (!(error instanceof CleatError)) throw error;
-        this.conversation.refuse(isCount(call.seq) ? call.seq : 0, toRefusal(error));
+        this.stream.refuse(isCount(call.seq) ? call.seq : 0, toRefusal(error));
       }
     }
-    this.conversation.receive(this.checkedClient, floor, admitted);
+    this.stream.receive(this.checkedClient, floor, admitted);
   }
 
   askToLeave(): void {
-    this.conversation.askToLeave();
+    this.stream.askToLeave();
   }
 
   close(): void {
-    this.conversation.close();
+    this.stream.close();
   }
 
-  private admit({ seq, command, input }: StreamCall): Call {
+  private admit({ seq, command, input }: StreamCall): AdmittedCall {
     if (command === undefined) throw new CleatError("invalid", "The call names no command that this node knows.");
     if (!isCount(seq)) throw new CleatError("invalid", "seq must be 0 or more.");
     const parsed: object = parseStreamRequest(command, input);
@@ -66,6 +66,6 @@ export class StreamSession {
     admit(command, request, this.caller, this.makeSecret);
     request.op = command;
     request.seq = seq;
-    return { command: request as Call["command"], viewer: this.caller };
+    return { command: request as AdmittedCall["command"], viewer: this.caller };
   }
 }

@@ -1,20 +1,20 @@
 import type { CommandName } from "../protocol/requests.js";
 
 /** Takes the words after the command's name, answers `--help` itself, and resolves to the exit code. */
-export type Command = (args: string[]) => Promise<number>;
+export type Subcommand = (args: string[]) => Promise<number>;
 
-type Entry = readonly [summary: string, command: Command];
+type SubcommandRow = readonly [summary: string, command: Subcommand];
 
 /** The commands that are one request and one reply. */
 export type RequestCommand = Exclude<CommandName, "update_claim" | "release_claim" | "ls">;
 
-function request(name: RequestCommand): Command {
+function request(name: RequestCommand): Subcommand {
   return async (args) => (await import("./commands/request.js")).request(name, args);
 }
 
 /** Imports are lazy, since a script pays for them on every call. */
 // prettier-ignore
-export const COMMANDS = {
+export const SUBCOMMANDS = {
   run: ["Run a command while holding a lock", async (args) => (await import("./commands/run.js")).run(args)],
   once: ["Run a command on one host only, at most once in a period", async (args) => (await import("./commands/once.js")).once(args)],
   acquire: ["Take a lock and print its token", async (args) => (await import("./commands/take.js")).take("acquire", args)],
@@ -41,4 +41,4 @@ export const COMMANDS = {
   keygen: ["Make a key pair for the access policy", async (args) => (await import("./commands/keygen.js")).keygen(args)],
   bench: ["Measure a cluster's throughput and latency", async (args) => (await import("./commands/bench.js")).bench(args)],
   token: ["Print a signed token, for the dashboard or curl", async (args) => (await import("./commands/token.js")).token(args)],
-} as const satisfies Record<string, Entry>;
+} as const satisfies Record<string, SubcommandRow>;

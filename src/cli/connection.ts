@@ -7,18 +7,18 @@ import { variableOf } from "../config/spellings.js";
 import { usageError } from "./output.js";
 import { CONNECTION_FLAGS, type Flags, parseBoolean } from "./words.js";
 
-type Setting = (typeof CONNECTION_FLAGS)[number];
+type ConnectionSetting = (typeof CONNECTION_FLAGS)[number];
 
 const isPem = (value: string): boolean => value.includes("-----BEGIN ");
 
 /** A flag comes before its variable. An empty variable is an unset one, as Compose and CI systems have it. */
-function setting(flags: Flags, flag: Setting): string | undefined {
+function setting(flags: Flags, flag: ConnectionSetting): string | undefined {
   if (flags[flag] === "") throw usageError(`--${flag} needs a value.`);
   return flags[flag] ?? (process.env[variableOf(flag)] || undefined);
 }
 
 /** Reads the file that a setting names. Secret stores hand out the text itself, so that is taken too. */
-function pem(flags: Flags, flag: Setting): string | undefined {
+function pem(flags: Flags, flag: ConnectionSetting): string | undefined {
   const value = setting(flags, flag);
   if (value === undefined || isPem(value)) return value;
   try {

@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { COMMANDS } from "./command-table.js";
+import { SUBCOMMANDS } from "./command-table.js";
 import { columns, print, usageError } from "./output.js";
 import { CONNECTION_FLAGS, TLS_SWITCH } from "./words.js";
 
@@ -38,8 +38,8 @@ export async function dispatch(words: readonly string[]): Promise<number> {
     await print(overview());
     return 0;
   }
-  if (!Object.hasOwn(COMMANDS, name)) throw usageError(await unknownCommandMessage(name));
-  const [, command] = COMMANDS[name as keyof typeof COMMANDS];
+  if (!Object.hasOwn(SUBCOMMANDS, name)) throw usageError(await unknownCommandMessage(name));
+  const [, command] = SUBCOMMANDS[name as keyof typeof SUBCOMMANDS];
   return command([...leading, ...rest]);
 }
 
@@ -56,7 +56,7 @@ function takeLeadingFlags(words: string[]): string[] {
 
 async function unknownCommandMessage(name: string): Promise<string> {
   const { nearestWord } = await import("../protocol/suggest.js");
-  const nearest = SYNONYMS.get(name) ?? nearestWord(name, [...Object.keys(COMMANDS), "locks", "help", "--version"]);
+  const nearest = SYNONYMS.get(name) ?? nearestWord(name, [...Object.keys(SUBCOMMANDS), "locks", "help", "--version"]);
   const advice = nearest ? `Did you mean ${nearest}?` : "cleat --help lists them.";
   return `There is no command ${JSON.stringify(name.slice(0, 64))}. ${advice}`;
 }
@@ -67,7 +67,7 @@ function version(): string {
 }
 
 function overview(): string {
-  const commands = Object.entries(COMMANDS).map(([name, [summary]]) => [name, summary]);
+  const commands = Object.entries(SUBCOMMANDS).map(([name, [summary]]) => [name, summary]);
   return `Usage: cleat [locks] COMMAND NAME [TOKEN] [key=value ...]
 
 Cleat is a highly available lock service.

@@ -3,7 +3,7 @@ import type { AdminReply, Context, GrantReply, Holder, LockDetail, LockEvent, Pa
 import type { CommandName, Input, Request } from "../protocol/requests.js";
 import { parseRequest } from "../protocol/validate.js";
 import type { Clock } from "../runtime/clock.js";
-import { type Acquired, type Plan, runAcquisition } from "../session/acquisition.js";
+import { type Acquired, type AcquisitionPlan, runAcquisition } from "../session/acquisition.js";
 import { momentOf } from "../session/deadline.js";
 import { LeaseKeeper } from "../session/lease.js";
 import { Session } from "../session/session.js";
@@ -32,7 +32,7 @@ export interface ClientParts {
   readonly keepsOrder?: boolean;
 }
 
-type Names = string | readonly string[];
+type LockNames = string | readonly string[];
 type OptionsOf<Method extends keyof t.Locks> = t.Locks[Method] extends (name: string, options: infer O) => unknown
   ? O
   : never;
@@ -75,11 +75,11 @@ export class LockClient implements t.Locks, Grantor {
     return this.parts.guard.moves;
   }
 
-  acquire(names: Names, options?: t.AcquireOptions): Promise<t.Grant> {
+  acquire(names: LockNames, options?: t.AcquireOptions): Promise<t.Grant> {
     return this.acquireUnder(undefined, names, options);
   }
 
-  acquireUnder(parent: HeldGrant | undefined, names: Names, options: t.AcquireOptions | undefined): Promise<HeldGrant> {
+  acquireUnder(parent: HeldGrant | undefined, names: LockNames, options: t.AcquireOptions | undefined): Promise<HeldGrant> {
     try {
       const input: Record<string, unknown> = Array.isArray(names)
         ? { name: names[0], names: names.slice(1) }
@@ -92,7 +92,7 @@ export class LockClient implements t.Locks, Grantor {
     }
   }
 
-  async tryAcquire(names: Names, options?: t.AcquireOptions): Promise<t.Grant | null> {
+  async tryAcquire(names: LockNames, options?: t.AcquireOptions): Promise<t.Grant | null> {
     try {
       return await this.acquire(names, { ...options, wait: options?.wait ?? 0 });
     } catch (error) {
@@ -102,7 +102,7 @@ export class LockClient implements t.Locks, Grantor {
   }
 
   async withLock<Result>(
-    names: Names,
+    names: LockNames,
     second: t.AcquireOptions | t.Task<Result>,
     third?: t.Task<Result>,
   ): Promise<Result> {
@@ -258,7 +258,7 @@ export class LockClient implements t.Locks, Grantor {
   /** Holders are told first. Waiters queue again, in the other cluster. */
   private leaveCluster(from: string, to: string): void {
     this.leases.end(new CleatError("lost", "Its cluster no longer answers.", { reason: "lease_ended" }));
-    for (const follower of this.session.allFollowers()) if (follower instanceof HeldGrant) follower.remainingMs();
+    for (const listener of this.session.allListeners()) if (listener instanceof HeldGrant) listener.remainingMs();
     process.emitWarning(
       `Cleat's cluster ${from} no longer answers, and most endpoints now lead to cluster ${to}. This client has ` +
         "lost its locks, and goes on with that one. To forbid that, pin it with clusterId or CLEAT_CLUSTER_ID.",
@@ -267,9 +267,9 @@ export class LockClient implements t.Locks, Grantor {
   }
 
   private take<Result>(
-    order: Plan<Result>["order"],
+    order: AcquisitionPlan<Result>["order"],
     options: Pick<t.AcquireOptions, "signal" | "onQueued"> | undefined,
-    accept: Plan<Result>["accept"],
+    accept: AcquisitionPlan<Result>["accept"],
   ): Promise<Result> {
     this.closing.signal.throwIfAborted();
     order.request.owner ??= this.parts.owner;
@@ -303,7 +303,7 @@ export class LockClient implements t.Locks, Grantor {
   /** A grant of this client must know that it is being released, or it would go on saying that it is held. */
   private grantReleasedBy({ name, token = "", force, resources }: Request<"release">): HeldGrant | undefined {
     if (force || resources !== undefined) return undefined;
-    const grant = this.session.followersOf(token).find((follower) => follower instanceof HeldGrant);
+    const grant = this.session.listenersOf(token).find((listener) => listener instanceof HeldGrant);
     return grant?.names.includes(name) && grant.remainingMs() > 0 ? grant : undefined;
   }
 }

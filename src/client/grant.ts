@@ -1,11 +1,11 @@
 import { CleatError, hasCode, toError } from "../protocol/errors.js";
-import type { GrantReply, Mode, Previous, Standing } from "../protocol/replies.js";
+import type { GrantReply, Mode, Previous, TokenState } from "../protocol/replies.js";
 import { Alarm } from "../runtime/alarm.js";
 import type { Acquired } from "../session/acquisition.js";
 import { Deadline, DEADLINE_CHECK_MS, type Moment } from "../session/deadline.js";
-import type { Follower } from "../session/followers.js";
-import type { Dependent, Lease } from "../session/lease.js";
+import type { ClientLease, Dependent } from "../session/lease.js";
 import type { Session } from "../session/session.js";
+import type { TokenListener } from "../session/token-listeners.js";
 import { toRequest } from "./inputs.js";
 import type { AcquireOptions, Duration, Grant, NestedAcquireOptions } from "./types.js";
 
@@ -21,7 +21,7 @@ export interface Grantor {
 const ENDED = ["bad_token", "lost", "deleted", "not_found"] as const;
 
 /** A grant as its holder sees it. Its public fields are its only own ones, so that it prints and serializes as they are. */
-export class HeldGrant implements Grant, Dependent, Follower {
+export class HeldGrant implements Grant, Dependent, TokenListener {
   readonly id: number;
   readonly name: string;
   readonly names: readonly string[];
@@ -39,7 +39,7 @@ export class HeldGrant implements Grant, Dependent, Follower {
 
   readonly #client: Grantor;
   readonly #parent: HeldGrant | undefined;
-  readonly #lease: Lease | undefined;
+  readonly #lease: ClientLease | undefined;
   readonly #moves: number;
   #deadline: Deadline | undefined;
   #isConfirming = false;
@@ -150,7 +150,7 @@ export class HeldGrant implements Grant, Dependent, Follower {
     return this.release();
   }
 
-  standingChanged({ grant, ended }: Standing): void {
+  tokenChanged({ grant, ended }: TokenState): void {
     if (ended) this.#lose(new CleatError("lost", ended.message, { cause: toError(ended) }));
     // A grant only ever shrinks, so this also ignores news that a reply has overtaken.
     else if (grant && grant.resources < this.resources) this.#update(grant);
@@ -191,7 +191,7 @@ export class HeldGrant implements Grant, Dependent, Follower {
     const remainingMs = this.remainingMs();
     this.#letGo();
     // A node sends no notice of a release to the stream that it came from.
-    for (const copy of session.followersOf(this.token)) if (copy instanceof HeldGrant) copy.#letGo();
+    for (const copy of session.listenersOf(this.token)) if (copy instanceof HeldGrant) copy.#letGo();
     if (isClosed && this.#lease) return Promise.resolve();
     const request = { name: this.name, token: this.token, if_held: true };
     // A grant that is lost here may still be held there, and its holder has now said that its work is over.

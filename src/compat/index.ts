@@ -18,7 +18,7 @@ export { GcsLock, type GcsLockOptions, type Lockable, LockHeldError } from "./gc
 export { LeaseLostError, LeaseNotObtainedError } from "./lease/errors.js";
 export { globalLeaseStore, setupGlobalLeaseStore } from "./lease/global-store.js";
 export { LeaseLocker } from "./lease/locker.js";
-export { type Lease, type LeaseRequest, LeaseStore } from "./lease/store.js";
+export { type NamedLease as Lease, type LeaseRequest, LeaseStore } from "./lease/store.js";
 export type { Logger } from "./logger.js";
 export { LockManager, type LockManagerOptions } from "./web-locks/manager.js";
-export type { Lock, LockGrantedCallback, LockInfo, LockManagerSnapshot, LockOptions } from "./web-locks/types.js";
+export type { WebLock as Lock, LockGrantedCallback, LockInfo, LockManagerSnapshot, LockOptions } from "./web-locks/types.js";

@@ -33,10 +33,10 @@ export function parseDialable(text: string): string | undefined {
   return address && address.port > 0 && !isEveryInterface(address.host) ? formatHostPort(address) : undefined;
 }
 
-export type Network = readonly [base: ipaddr.IPv4 | ipaddr.IPv6, bits: number];
+export type Subnet = readonly [base: ipaddr.IPv4 | ipaddr.IPv6, bits: number];
 
 /** Reads an address or a CIDR range. Old shorthands such as `10.1` are refused: they rarely mean what they seem to. */
-export function parseNetwork(text: string): Network | undefined {
+export function parseNetwork(text: string): Subnet | undefined {
   const [, host = "", prefix] = /^\[?([^/\]]+)\]?(?:\/(\d{1,3}))?$/.exec(text) ?? [];
   const family = isIP(host);
   if (family === 0 || !ipaddr.isValid(host)) return undefined;
@@ -48,7 +48,7 @@ export function parseNetwork(text: string): Network | undefined {
   return bits >= 96 ? [base, bits - 96] : undefined;
 }
 
-export function inNetworks(address: string, networks: readonly Network[]): boolean {
+export function inNetworks(address: string, networks: readonly Subnet[]): boolean {
   if (networks.length === 0 || !isIP(address) || !ipaddr.isValid(address)) return false;
   const parsed = ipaddr.process(address);
   return networks.some(([base, bits]) => base.kind() === parsed.kind() && parsed.match(base, bits));

@@ -5,17 +5,9 @@ import { createSecureContext } from "node:tls";
 import { CleatError } from "../protocol/errors.js";
 import { NODE_LIMITS, type NodeLimits, REQUEST_LIMITS, type StateLimits } from "../protocol/limits.js";
 import { DEFAULT_PORT, PEER_PORT_OFFSET } from "../protocol/ports.js";
-import {
-  formatHostPort,
-  type HostPort,
-  isEveryInterface,
-  isLoopback,
-  type Network,
-  parseDialable,
-  parseHostPort,
-} from "./addresses.js";
+import { formatHostPort, type HostPort, isEveryInterface, isLoopback, parseDialable, parseHostPort, type Subnet } from "./addresses.js";
 import { type Policies, readPolicies } from "./policies.js";
-import type { Settings } from "./settings.js";
+import type { NodeSettings } from "./settings.js";
 import { type ConfigSources, gatherSettings } from "./sources.js";
 import { type Timing, timingOf } from "./timing.js";
 import type { ClusterMember } from "./values.js";
@@ -27,7 +19,7 @@ export interface TlsFiles {
 }
 
 export interface AccessRules extends Policies {
-  readonly trustedProxies: readonly Network[];
+  readonly trustedProxies: readonly Subnet[];
   /** Whether those may begin a connection with a PROXY header. */
   readonly proxyProtocol: boolean;
   readonly allowedHosts: readonly string[];
@@ -68,7 +60,7 @@ export interface NodeConfig {
   readonly join: JoinRequest | undefined;
   readonly access: AccessRules;
   readonly kufuli: KufuliConfig;
-  readonly log: { readonly level: string; readonly format: Settings["log_format"] };
+  readonly log: { readonly level: string; readonly format: NodeSettings["log_format"] };
   readonly checkpointEntries: number | undefined;
   readonly trailingEntries: number | undefined;
   /** No setting gives these. Tests lower them, to reach each bound quickly. */
@@ -122,7 +114,7 @@ function invalid(message: string): CleatError {
   return new CleatError("invalid", message);
 }
 
-function peerConfig(id: string, client: HostPort, settings: Settings): PeerConfig {
+function peerConfig(id: string, client: HostPort, settings: NodeSettings): PeerConfig {
   const members = settings.cluster ?? [];
   const listed = members.find((member) => member.id === id)?.address;
   if (members.length > 0 && listed === undefined && !settings.join) {
@@ -151,7 +143,7 @@ function peerConfig(id: string, client: HostPort, settings: Settings): PeerConfi
   return { listen, advertise, cluster: settings.join ? "join" : members.length > 0 ? members : "alone", secret, tls };
 }
 
-function joinRequest(address: string, { join, join_key, join_ca }: Settings): JoinRequest | undefined {
+function joinRequest(address: string, { join, join_key, join_ca }: NodeSettings): JoinRequest | undefined {
   if (!Array.isArray(join)) return undefined;
   if (parseDialable(address) === undefined) {
     throw invalid(`Other members cannot dial ${address}. Give this node's address as --peer-advertise.`);

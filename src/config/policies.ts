@@ -2,16 +2,16 @@
 import { existsSync } from "node:fs";
 import { nearestWord } from "../protocol/suggest.js";
 import { ADMIN_ACTIONS, ADMIN_VOCABULARY, CLIENT_VOCABULARY, type Vocabulary } from "./actions.js";
-import { type Network, parseNetwork } from "./addresses.js";
+import { parseNetwork, type Subnet } from "./addresses.js";
 import { GroupSection } from "./groups.js";
 import { type PublicKey, readPublicKeys } from "./public-keys.js";
-import { type Entry, entriesOf, fault, fold, itemsOf, knownKey, NO_SEPARATOR, type Text, type Tree } from "./tree.js";
+import { entriesOf, fault, fold, itemsOf, knownKey, NO_SEPARATOR, type Text, type Tree, type TreeEntry } from "./tree.js";
 import { path } from "./values.js";
 
 /** Allows its actions to a caller who meets every criterion. An undefined criterion is met by all, an empty one by none. */
 export interface Policy {
   readonly actions: ReadonlySet<string>;
-  readonly sources: readonly Network[] | undefined;
+  readonly sources: readonly Subnet[] | undefined;
   /** Fingerprints of keys, and `cn:NAME` for the common names of client certificates. */
   readonly identities: ReadonlySet<string> | undefined;
   readonly locks: readonly string[] | undefined;
@@ -34,13 +34,13 @@ const POLICY_KEYS = [...CRITERIA, "name", "policy"] as const;
 const EVERYTHING = /^(?:\*|all|any)$/i;
 
 /** Takes the entries of `service`, and the keys of `admin_key`, which make one more admin policy. */
-export async function readPolicies(service: readonly Entry[], adminKeys: readonly Text[]): Promise<Policies> {
+export async function readPolicies(service: readonly TreeEntry[], adminKeys: readonly Text[]): Promise<Policies> {
   const groups: Groups = {
     command_group: new GroupSection("command_group"),
     source_group: new GroupSection("source_group"),
     key_group: new GroupSection("key_group"),
   };
-  const written = { admin: [] as (readonly Entry[])[], client: [] as (readonly Entry[])[] };
+  const written = { admin: [] as (readonly TreeEntry[])[], client: [] as (readonly TreeEntry[])[] };
   for (const { key, value } of service) {
     const section = knownKey(key, SERVICE_KEYS, "service");
     if (section === "admin_policies") written.admin.push(...findPolicies(value));
@@ -64,10 +64,10 @@ export async function readPolicies(service: readonly Entry[], adminKeys: readonl
 }
 
 /** Policies may be listed, or each stand under `policy` or under a name of its own. */
-function findPolicies(tree: Tree): (readonly Entry[])[] {
+function findPolicies(tree: Tree): (readonly TreeEntry[])[] {
   if (tree.kind === "list") return tree.items.flatMap(findPolicies);
   const entries = entriesOf(tree, "a policy");
-  const holdsPolicy = ({ key, value }: Entry): boolean => {
+  const holdsPolicy = ({ key, value }: TreeEntry): boolean => {
     if (CRITERIA.some((criterion) => criterion === fold(key.text))) return false;
     // Taken for the name of an empty policy, a misspelt criterion would vanish.
     if (value.kind === "empty") return nearestWord(key.text, CRITERIA) === undefined;
@@ -88,7 +88,7 @@ function listsCriteria(tree: Tree): boolean {
 
 async function readPolicy(
   kind: "admin" | "client",
-  entries: readonly Entry[],
+  entries: readonly TreeEntry[],
   groups: Groups,
   keys: Policies["keys"],
 ): Promise<Policy> {
@@ -149,7 +149,7 @@ function readCommand(item: Text, kind: string, vocabulary: Vocabulary, groups: G
   throw fault(item, `"${item.text}" is no command_group, and no command of ${kind} policies.${advice}`);
 }
 
-function readSource(item: Text, groups: Groups): Network[] {
+function readSource(item: Text, groups: Groups): Subnet[] {
   const texts = fold(item.text) === "localhost" ? ["127.0.0.1", "::1"] : [item.text];
   return texts.map((text) => {
     const network = parseNetwork(text);

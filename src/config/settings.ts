@@ -88,4 +88,4 @@ export type SettingKey = keyof typeof SETTINGS;
 export const SETTING_KEYS = Object.keys(SETTINGS) as SettingKey[];
 
 /** The settings that were given. */
-export type Settings = { readonly [Key in SettingKey]?: ReturnType<(typeof SETTINGS)[Key]["read"]> };
+export type NodeSettings = { readonly [Key in SettingKey]?: ReturnType<(typeof SETTINGS)[Key]["read"]> };

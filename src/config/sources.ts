@@ -1,8 +1,8 @@
 // Gathers settings from flags, the environment and the config file, in that order of precedence.
 import { SERVICE_KEYS } from "./policies.js";
-import { SETTING_KEYS, type SettingKey, SETTINGS, type Settings } from "./settings.js";
+import { type NodeSettings, SETTING_KEYS, type SettingKey, SETTINGS } from "./settings.js";
 import { flagOf, variableOf } from "./spellings.js";
-import { type Entry, entriesOf, fault, fold, knownKey, type Text, type Tree } from "./tree.js";
+import { entriesOf, fault, fold, knownKey, type Text, type Tree, type TreeEntry } from "./tree.js";
 
 export interface ConfigSources {
   readonly flags: { readonly [Key in SettingKey | "config"]?: string };
@@ -10,9 +10,9 @@ export interface ConfigSources {
 }
 
 export interface Gathered {
-  readonly settings: Settings;
+  readonly settings: NodeSettings;
   /** The entries of the file's `service` section. */
-  readonly service: readonly Entry[];
+  readonly service: readonly TreeEntry[];
 }
 
 export async function gatherSettings({ flags, env }: ConfigSources): Promise<Gathered> {
@@ -25,7 +25,7 @@ export async function gatherSettings({ flags, env }: ConfigSources): Promise<Gat
   };
 
   const inFile = new Map<SettingKey, Tree>();
-  const service: Entry[] = [];
+  const service: TreeEntry[] = [];
   for (const { key, value } of await readEntries(outsideFile("config"))) {
     if (SERVICE_KEYS.some((word) => fold(word) === fold(key.text))) {
       throw fault(key, `${key.text} belongs in the service section, indented under "service:".`);
@@ -43,7 +43,7 @@ export async function gatherSettings({ flags, env }: ConfigSources): Promise<Gat
   return { settings: Object.fromEntries(pairs), service };
 }
 
-async function readEntries(file: Text | undefined): Promise<readonly Entry[]> {
+async function readEntries(file: Text | undefined): Promise<readonly TreeEntry[]> {
   if (file === undefined) return [];
   const { readYamlFile } = await import("./yaml-file.js");
   return entriesOf(readYamlFile(file.text, file.where), "the config file");

@@ -1,7 +1,7 @@
 import { formatDuration } from "../protocol/durations.js";
 import { CleatError } from "../protocol/errors.js";
 import { DEFAULT_TUNING } from "../raft/tuning.js";
-import type { Settings } from "./settings.js";
+import type { NodeSettings } from "./settings.js";
 
 export interface Timing {
   readonly heartbeatMs: number;
@@ -18,7 +18,7 @@ const LONGEST_ELECTION_TIMEOUT_MS = 5000;
 const LONGEST_STAGGER_MS = 300;
 
 /** Throws `invalid` unless the two settings fit each other. */
-export function timingOf(settings: Settings): Timing {
+export function timingOf(settings: NodeSettings): Timing {
   const { heartbeat: heartbeatMs = DEFAULT_TUNING.heartbeatMs } = settings;
   const { election_timeout: electionTimeoutMs = DEFAULT_TUNING.electionTimeoutMs } = settings;
   const refuse = (message: string): never => {

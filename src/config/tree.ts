@@ -14,7 +14,7 @@ export interface Text extends Located {
   readonly text: string;
 }
 
-export interface Entry {
+export interface TreeEntry {
   readonly key: Text;
   readonly value: Tree;
 }
@@ -23,7 +23,7 @@ export type Tree =
   | Text
   | (Located & { readonly kind: "empty" })
   | (Located & { readonly kind: "list"; readonly items: readonly Tree[] })
-  | (Located & { readonly kind: "map"; readonly entries: readonly Entry[] });
+  | (Located & { readonly kind: "map"; readonly entries: readonly TreeEntry[] });
 
 export function fault(at: Pick<Located, "where">, message: string): CleatError {
   return new CleatError("invalid", `${at.where}: ${message}`);
@@ -42,7 +42,7 @@ export function knownKey<Key extends string>(key: Text, known: readonly Key[], s
 }
 
 /** The entries of a section, which may be empty, or be written as a list of maps. */
-export function entriesOf(tree: Tree, subject: string): readonly Entry[] {
+export function entriesOf(tree: Tree, subject: string): readonly TreeEntry[] {
   if (tree.kind === "text") throw fault(tree, `${subject} must hold keys, each written as "key: value".`);
   if (tree.kind === "list") return tree.items.flatMap((item) => entriesOf(item, subject));
   return tree.kind === "map" ? tree.entries : [];

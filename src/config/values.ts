@@ -4,18 +4,18 @@ import { resolve } from "node:path";
 import * as v from "valibot";
 import { parseBytes } from "../protocol/bytes.js";
 import { boolean, type Field } from "../protocol/fields.js";
-import { type HostPort, type Network, parseDialable, parseHostPort, parseNetwork } from "./addresses.js";
+import { type HostPort, parseDialable, parseHostPort, parseNetwork, type Subnet } from "./addresses.js";
 import { readTextFile } from "./text-file.js";
 import { entriesOf, fault, itemsOf, type Text, type Tree } from "./tree.js";
 
-export type Reader<Value> = (tree: Tree, key: string) => Value;
+export type ValueReader<Value> = (tree: Tree, key: string) => Value;
 
 export function single(tree: Tree, key: string): Text {
   if (tree.kind !== "text") throw fault(tree, `${key} must be a single value.`);
   return { ...tree, text: tree.text.trim() };
 }
 
-function parsed<Value>(parse: (text: string) => Value | undefined, expected: string): Reader<Value> {
+function parsed<Value>(parse: (text: string) => Value | undefined, expected: string): ValueReader<Value> {
   return (tree, key) => {
     const { text } = single(tree, key);
     const value = parse(text);
@@ -25,7 +25,7 @@ function parsed<Value>(parse: (text: string) => Value | undefined, expected: str
 }
 
 /** Reads a setting as requests read a key of the same kind. */
-export function field<Input, Value>(schema: Field<Input, Value>): Reader<Value> {
+export function field<Input, Value>(schema: Field<Input, Value>): ValueReader<Value> {
   return (tree, key) => {
     const result = v.safeParse(schema, single(tree, key).text);
     if (!result.success) throw fault(tree, `${key} ${result.issues[0].message}.`);
@@ -33,7 +33,7 @@ export function field<Input, Value>(schema: Field<Input, Value>): Reader<Value> 
   };
 }
 
-export function listOf<Value>(read: Reader<Value>): Reader<Value[]> {
+export function listOf<Value>(read: ValueReader<Value>): ValueReader<Value[]> {
   return (tree, key) => itemsOf(tree, key).map((item) => read(item, key));
 }
 
@@ -42,9 +42,9 @@ export const MEMBER_ID_RULE = "up to 63 letters, digits, dots, dashes and unders
 export const DIALABLE_RULE = "a host and port that peers can reach, such as 10.0.0.1:7877";
 
 export const memberId = parsed((text) => (MEMBER_ID.test(text) ? text : undefined), MEMBER_ID_RULE);
-export const listenAddress: Reader<HostPort> = parsed(parseHostPort, "a host and port, such as 127.0.0.1:7777");
+export const listenAddress: ValueReader<HostPort> = parsed(parseHostPort, "a host and port, such as 127.0.0.1:7777");
 export const dialable = parsed(parseDialable, DIALABLE_RULE);
-export const network: Reader<Network> = parsed(parseNetwork, "an IP address or a CIDR range, such as 10.0.0.0/8");
+export const network: ValueReader<Subnet> = parsed(parseNetwork, "an IP address or a CIDR range, such as 10.0.0.0/8");
 
 /** A smaller number is far more likely to be megabytes without their unit than to be meant. */
 const LEAST_STATE_BYTES = 64 << 10;
@@ -60,17 +60,17 @@ export const hostPattern = parsed(
   "a host name, such as locks.example.com or *.example.com",
 );
 
-export const path: Reader<string> = (tree, key) => {
+export const path: ValueReader<string> = (tree, key) => {
   const { text } = single(tree, key);
   // The error for a missing file quotes its path, which here would put a private key in the log.
   if (text.includes("-----BEGIN ")) throw fault(tree, `${key} must be the path of a file, not what the file holds.`);
   return resolve(tree.directory, text.replace(/^~(?=\/|$)/, homedir));
 };
 
-export const fileText: Reader<string> = (tree, key) => readTextFile(path(tree, key), tree.where);
+export const fileText: ValueReader<string> = (tree, key) => readTextFile(path(tree, key), tree.where);
 
 /** Client endpoints to ask, or whether to wait for an admin. */
-export const joinTarget: Reader<string[] | boolean> = (tree, key) => {
+export const joinTarget: ValueReader<string[] | boolean> = (tree, key) => {
   const answer = v.safeParse(boolean, tree.kind === "text" ? tree.text.trim() : undefined);
   if (answer.success) return answer.output;
   const endpoint = (text: string): string | undefined =>
@@ -85,7 +85,7 @@ export interface ClusterMember {
 }
 
 /** `n1=host:port,n2=host:port`, or in a file a list of those or a map. */
-export const members: Reader<ClusterMember[]> = (tree, key) => {
+export const members: ValueReader<ClusterMember[]> = (tree, key) => {
   const list = memberPairs(tree, key).map(([id, address]) => ({
     id: memberId(id, `a member's id in ${key}`),
     address: dialable(address, `the address of ${id.text}`),

@@ -1,7 +1,7 @@
 import { dirname, resolve } from "node:path";
 import { isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseAllDocuments, type YAMLError } from "yaml";
 import { readTextFile } from "./text-file.js";
-import { type Entry, entriesOf, fault, fold, type Tree } from "./tree.js";
+import { entriesOf, fault, fold, type Tree, type TreeEntry } from "./tree.js";
 
 /** Aliases can make a short file expand without end. */
 const MOST_VALUES = 100_000;
@@ -33,7 +33,7 @@ export function readYamlFile(path: string, namedBy: string): Tree {
       }
       if (isSeq(node)) return { ...place, kind: "list", items: node.items.map(inner) };
       if (isMap(node)) {
-        const written = node.items.map((pair): Entry => {
+        const written = node.items.map((pair): TreeEntry => {
           const [key, value] = [inner(pair.key), inner(pair.value)];
           if (key.kind !== "text") throw fault(key, "a key must be a word. Put quotes around an IPv6 address.");
           return { key, value };
@@ -50,7 +50,7 @@ export function readYamlFile(path: string, namedBy: string): Tree {
 }
 
 /** `<<: *base` brings in the keys that the map does not have itself. */
-function withMerges(written: readonly Entry[]): Entry[] {
+function withMerges(written: readonly TreeEntry[]): TreeEntry[] {
   const entries = written.filter(({ key }) => key.text !== "<<");
   const bases = written.flatMap(({ key, value }) =>
     key.text !== "<<" ? [] : value.kind === "list" ? value.items : [value],

@@ -1,6 +1,6 @@
 import { type CommandName, isCommandName, type Request, type StreamCommandName } from "../protocol/requests.js";
 import type { Annotations } from "../statemachine/commands.js";
-import type { Viewer } from "./conversation.js";
+import type { Viewer } from "./caller-stream.js";
 
 /** What a node needs to know of whoever sent a request. The API supplies it from the access policy. */
 export interface Requester extends Viewer {

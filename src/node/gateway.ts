@@ -11,7 +11,7 @@ import { LeaseKeeper } from "../session/lease.js";
 import { Session } from "../session/session.js";
 import type { Annotations } from "../statemachine/commands.js";
 import { admit, type Requester } from "./admission.js";
-import type { Call, Conversation, Viewer } from "./conversation.js";
+import type { AdmittedCall, CallerStream, Viewer } from "./caller-stream.js";
 import type { Member } from "./member.js";
 
 export interface GatewayOptions {
@@ -163,9 +163,9 @@ function digest(...parts: string[]): string {
 
 /** A session's channel to the member in its own process. What it carries has been validated and authorized. */
 class LocalChannel implements Channel {
-  private conversation: Conversation | undefined;
+  private stream: CallerStream | undefined;
   private isWanted = false;
-  /** A member that has no state ends each conversation at once, and asking it without a pause would take a whole core. */
+  /** A member that has no state ends each stream at once, and asking it without a pause would take a whole core. */
   private isPausing = false;
 
   constructor(
@@ -174,20 +174,20 @@ class LocalChannel implements Channel {
   ) {}
 
   send: Channel["send"] = (client, floor, calls) => {
-    const toCall = ({ command, seq, request, options }: (typeof calls)[number]): Call => ({
+    const toCall = ({ command, seq, request, options }: (typeof calls)[number]): AdmittedCall => ({
       command: Object.assign(
         { op: command, seq },
         request,
         command === "open_client" && { ofMember: true },
-      ) as Call["command"],
+      ) as AdmittedCall["command"],
       viewer: options.attachment as Viewer | undefined,
     });
-    this.conversation?.receive(client, floor, calls.map(toCall));
+    this.stream?.receive(client, floor, calls.map(toCall));
   };
 
   expect(what: Expectation): void {
     this.isWanted = what !== "nothing";
-    if (this.isWanted && !this.conversation && !this.isPausing) this.start();
+    if (this.isWanted && !this.stream && !this.isPausing) this.start();
   }
 
   trouble(): string {
@@ -199,10 +199,10 @@ class LocalChannel implements Channel {
       this.isPausing = false;
       this.expect(this.isWanted ? "notices" : "nothing");
     };
-    this.conversation = this.member.converse({
+    this.stream = this.member.openStream({
       send: (batch) => this.listener.received(batch),
       end: () => {
-        this.conversation = undefined;
+        this.stream = undefined;
         this.isPausing = true;
         this.member.clock.after(10, restart, { background: true });
       },

@@ -1,25 +1,25 @@
 import { Load } from "../overload/load.js";
-import { type Lane, Pacer } from "../overload/time-slicer.js";
+import { type Lane, TimeSlicer } from "../overload/time-slicer.js";
 import { CleatError, toError } from "../protocol/errors.js";
 import { NODE_LIMITS, type NodeLimits, STATE_LIMITS, type StateLimits, UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { StatusReply, VerifyReply } from "../protocol/replies.js";
 import type { WatchRequest } from "../protocol/requests.js";
 import { needsUpgrade, RULES_VERSION } from "../protocol/rules-version.js";
 import type { Application, Consensus, Run, StateChange, StateLoader } from "../raft/application.js";
-import type { Logger } from "../raft/environment.js";
+import type { StructuredLogger } from "../raft/environment.js";
 import { Alarm } from "../runtime/alarm.js";
 import type { Clock } from "../runtime/clock.js";
 import { applyInParts } from "../statemachine/apply.js";
 import { decodeEntry, decodeForwarded } from "../statemachine/encoding.js";
 import { RecordLoader } from "../statemachine/loading.js";
 import { takeChanges } from "../statemachine/saving.js";
-import { type Observer, State } from "../statemachine/state.js";
+import { State, type StateObserver } from "../statemachine/state.js";
 import { type Absence, explainAbsence } from "./absence.js";
-import { Conversation, type ConversationSink, type Host, NO_MAJORITY } from "./conversation.js";
+import { CallerStream, type MemberParts, NO_MAJORITY, type ReplySink } from "./caller-stream.js";
 import { EventLog, type EventSink, type Watch } from "./event-log.js";
+import { OutcomeRouter } from "./outcome-router.js";
 import { Proposer } from "./proposer.js";
 import { statusReply } from "./status.js";
-import { Switchboard } from "./switchboard.js";
 import { Verifier, type VerifierOptions } from "./verification/verifier.js";
 
 export interface MemberOptions {
@@ -31,7 +31,7 @@ export interface MemberOptions {
   readonly capacity?: number;
   /** A member without these takes no part in comparing states. */
   readonly verification?: VerifierOptions;
-  readonly logger?: Logger;
+  readonly logger?: StructuredLogger;
   readonly observer?: { waited(waitedMs: number): void; expired(): void };
 }
 
@@ -54,13 +54,13 @@ export class Member implements Application {
   readonly clock: Clock;
   state: State;
   readonly limits: NodeLimits;
-  readonly pacer: Pacer;
-  readonly pacing: Lane;
-  private readonly switchboard: Switchboard;
+  readonly slicer: TimeSlicer;
+  readonly timeSlices: Lane;
+  private readonly router: OutcomeRouter;
   private readonly events: EventLog;
-  private readonly observer: Observer;
+  private readonly observer: StateObserver;
   private readonly announcer: Alarm;
-  private host: Host | undefined;
+  private host: MemberParts | undefined;
   private verifier: Verifier | undefined;
   /** The rest of the run that is being applied. */
   private parts: Generator<number, number> | undefined;
@@ -73,18 +73,18 @@ export class Member implements Application {
     this.clock = options.clock;
     this.capacity = options.capacity ?? Number.MAX_SAFE_INTEGER;
     this.limits = { ...NODE_LIMITS, ...options.nodeLimits };
-    this.pacer = new Pacer(this.clock);
-    this.pacing = this.pacer.applying;
+    this.slicer = new TimeSlicer(this.clock);
+    this.timeSlices = this.slicer.applying;
     const load = new Load({ commands: this.limits.commandsInFlight, bytes: this.limits.bytesInFlight });
-    this.switchboard = new Switchboard(() => this.state, load);
-    this.events = new EventLog(this.clock, this.pacer.output, this.limits.retainedEvents, () => this.isCurrent);
-    this.announcer = new Alarm(this.clock, () => this.switchboard.conversations.forEach((each) => each.tellOfLeader()));
+    this.router = new OutcomeRouter(() => this.state, load);
+    this.events = new EventLog(this.clock, this.slicer.output, this.limits.retainedEvents, () => this.isCurrent);
+    this.announcer = new Alarm(this.clock, () => this.router.streams.forEach((each) => each.tellOfLeader()));
     this.observer = {
       event: (type, lock, ticket) => {
         this.events.append(this.state, type, lock, ticket);
         if (type === "expired") options.observer?.expired();
       },
-      ticketChanged: (ticket, why) => this.switchboard.ticketChanged(ticket, why),
+      ticketChanged: (ticket, why) => this.router.ticketChanged(ticket, why),
       waited: (waitedMs) => options.observer?.waited(Math.max(0, waitedMs)),
     };
     this.state = new State(this.observer);
@@ -105,7 +105,7 @@ export class Member implements Application {
 
   /** Call once Raft has started, and before any caller is let in. */
   attach(consensus: Consensus): void {
-    const { clock, limits, pacer, switchboard } = this;
+    const { clock, limits, slicer, router } = this;
     const currentState = (): State => this.state;
     const stateLimits = { ...STATE_LIMITS, ...this.options.stateLimits };
     const backlog = new Load({ commands: limits.backlogCommands, bytes: limits.backlogBytes });
@@ -113,10 +113,10 @@ export class Member implements Application {
     this.host = {
       clock,
       limits,
-      pacer,
+      slicer,
       consensus,
       proposer,
-      switchboard,
+      router,
       get state() {
         return currentState();
       },
@@ -126,14 +126,14 @@ export class Member implements Application {
     this.leadershipChanged();
   }
 
-  converse(sink: ConversationSink): Conversation {
-    const conversation = new Conversation(this.attached(), sink);
+  openStream(sink: ReplySink): CallerStream {
+    const stream = new CallerStream(this.attached(), sink);
     const refusal = this.isClosed ? stopping() : this.absence && this.refusalFor(this.absence);
     if (refusal) {
-      conversation.close();
+      stream.close();
       this.clock.soon(() => sink.end(refusal));
     }
-    return conversation;
+    return stream;
   }
 
   /** A request may wait for a snapshot to load, but a member whose state is not to be trusted sends callers elsewhere. */
@@ -218,7 +218,7 @@ export class Member implements Application {
       waiters: waiterCount,
       leases: leases.size,
       clients: clients.size,
-      commandsInFlight: this.switchboard.load.commands,
+      commandsInFlight: this.router.load.commands,
       watchers: this.events.watcherCount,
     };
   }
@@ -229,7 +229,7 @@ export class Member implements Application {
     this.host?.proposer.close();
     this.verifier?.close();
     this.events.close(stopping());
-    for (const conversation of [...this.switchboard.conversations]) conversation.end(stopping());
+    for (const stream of [...this.router.streams]) stream.end(stopping());
   }
 
   apply(run: Run): number {
@@ -274,9 +274,9 @@ export class Member implements Application {
       this.stopServing("stray");
       this.options.logger?.error({}, this.refusalFor("stray").message);
     }
-    const { conversations } = this.switchboard;
-    for (const conversation of conversations) conversation.leadershipChanged();
-    this.announcer.ringWithin(Math.min(conversations.size, LONGEST_ANNOUNCING_MS));
+    const { streams } = this.router;
+    for (const stream of streams) stream.leadershipChanged();
+    this.announcer.ringWithin(Math.min(streams.size, LONGEST_ANNOUNCING_MS));
   }
 
   forwarded(data: Uint8Array): void {
@@ -287,24 +287,24 @@ export class Member implements Application {
   }
 
   isWaiting(): boolean {
-    return this.switchboard.isWaiting || this.events.watcherCount > 0;
+    return this.router.isWaiting || this.events.watcherCount > 0;
   }
 
   /** The leader decodes its own entries too, so that it applies exactly what the others do. */
   private *applyInParts(run: Run): Generator<number, number> {
     const entry = decodeEntry(run.data);
     if (run.data.length > SLOW_TO_DECODE_BYTES) yield 0;
-    const newWork = yield* applyInParts(this.state, run.firstIndex, entry, this.switchboard);
+    const newWork = yield* applyInParts(this.state, run.firstIndex, entry, this.router);
     this.host?.proposer.applied(run);
     if (entry[4]) this.verifier?.applied(entry[4], run.firstIndex);
     return newWork;
   }
 
-  /** Ends every conversation. Its caller repeats what was not answered, here or at another member. */
+  /** Ends every stream. Its caller repeats what was not answered, here or at another member. */
   private stopServing(absence: Absence): void {
     this.absence = absence;
-    this.switchboard.forgetTickets();
-    for (const conversation of [...this.switchboard.conversations]) conversation.end(this.refusalFor(absence));
+    this.router.forgetTickets();
+    for (const stream of [...this.router.streams]) stream.end(this.refusalFor(absence));
     if (absence !== "loading") this.events.close(this.refusalFor(absence));
   }
 
@@ -312,7 +312,7 @@ export class Member implements Application {
     return new CleatError("unavailable", explainAbsence(absence, this.host?.consensus.rivalCluster));
   }
 
-  private attached(): Host {
+  private attached(): MemberParts {
     if (!this.host) throw new CleatError("unavailable", "This node is starting.");
     return this.host;
   }

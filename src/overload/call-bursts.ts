@@ -10,7 +10,7 @@ const CALLS_PER_PIECE = 128;
  * One packet can open thousands of calls, and setting them all up at once could cost a leader its lead. So a connection
  * starts a piece's worth of calls at once, and the rest a piece at a time, in order and in turn with other callers' work.
  */
-export function paceBursts(lane: Pick<Lane, "isFree" | "defer">, serve: StreamHandler): StreamHandler {
+export function spreadBursts(lane: Pick<Lane, "isFree" | "defer">, serve: StreamHandler): StreamHandler {
   const bursts = new WeakMap<Http2Session, { started: number; waiting: Parameters<StreamHandler>[] }>();
   const startLater = (session: Http2Session, waiting: Parameters<StreamHandler>[]): void =>
     lane.defer(() => {

@@ -14,7 +14,7 @@ export const nextTurn = (): Promise<void> => new Promise((resolve) => systemCloc
  * Lets REST and unary gRPC requests start a few in each turn of the event loop. Thousands that arrive together would
  * otherwise be served in one, during which a leader sends no heartbeat.
  */
-export class Turnstile {
+export class RequestThrottle {
   private readonly queue: (() => void)[] = [];
   private passed = 0;
   private lastLarge: Promise<void> = Promise.resolve();

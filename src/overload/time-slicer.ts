@@ -12,11 +12,11 @@ const HURRIED_STEPS_PER_TURN = 2048;
 export class Lane {
   private queue: (() => void)[] = [];
 
-  constructor(private readonly pacer: Pacer) {}
+  constructor(private readonly slicer: TimeSlicer) {}
 
   /** Whether new work may start now. If not, it is to be deferred. */
   get isFree(): boolean {
-    return this.queue.length === 0 && this.pacer.hasTime;
+    return this.queue.length === 0 && this.slicer.hasTime;
   }
 
   get hasBacklog(): boolean {
@@ -25,23 +25,23 @@ export class Lane {
 
   /** Whether work that has started may go on. */
   get hasTime(): boolean {
-    return this.pacer.hasTime;
+    return this.slicer.hasTime;
   }
 
   get sliceMs(): number {
-    return this.pacer.sliceMs;
+    return this.slicer.sliceMs;
   }
 
   /** Runs the task in a later slice, after those that were deferred before it. */
   defer(task: () => void): void {
     this.queue.push(task);
-    this.pacer.beginSlice();
+    this.slicer.beginSlice();
   }
 
   runDeferred(): void {
     const due = this.queue.length;
     let done = 0;
-    while (done < due && this.pacer.hasTime) this.queue[done++]?.();
+    while (done < due && this.slicer.hasTime) this.queue[done++]?.();
     if (done > 0) this.queue = this.queue.slice(done);
   }
 }
@@ -54,7 +54,7 @@ export class Lane {
  * A crowd's messages can make every turn long by being read at all. With short slices the node would then read and
  * hardly answer, and the crowd would ping it for being slow. So slices grow until they get about half of the time.
  */
-export class Pacer {
+export class TimeSlicer {
   /** Taking in callers' requests, applying the log, and sending callers what they are due. */
   readonly input = new Lane(this);
   readonly applying = new Lane(this);
@@ -62,7 +62,7 @@ export class Pacer {
   private readonly lanes = [this.output, this.applying, this.input];
   private sliceEndsAt: number | undefined;
   sliceMs = SLICE_MS;
-  /** The length of the last turn that followed a full slice, and so had no paced work in it. */
+  /** The length of the last turn that followed a full slice, and so had no sliced work in it. */
   private otherWorkMs = 0;
   private hurriedSteps = 0;
 

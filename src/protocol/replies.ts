@@ -142,7 +142,7 @@ export function flattenCreated({ name, created, grant }: Replies["create"]): obj
 }
 
 /** Where a token stands. Exactly one of `grant`, `queued` and `ended` is set. */
-export interface Standing {
+export interface TokenState {
   readonly token: string;
   readonly grant: GrantReply | null;
   readonly queued: { readonly id: number } | null;
@@ -152,7 +152,7 @@ export interface Standing {
 export type Empty = Record<string, never>;
 
 export interface StreamReplies extends Omit<Replies, "acquire"> {
-  acquire: Standing;
+  acquire: TokenState;
   open_client: { readonly client: string };
   close_client: Empty;
   open_lease: Empty;
@@ -160,7 +160,7 @@ export interface StreamReplies extends Omit<Replies, "acquire"> {
   close_lease: Empty;
   confirm: GrantReply;
   cancel: Empty;
-  follow: Standing;
+  follow: TokenState;
 }
 
 export type EventType =

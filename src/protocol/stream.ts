@@ -1,6 +1,6 @@
 // The batches that a client and a node exchange on one stream.
 import type { Refusal } from "./errors.js";
-import type { Standing } from "./replies.js";
+import type { TokenState } from "./replies.js";
 import type { StreamCommandName } from "./requests.js";
 
 /** In a request, the cluster that it is meant for. In a reply, the cluster that has answered. */
@@ -41,5 +41,5 @@ export interface ReplyBatch {
   readonly leaving?: boolean;
   readonly answers: readonly StreamAnswer[];
   /** Changes to tokens that this stream acquired or follows. They come after the batch's answers. */
-  readonly notices: readonly Standing[];
+  readonly notices: readonly TokenState[];
 }

@@ -37,7 +37,7 @@ export interface Application {
   /** The last call of `apply` did only a part of its run, and the next is to be given the same run again. */
   readonly isMidRun?: boolean;
   /** Where applying waits its turn, if the application shares the event loop between that and other work. */
-  readonly pacing?: { readonly hasTime: boolean; readonly sliceMs: number; defer(task: () => void): void };
+  readonly timeSlices?: { readonly hasTime: boolean; readonly sliceMs: number; defer(task: () => void): void };
   /**
    * Applies a committed run. Raft's own entries take indexes too, so there are gaps between runs. Returns how much of
    * the rise in `changeCount` is new work, which a slow disk may hold back, as against the ending of what was there.

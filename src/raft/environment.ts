@@ -2,7 +2,7 @@
 
 type LogMethod = (fields: object, message: string) => void;
 
-export interface Logger {
+export interface StructuredLogger {
   readonly debug: LogMethod;
   readonly info: LogMethod;
   readonly warn: LogMethod;
@@ -10,9 +10,9 @@ export interface Logger {
 }
 
 const ignore = (): void => undefined;
-export const silentLogger: Logger = { debug: ignore, info: ignore, warn: ignore, error: ignore };
+export const silentLogger: StructuredLogger = { debug: ignore, info: ignore, warn: ignore, error: ignore };
 
-export interface Observer {
+export interface RaftObserver {
   /** A write has reached the disk. */
   synced?(durationMs: number): void;
   /** A run that this member proposed has been committed. */

@@ -14,7 +14,7 @@ import { DEFAULT_TUNING } from "./tuning.js";
 
 export { ConsensusError, NetworkError, StoreError } from "./errors.js";
 export { restoreStore } from "./storage/data-directory.js";
-export type { Logger, Observer } from "./environment.js";
+export type { StructuredLogger, RaftObserver } from "./environment.js";
 export type { RunningReplica } from "./running-replica.js";
 export type { Tuning } from "./tuning.js";
 

@@ -11,14 +11,14 @@ const STDERR = 2;
 const MOST_BUFFERED_BYTES = 4 << 20;
 const FLUSH_MS = 1000;
 
-export interface Log {
+export interface NodeLog {
   readonly logger: Logger;
   /** Resolves once all that was logged is written, or the reader has had its chance. */
   flush(): Promise<void>;
 }
 
 /** Logs to standard error without ever blocking on it. */
-export async function openLog({ id, log }: Pick<NodeConfig, "id" | "log">): Promise<Log> {
+export async function openLog({ id, log }: Pick<NodeConfig, "id" | "log">): Promise<NodeLog> {
   if (log.level === "silent") return { logger: pino({ level: "silent" }, { write() {} }), flush: async () => {} };
   const isPretty = log.format === undefined ? isatty(STDERR) : log.format === "pretty";
   const format = isPretty ? await prettyFormat() : (line: string) => line;

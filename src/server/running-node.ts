@@ -22,7 +22,7 @@ import { dashboardRoutes } from "../dashboard/routes.js";
 import { Gateway } from "../node/gateway.js";
 import { Member } from "../node/member.js";
 import { Newcomers } from "../overload/newcomers.js";
-import { Turnstile } from "../overload/request-throttle.js";
+import { RequestThrottle } from "../overload/request-throttle.js";
 import { formatBytes } from "../protocol/bytes.js";
 import { CleatError } from "../protocol/errors.js";
 import { NetworkError, type ReplicaOptions, type RunningReplica, startReplica, StoreError } from "../raft/index.js";
@@ -80,7 +80,7 @@ export async function runNode(
   const leaving = new AbortController();
   const gateway = new Gateway(member);
   const streams = new OpenStreams(config.maxConnections + member.limits.watchers);
-  const isBusy = (): boolean => member.pacer.hasBacklog;
+  const isBusy = (): boolean => member.slicer.hasBacklog;
   const backend: Backend = {
     member,
     metrics,
@@ -89,7 +89,7 @@ export async function runNode(
     membership: new Membership(replica, member),
     access: new Access(config.access, isLoopback(address.host), logger, () => member.status().cluster_id),
     streams,
-    turnstile: new Turnstile(member.limits.commandsInFlight),
+    throttle: new RequestThrottle(member.limits.commandsInFlight),
     backups: new Backups(replica, streams),
     newStreams: new Newcomers(systemClock, isBusy, OVERDUE_STREAM_MS),
     isReady: async () => !leaving.signal.aborted && succeeds(member.ready(AbortSignal.timeout(READY_MS))),

@@ -1,23 +1,23 @@
 import { CleatError, hasCode, toError } from "../protocol/errors.js";
 import { UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
-import type { GrantReply, Standing } from "../protocol/replies.js";
+import type { GrantReply, TokenState } from "../protocol/replies.js";
 import type { Request, StreamRequest } from "../protocol/requests.js";
 import { onAbort } from "../runtime/abort.js";
 import type { Call } from "./call.js";
 import type { Moment } from "./deadline.js";
-import type { Follower } from "./followers.js";
-import type { Dependent, Lease, LeaseKeeper } from "./lease.js";
+import type { ClientLease, Dependent, LeaseKeeper } from "./lease.js";
 import type { Session } from "./session.js";
+import type { TokenListener } from "./token-listeners.js";
 
 export interface Acquired {
   readonly reply: GrantReply;
   /** What to count the reply's `remaining_ms` from. */
   readonly askedAt: Moment;
   /** The lease that the grant stays on, and the dependent whose place it takes there. */
-  readonly hold: { readonly lease: Lease; readonly place: Dependent } | undefined;
+  readonly hold: { readonly lease: ClientLease; readonly place: Dependent } | undefined;
 }
 
-export interface Plan<Result> {
+export interface AcquisitionPlan<Result> {
   /** With no `ttl` or `until`, the grant stays on the lease. `create` acquires too, and never waits. */
   readonly order:
     { command: "acquire"; request: Request<"acquire"> } | { command: "create"; request: Request<"create"> };
@@ -35,7 +35,7 @@ const TIMEOUT_GRACE_MS = 2000;
 /** How long a failed acquire waits for its cancel to be acknowledged, so that its caller then finds nothing held. */
 const CANCEL_GRACE_MS = 500;
 
-export function runAcquisition<Result>(session: Session, plan: Plan<Result>): Promise<Result> {
+export function runAcquisition<Result>(session: Session, plan: AcquisitionPlan<Result>): Promise<Result> {
   return new Promise((resolve, reject) => {
     plan.signal?.throwIfAborted();
     new Acquisition(session, plan, resolve, reject).begin();
@@ -43,10 +43,10 @@ export function runAcquisition<Result>(session: Session, plan: Plan<Result>): Pr
 }
 
 /** One acquire, through waiting, lost leases and outages, until the caller has a grant or certainly has none. */
-class Acquisition<Result> implements Dependent, Follower {
+class Acquisition<Result> implements Dependent, TokenListener {
   readonly isHolder = false;
   private token = "";
-  private lease: Lease | undefined;
+  private lease: ClientLease | undefined;
   private call: Call | undefined;
   /** The acquire, while the cluster may hold something for it. */
   private sent: Call | undefined;
@@ -67,7 +67,7 @@ class Acquisition<Result> implements Dependent, Follower {
 
   constructor(
     private readonly session: Session,
-    private readonly plan: Plan<Result>,
+    private readonly plan: AcquisitionPlan<Result>,
     private readonly resolve: (result: Result) => void,
     private readonly reject: (error: unknown) => void,
   ) {
@@ -122,7 +122,7 @@ class Acquisition<Result> implements Dependent, Follower {
     const options = this.hasQueued ? { patienceMs: this.patienceMs } : undefined;
     const call: Call =
       command === "acquire"
-        ? this.session.send("acquire", order, (error, standing) => this.answered(call, error, standing), options)
+        ? this.session.send("acquire", order, (error, tokenState) => this.answered(call, error, tokenState), options)
         : this.session.send("create", order, (error, reply) => {
             this.created = !error && reply.created;
             this.answered(call, error, {
@@ -135,7 +135,7 @@ class Acquisition<Result> implements Dependent, Follower {
     this.call = this.sent = call;
   }
 
-  private answered(call: Call, error: CleatError | undefined, standing: Standing): void {
+  private answered(call: Call, error: CleatError | undefined, tokenState: TokenState): void {
     this.call = undefined;
     if (error) {
       // A refusal of the only attempt is final. Any other failure may have left something behind.
@@ -143,28 +143,28 @@ class Acquisition<Result> implements Dependent, Follower {
       return error.reason === "lease_ended" ? this.leaseRefused(error) : this.fail(error);
     }
     // A repeat under an idempotency key is answered with the first request's token.
-    this.token = standing.token;
-    if (standing.ended) {
+    this.token = tokenState.token;
+    if (tokenState.ended) {
       this.sent = undefined;
-      return this.plan.isResumable ? this.fail(toError(standing.ended)) : this.vanished();
+      return this.plan.isResumable ? this.fail(toError(tokenState.ended)) : this.vanished();
     }
-    if (standing.grant) {
-      this.granted = { reply: standing.grant, askedAt: call };
+    if (tokenState.grant) {
+      this.granted = { reply: tokenState.grant, askedAt: call };
       this.deliver(false);
     }
     if (this.isOver) return;
     if (this.lease) this.session.follow(this.token, this);
-    if (standing.grant) return;
+    if (tokenState.grant) return;
     this.hasQueued = true;
     this.giveUpAfter(this.patienceMs, "The wait has passed.");
     try {
-      if (standing.queued) this.plan.onQueued?.(standing.queued);
+      if (tokenState.queued) this.plan.onQueued?.(tokenState.queued);
     } catch (thrown) {
       this.fail(thrown);
     }
   }
 
-  standingChanged({ grant, ended }: Standing): void {
+  tokenChanged({ grant, ended }: TokenState): void {
     if (grant && !this.granted) {
       // A notice answers no request, so there is no moment to count a deadline from.
       this.granted = { reply: grant, askedAt: undefined };

@@ -19,13 +19,13 @@ export interface Call {
   retryAt: number;
   /** The identity under which it was last sent. */
   client: string;
-  readonly options: CallOptions;
+  readonly options: SendOptions;
   isOver: boolean;
   /** It ended with an answer from a node, rather than with its stream, its time or its session. */
   isAnswered: boolean;
 }
 
-export interface CallOptions {
+export interface SendOptions {
   /** How long to go on without a majority. */
   readonly patienceMs?: number;
   /** Tidying up, which goes ahead of queued calls and does not keep the process alive for long. */

@@ -15,7 +15,7 @@ export interface Dependent {
 }
 
 /** One lease, renewed for as long as anything hangs on it. Once ended, it never comes back. */
-export class Lease {
+export class ClientLease {
   status: "opening" | "open" | "ended" = "opening";
   private readonly dependents = new BusyMap<Dependent, true>();
   private awaitingNews = new Set<Dependent>();
@@ -140,7 +140,7 @@ export class Lease {
 
 /** Hands out a client's lease, and a new one once that has ended. */
 export class LeaseKeeper {
-  private lease: Lease | undefined;
+  private lease: ClientLease | undefined;
 
   constructor(
     private readonly session: Session,
@@ -148,8 +148,8 @@ export class LeaseKeeper {
     private readonly newId: () => string = session.newSecret,
   ) {}
 
-  current(): Lease {
-    if (!this.lease?.isUsable) this.lease = new Lease(this.session, this.newId(), this.ttlMs);
+  current(): ClientLease {
+    if (!this.lease?.isUsable) this.lease = new ClientLease(this.session, this.newId(), this.ttlMs);
     return this.lease;
   }
 

@@ -1,6 +1,6 @@
 import { CleatError, type Refusal, toError } from "../protocol/errors.js";
 import { STATE_LIMITS, UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
-import type { Standing, StreamReplies } from "../protocol/replies.js";
+import type { StreamReplies, TokenState } from "../protocol/replies.js";
 import type { StreamCommandName, StreamRequest } from "../protocol/requests.js";
 import type { ReplyBatch, StreamAnswer } from "../protocol/stream.js";
 import { isRead } from "../protocol/validate.js";
@@ -9,9 +9,9 @@ import { onAbort } from "../runtime/abort.js";
 import { Alarm } from "../runtime/alarm.js";
 import { BusyMap } from "../runtime/busy-map.js";
 import type { Clock } from "../runtime/clock.js";
-import { type Call, type CallOptions, mayHaveApplied } from "./call.js";
+import { type Call, mayHaveApplied, type SendOptions } from "./call.js";
 import type { Channel, ChannelListener } from "./channel.js";
-import { type Follower, Followers } from "./followers.js";
+import { type TokenListener, TokenListeners } from "./token-listeners.js";
 
 /** Keeps one client well inside a node's limit of commands in flight. */
 const CALLS_IN_FLIGHT = 4096;
@@ -20,7 +20,7 @@ const TICK_MS = 100;
 /** While no caller waits and nothing is to be repeated, there is little to look at. */
 const BACKGROUND_TICK_MS = 1000;
 const BACKGROUND_GRACE_MS = 2000;
-const NO_OPTIONS: CallOptions = {};
+const NO_OPTIONS: SendOptions = {};
 /** Nobody waits for these in the background, so nobody would send them again if one node's refusal ended them. */
 const TIDYING = new Set<StreamCommandName>(["cancel", "release", "follow"]);
 
@@ -37,8 +37,8 @@ export class Session implements ChannelListener {
   /** In order of seq. */
   private readonly inFlight = new BusyMap<number, Call>();
   private toSend: Call[] = [];
-  private readonly followers = new Followers();
-  /** Tokens whose standing has been asked for, and not yet heard. */
+  private readonly listeners = new TokenListeners();
+  /** Tokens whose state has been asked for, and not yet heard. */
   private readonly refreshing = new Set<string>();
   private foregroundCalls = 0;
   private backgroundUntil = -Infinity;
@@ -101,7 +101,7 @@ export class Session implements ChannelListener {
   call<Name extends StreamCommandName>(
     command: Name,
     request: StreamRequest<Name>,
-    options?: CallOptions & { signal?: AbortSignal },
+    options?: SendOptions & { signal?: AbortSignal },
   ): Promise<StreamReplies[Name]> {
     return new Promise((resolve, reject) => {
       const signal = options?.signal;
@@ -158,30 +158,30 @@ export class Session implements ChannelListener {
   }
 
   /** Reports changes to a token that the node already follows for this stream, and asks again on each new stream. */
-  follow(token: string, follower: Follower): void {
-    this.followers.add(token, follower);
+  follow(token: string, listener: TokenListener): void {
+    this.listeners.add(token, listener);
   }
 
-  unfollow(token: string, follower: Follower): void {
-    this.followers.delete(token, follower);
+  unfollow(token: string, listener: TokenListener): void {
+    this.listeners.delete(token, listener);
     this.flushSoon();
   }
 
-  followersOf(token: string): readonly Follower[] {
-    return this.followers.of(token);
+  listenersOf(token: string): readonly TokenListener[] {
+    return this.listeners.of(token);
   }
 
-  allFollowers(): readonly Follower[] {
-    return this.followers.all();
+  allListeners(): readonly TokenListener[] {
+    return this.listeners.all();
   }
 
   /** Asks where a followed token stands, which also makes the node follow it. */
   refresh(token: string): void {
     if (this.refreshing.has(token)) return;
     this.refreshing.add(token);
-    const done = (error: CleatError | undefined, standing: Standing): void => {
+    const done = (error: CleatError | undefined, tokenState: TokenState): void => {
       this.refreshing.delete(token);
-      if (!error) this.followers.tell(standing);
+      if (!error) this.listeners.tell(tokenState);
     };
     this.send("follow", { token }, done, { patienceMs: Infinity, background: true });
   }
@@ -209,7 +209,7 @@ export class Session implements ChannelListener {
   /** Fails every call, now and later. */
   close(error: CleatError): void {
     this.closedWith = error;
-    this.followers.clear();
+    this.listeners.clear();
     const unknown = new CleatError("unavailable", `${error.message} The outcome is unknown.`, {
       reason: "outcome_unknown",
     });
@@ -223,12 +223,12 @@ export class Session implements ChannelListener {
       const call = this.inFlight.get(answer.seq);
       if (call) this.answered(call, answer);
     }
-    for (const notice of notices) this.followers.tell(notice);
+    for (const notice of notices) this.listeners.tell(notice);
   }
 
   reset(): void {
     this.toSend = [...this.inFlight.values()];
-    for (const token of this.followers.tokens()) this.refresh(token);
+    for (const token of this.listeners.tokens()) this.refresh(token);
     this.flushSoon();
   }
 
@@ -302,7 +302,7 @@ export class Session implements ChannelListener {
     this.launchUnsent();
     const hasCalls = this.inFlight.size > 0 || this.unsent.length > 0;
     if (!hasCalls) this.drained?.();
-    const isWanted = this.foregroundCalls > 0 || !this.followers.isEmpty || this.leasesInUse > 0;
+    const isWanted = this.foregroundCalls > 0 || !this.listeners.isEmpty || this.leasesInUse > 0;
     if (!hasCalls || !(isWanted || this.clock.now() < this.backgroundUntil))
       return this.channel.expect(isWanted ? "notices" : "nothing");
     const isAwaited = this.foregroundCalls > 0 || !this.isOpen || this.drained !== undefined;

@@ -1,6 +1,6 @@
 // Makes the reply to a write from its outcome and the state. Only the node that holds the request does this work.
-import type { AdminReply, Standing, StreamReplies, TokenListing } from "../protocol/replies.js";
 import { variableName } from "../protocol/context.js";
+import type { AdminReply, StreamReplies, TokenListing, TokenState } from "../protocol/replies.js";
 import { TEXT_NEEDS_UPGRADE, versionNeeded } from "../protocol/rules-version.js";
 import type { Command, CommandOf } from "./commands.js";
 import type { Lock, Outcome, Ticket } from "./model.js";
@@ -37,7 +37,7 @@ function mayLearnOf(command: Command, ticket: Ticket): boolean {
   return hasToken || command.op === "update_claim" || command.key !== undefined;
 }
 
-export function standingOf(state: State, token: string, ticket: Ticket | undefined): Standing {
+export function tokenStateOf(state: State, token: string, ticket: Ticket | undefined): TokenState {
   if (ticket?.status === "held") return { token, grant: grantView(state, ticket), queued: null, ended: null };
   if (ticket?.status === "waiting") return { token, grant: null, queued: { id: ticket.id }, ended: null };
   return { token, grant: null, queued: null, ended: GRANT_ENDED.error };
@@ -55,7 +55,7 @@ export function answerTo(state: State, command: Command, outcome: Outcome, ticke
   const grant = ticket?.status === "held" ? ticket : undefined;
   switch (command.op) {
     case "acquire":
-      return { reply: standingOf(state, (ticket || command.key ? outcome.token : undefined) ?? command.token, ticket) };
+      return { reply: tokenStateOf(state, (ticket || command.key ? outcome.token : undefined) ?? command.token, ticket) };
     case "release":
     case "release_claim":
       return { reply: { released: outcome.changed } };

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { REQUEST_LIMITS } from "../protocol/limits.js";
 import { RULES_VERSION } from "../protocol/rules-version.js";
-import type { Command, Entry, Rules } from "./commands.js";
+import type { Command, Rules, StampedEntry } from "./commands.js";
 import type { Outcome } from "./model.js";
 import { PUT_OFF, UNKNOWN_COMMAND } from "./refusals.js";
 import { acquire } from "./rules/acquire.js";
@@ -19,7 +19,7 @@ import { settle } from "./rules/settle.js";
 import type { State } from "./state.js";
 
 /** Called after each index, when the state is whole and may be read. */
-export interface Progress {
+export interface ApplyListener {
   stamped(): void;
   applied(client: string, command: Command, outcome: Outcome): void;
 }
@@ -37,8 +37,8 @@ const STEPS_BETWEEN_PAUSES = 400;
 export function* applyInParts(
   state: State,
   firstIndex: number,
-  entry: Entry,
-  progress: Progress,
+  entry: StampedEntry,
+  progress: ApplyListener,
 ): Generator<number, number> {
   const [now, wall, batches, rules] = entry;
   const { allowance } = state;
@@ -83,7 +83,7 @@ export function* applyInParts(
 }
 
 /** Applies an entry without a pause. */
-export function applyEntry(state: State, firstIndex: number, entry: Entry, progress: Progress): void {
+export function applyEntry(state: State, firstIndex: number, entry: StampedEntry, progress: ApplyListener): void {
   const parts = applyInParts(state, firstIndex, entry, progress);
   while (!parts.next().done);
 }

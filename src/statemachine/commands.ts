@@ -44,7 +44,7 @@ export interface Rules {
 }
 
 /** One run of the log. Its stamp takes the first index, and each command one more. */
-export type Entry = readonly [
+export type StampedEntry = readonly [
   now: number,
   wall: number,
   batches: readonly Batch[],

@@ -1,7 +1,7 @@
 // The log's entries and the state's records as MessagePack. This is a stored format.
 // This entry point of msgpackr loads no native addon.
 import { Packr } from "msgpackr/pack";
-import { type Batch, type Command, type CommandOf, type Entry, type Rules, standIn } from "./commands.js";
+import { type Batch, type Command, type CommandOf, type Rules, type StampedEntry, standIn } from "./commands.js";
 import { decode } from "./message-pack.js";
 import type { VerificationMessage, VerificationStep } from "./verification.js";
 
@@ -105,7 +105,7 @@ export function decodeForwarded(data: Uint8Array): Batch[] | VerificationMessage
   return Array.isArray(forwarded) ? forwarded.map(expand) : forwarded;
 }
 
-export function encodeEntry([now, wall, batches, rules, verification]: Entry): Uint8Array {
+export function encodeEntry([now, wall, batches, rules, verification]: StampedEntry): Uint8Array {
   const stored = batches.map(shorten);
   if (verification) return encode([now, wall, stored, rules, verification]);
   return encode(rules ? [now, wall, stored, rules] : [now, wall, stored]);
@@ -113,7 +113,7 @@ export function encodeEntry([now, wall, batches, rules, verification]: Entry): U
 
 type StoredEntry = [now: number, wall: number, batches: StoredBatch[], rules?: Rules, verification?: VerificationStep];
 
-export function decodeEntry(data: Uint8Array): Entry {
+export function decodeEntry(data: Uint8Array): StampedEntry {
   const [now, wall, stored, rules, verification] = decode(data) as StoredEntry;
   return [now, wall, stored.map(expand), rules, verification];
 }

@@ -52,7 +52,7 @@ export interface Past {
 }
 
 /** Keeps a lock shut for its `lock_delay`. */
-export interface Shutter extends Scheduled {
+export interface LockDelay extends Scheduled {
   readonly lock: Lock;
 }
 
@@ -95,7 +95,7 @@ export class Lock implements Scheduled {
   takenSlots: SlotSet | undefined = undefined;
   /** Undefined when nobody waits. */
   queue: OrderedSet<Ticket, { readonly id: number }> | undefined = undefined;
-  shutter: Shutter | undefined = undefined;
+  delay: LockDelay | undefined = undefined;
   chore: Chore | undefined = undefined;
   /** Oldest first. */
   history: Past[] | undefined = undefined;
@@ -136,7 +136,7 @@ export class Lock implements Scheduled {
 
   get isInUse(): boolean {
     return (
-      this.holding !== undefined || this.queue !== undefined || this.shutter !== undefined || this.chore !== undefined
+      this.holding !== undefined || this.queue !== undefined || this.delay !== undefined || this.chore !== undefined
     );
   }
 

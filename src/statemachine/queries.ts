@@ -3,7 +3,7 @@ import { variableName } from "../protocol/context.js";
 import { REQUEST_LIMITS } from "../protocol/limits.js";
 import type { LockDetail } from "../protocol/replies.js";
 import type { Request } from "../protocol/requests.js";
-import { type Answer, standingOf } from "./answers.js";
+import { type Answer, tokenStateOf } from "./answers.js";
 import type { Query } from "./commands.js";
 import { list, type Listing } from "./listing.js";
 import { DEFAULT_SETTINGS, type Lock, type Ticket } from "./model.js";
@@ -15,7 +15,7 @@ import { contextView, formatTime, holderView, listing, pastView, summaryView, wa
 
 export function query(state: State, request: Query, maySee?: (name: string) => boolean): Answer | Listing {
   if (request.op === "ls") return list(state, request, maySee);
-  if (request.op === "follow") return { reply: standingOf(state, request.token, state.tickets.get(request.token)) };
+  if (request.op === "follow") return { reply: tokenStateOf(state, request.token, state.tickets.get(request.token)) };
   const lock = state.locks.get(request.name);
   if (request.op === "check") return check(state, lock, request);
   if (request.op === "exists") {
@@ -59,7 +59,7 @@ function show(state: State, lock: Lock, { limit = REQUEST_LIMITS.pageSize, waite
   }
   const position =
     waiter !== undefined && lock.queue?.has({ id: waiter }) ? lock.queue.countUpTo({ id: waiter }) : null;
-  const shutUntilAt = Math.max(lock.shutter?.dueAt ?? 0, state.quarantineEndsAt ?? 0);
+  const shutUntilAt = Math.max(lock.delay?.dueAt ?? 0, state.quarantineEndsAt ?? 0);
   const holders = lock.oldestHolders(limit);
   return {
     ...summaryView(lock),

@@ -79,6 +79,6 @@ function describeObstacle(state: State, lock: Lock | undefined, holder: Ticket |
   if (state.quarantineEndsAt !== undefined) {
     return `is in quarantine after a restore for another ${formatDuration(state.quarantineEndsAt - state.now)}`;
   }
-  if (lock?.shutter) return `is shut by its lock_delay for another ${formatDuration(lock.shutter.dueAt - state.now)}`;
+  if (lock?.delay) return `is shut by its lock_delay for another ${formatDuration(lock.delay.dueAt - state.now)}`;
   return "is promised to an earlier waiter";
 }

@@ -3,16 +3,7 @@ import { Changes } from "./changes.js";
 import { encode } from "./encoding.js";
 import { decode } from "./message-pack.js";
 import { type Client, DEFAULT_SETTINGS, type Lock, type OutcomePage, type Past, type Ticket } from "./model.js";
-import type {
-  ClientRecord,
-  KeyRecord,
-  LeaseRecord,
-  LockRecord,
-  MetaRecord,
-  PastRecord,
-  TicketRecord,
-} from "./record-format.js";
-import { CLIENT, KEY, lastReleaseIn, LEASE, LOCK, MARK, META, PAGE, QUARANTINE, TICKET } from "./record-format.js";
+import { CLIENT, type ClientRecord, KEY, type KeyRecord, lastReleaseIn, LEASE, type LeaseRecord, LOCK, type LockRecord, MARK, META, type MetaRecord, PAGE, type PastRecord, QUARANTINE, TICKET, type TicketRecord } from "./record-format.js";
 import { outcomesOnPage, pageOf } from "./rules/outcomes.js";
 import type { State } from "./state.js";
 
@@ -191,7 +182,7 @@ function saveLock(lock: Lock): LockRecord {
     lock.fence,
     lock.acquireSecond * 1000,
     lock.dueAt,
-    lock.shutter?.dueAt ?? null,
+    lock.delay?.dueAt ?? null,
     settings === DEFAULT_SETTINGS ? null : settings,
     history?.map(savePast) ?? [],
     lastRelease && !lastReleaseIn(history) ? savePast(lastRelease) : null,

@@ -10,7 +10,7 @@ import { byText, OrderedSet } from "./collections/ordered-set.js";
 import { toSeconds } from "./collections/seconds.js";
 import { ShardedMap } from "./collections/sharded-map.js";
 import { lockBytes } from "./costs.js";
-import { type Chore, type Client, type DeletionMark, type KeyedOutcome, type Lease, type Lifetime, Lock, type Shutter, type Ticket } from "./model.js";
+import { type Chore, type Client, type DeletionMark, type KeyedOutcome, type Lease, type Lifetime, Lock, type LockDelay, type Ticket } from "./model.js";
 
 const BTree = sortedBtree.default;
 
@@ -23,7 +23,7 @@ interface Contention {
 const byName = (a: { name: string }, b: { name: string }): number => byText(a.name, b.name);
 
 /** Hears what applying does. It is called in mid-change, so it takes notes and reads the state later. */
-export interface Observer {
+export interface StateObserver {
   event(type: EventType, lock: Lock, ticket: Ticket | undefined): void;
   /** A waiter was granted, a grant changed, or either ended. `why` is worked out only if someone asks. */
   ticketChanged(ticket: Ticket, why?: () => Refusal): void;
@@ -81,7 +81,7 @@ export class State {
 
   readonly leaseTimers = new DeadlineHeap<Lease>((a, b) => a.id < b.id);
   readonly ticketTimers = new DeadlineHeap<Ticket>((a, b) => a.id < b.id);
-  readonly shutters = new DeadlineHeap<Shutter>((a, b) => a.lock.name < b.lock.name);
+  readonly lockDelays = new DeadlineHeap<LockDelay>((a, b) => a.lock.name < b.lock.name);
   readonly chores = new DeadlineHeap<Chore>((a, b) => a.lock.name < b.lock.name);
   readonly remembered = new DeadlineHeap<Lock>((a, b) => a.name < b.name);
   readonly clientTimers = new DeadlineHeap<Client>((a, b) => a.id < b.id);
@@ -93,7 +93,7 @@ export class State {
   changes = new Changes();
   readonly allowance = new Allowance();
 
-  constructor(readonly observer: Observer) {}
+  constructor(readonly observer: StateObserver) {}
 
   get wall(): number {
     return this.now + this.wallOffset;
@@ -105,8 +105,8 @@ export class State {
   }
 
   get nextExpiryAt(): number {
-    const { leaseTimers, ticketTimers, shutters, quarantineEndsAt = Infinity } = this;
-    return Math.min(leaseTimers.nextDueAt, ticketTimers.nextDueAt, shutters.nextDueAt, quarantineEndsAt);
+    const { leaseTimers, ticketTimers, lockDelays, quarantineEndsAt = Infinity } = this;
+    return Math.min(leaseTimers.nextDueAt, ticketTimers.nextDueAt, lockDelays.nextDueAt, quarantineEndsAt);
   }
 
   addLock(name: string): Lock {
@@ -129,7 +129,7 @@ export class State {
     this.locks.delete(lock.name);
     this.locksInOrder.delete(lock.name);
     this.remembered.remove(lock);
-    if (lock.shutter) this.shutters.remove(lock.shutter);
+    if (lock.delay) this.lockDelays.remove(lock.delay);
     if (lock.chore) this.chores.remove(lock.chore);
     lock.chore = undefined;
     if ((lock.history?.length ?? 0) > 1) this.withHistory.delete(lock);

@@ -5,7 +5,7 @@ import { readFileSync, statSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { after, test } from "node:test";
-import { COMMANDS } from "../../dist/cli/command-table.js";
+import { SUBCOMMANDS } from "../../dist/cli/command-table.js";
 import { Shell } from "./support/shell.js";
 
 let connections = 0;
@@ -22,7 +22,7 @@ after(() => {
 
 test("--help lists every command, and each has help with examples", async () => {
   const overview = await shell.ok("cleat --help");
-  for (const name of Object.keys(COMMANDS)) {
+  for (const name of Object.keys(SUBCOMMANDS)) {
     assert.match(overview, new RegExp(`^  ${name} `, "m"));
     assert.match(await shell.ok(`cleat ${name} --help`), new RegExp(`Examples?:[^]*cleat ${name}`), name);
   }

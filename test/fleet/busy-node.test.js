@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Newcomers } from "../../dist/overload/newcomers.js";
-import { Conversation } from "../../dist/node/conversation.js";
+import { CallerStream } from "../../dist/node/caller-stream.js";
 import { systemClock } from "../../dist/runtime/clock.js";
 import { startNodes } from "../limits/support/nodes.js";
 import { RawStream, secret } from "../limits/support/raw-stream.js";
@@ -55,8 +55,8 @@ test("a burst of calls on one connection starts a piece at a time, and does not 
   for (const caller of [crowded, other]) t.after(caller.close);
   await Promise.all([crowded.call("Status"), other.call("Status")]);
   const putOff = [];
-  t.mock.getter(member.pacer.input, "isFree", () => false);
-  t.mock.method(member.pacer.input, "defer", (task) => putOff.push(task));
+  t.mock.getter(member.slicer.input, "isFree", () => false);
+  t.mock.method(member.slicer.input, "defer", (task) => putOff.push(task));
   const answered = [];
   const calls = Array.from({ length: 400 }, () => crowded.call("Status"));
   calls.forEach((call, at) => call.then(() => answered.push(at)).catch(() => undefined));
@@ -76,15 +76,15 @@ test("new streams on a connection that is already there also start one at a time
   const caller = grpcClient(endpoint);
   t.after(caller.close);
   await caller.call("Status");
-  t.mock.getter(member.pacer, "hasBacklog", () => true);
+  t.mock.getter(member.slicer, "hasBacklog", () => true);
   // None is to become overdue, however slow the machine is.
   const stoppedAt = systemClock.now();
   const clock = t.mock.method(systemClock, "now", () => stoppedAt);
   const turns = [];
   let turn = 0;
   const count = () => turns.length < 30 && (turn++, setImmediate(count).unref());
-  const converse = member.converse.bind(member);
-  t.mock.method(member, "converse", (sink) => (turns.push(turn), converse(sink)));
+  const openStream = member.openStream.bind(member);
+  t.mock.method(member, "openStream", (sink) => (turns.push(turn), openStream(sink)));
   count();
 
   const streams = Array.from({ length: 30 }, () => caller.open("Stream"));
@@ -103,7 +103,7 @@ test("a node that is behind with its work answers a ping at once, but not a run 
   const stream = caller.open("Stream");
   await once(stream, "metadata");
   const putOff = [];
-  for (const lane of [member.pacer.input, member.pacer.output]) {
+  for (const lane of [member.slicer.input, member.slicer.output]) {
     t.mock.getter(lane, "isFree", () => false);
     t.mock.method(lane, "defer", (task) => putOff.push(task));
   }
@@ -127,8 +127,8 @@ test("on such a node a lone renewal is taken in at once, and no other small batc
   const streams = await Promise.all(batches.map(() => RawStream.open(t, endpoint)));
   // Only a batch that comes now and then is hurried.
   await sleep(110);
-  const isFree = t.mock.getter(member.pacer.input, "isFree", () => false);
-  const putOff = t.mock.method(member.pacer.input, "defer", () => undefined);
+  const isFree = t.mock.getter(member.slicer.input, "isFree", () => false);
+  const putOff = t.mock.method(member.slicer.input, "defer", () => undefined);
 
   for (const [at, stream] of streams.entries()) await stream.write(stream.encode(batches[at]));
   await eventually(() => putOff.mock.callCount() === 3 && streams[0].answers.size === 2);
@@ -146,17 +146,17 @@ test("a crowd is told when its node loses or finds a leader, and a few are also 
     [101, ["a", "", "c"]],
   ]) {
     const told = [];
-    const conversations = Array.from({ length: count }, () =>
-      member.converse({ send: (batch) => told.push(batch.leader), end() {} }),
+    const callerStreams = Array.from({ length: count }, () =>
+      member.openStream({ send: (batch) => told.push(batch.leader), end() {} }),
     );
     for (const leader of ["a", "b", undefined, "c"]) {
       const getter = t.mock.getter(member.host.consensus, "leader", () => leader);
-      const isFree = t.mock.getter(member.pacer.output, "isFree", () => true);
-      conversations[0].tellOfLeader();
+      const isFree = t.mock.getter(member.slicer.output, "isFree", () => true);
+      callerStreams[0].tellOfLeader();
       await Promise.resolve();
       for (const { mock } of [getter, isFree]) mock.restore();
     }
-    for (const conversation of conversations) conversation.close();
+    for (const callerStream of callerStreams) callerStream.close();
     assert.deepEqual(told, expected);
   }
 });
@@ -167,11 +167,11 @@ test("a follower that is behind with its work waits longer before it forwards a 
     const clock = manualClock();
     const times = [];
     const proposer = { backlog: member.host.proposer.backlog, submit: () => times.push(clock.now()) };
-    const host = { ...member.host, clock, proposer, pacer: { hasBacklog }, consensus: { id: "n2", leader: "n1" } };
-    const conversation = new Conversation(host, { send() {}, end() {} });
-    conversation.receive("client", 0, [{ command: { op: "release", seq: 1, name: "db", token: 1 } }]);
+    const host = { ...member.host, clock, proposer, slicer: { hasBacklog }, consensus: { id: "n2", leader: "n1" } };
+    const callerStream = new CallerStream(host, { send() {}, end() {} });
+    callerStream.receive("client", 0, [{ command: { op: "release", seq: 1, name: "db", token: 1 } }]);
     clock.advance(2000);
-    conversation.close();
+    callerStream.close();
     return times;
   }
   assert.deepEqual(forwardedAt(false), [0, 500, 1000, 1500]);

@@ -24,9 +24,9 @@ test("gathered renewals share one entry, are answered after it, and leave out a 
   const [{ member }] = await startNodes(t);
   const callers = Array.from({ length: 200 }, (_, at) => {
     const caller = { answers: [], client: "", lease: `${at}`.padStart(32, "0") };
-    const conversation = member.converse({ send: ({ answers }) => caller.answers.push(...answers), end() {} });
-    const send = (command) => conversation.receive(caller.client, 0, [{ command }]);
-    return Object.assign(caller, { send, close: () => conversation.close() });
+    const callerStream = member.openStream({ send: ({ answers }) => caller.answers.push(...answers), end() {} });
+    const send = (command) => callerStream.receive(caller.client, 0, [{ command }]);
+    return Object.assign(caller, { send, close: () => callerStream.close() });
   });
   const answered = (some, count) => eventually(() => some.every(({ answers }) => answers.length === count));
   for (const caller of callers) caller.send({ op: "open_client", seq: 1, secret: caller.lease });

@@ -78,11 +78,11 @@ test("bytes in flight", async (t) => {
 test("a large batch is taken in over several turns of the event loop, in order, even if all of it is refused", async (t) => {
   const node = await startNode(t, {});
   const stream = await RawStream.open(t, node.endpoint);
-  // To the pacer, each look at the time finds the slice used up.
+  // To the slicer, each look at the time finds the slice used up.
   let now = 0;
-  node.member.pacer.clock = { now: () => (now += 1000), soon: setImmediate };
+  node.member.slicer.clock = { now: () => (now += 1000), soon: setImmediate };
   // Replies leave at once, and so show what each turn took in.
-  node.member.pacer.output = { isFree: true };
+  node.member.slicer.output = { isFree: true };
   const replies = [];
   stream.call.on("data", ({ answers }) => replies.push(answers.map(({ seq }) => seq)));
   const first = stream.nextSeq;
@@ -101,7 +101,7 @@ test("batches that wait their turn are taken in whole before a half-close ends t
   const node = await startNode(t, {});
   const stream = await RawStream.open(t, node.endpoint);
   let now = 0;
-  node.member.pacer.clock = { now: () => (now += 1000), soon: (step) => setTimeout(step, 20) };
+  node.member.slicer.clock = { now: () => (now += 1000), soon: (step) => setTimeout(step, 20) };
   const creates = () => Array.from({ length: 1000 }, () => ["create", { name: secret(), acquired: false }]);
 
   stream.call.write(stream.encode(creates()));
@@ -144,11 +144,11 @@ test("a leader's backlog: callers that hang up cannot pile up proposals", async 
   const answers = [];
   // Below the network, so that the disk gets no turn in between.
   for (let seq = 10; seq < 110; seq += 5) {
-    const conversation = node.member.converse({ send: (batch) => answers.push(...batch.answers), end() {} });
+    const callerStream = node.member.openStream({ send: (batch) => answers.push(...batch.answers), end() {} });
     const calls = [0, 1, 2, 3, 4].map((step) => ({ command: { op: "create", seq: seq + step, name: secret() } }));
-    conversation.receive(client, 0, calls);
+    callerStream.receive(client, 0, calls);
     await Promise.resolve();
-    conversation.close();
+    callerStream.close();
   }
   await eventually(() => node.member.stats().locks === 10);
   assert.deepEqual(outcomes(answers), times(90, "limit overloaded"));
@@ -193,8 +193,8 @@ async function askWithoutReading(t, node) {
   stream.call.pause();
   const marker = secret();
   await stream.write(stream.encode([["create", { name: marker }], ...times(4000, ["context", { name: "db" }])]));
-  const { state, pacer } = node.member;
-  await eventually(() => state.locks.has(marker) && pacer.input.isFree && node.member.stats().commandsInFlight === 0);
+  const { state, slicer } = node.member;
+  await eventually(() => state.locks.has(marker) && slicer.input.isFree && node.member.stats().commandsInFlight === 0);
   return stream;
 }
 
@@ -259,11 +259,11 @@ test("a REST request waits for a node that is loading a snapshot, without keepin
   assertOk(await node.post("first", "acquire"));
   const records = [...allRecords(member.state)].sort(([a], [b]) => Buffer.compare(Buffer.from(a), Buffer.from(b)));
   const loader = member.beginLoad();
-  const converse = t.mock.method(member, "converse");
+  const openStream = t.mock.method(member, "openStream");
   const began = performance.now();
   const waiting = node.post("second", "acquire");
-  await eventually(() => converse.mock.callCount() >= 20);
-  assert.ok(converse.mock.callCount() <= 2 + (performance.now() - began) / 5, "it asks every 10 ms at most");
+  await eventually(() => openStream.mock.callCount() >= 20);
+  assert.ok(openStream.mock.callCount() <= 2 + (performance.now() - began) / 5, "it asks every 10 ms at most");
   loader.add(records);
   loader.finish();
   assertOk(await waiting);

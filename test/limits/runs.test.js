@@ -67,10 +67,10 @@ test("a renewal and another client pass a flood, whose own commands keep their o
   const { token } = assertOk(await node.post("kept", "acquire", { ttl: "1m" }));
   const [flooder, bystander] = [await RawStream.open(t, node.endpoint), await RawStream.open(t, node.endpoint)];
   const answers = [];
-  const conversation = node.member.converse({ send: (batch) => answers.push(...batch.answers), end() {} });
-  t.after(() => conversation.close());
+  const callerStream = node.member.openStream({ send: (batch) => answers.push(...batch.answers), end() {} });
+  t.after(() => callerStream.close());
   const send = (client, from, commands) =>
-    conversation.receive(
+    callerStream.receive(
       client,
       from,
       commands.map((command, at) => ({ command: { ...command, seq: from + at } })),

@@ -12,7 +12,7 @@ function start(limits) {
   machine.run("open_lease", { lease: LEASE, ttl: "10s" });
   machine.take = (name, keys) =>
     machine.run("acquire", { name, token: secret(machine.nextIndex), lease: LEASE, ...keys });
-  machine.standing = ({ token }) => machine.read("follow", { token });
+  machine.tokenState = ({ token }) => machine.read("follow", { token });
   return machine;
 }
 
@@ -51,7 +51,7 @@ test("a grant made by an expiry and one made by the next command have different 
   const [first, second] = [machine.take("db", { wait: "1h" }), machine.take("db", { wait: "1h" })];
   machine.now += 1000;
   machine.run("release", { name: "db", token: first.token });
-  assert.ok(machine.standing(second).grant.fence > machine.read("history", { name: "db" }).history[0].fence);
+  assert.ok(machine.tokenState(second).grant.fence > machine.read("history", { name: "db" }).history[0].fence);
 });
 
 test("a waiter whose lease has run out is never granted, even while the sweep is behind", () => {
@@ -61,7 +61,7 @@ test("a waiter whose lease has run out is never granted, even while the sweep is
   const dead = machine.take("db", { wait: "1h" });
   machine.pass(10_000);
   machine.run("release", { name: "db", token: holder.token });
-  assert.ok(machine.standing(dead).queued);
+  assert.ok(machine.tokenState(dead).queued);
   for (let count = 0; count < 3; count += 1) machine.pass(0);
   assert.equal(machine.read("show", { name: "db" }).context.fence, holder.grant.fence);
   assert.equal(machine.state.tickets.size + machine.state.leases.size, 0);
@@ -172,7 +172,7 @@ test("a quarantine holds back grants once, and not again after the next restart"
   machine.pass(3000);
   machine.restart();
   machine.pass(2000);
-  assert.ok(machine.standing(waiter).grant);
+  assert.ok(machine.tokenState(waiter).grant);
 });
 
 test("a replica refuses rules newer than it knows rather than apply them wrongly", () => {
@@ -190,7 +190,7 @@ test("a pause does not confirm a grant, so one that its waiter never heard of st
     const machine = start();
     const holder = machine.take("db");
     const { token } = machine.take("db", { wait: "1h", ttl: "forever" });
-    const isHeld = () => machine.standing({ token }).grant !== null;
+    const isHeld = () => machine.tokenState({ token }).grant !== null;
     machine.run("release", { name: "db", token: holder.token });
     machine.run("admin", { name: "db", pause_token: token });
     meanwhile(machine, token);
@@ -269,7 +269,7 @@ test("a waiter in the log of a first-release leader queues behind the holder in 
   const waiter = machine.take(marked, { wait: "1h" });
   assert.ok(waiter.queued);
   machine.run("release", { name: marked, token });
-  assert.equal(machine.standing(waiter).grant.name, marked);
+  assert.equal(machine.tokenState(waiter).grant.name, marked);
 });
 
 test("release_claim with all, on a marked name, spares what version 2 granted of the plain name", () => {

@@ -5,10 +5,10 @@ import type { AccessRules } from "../../config/node-config.js";
 import { CleatError } from "../../protocol/errors.js";
 import { fingerprintOf } from "../../protocol/keys.js";
 import { type Authority, PolicyCaller, type Proof } from "./policy-caller.js";
-import type { Route } from "./source-address.js";
+import type { RequestOrigin } from "./source-address.js";
 
 /** What a transport knows of whoever sent a request. */
-export interface Credentials extends Route {
+export interface Credentials extends RequestOrigin {
   readonly authorization: string | undefined;
   /** Only one that the client CA has signed. */
   readonly certificate: PeerCertificate | undefined;

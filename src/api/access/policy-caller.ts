@@ -1,12 +1,5 @@
 import type { Logger } from "pino";
-import {
-  ADMIN_ACTIONS,
-  ADMIN_KEYS,
-  type AdminAction,
-  CLIENT_ACTIONS,
-  CLUSTER_ACTIONS,
-  type ClusterAction,
-} from "../../config/actions.js";
+import { ADMIN_ACTIONS, ADMIN_KEYS, type AdminAction, CLIENT_ACTIONS, CLUSTER_ACTIONS, type ClusterAction } from "../../config/actions.js";
 import { inNetworks, isLoopback } from "../../config/addresses.js";
 import type { AccessRules } from "../../config/node-config.js";
 import type { Policy } from "../../config/policies.js";
@@ -16,7 +9,7 @@ import type { CommandName, Request, WatchRequest } from "../../protocol/requests
 import { namesOf, setsContext } from "../../protocol/validate.js";
 import type { Caller } from "../caller.js";
 import { matchesPattern } from "./name-pattern.js";
-import { type Route, sourceAddress } from "./source-address.js";
+import { type RequestOrigin, sourceAddress } from "./source-address.js";
 
 /** What came of a caller's signed token. A bad one refuses nothing by itself, but explains a denial. */
 export type Proof =
@@ -32,13 +25,13 @@ export interface Authority {
 }
 
 /** The policies whose sources and keys a caller meets. "all" where the rules leave that kind of action open. */
-type Allowance = readonly Policy[] | "all";
+type Permissions = readonly Policy[] | "all";
 
 interface Verdict {
   readonly rules: AccessRules;
   readonly address: string;
-  readonly admin: Allowance;
-  readonly client: Allowance;
+  readonly admin: Permissions;
+  readonly client: Permissions;
 }
 
 const TAKING = ["acquire", "create"];
@@ -62,7 +55,7 @@ export class PolicyCaller implements Caller {
 
   constructor(
     private readonly authority: Authority,
-    private readonly route: Route,
+    private readonly route: RequestOrigin,
     readonly proof: Proof,
     certificateIdentities: readonly string[],
   ) {
@@ -209,7 +202,7 @@ function hasPolicies(rules: AccessRules): boolean {
 }
 
 /** With no name, the action is on the whole cluster, which a policy for some locks does not reach. */
-function allows(allowance: Allowance, action: string, name: string | undefined): boolean {
+function allows(allowance: Permissions, action: string, name: string | undefined): boolean {
   if (allowance === "all") return true;
   const fits = (pattern: string): boolean => (name === undefined ? pattern === "*" : matchesPattern(pattern, name));
   return allowance.some(({ actions, locks }) => actions.has(action) && (!locks || locks.some(fits)));

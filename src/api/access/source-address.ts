@@ -1,10 +1,10 @@
 import { isIP } from "node:net";
-import { inNetworks, type Network } from "../../config/addresses.js";
+import { inNetworks, type Subnet } from "../../config/addresses.js";
 
 /** Matches no policy's sources. */
 export const UNKNOWN = "unknown";
 
-export interface Route {
+export interface RequestOrigin {
   /** The other end of the connection, or whom a trusted proxy's PROXY header has named. */
   readonly peer: string;
   /** The headers `Forwarded` and `X-Forwarded-For`. */
@@ -13,7 +13,7 @@ export interface Route {
 }
 
 /** The caller's address: the nearest hop that is not a trusted proxy. Anything further off is that hop's own claim. */
-export function sourceAddress({ peer, forwarded, forwardedFor }: Route, trusted: readonly Network[]): string {
+export function sourceAddress({ peer, forwarded, forwardedFor }: RequestOrigin, trusted: readonly Subnet[]): string {
   if ((forwarded ?? forwardedFor) === undefined || !inNetworks(peer, trusted)) return peer;
   const chains = [forwarded === undefined ? undefined : forwardedHops(forwarded), forwardedFor?.split(",")];
   const [first = UNKNOWN, second = first] = chains.flatMap((chain) => {

@@ -1,11 +1,5 @@
 // What every gRPC handler does: learn who calls, notice a hang-up, and turn an error into a status.
-import {
-  type handleUnaryCall,
-  Metadata,
-  type ServerUnaryCall,
-  type ServerWritableStream,
-  type StatusObject,
-} from "@grpc/grpc-js";
+import { type handleUnaryCall, Metadata, type ServerUnaryCall, type ServerWritableStream, type StatusObject } from "@grpc/grpc-js";
 import { plainAddress } from "../../config/addresses.js";
 import { CleatError, ERROR_CODES } from "../../protocol/errors.js";
 import { CLUSTER_HEADER } from "../../protocol/stream.js";
@@ -14,7 +8,7 @@ import { type Backend, toCallerError } from "../backend.js";
 import { requireCluster } from "../cluster-check.js";
 import type { CallContext } from "../commands.js";
 
-type Call = Pick<ServerUnaryCall<unknown, unknown>, "metadata" | "getPeer" | "getAuthContext">;
+type ServerCall = Pick<ServerUnaryCall<unknown, unknown>, "metadata" | "getPeer" | "getAuthContext">;
 
 /** A status message travels in a header, and some gRPC libraries refuse more than 8 KiB of those. */
 const LONGEST_DETAILS = 600;
@@ -34,12 +28,12 @@ function toGrpcError(backend: Backend, error: unknown): StatusObject {
   return { code: ERROR_CODES[code].grpc, details, metadata };
 }
 
-function header({ metadata }: Call, name: string): string | undefined {
+function header({ metadata }: ServerCall, name: string): string | undefined {
   const values = metadata.get(name);
   return values.length === 0 ? undefined : values.join(",");
 }
 
-async function identify(backend: Backend, call: Call): Promise<PolicyCaller> {
+async function identify(backend: Backend, call: ServerCall): Promise<PolicyCaller> {
   const named = header(call, CLUSTER_HEADER);
   if (named) requireCluster(backend.member, named);
   return backend.access.identify({
@@ -77,7 +71,7 @@ export function unary<Request, Reply>(
     // grpc-js also emits this after a call has ended well, so the listener must be gone by then.
     call.once("cancelled", abort);
     const idempotencyKey = header(call, "idempotency-key");
-    const turn = backend.turnstile.enter(commandOf(call.getPath()));
+    const turn = backend.throttle.enter(commandOf(call.getPath()));
     (turn ? turn.then(() => identify(backend, call)) : identify(backend, call))
       .then((caller) => handle(call.request, { caller, signal: hangUp.signal, idempotencyKey }))
       .finally(() => call.off("cancelled", abort))
@@ -89,7 +83,7 @@ export function unary<Request, Reply>(
   };
 }
 
-export type StreamingCall = Call & Pick<ServerWritableStream<unknown, unknown>, "emit" | "cancelled" | "sendMetadata">;
+export type StreamingCall = ServerCall & Pick<ServerWritableStream<unknown, unknown>, "emit" | "cancelled" | "sendMetadata">;
 
 export function failCall(backend: Backend, call: StreamingCall, error: unknown): void {
   call.emit("error", toGrpcError(backend, error));

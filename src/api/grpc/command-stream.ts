@@ -24,7 +24,7 @@ const OCCASIONAL_MS = 100;
 type Piece = readonly [batch: RequestBatch | undefined, hasMore: boolean];
 
 export function serveCommandStream(backend: Backend, unread: Unread, call: CommandStream, caller: PolicyCaller): void {
-  const { limits, pacer } = backend.member;
+  const { limits, slicer } = backend.member;
   const outbox = new Outbox(call, limits, unread);
   let isOpen = true;
   let isBehind = false;
@@ -53,7 +53,7 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
       for (let piece = pieces.next(); isOpen && !piece.done; piece = pieces.next()) {
         const [batch, hasMore] = piece.value;
         if (batch) session.receive(batch);
-        if (hasMore && !pacer.hasTime) return false;
+        if (hasMore && !slicer.hasTime) return false;
       }
     } catch (error) {
       end(error);
@@ -64,7 +64,7 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
   const mayHurry = (bytes: Buffer): boolean => {
     const [now, earlier] = [systemClock.now(), askedAt];
     askedAt = now;
-    return now >= earlier + OCCASIONAL_MS && isPingOrRenewal(bytes) && pacer.mayHurry();
+    return now >= earlier + OCCASIONAL_MS && isPingOrRenewal(bytes) && slicer.mayHurry();
   };
   const finish = (): void => {
     if (!isOpen) return;
@@ -72,7 +72,7 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
     call.end();
   };
   const workLater = (pieces: Iterator<Piece>): void =>
-    pacer.input.defer(() => {
+    slicer.input.defer(() => {
       isBehind = !work(pieces);
       if (isBehind) workLater(pieces);
       else if (isHalfClosed) finish();
@@ -83,7 +83,7 @@ export function serveCommandStream(backend: Backend, unread: Unread, call: Comma
   const session = new StreamSession(backend.member, caller, { send, end });
   call.on("data", (bytes: Buffer) => {
     const pieces = piecesOf(bytes);
-    if (!isOpen || ((pacer.input.isFree || mayHurry(bytes)) && work(pieces))) return;
+    if (!isOpen || ((slicer.input.isFree || mayHurry(bytes)) && work(pieces))) return;
     // HTTP/2's flow control passes the pause on to the sender, and the streams that wait take turns.
     call.pause();
     isBehind = true;

@@ -11,20 +11,20 @@ import { KUFULI_PROTO } from "./kufuli.js";
 
 const PATHS = ["v1", "v1alpha"].map((version) => `/grpc.reflection.${version}.ServerReflection/ServerReflectionInfo`);
 
-interface Method {
+interface ReflectionMethod {
   readonly definition: MethodDefinition<unknown, unknown>;
   readonly handle: handleBidiStreamingCall<unknown, unknown>;
 }
 
 export function addReflection(server: Server): void {
-  let methods: Method[] | undefined;
+  let methods: ReflectionMethod[] | undefined;
   for (const path of PATHS) {
-    const method = (): Method => {
+    const method = (): ReflectionMethod => {
       const found = (methods ??= loadMethods()).find(({ definition }) => definition.path === path);
       if (!found) throw new Error(`@grpc/reflection no longer serves ${path}`);
       return found;
     };
-    const handle: Method["handle"] = (call) => {
+    const handle: ReflectionMethod["handle"] = (call) => {
       method().handle(call);
       // The library answers every question at once, whether or not the caller reads the answers.
       call.on("data", () => call.writableNeedDrain && call.pause()).on("drain", () => call.resume());
@@ -34,7 +34,7 @@ export function addReflection(server: Server): void {
   }
 }
 
-function loadMethods(): Method[] {
+function loadMethods(): ReflectionMethod[] {
   // grpc-js needs its decoder at once, so this cannot be an import().
   const require = createRequire(import.meta.url);
   const { loadSync } = require("@grpc/proto-loader") as typeof import("@grpc/proto-loader");
@@ -49,11 +49,11 @@ function loadMethods(): Method[] {
     completeDescriptor(file as unknown as FileDescriptor);
     return Buffer.from(FileDescriptorProto.encode(file).finish());
   });
-  const methods: Method[] = [];
+  const methods: ReflectionMethod[] = [];
   new ReflectionService({ all: { ...carrier, fileDescriptorProtos } }).addToServer({
     addService(service, implementation) {
       for (const [name, definition] of Object.entries(service)) {
-        methods.push({ definition, handle: implementation[name] as Method["handle"] });
+        methods.push({ definition, handle: implementation[name] as ReflectionMethod["handle"] });
       }
     },
   });

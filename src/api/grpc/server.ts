@@ -2,7 +2,7 @@ import type { Socket } from "node:net";
 import { type handleUnaryCall, Server, ServerCredentials, type ServerWritableStream, type UntypedServiceImplementation } from "@grpc/grpc-js";
 import { HealthImplementation } from "grpc-health-check";
 import type { KufuliConfig } from "../../config/node-config.js";
-import { paceBursts, type StreamHandler } from "../../overload/call-bursts.js";
+import { spreadBursts, type StreamHandler } from "../../overload/call-bursts.js";
 import { SMALL_REQUEST_BYTES } from "../../overload/request-throttle.js";
 import { CONNECTION_LIMITS, REQUEST_LIMITS } from "../../protocol/limits.js";
 import type { LockEvent } from "../../protocol/replies.js";
@@ -11,7 +11,7 @@ import { validate } from "../../protocol/validate.js";
 import { CLUSTER_SERVICE, LOCKS_SERVICE, rpcName } from "../../protocol/wire.js";
 import { systemClock } from "../../runtime/clock.js";
 import type { Backend } from "../backend.js";
-import { type MemberChange, NO_KEYS } from "../membership.js";
+import { type MemberRequestName, NO_KEYS } from "../membership.js";
 import { startWatching } from "../watching.js";
 import { decode, failCall, streaming, unary } from "./calls.js";
 import { type CommandStream, serveCommandStream } from "./command-stream.js";
@@ -51,7 +51,7 @@ export function createGrpcApi(backend: Backend, kufuli: KufuliConfig, notGrpc: S
   const http2 = http2ServerOf(server);
   // A proxy may send REST and gRPC over one connection, and grpc-js would refuse the first.
   interceptRequests(http2, (serveGrpc) =>
-    paceBursts(backend.member.pacer.input, (stream, headers) =>
+    spreadBursts(backend.member.slicer.input, (stream, headers) =>
       (isGrpc(headers) ? serveGrpc : notGrpc)(stream, headers),
     ),
   );
@@ -87,7 +87,7 @@ function addLocksService(server: Server, backend: Backend): void {
     const method = LOCKS_SERVICE[rpcName(command)];
     service[rpcName(command)] = { ...method, requestDeserialize: asIs };
     handlers[rpcName(command)] = unary(backend, async (bytes: Buffer, context) => {
-      if (bytes.length > SMALL_REQUEST_BYTES) await backend.turnstile.enterLarge();
+      if (bytes.length > SMALL_REQUEST_BYTES) await backend.throttle.enterLarge();
       const request = decode(method.path, () => method.requestDeserialize(bytes));
       return backend.commands.run(command, request, context);
     });
@@ -96,7 +96,7 @@ function addLocksService(server: Server, backend: Backend): void {
 }
 
 function clusterHandlers(backend: Backend): UntypedServiceImplementation {
-  const change = (kind: MemberChange): handleUnaryCall<unknown, unknown> =>
+  const change = (kind: MemberRequestName): handleUnaryCall<unknown, unknown> =>
     unary(backend, (input, { caller }) => backend.membership.change(kind, input, caller));
   // It asks for no credentials: a caller needs the cluster's id from here before it can sign anything.
   const status: handleUnaryCall<unknown, unknown> = (_call, callback) => callback(null, backend.member.status());

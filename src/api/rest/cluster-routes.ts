@@ -1,6 +1,6 @@
 import { CleatError } from "../../protocol/errors.js";
 import type { Backend } from "../backend.js";
-import type { MemberChange } from "../membership.js";
+import type { MemberRequestName } from "../membership.js";
 import { send, sendJson } from "./responses.js";
 import type { Route } from "./route.js";
 
@@ -8,7 +8,7 @@ import type { Route } from "./route.js";
 export function clusterRoutes(backend: Backend, countConnections: () => number): Route[] {
   const { member, metrics } = backend;
   const change =
-    (kind: MemberChange): Route["handle"] =>
+    (kind: MemberRequestName): Route["handle"] =>
     async ({ response, params, pairs, identify }) => {
       const input = { ...Object.fromEntries(await pairs()), ...params };
       sendJson(response, await backend.membership.change(kind, input, await identify()));

@@ -1,7 +1,7 @@
 // The keys of a request, from its query string and its body.
 import type { IncomingMessage } from "node:http";
 import { decodeText } from "../../config/text-file.js";
-import { nextTurn, SMALL_REQUEST_BYTES, type Turnstile } from "../../overload/request-throttle.js";
+import { nextTurn, type RequestThrottle, SMALL_REQUEST_BYTES } from "../../overload/request-throttle.js";
 import { CleatError } from "../../protocol/errors.js";
 import { REQUEST_LIMITS, tooManyValues } from "../../protocol/limits.js";
 import type { Pair } from "../../protocol/pairs.js";
@@ -13,7 +13,7 @@ const FREE_HTTP2_BYTES = 2048;
 export interface BodyBudget {
   bytesLeft: number;
   /** Where a large body waits for its turn to be parsed, still counted. */
-  readonly turnstile: Turnstile;
+  readonly throttle: RequestThrottle;
 }
 
 export async function readPairs(request: IncomingMessage, query: string, budget: BodyBudget): Promise<Pair[]> {
@@ -60,7 +60,7 @@ function readBody(request: IncomingMessage, budget: BodyBudget): Promise<Buffer>
     request.on("end", () => resolve(Buffer.concat(chunks)));
   });
   const inTurn = (body: Buffer): Buffer | Promise<Buffer> =>
-    counted === 0 ? body : budget.turnstile.enterLarge().then(() => body);
+    counted === 0 ? body : budget.throttle.enterLarge().then(() => body);
   return reading.then(inTurn).finally(() => (budget.bytesLeft += counted));
 }
 

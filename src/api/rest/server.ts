@@ -36,7 +36,7 @@ export class RestApi {
     private readonly backend: Backend,
     routes: readonly Route[],
   ) {
-    this.bodyBudget = { bytesLeft: backend.member.limits.arrivingBytes, turnstile: backend.turnstile };
+    this.bodyBudget = { bytesLeft: backend.member.limits.arrivingBytes, throttle: backend.throttle };
     for (const route of routes) this.router.on(route.method, route.path, () => undefined, route);
     // Node starts to enforce its timeouts on this event, and this server has no port of its own to cause it.
     this.server.emit("listening");
@@ -96,7 +96,7 @@ export class RestApi {
     const named = request.headers[CLUSTER_HEADER]?.toString();
     if (named) requireCluster(member, named);
     // Probes and metrics are what tells an operator of an overload, so they do not wait behind it.
-    const turn = route.anyHost ? undefined : this.backend.turnstile.enter(found.params.command ?? "");
+    const turn = route.anyHost ? undefined : this.backend.throttle.enter(found.params.command ?? "");
     if (turn) await turn;
     await route.handle({
       request,

@@ -24,13 +24,13 @@ Examples:
   cleat dev --nodes 5 --port 8800
   cleat dev --data ./locks`;
 
-interface Plan {
+interface DevPlan {
   readonly id: string;
   readonly port: number;
   readonly args: readonly string[];
 }
 
-interface DevNode extends Plan {
+interface DevNode extends DevPlan {
   readonly child: ChildProcess;
   /** Says how the process ended. */
   readonly ended: Promise<string>;
@@ -88,7 +88,7 @@ async function checkFree(port: number): Promise<void> {
   await once(server.close(), "close");
 }
 
-function plan(ports: readonly number[], directory: string): Plan[] {
+function plan(ports: readonly number[], directory: string): DevPlan[] {
   const members = ports.map((port, index) => ({
     id: `n${index + 1}`,
     port,
@@ -101,7 +101,7 @@ function plan(ports: readonly number[], directory: string): Plan[] {
   });
 }
 
-function launch(node: Plan): DevNode {
+function launch(node: DevPlan): DevNode {
   const child = spawn(process.execPath, [PROGRAM, ...node.args], {
     env: { CLEAT_LOG_LEVEL: "warn", ...process.env },
     // The channel closes even if we are killed outright, and the node then stops by itself.

@@ -8,7 +8,7 @@ import { requestHelp } from "../request-help.js";
 import { requestInput, requestWords } from "../request-words.js";
 import { adminView, historyView, lockView } from "../views.js";
 
-interface Outcome {
+interface Printout {
   /** For standard output. */
   readonly text?: string;
   /** For a person at a terminal, where the exit code is the whole answer. */
@@ -16,7 +16,7 @@ interface Outcome {
   readonly exitCode?: number;
 }
 
-const OUTCOMES: { [Name in RequestCommand]?: (reply: Replies[Name]) => Outcome } = {
+const OUTCOMES: { [Name in RequestCommand]?: (reply: Replies[Name]) => Printout } = {
   exists: ({ exists, value }) => ({ exitCode: value, remark: exists ? "It exists." : "There is no such lock." }),
   check: ({ live }) => ({ exitCode: live ? 0 : 1, remark: live ? "The grant is live." : "No such grant is live." }),
   release: ({ released }) => (released ? {} : { remark: "There was nothing to release." }),

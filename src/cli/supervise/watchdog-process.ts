@@ -1,7 +1,7 @@
 // A process in a session of its own, which ends the command in time even if `cleat run` is killed or stopped.
 import { ENDING_SIGNALS } from "../interruption.js";
 import { Family, machineNow } from "./family.js";
-import type { Orders, Report } from "./watchdog.js";
+import type { Orders, WatchdogReport } from "./watchdog.js";
 
 /** Also keeps timers within Node's range. */
 const LONGEST_SLEEP_MS = 60_000;
@@ -13,7 +13,7 @@ let isStopping = false;
 let killAt = Infinity;
 let timer: NodeJS.Timeout | undefined;
 
-function report(message: Report): void {
+function report(message: WatchdogReport): void {
   // The callback takes the error of a parent that has gone.
   process.send?.(message, () => undefined);
 }

@@ -13,7 +13,7 @@ export interface Orders {
   readonly isTerminated: boolean;
 }
 
-export type Report = "ready" | "stopping";
+export type WatchdogReport = "ready" | "stopping";
 
 /** This process's end of the watchdog. It starts another if one is killed. */
 export class Watchdog {
@@ -63,7 +63,7 @@ export class Watchdog {
       });
       let isReady = false;
       this.#child = child;
-      child.on("message", (report: Report) => {
+      child.on("message", (report: WatchdogReport) => {
         if (report === "stopping") {
           this.#hasStopped = true;
           return this.#onStopping();

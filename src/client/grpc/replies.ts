@@ -15,14 +15,14 @@ export interface Question {
   readonly signal: AbortSignal;
 }
 
-export interface Reply {
+export interface GrpcReply {
   readonly message: unknown;
   /** As the reply's headers name it, if they do. */
   readonly clusterId: string | undefined;
 }
 
 /** The replies to one request, no faster than they are taken. They end quietly when the signal aborts. */
-export async function* repliesTo(channel: GrpcChannel, question: Question): AsyncIterable<Reply> {
+export async function* repliesTo(channel: GrpcChannel, question: Question): AsyncIterable<GrpcReply> {
   const { method, metadata, signal } = question;
   if (signal.aborted) return;
   const request = method.requestSerialize(question.request);

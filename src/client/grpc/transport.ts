@@ -11,7 +11,7 @@ import { WrongEndpointError } from "../wrong-endpoints.js";
 import type { GrpcCall } from "./call.js";
 import type { GrpcChannel } from "./channel.js";
 import { Channels } from "./channels.js";
-import { garbled, type Question, type Reply, repliesTo } from "./replies.js";
+import { garbled, type GrpcReply, type Question, repliesTo } from "./replies.js";
 import { OtherClusterError } from "./status.js";
 
 /** Longer than a node waits for a majority before it says that there is none. */
@@ -171,7 +171,7 @@ export class GrpcTransport implements Transport {
     method: Question["method"],
     request: object,
     signal: AbortSignal,
-  ): AsyncIterable<Reply> {
+  ): AsyncIterable<GrpcReply> {
     const release = channel.retain();
     try {
       // Any node answers for its status, which is how a caller learns what to put in the metadata.

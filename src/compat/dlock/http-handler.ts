@@ -5,7 +5,7 @@ import { isDotSegment, ROUTES } from "./routes.js";
 
 export type Handler = (request: IncomingMessage, response: ServerResponse) => void;
 
-interface Reply {
+interface DLockReply {
   readonly status: number;
   readonly body: { result: boolean | number } | { code: string; detail: string };
 }
@@ -15,7 +15,7 @@ const METHODS: string[] = [...new Set(routes.map((route) => route.method))];
 
 /** `prefix` is empty, or begins and ends with a slash. */
 export function httpHandler(calls: Calls, prefix: string): Handler {
-  async function answer(request: IncomingMessage & { originalUrl?: string }, signal: AbortSignal): Promise<Reply> {
+  async function answer(request: IncomingMessage & { originalUrl?: string }, signal: AbortSignal): Promise<DLockReply> {
     if (!METHODS.includes(request.method ?? "")) {
       return { status: 405, body: { code: "invalid", detail: `The method must be one of ${METHODS.join(", ")}.` } };
     }
@@ -59,7 +59,7 @@ function parseTarget(target: string): { path: string; query: URLSearchParams } {
   }
 }
 
-function toReply(error: unknown): Reply {
+function toReply(error: unknown): DLockReply {
   const { code, message } = error instanceof CleatError ? error : new CleatError("unavailable", "The call failed.");
   return { status: statusesOf(code).http, body: { code, detail: message } };
 }

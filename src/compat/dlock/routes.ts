@@ -1,7 +1,7 @@
 // What the HTTP handler and its client agree on. dlock's own verbs are not documented, so these are Cleat's.
 import type { NamedCall } from "./locker.js";
 
-interface Route<Call> {
+interface DLockRoute<Call> {
   readonly call: Call;
   readonly method: "PUT" | "DELETE" | "GET";
   readonly mode: "shared" | null;
@@ -9,7 +9,7 @@ interface Route<Call> {
 }
 
 /** Neither PUT nor DELETE can be sent by a page of another origin without the application's consent. */
-export const ROUTES: { readonly [Call in NamedCall]: Route<Call> } = {
+export const ROUTES: { readonly [Call in NamedCall]: DLockRoute<Call> } = {
   lock: { call: "lock", method: "PUT", mode: null, statusOfNo: 409 },
   rLock: { call: "rLock", method: "PUT", mode: "shared", statusOfNo: 409 },
   unlock: { call: "unlock", method: "DELETE", mode: null, statusOfNo: 404 },

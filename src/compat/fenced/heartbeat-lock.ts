@@ -18,7 +18,7 @@ export interface HeartbeatLock extends AsyncDisposable {
   unlock(): Promise<void>;
 }
 
-export interface Terms {
+export interface HeartbeatTerms {
   readonly store: FencingLockStore;
   readonly ownerName: string;
   readonly lockIdPrefix: string;
@@ -34,7 +34,7 @@ const CLOCK_CHECK_MS = 250;
 export class KeptLock implements HeartbeatLock {
   readonly lockId: string;
   readonly fence: number;
-  readonly #terms: Terms;
+  readonly #terms: HeartbeatTerms;
   readonly #onGone: () => void;
   readonly #warning = new AbortController();
   readonly #expiry = new AbortController();
@@ -47,7 +47,7 @@ export class KeptLock implements HeartbeatLock {
   #untils: number[];
   #unlocking: Promise<void> | undefined;
 
-  constructor(terms: Terms, taken: { lockId: string; fence: number; time: number }, onGone: () => void) {
+  constructor(terms: HeartbeatTerms, taken: { lockId: string; fence: number; time: number }, onGone: () => void) {
     this.lockId = taken.lockId;
     this.fence = taken.fence;
     this.#terms = terms;

@@ -3,7 +3,7 @@ import { CleatError } from "../../protocol/errors.js";
 import { checkLocks, checkOptions, checkText, durationMs } from "../arguments.js";
 import type { Logger } from "../logger.js";
 import { underSignals } from "../waiting.js";
-import { type HeartbeatLock, KeptLock, type Terms } from "./heartbeat-lock.js";
+import { type HeartbeatLock, type HeartbeatTerms, KeptLock } from "./heartbeat-lock.js";
 import { FencingLockStore, type LockStoreOptions } from "./stores.js";
 
 export interface FencedLockerOptions extends LockStoreOptions {
@@ -21,7 +21,7 @@ export interface FencedLockerOptions extends LockStoreOptions {
 
 /** Takes locks in the fencing store, and keeps them with heartbeats. */
 export class FencedLocker implements AsyncDisposable {
-  readonly #terms: Terms;
+  readonly #terms: HeartbeatTerms;
   readonly #maxClockSkewMs: number;
   readonly #held = new Set<HeartbeatLock>();
   readonly #closing = new AbortController();

@@ -6,7 +6,7 @@ import { isTransient } from "../faults.js";
 import type { Logger } from "../logger.js";
 import { pause, withTimeLimit } from "../waiting.js";
 import { LeaseLostError, LeaseNotObtainedError } from "./errors.js";
-import { checkRequest, type Lease, type LeaseRequest, LeaseStore } from "./store.js";
+import { checkRequest, type LeaseRequest, LeaseStore, type NamedLease } from "./store.js";
 
 /** Events that cannot have made an item free. `ready` is not one: an item may have come free before the watch began. */
 const FREES_NOTHING = new Set<EventType>(["acquired", "queued", "deleted", "paused"]);
@@ -26,7 +26,7 @@ export class LeaseLocker {
   }
 
   /** Leases the first item, in order of id, that is free or this lessee's already. Else `LeaseNotObtainedError`. */
-  async obtainLease<Request extends LeaseRequest>(request: Request, options?: CallOptions): Promise<Lease<Request>> {
+  async obtainLease<Request extends LeaseRequest>(request: Request, options?: CallOptions): Promise<NamedLease<Request>> {
     checkRequest(request);
     for (const leaseId of await this.#store.candidates(request, options)) {
       try {
@@ -45,7 +45,7 @@ export class LeaseLocker {
     request: Request,
     waitPeriod: Duration = "10s",
     options?: CallOptions,
-  ): Promise<Lease<Request>> {
+  ): Promise<NamedLease<Request>> {
     const periodMs = durationMs("waitPeriod", waitPeriod);
     const done = new AbortController();
     let changed = new AbortController();
@@ -73,7 +73,7 @@ export class LeaseLocker {
    * Renews the lease after each `interval`, and resolves when `signal` aborts. Rejects with `LeaseLostError` when the
    * lease has been ended, or is about to run out unrenewed.
    */
-  async heartbeat(lease: Lease, interval: Duration, { signal }: CallOptions = {}): Promise<void> {
+  async heartbeat(lease: NamedLease, interval: Duration, { signal }: CallOptions = {}): Promise<void> {
     const intervalMs = durationMs("interval", interval);
     // The holder must know first, even if its timer fires late.
     const marginMs = Math.min(checkRequest(lease.request) / 10, 250);

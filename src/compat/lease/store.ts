@@ -13,7 +13,7 @@ export interface LeaseRequest {
   readonly leaseDuration: Duration;
 }
 
-export interface Lease<Request extends LeaseRequest = LeaseRequest> {
+export interface NamedLease<Request extends LeaseRequest = LeaseRequest> {
   readonly leaseId: string;
   /** The item's custom context variables. */
   attributes: Record<string, Json>;
@@ -66,7 +66,7 @@ export class LeaseStore {
     leaseId: string,
     request: Request,
     { until, signal }: CallOptions & { until?: Date | number } = {},
-  ): Promise<Lease<Request>> {
+  ): Promise<NamedLease<Request>> {
     const name = this.#nameOf(leaseId);
     const requestedMs = checkRequest(request);
     const askedTime = Date.now();
@@ -91,7 +91,7 @@ export class LeaseStore {
   }
 
   /** @internal Unlike `lease`, this never takes the item afresh, which would hide that another had it in between. */
-  async extend(lease: Lease, signal: AbortSignal): Promise<void> {
+  async extend(lease: NamedLease, signal: AbortSignal): Promise<void> {
     const name = this.#nameOf(lease.leaseId);
     const ttl = checkRequest(lease.request);
     const until = Date.now() + ttl;
@@ -119,7 +119,7 @@ export class LeaseStore {
     held: Held,
     until: number,
     signal: AbortSignal | undefined,
-  ): Promise<Pick<Lease, "attributes" | "until" | "fence">> {
+  ): Promise<Pick<NamedLease, "attributes" | "until" | "fence">> {
     const context = await this.#locks.context(name, { signal });
     // Only `max_hold` makes the cluster give less than was asked for.
     const cap = context.max_hold !== null && held.expires_at !== null ? Date.parse(held.expires_at) : Infinity;

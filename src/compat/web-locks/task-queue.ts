@@ -1,4 +1,4 @@
-interface Task {
+interface QueuedTask {
   readonly isRead: boolean;
   /** Sends its command at once. Resolves when the cluster has applied it, or it has failed. */
   readonly start: () => Promise<unknown>;
@@ -14,7 +14,7 @@ const TASKS_PER_ROUND = 128;
  * earlier one is lost on its way to the leader. So tasks go in rounds, each of writes or of reads, one round at a time.
  */
 export class TaskQueue {
-  private readonly tasks: Task[] = [];
+  private readonly tasks: QueuedTask[] = [];
   private isRunning = false;
 
   write<Result>(start: () => Promise<Result>): Promise<Result> {

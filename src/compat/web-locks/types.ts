@@ -7,7 +7,7 @@ export interface LockOptions {
   signal?: AbortSignal;
 }
 
-export interface Lock {
+export interface WebLock {
   readonly name: string;
   readonly mode: Mode;
   /** Not in the specification: the grant's fence. */
@@ -16,7 +16,7 @@ export interface Lock {
   readonly signal: AbortSignal;
 }
 
-export type LockGrantedCallback<Result> = (lock: Lock | null) => Result;
+export type LockGrantedCallback<Result> = (lock: WebLock | null) => Result;
 
 export interface LockInfo {
   name: string;

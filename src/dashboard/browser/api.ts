@@ -25,7 +25,7 @@ export function asFailure(error: unknown): Failure {
   throw error;
 }
 
-interface Call {
+interface ApiCall {
   readonly body?: object;
   readonly credential?: Credential | undefined;
   readonly timeoutMs?: number;
@@ -73,7 +73,7 @@ export class Api {
     return (await this.call<{ problem: string | null }>("dashboard/proof", { credential })).problem;
   }
 
-  private async call<Reply>(path: string, { body, credential, timeoutMs, headers }: Call): Promise<Reply> {
+  private async call<Reply>(path: string, { body, credential, timeoutMs, headers }: ApiCall): Promise<Reply> {
     const token = await credential?.token(this.now());
     let response: Response;
     let reply: unknown;

@@ -13,7 +13,7 @@ const MOST_ROWS = 100;
 const LOCKS_PER_LISTING = 120_000;
 const TYPING_PAUSE_MS = 120;
 
-interface Listing {
+interface ListedLocks {
   readonly search: string;
   readonly locks: readonly LockSummary[];
   readonly total: number;
@@ -26,7 +26,7 @@ export class ListPanel {
     () => this.load(currentPlace().search).catch(asFailure),
     (listing) => this.receive(listing),
   );
-  private listing: Listing | Failure | undefined;
+  private listing: ListedLocks | Failure | undefined;
   private typingTimer: number | undefined;
 
   constructor(private readonly api: Api) {
@@ -56,7 +56,7 @@ export class ListPanel {
     (this.links().find((link) => link.dataset.name === name) ?? this.results).focus();
   }
 
-  private async load(search: string): Promise<Listing> {
+  private async load(search: string): Promise<ListedLocks> {
     const keys = { limit: String(MOST_ROWS), ...(search.trim() && { contains: search.trim() }) };
     const { locks, total } = await this.api.list({ ...keys, order: "contended" });
     const found = new Map(locks.map((lock) => [lock.name, lock]));
@@ -69,7 +69,7 @@ export class ListPanel {
     return { search, locks: [...found.values()].slice(0, MOST_ROWS), total };
   }
 
-  private receive(listing: Listing | Failure): void {
+  private receive(listing: ListedLocks | Failure): void {
     // The last answer is worth more than none, and the warning at the top says how old it is.
     if (listing instanceof Failure && listing.code === "no_answer" && this.listing) return;
     this.listing = listing;
@@ -84,7 +84,7 @@ export class ListPanel {
     patch(this.results, hasFailed ? failureState(listing) : this.rows(listing));
   }
 
-  private rows({ search, locks }: Listing): Child {
+  private rows({ search, locks }: ListedLocks): Child {
     if (locks.length === 0 && search.trim()) return emptyState(["No lock's name contains “", userText(search), "”"]);
     if (locks.length === 0) {
       return emptyState("No locks yet", html("p", {}, "Take one with ", html("code", {}, "cleat acquire demo ttl=1m")));

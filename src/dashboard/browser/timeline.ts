@@ -10,12 +10,12 @@ const MOST_LIVE_BARS = 8;
 const NARROWEST_PERCENT = 0.8;
 const LEAST_PAST_SHARE = 0.25;
 
-type Kind = GrantEnd | "held" | "waiting";
-const KINDS: readonly Kind[] = ["held", "waiting", "released", "expired", "invalidated", "stolen"];
+type SpanKind = GrantEnd | "held" | "waiting";
+const KINDS: readonly SpanKind[] = ["held", "waiting", "released", "expired", "invalidated", "stolen"];
 
 interface Bar {
   readonly owner: string;
-  readonly kind: Kind;
+  readonly kind: SpanKind;
   readonly fromMs: number;
   readonly toMs: number;
 }
@@ -65,12 +65,12 @@ export function timeline(lock: LockDetail, history: readonly PastGrant[], nowMs:
 }
 
 /** A word with the colour of its bars. */
-export function kindLabel(kind: Kind): Element {
+export function kindLabel(kind: SpanKind): Element {
   return html("span", { class: `swatch ${kind}` }, kind);
 }
 
 function barsOf({ holders, waiters }: LockDetail, history: readonly PastGrant[], nowMs: number): Bar[] {
-  const bar = (owner: string, kind: Kind, from: string, toMs = nowMs): Bar => {
+  const bar = (owner: string, kind: SpanKind, from: string, toMs = nowMs): Bar => {
     const fromMs = Date.parse(from);
     return { owner, kind, fromMs, toMs: Math.max(fromMs, toMs) };
   };

@@ -1,9 +1,9 @@
 import type { MemberId, MemberStatus } from "../../raft/application.js";
 import { Alarm } from "../../runtime/alarm.js";
 import type { Finding, VerificationMessage } from "../../statemachine/verification.js";
-import type { Host } from "../conversation.js";
+import type { MemberParts } from "../caller-stream.js";
 
-type Report = Extract<VerificationMessage, { kind: "report" }>;
+type DigestReport = Extract<VerificationMessage, { kind: "report" }>;
 
 /** A member that has not said for this long that it is at work has restarted, or is far behind. */
 const SILENCE_MS = 4000;
@@ -21,11 +21,11 @@ interface Round {
 export class Rounds {
   private round: Round | undefined;
   private lastIndex = 0;
-  private readonly reports = new Map<MemberId, { readonly report: Report; readonly at: number }>();
+  private readonly reports = new Map<MemberId, { readonly report: DigestReport; readonly at: number }>();
   private readonly ticker: Alarm;
 
   constructor(
-    private readonly host: Host,
+    private readonly host: MemberParts,
     /** For how long a round that nobody has asked for has been due. Negative until it is. */
     private readonly overdueMs: () => number,
   ) {
@@ -79,7 +79,7 @@ export class Rounds {
     const { clock, consensus, proposer } = this.host;
     const { index, begunAt = 0 } = this.round ?? {};
     if (index === undefined || !consensus.isLeading) return;
-    const latestOf = (id: MemberId): { report: Report; at: number } | undefined =>
+    const latestOf = (id: MemberId): { report: DigestReport; at: number } | undefined =>
       this.reports.get(id)?.report.index === index ? this.reports.get(id) : undefined;
     const isAwaited = ({ id, reachable, isServing }: MemberStatus): boolean =>
       reachable === true &&

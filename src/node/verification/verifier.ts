@@ -1,16 +1,16 @@
 import type { VerifyReply } from "../../protocol/replies.js";
 import type { ExportedState, StateChange } from "../../raft/application.js";
-import type { Logger } from "../../raft/environment.js";
+import type { StructuredLogger } from "../../raft/environment.js";
 import { Alarm } from "../../runtime/alarm.js";
 import { encode } from "../../statemachine/encoding.js";
 import type { VerificationMessage, VerificationStep } from "../../statemachine/verification.js";
-import type { Host } from "../conversation.js";
+import type { MemberParts } from "../caller-stream.js";
 import { Digest } from "./digest.js";
 import { Rounds } from "./rounds.js";
 import { describeVerdict, outvoted } from "./verdict.js";
 
 export interface VerifierOptions {
-  readonly logger: Logger;
+  readonly logger: StructuredLogger;
   /** Keeps a state that differs, and says where. */
   readonly setAside: (state: ExportedState) => Promise<string>;
   readonly concluded?: (verdict: VerifyReply) => void;
@@ -45,7 +45,7 @@ export class Verifier {
   private isClosed = false;
 
   constructor(
-    private readonly host: Host,
+    private readonly host: MemberParts,
     private readonly options: VerifierOptions,
     private readonly stopServing: () => void,
   ) {

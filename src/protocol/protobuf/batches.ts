@@ -1,7 +1,7 @@
 // The messages of `Locks.Stream`. They are written by hand because their `oneof`s become `command` and a payload.
 import { CleatError, type Refusal } from "../errors.js";
 import { REQUEST_LIMITS } from "../limits.js";
-import type { Standing } from "../replies.js";
+import type { TokenState } from "../replies.js";
 import type { StreamCommandName } from "../requests.js";
 import type { ReplyBatch, RequestBatch, StreamAnswer, StreamCall } from "../stream.js";
 import { type Codec, codecOf, DELIMITED, type Kind, root, tagOf, unknownKey, VARINT } from "./codecs.js";
@@ -170,12 +170,12 @@ export function readReplyBatch(reader: Reader, end: number): ReplyBatch {
     clients: 0,
     leaving: false,
     answers: [] as StreamAnswer[],
-    notices: [] as Standing[],
+    notices: [] as TokenState[],
   };
   while (reader.at < end) {
     const tag = reader.int64();
     if (tag === ANSWERS) batch.answers.push(toAnswer(readNumbered(reader, RESULTS)));
-    else if (tag === NOTICES.tag) batch.notices.push(NOTICES.read(reader) as Standing);
+    else if (tag === NOTICES.tag) batch.notices.push(NOTICES.read(reader) as TokenState);
     else if (tag === MEMBER) batch.member = reader.text();
     else if (tag === LEADER) batch.leader = reader.text();
     else if (tag === RULES_VERSION) batch.rulesVersion = reader.int64();

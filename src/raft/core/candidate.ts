@@ -1,5 +1,5 @@
 import { hasMajority, type Peer } from "./configuration.js";
-import type { Context } from "./context.js";
+import type { CoreContext } from "./context.js";
 import type { Position } from "./entry.js";
 
 /** Positive if the first log is more up to date than the second. */
@@ -8,15 +8,15 @@ export function compareLogs(a: Position, b: Position): number {
 }
 
 /** One round of asking for votes. A pre-vote only asks whether a vote would succeed, and changes nothing. */
-export class Candidate {
+export class CandidateRole {
   readonly kind = "candidate";
   readonly deadline: number;
-  readonly #context: Context;
+  readonly #context: CoreContext;
   readonly #startedAt: number;
   readonly #granted: Peer[];
 
   constructor(
-    context: Context,
+    context: CoreContext,
     readonly phase: "preVote" | "vote",
     timeoutMs: number,
   ) {

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import type { MemberId } from "../application.js";
 import type { Tuning } from "../tuning.js";
-import { type Configuration, findMember, type Member, type MemberAddress, type Peer } from "./configuration.js";
+import { type Configuration, type ConfiguredMember, findMember, type MemberAddress, type Peer } from "./configuration.js";
 import type { HardState, Saved, Write } from "./durable.js";
 import { Log } from "./log.js";
 import type { Message, MessageOf, Outgoing } from "./messages.js";
@@ -51,7 +51,7 @@ export function randomId(random: () => number): string {
 }
 
 /** What a member keeps whatever its role: the hard state, the log, the time, and its output so far. */
-export class Context {
+export class CoreContext {
   readonly id: MemberId;
   readonly tuning: Tuning;
   readonly log: Log;
@@ -121,7 +121,7 @@ export class Context {
     return { id: this.id, storeId: this.#hardState.storeId, address: this.newAddress ?? address ?? "" };
   }
 
-  get others(): Member[] {
+  get others(): ConfiguredMember[] {
     return this.log.configuration.members.filter(({ id }) => id !== this.id);
   }
 

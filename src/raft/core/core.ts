@@ -4,34 +4,34 @@
 import assert from "node:assert/strict";
 import type { MemberId } from "../application.js";
 import type { Peer } from "./configuration.js";
-import { Context, type CoreEvent, type CoreOptions } from "./context.js";
+import { CoreContext, type CoreEvent, type CoreOptions } from "./context.js";
 import type { HardState, Saved, Write } from "./durable.js";
-import { Election, type Role } from "./election.js";
+import { type Role, RoleKeeper } from "./election.js";
 import type { Checkpoint } from "./entry.js";
 import { Formation } from "./formation.js";
-import type { Leader } from "./leader.js";
+import type { LeaderRole } from "./leader.js";
 import type { Log } from "./log.js";
-import type { AdminAction, Envelope, Message, Outgoing } from "./messages.js";
-import { Standing } from "./standing.js";
+import { MembershipMonitor } from "./membership-monitor.js";
+import type { ClusterChange, Envelope, Message, Outgoing } from "./messages.js";
 
 export class Core {
   readonly log: Log;
-  readonly #context: Context;
-  readonly #election: Election;
+  readonly #context: CoreContext;
+  readonly #roles: RoleKeeper;
   readonly #formation: Formation;
-  readonly #standing: Standing;
+  readonly #monitor: MembershipMonitor;
   #lastReadingMs: number | undefined;
 
   constructor(options: CoreOptions, saved: Saved) {
-    this.#context = new Context(options, saved);
+    this.#context = new CoreContext(options, saved);
     this.log = this.#context.log;
-    this.#election = new Election(this.#context);
+    this.#roles = new RoleKeeper(this.#context);
     this.#formation = new Formation(this.#context);
-    this.#standing = new Standing(this.#context);
+    this.#monitor = new MembershipMonitor(this.#context);
   }
 
   get role(): Role {
-    return this.#election.role;
+    return this.#roles.role;
   }
 
   get hardState(): HardState {
@@ -66,16 +66,16 @@ export class Core {
 
   tick(): void {
     const { role, leader } = this;
-    if (leader) this.#standing.settle(leader);
+    if (leader) this.#monitor.settle(leader);
     if (this.#context.now < role.deadline) return;
-    if (this.hardState.rivalCluster !== undefined) return this.#election.wait();
+    if (this.hardState.rivalCluster !== undefined) return this.#roles.wait();
     if (role.kind === "leader") return this.#lead(role);
     if (this.hardState.clusterId === undefined && !this.#formation.tryToFound()) {
       this.#formation.ask();
-      return this.#election.wait(this.#context.tuning.heartbeatMs);
+      return this.#roles.wait(this.#context.tuning.heartbeatMs);
     }
-    this.#election.campaign("preVote");
-    this.#standing.enquire();
+    this.#roles.campaign("preVote");
+    this.#monitor.enquire();
   }
 
   receive(envelope: Envelope): void {
@@ -85,7 +85,7 @@ export class Core {
     if (!this.#admit(peer, envelope)) return;
     if (this.#receiveInAnyTerm(peer, term, message)) return;
 
-    if (term > context.term) this.#election.enterTerm(term);
+    if (term > context.term) this.#roles.enterTerm(term);
     if (term < context.term) {
       // The answer's term deposes the sender. Otherwise a member whose term ran ahead could never rejoin.
       if (message.type === "append" || message.type === "vote")
@@ -95,18 +95,18 @@ export class Core {
     const { role } = this;
     switch (message.type) {
       case "vote":
-        return this.#election.answerVote(peer, message);
+        return this.#roles.answerVote(peer, message);
       case "voteReply":
-        return this.#election.voteAnswered(peer, message);
+        return this.#roles.voteAnswered(peer, message);
       case "campaignNow":
-        if (role.kind === "follower") this.#election.campaign("vote");
+        if (role.kind === "follower") this.#roles.campaign("vote");
         return;
       case "append":
       case "commit":
       case "readReply":
       case "snapshotChunk":
         assert(role.kind !== "leader", "a term has one leader");
-        return this.#election.follow(peer, clusterId).receive(peer, message);
+        return this.#roles.follow(peer, clusterId).receive(peer, message);
       default:
         if (role.kind === "leader") role.receive(peer, message);
     }
@@ -115,7 +115,7 @@ export class Core {
   /** The connection over which a member sends to this one has closed. */
   disconnected(id: MemberId): void {
     const { role } = this;
-    if (role.kind === "follower" && role.leader.id === id) this.#election.leaderGone(role);
+    if (role.kind === "follower" && role.leader.id === id) this.#roles.leaderGone(role);
     const progress = role.kind === "leader" ? role.replication.followers.get(id) : undefined;
     if (!progress) return;
     progress.disconnected = true;
@@ -139,13 +139,13 @@ export class Core {
     this.#askLeader({ type: "read", session: this.#context.session, sequence });
   }
 
-  administer(request: string, action: AdminAction): void {
+  administer(request: string, action: ClusterChange): void {
     this.#askLeader({ type: "admin", request, action });
   }
 
   /** For a member that is shutting down: it stands in no more elections, and hands over if it leads. */
   retire(): void {
-    this.#election.retiring = true;
+    this.#roles.retiring = true;
   }
 
   /** The application's state is not to be trusted. That holds through restarts, until a snapshot is installed. */
@@ -199,12 +199,12 @@ export class Core {
     const context = this.#context;
     const { role } = this;
     context.waiting = waiting;
-    if (role.kind === "leader" && (this.#election.retiring || !context.isServing))
+    if (role.kind === "leader" && (this.#roles.retiring || !context.isServing))
       role.handOver(role.successor()?.member.id);
     if (role.kind === "leader" || role.kind === "follower") role.flush();
     if (role.kind === "leader" && this.log.commitIndex >= this.log.configuration.index) {
       if (!context.isVoterIn(this.log.configuration)) {
-        this.#election.abdicate(role);
+        this.#roles.abdicate(role);
         context.save({ removed: true });
       }
     }
@@ -222,16 +222,16 @@ export class Core {
 
   finishWrite(): void {
     this.#context.finishWrite();
-    this.#election.tally();
+    this.#roles.tally();
   }
 
-  #lead(leader: Leader): void {
+  #lead(leader: LeaderRole): void {
     if (!leader.hasQuorum) {
       this.#context.warn("No majority answers this leader. It steps down.");
-      this.#election.wait();
+      this.#roles.wait();
     } else if (this.#context.isDiskStalled && leader.successor()) {
       this.#context.warn("A write to this leader's disk has not finished. It steps down.");
-      this.#election.abdicate(leader);
+      this.#roles.abdicate(leader);
     } else {
       leader.heartbeat();
     }
@@ -253,10 +253,10 @@ export class Core {
     }
     if (clusterId !== undefined && own.clusterId !== undefined && clusterId !== own.clusterId) {
       const isLeader = message.type === "append";
-      if (isLeader && this.#standing.mayBeStrayFounder) {
+      if (isLeader && this.#monitor.mayBeStrayFounder) {
         if (own.rivalCluster === undefined) context.save({ rivalCluster: clusterId });
-        this.#election.wait();
-      } else this.#standing.heardFromForeigner(peer, isLeader);
+        this.#roles.wait();
+      } else this.#monitor.heardFromForeigner(peer, isLeader);
       if (message.type !== "foreign") context.send(peer, { type: "foreign" });
       return false;
     }
@@ -275,28 +275,28 @@ export class Core {
         break;
       case "formAnswer":
         this.#formation.answered(peer, message);
-        if (this.#formation.tryToFound()) this.#election.campaign("preVote");
+        if (this.#formation.tryToFound()) this.#roles.campaign("preVote");
         break;
       case "stranger":
         if (role.kind === "leader") role.strangerAnswered(peer, message.expected);
         break;
       case "enquiry":
-        this.#standing.answerEnquiry(peer);
+        this.#monitor.answerEnquiry(peer);
         break;
       case "removed":
         // An older configuration than this member's own may simply date from before it was added.
         if (message.configurationIndex < this.log.configuration.index || this.hardState.removed) break;
         this.#context.save({ removed: true });
-        this.#election.wait();
+        this.#roles.wait();
         break;
       case "moved":
-        this.#standing.moved(peer, message, this.leader);
+        this.#monitor.moved(peer, message, this.leader);
         break;
       case "preVote":
-        this.#election.answerPreVote(peer, message);
+        this.#roles.answerPreVote(peer, message);
         break;
       case "preVoteReply":
-        this.#election.preVoteAnswered(peer, term, message);
+        this.#roles.preVoteAnswered(peer, term, message);
         break;
       case "refusal":
         this.#context.events.push({ kind: "refused", request: message.request, reason: message.reason });

@@ -1,7 +1,7 @@
 // What the core asks to have saved, and what it starts from.
 
 import { NO_CONFIGURATION } from "./configuration.js";
-import type { Checkpoint, Entry, Position } from "./entry.js";
+import type { Checkpoint, LogEntry, Position } from "./entry.js";
 
 export interface HardState {
   readonly storeId: string;
@@ -23,7 +23,7 @@ export interface Saved {
   readonly checkpoint: Checkpoint;
   /** The last entry that compaction dropped. It is never past the checkpoint. */
   readonly base: Position;
-  readonly entries: readonly Entry[];
+  readonly entries: readonly LogEntry[];
 }
 
 export const NOTHING_SAVED: Saved = {
@@ -40,5 +40,5 @@ export interface Write {
   readonly base: Position;
   /** Saved entries that start after this index are dropped, and `entries` follow it. */
   readonly keepThrough: number;
-  readonly entries: readonly Entry[];
+  readonly entries: readonly LogEntry[];
 }

@@ -1,8 +1,8 @@
-import { Candidate, compareLogs } from "./candidate.js";
+import { CandidateRole, compareLogs } from "./candidate.js";
 import type { Peer } from "./configuration.js";
-import type { Context } from "./context.js";
-import { Follower } from "./follower.js";
-import { Leader } from "./leader.js";
+import type { CoreContext } from "./context.js";
+import { FollowerRole } from "./follower.js";
+import { LeaderRole } from "./leader.js";
 import type { MessageOf } from "./messages.js";
 import { preVoteTimeoutMs, silenceTimeoutMs, staggerMs, voteTimeoutMs } from "./timeouts.js";
 
@@ -12,17 +12,17 @@ interface Leaderless {
   readonly deadline: number;
 }
 
-export type Role = Leaderless | Follower | Candidate | Leader;
+export type Role = Leaderless | FollowerRole | CandidateRole | LeaderRole;
 
 /** Owns the role, and every change of it. */
-export class Election {
+export class RoleKeeper {
   role: Role;
   /** A member that is shutting down votes, but does not stand. */
   retiring = false;
-  readonly #context: Context;
+  readonly #context: CoreContext;
   #attempts = { preVote: 0, vote: 0 };
 
-  constructor(context: Context) {
+  constructor(context: CoreContext) {
     this.#context = context;
     // If there is a leader, its followers refuse the pre-vote, so there is no need to listen for one first.
     this.role = { kind: "leaderless", deadline: staggerMs(context, undefined) };
@@ -45,14 +45,14 @@ export class Election {
     this.wait();
   }
 
-  follow(leader: Peer, clusterId: string | undefined): Follower {
+  follow(leader: Peer, clusterId: string | undefined): FollowerRole {
     if (this.role.kind === "follower" && this.role.leader.storeId === leader.storeId) return this.role;
     this.#attempts = { preVote: 0, vote: 0 };
-    return (this.role = new Follower(this.#context, leader, clusterId));
+    return (this.role = new FollowerRole(this.#context, leader, clusterId));
   }
 
   /** The leader's connection has closed. No read relies on a lease, so there is no timeout to sit out. */
-  leaderGone(follower: Follower): void {
+  leaderGone(follower: FollowerRole): void {
     this.wait(staggerMs(this.#context, follower.leader.id));
     if (follower.refusedPreVote) this.answerPreVote(follower.refusedPreVote.peer, follower.refusedPreVote.request);
   }
@@ -61,7 +61,7 @@ export class Election {
     const context = this.#context;
     if (!this.#mayStand) return this.wait();
     const timeoutMs = (phase === "vote" ? voteTimeoutMs : preVoteTimeoutMs)(context, this.#attempts[phase]++);
-    this.role = new Candidate(context, phase, timeoutMs);
+    this.role = new CandidateRole(context, phase, timeoutMs);
     this.tally();
   }
 
@@ -69,7 +69,7 @@ export class Election {
     if (this.role.kind !== "candidate" || !this.role.hasWon) return;
     if (this.role.phase === "preVote") return this.campaign("vote");
     this.#attempts = { preVote: 0, vote: 0 };
-    this.role = new Leader(this.#context);
+    this.role = new LeaderRole(this.#context);
   }
 
   answerPreVote(peer: Peer, request: MessageOf<"preVote">): void {
@@ -123,7 +123,7 @@ export class Election {
   }
 
   /** Steps down at once, and spares the others their timeout if one of them can take over. */
-  abdicate(leader: Leader): void {
+  abdicate(leader: LeaderRole): void {
     const successor = leader.successor();
     if (successor) this.#context.send(successor.member, { type: "campaignNow" });
     this.wait();

@@ -1,17 +1,17 @@
 import type { Peer } from "./configuration.js";
-import { type Context, randomId } from "./context.js";
+import { type CoreContext, randomId } from "./context.js";
 import { type Checkpoint, lastIndexOf } from "./entry.js";
 import type { MemberView, Message, MessageOf } from "./messages.js";
 import { silenceTimeoutMs } from "./timeouts.js";
 
 /** A member that hears from the leader of its term. */
-export class Follower {
+export class FollowerRole {
   readonly kind = "follower";
   view: readonly MemberView[] = [];
   heardAt: number;
   /** A pre-vote refused for the leader's sake. Its sender may just have seen the leader's death sooner. */
   refusedPreVote: { readonly peer: Peer; readonly request: MessageOf<"preVote"> } | undefined;
-  readonly #context: Context;
+  readonly #context: CoreContext;
   /** The log is known to agree with the leader's this far. */
   #agreedIndex: number;
   #leaderCommitIndex = 0;
@@ -21,7 +21,7 @@ export class Follower {
   #timeoutMs: number;
 
   constructor(
-    context: Context,
+    context: CoreContext,
     public leader: Peer,
     readonly clusterId: string | undefined,
   ) {

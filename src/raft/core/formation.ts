@@ -1,6 +1,6 @@
 import type { MemberId } from "../application.js";
 import type { Peer } from "./configuration.js";
-import { type Context, PATIENCE_MS, randomId } from "./context.js";
+import { type CoreContext, PATIENCE_MS, randomId } from "./context.js";
 import type { MessageOf } from "./messages.js";
 
 /**
@@ -9,12 +9,12 @@ import type { MessageOf } from "./messages.js";
  * that is down. Answers are addressed to the asker's store, so none from before a wipe can count after it.
  */
 export class Formation {
-  readonly #context: Context;
+  readonly #context: CoreContext;
   readonly #ids: readonly MemberId[];
   readonly #emptyStores = new Map<MemberId, string | undefined>();
   #clusterExists = false;
 
-  constructor(context: Context) {
+  constructor(context: CoreContext) {
     this.#context = context;
     this.#ids = (context.options.initialCluster ?? []).map(({ id }) => id).sort();
   }

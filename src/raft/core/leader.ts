@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import type { MemberId } from "../application.js";
-import { hasMajority, type Member, type Peer } from "./configuration.js";
-import type { Context } from "./context.js";
+import { type ConfiguredMember, hasMajority, type Peer } from "./configuration.js";
+import type { CoreContext } from "./context.js";
 import { planChange, planUpkeep } from "./membership.js";
-import type { AdminAction, Message, MessageOf } from "./messages.js";
+import type { ClusterChange, Message, MessageOf } from "./messages.js";
 import type { Progress } from "./progress.js";
 import { Replication } from "./replication.js";
 
@@ -16,23 +16,23 @@ interface PendingRead {
   readonly round: number;
 }
 
-export class Leader {
+export class LeaderRole {
   readonly kind = "leader";
   readonly replication: Replication;
   /** The index of this term's first entry. Until it commits, the leader does not know what else has. */
   readonly firstIndex: number;
   /** When the next heartbeat is due. */
   deadline: number;
-  readonly #context: Context;
+  readonly #context: CoreContext;
   readonly #electedAt: number;
   #heartbeatDue = true;
   #commitAtLastHeartbeat = Infinity;
   #reads: PendingRead[] = [];
   #handOver: { readonly to: MemberId; readonly until: number; told: boolean } | undefined;
   /** A member that is to be told of its removal once that has committed. */
-  #leaving: Member | undefined;
+  #leaving: ConfiguredMember | undefined;
 
-  constructor(context: Context) {
+  constructor(context: CoreContext) {
     assert(context.hardState.vote === context.hardState.storeId, "a leader has voted for itself");
     this.#context = context;
     this.#electedAt = context.now;
@@ -161,7 +161,7 @@ export class Leader {
   }
 
   /** Silence means "not yet": the asker repeats its request until it sees the effect, or is refused. */
-  #administer(peer: Peer, request: string, action: AdminAction): void {
+  #administer(peer: Peer, request: string, action: ClusterChange): void {
     const context = this.#context;
     const { members, requests } = context.log.configuration;
     if (!this.#mayReconfigure || requests.includes(request)) return;
@@ -173,7 +173,7 @@ export class Leader {
     const refuseAsUnreachable = (reason: string): void => {
       if (context.now - this.#electedAt > context.tuning.electionTimeoutMs) refuse(reason);
     };
-    const isReachable = ({ id }: Member): boolean => this.replication.isReachable(id);
+    const isReachable = ({ id }: ConfiguredMember): boolean => this.replication.isReachable(id);
 
     if (action.kind === "transfer") {
       if (action.id === context.id) return;
@@ -201,7 +201,7 @@ export class Leader {
       return refuseAsUnreachable(`That would leave no reachable voter with a state. ${advice}`);
     }
     // Nobody has answered at the new address yet, and a mistake in it could only be mended by a majority.
-    const stays = (member: Member): boolean => member.id !== action.id && isReachable(member);
+    const stays = (member: ConfiguredMember): boolean => member.id !== action.id && isReachable(member);
     const isMove = action.kind === "update" && !members.some(({ address }) => address === action.address);
     if (isMove && members.filter(({ voter }) => voter).length > 1 && !hasMajority(plan.members, stays)) {
       const advice = "Restart it with --peer-advertise instead.";
@@ -212,9 +212,9 @@ export class Leader {
     this.#reconfigure(plan.members, [...requests, request].slice(-REMEMBERED_REQUESTS));
   }
 
-  #reconfigure(members: readonly Member[], requests: readonly string[]): void {
+  #reconfigure(members: readonly ConfiguredMember[], requests: readonly string[]): void {
     const { log, term } = this.#context;
-    const voterCount = (some: readonly Member[]): number => some.filter(({ voter }) => voter).length;
+    const voterCount = (some: readonly ConfiguredMember[]): number => some.filter(({ voter }) => voter).length;
     assert(log.commitIndex >= log.configuration.index, "one change of members is under way at a time");
     assert(Math.abs(voterCount(members) - voterCount(log.configuration.members)) <= 1, "voters change one at a time");
     const index = log.lastIndex + 1;

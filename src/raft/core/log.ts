@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import type { Tuning } from "../tuning.js";
 import type { Configuration } from "./configuration.js";
 import type { Saved, Write } from "./durable.js";
-import { type Checkpoint, type Entry, lastIndexOf, type Position, sizeOf } from "./entry.js";
+import { type Checkpoint, lastIndexOf, type LogEntry, type Position, sizeOf } from "./entry.js";
 
 /** All of the log that has not been compacted, in memory, with how much of it is committed and on disk. */
 export class Log {
@@ -10,7 +10,7 @@ export class Log {
   checkpoint: Checkpoint;
   commitIndex: number;
   durableIndex: number;
-  #entries: Entry[];
+  #entries: LogEntry[];
   /** The configurations that entries after the checkpoint hold, oldest first. */
   #configurations: Configuration[] = [];
   /** What will be durable once the write in flight, if any, has finished. */
@@ -57,7 +57,7 @@ export class Log {
   }
 
   /** The entry that covers the index. */
-  entryAt(index: number): Entry | undefined {
+  entryAt(index: number): LogEntry | undefined {
     return index > this.base.index ? this.#entries[this.#offsetOf(index)] : undefined;
   }
 
@@ -72,8 +72,8 @@ export class Log {
   }
 
   /** The entries from an index on: at least one if there is any, and no more once they reach the size. */
-  slice(fromIndex: number, maxBytes: number): Entry[] {
-    const entries: Entry[] = [];
+  slice(fromIndex: number, maxBytes: number): LogEntry[] {
+    const entries: LogEntry[] = [];
     for (let offset = this.#offsetOf(fromIndex), bytes = 0; bytes < maxBytes; offset++) {
       const entry = this.#entries[offset];
       if (!entry) break;
@@ -92,7 +92,7 @@ export class Log {
     return this.base.index;
   }
 
-  append(entry: Entry): void {
+  append(entry: LogEntry): void {
     assert(entry.firstIndex === this.lastIndex + 1, "the log must have no gap");
     assert(entry.term >= (this.#entries.at(-1) ?? this.base).term, "terms never fall along the log");
     this.#entries.push(entry);
@@ -100,7 +100,7 @@ export class Log {
   }
 
   /** Takes a leader's entries. Only a conflict shortens the log: a late append must not drop what followed it. */
-  merge(entries: readonly Entry[]): void {
+  merge(entries: readonly LogEntry[]): void {
     for (const entry of entries) {
       if (entry.firstIndex <= this.base.index || this.termAt(entry.firstIndex) === entry.term) continue;
       if (entry.firstIndex <= this.lastIndex) this.#truncateAfter(entry.firstIndex - 1);

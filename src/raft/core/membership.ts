@@ -1,17 +1,17 @@
 // Each change alters the voters by one at most, so that any majority before it overlaps any majority after it.
 
-import { hasMajority, type Member, NO_ADDRESS } from "./configuration.js";
-import type { Context } from "./context.js";
+import { type ConfiguredMember, hasMajority, NO_ADDRESS } from "./configuration.js";
+import type { CoreContext } from "./context.js";
 import type { MemberChange } from "./messages.js";
 import type { Replication } from "./replication.js";
 
 /** Every member has a connection to every other, and each heartbeat lists them all. */
 const MAX_MEMBERS = 32;
 
-export type Plan = { readonly members: readonly Member[] } | { readonly refusal: string };
+export type MemberPlan = { readonly members: readonly ConfiguredMember[] } | { readonly refusal: string };
 
 /** The members after a change that an operator asked for. */
-export function planChange(members: readonly Member[], change: MemberChange): Plan {
+export function planChange(members: readonly ConfiguredMember[], change: MemberChange): MemberPlan {
   const existing = members.find(({ id }) => id === change.id);
   if (change.kind !== "remove") {
     const occupant = members.find(({ id, address }) => address === change.address && id !== change.id);
@@ -38,12 +38,12 @@ export function planChange(members: readonly Member[], change: MemberChange): Pl
 }
 
 /** The members after the next change that needs no operator: a new address, a new store, or a promotion. */
-export function planUpkeep(context: Context, replication: Replication, caughtUpIndex: number): Member[] | undefined {
+export function planUpkeep(context: CoreContext, replication: Replication, caughtUpIndex: number): ConfiguredMember[] | undefined {
   const { members, index } = context.log.configuration;
   for (const member of members) {
     const address = member.id === context.id ? context.newAddress : context.moves.get(member.id);
     const progress = replication.followers.get(member.id);
-    let changed: Member | undefined;
+    let changed: ConfiguredMember | undefined;
     if (address !== undefined && address !== member.address) {
       changed = { ...member, address };
     } else if (progress?.strangerStore !== undefined) {
@@ -65,11 +65,11 @@ export function planUpkeep(context: Context, replication: Replication, caughtUpI
  * Such a member acknowledges entries at once, and stops only when it comes to apply rules that it does not know. As a
  * voter, it could take the majority with it.
  */
-function isOlderThanVoters({ options }: Context, { followers }: Replication, version: number | undefined): boolean {
+function isOlderThanVoters({ options }: CoreContext, { followers }: Replication, version: number | undefined): boolean {
   const voters = [...followers.values()].filter(({ member }) => member.voter);
   return version !== undefined && [options, ...voters].every((voter) => version < (voter.version ?? Infinity));
 }
 
-function replace(members: readonly Member[], changed: Member): Member[] {
+function replace(members: readonly ConfiguredMember[], changed: ConfiguredMember): ConfiguredMember[] {
   return members.map((member) => (member.id === changed.id ? changed : member));
 }

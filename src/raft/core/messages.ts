@@ -1,5 +1,5 @@
 import type { MemberId, StateRecord } from "../application.js";
-import type { Checkpoint, Entry, Position } from "./entry.js";
+import type { Checkpoint, LogEntry, Position } from "./entry.js";
 
 /** What the leader knows of a member. */
 export interface MemberView {
@@ -19,7 +19,7 @@ export type MemberChange =
   | { readonly kind: "update"; readonly id: MemberId; readonly address: string }
   | { readonly kind: "remove"; readonly id: MemberId };
 
-export type AdminAction = MemberChange | { readonly kind: "transfer"; readonly id: MemberId | undefined };
+export type ClusterChange = MemberChange | { readonly kind: "transfer"; readonly id: MemberId | undefined };
 
 interface Bodies {
   // Forming a cluster, and telling who is who. These ignore terms.
@@ -45,7 +45,7 @@ interface Bodies {
   // Replication. An append without entries is a heartbeat.
   append: {
     previous: Position;
-    entries: readonly Entry[];
+    entries: readonly LogEntry[];
     commitIndex: number;
     /** What the recipient has acknowledged as durable, by which it can tell that its disk has lost something. */
     acknowledged: number;
@@ -80,7 +80,7 @@ interface Bodies {
   /** The session tells a member's reads from those that it made before a restart. */
   read: { session: string; sequence: number };
   readReply: { session: string; sequence: number; index: number };
-  admin: { request: string; action: AdminAction };
+  admin: { request: string; action: ClusterChange };
   refusal: { request: string; reason: string };
 }
 

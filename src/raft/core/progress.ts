@@ -1,16 +1,16 @@
 import assert from "node:assert/strict";
-import type { Member } from "./configuration.js";
+import type { ConfiguredMember } from "./configuration.js";
 
 /**
  * probing: looking for the last entry on which the logs agree, with one empty append at a time.
  * streaming: sending entries without waiting for answers, within a window.
  * snapshot: the entries that it needs are gone, and the driver is sending the state instead.
  */
-type Mode = "probing" | "streaming" | "snapshot";
+type SendingMode = "probing" | "streaming" | "snapshot";
 
 /** What a leader knows of one other member. */
 export class Progress {
-  mode: Mode = "streaming";
+  mode: SendingMode = "streaming";
   matchIndex = 0;
   readRound = 0;
   sentCommitIndex = 0;
@@ -31,7 +31,7 @@ export class Progress {
   #inflightBytes = 0;
 
   constructor(
-    public member: Member,
+    public member: ConfiguredMember,
     public nextIndex: number,
   ) {}
 
@@ -54,7 +54,7 @@ export class Progress {
     }
   }
 
-  restart(mode: Mode, nextIndex: number): void {
+  restart(mode: SendingMode, nextIndex: number): void {
     this.mode = mode;
     this.nextIndex = nextIndex;
     this.#inflight = [];

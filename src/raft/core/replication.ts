@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import type { MemberId } from "../application.js";
 import { majorityValue, type Peer } from "./configuration.js";
-import type { Context } from "./context.js";
-import { type Entry, lastIndexOf, sizeOf } from "./entry.js";
+import type { CoreContext } from "./context.js";
+import { lastIndexOf, type LogEntry, sizeOf } from "./entry.js";
 import type { MemberView, MessageOf } from "./messages.js";
 import { Progress } from "./progress.js";
 
@@ -15,9 +15,9 @@ export class Replication {
   spareDueAt = Infinity;
   /** The other voters, furthest along first. A commit counts on as many of the first as make a majority. */
   #ranking: Progress[] = [];
-  readonly #context: Context;
+  readonly #context: CoreContext;
 
-  constructor(context: Context) {
+  constructor(context: CoreContext) {
     this.#context = context;
     this.reconfigure();
   }
@@ -152,10 +152,10 @@ export class Replication {
   }
 
   #rank(): void {
-    const standing = ({ disconnected, matchIndex }: Progress): number => (disconnected ? -1 : matchIndex);
+    const reach = ({ disconnected, matchIndex }: Progress): number => (disconnected ? -1 : matchIndex);
     const ranking = this.#ranking;
-    const isInOrder = ranking.every((each, at) => standing(each) <= standing(ranking[at - 1] ?? each));
-    if (!isInOrder) ranking.sort((a, b) => standing(b) - standing(a));
+    const isInOrder = ranking.every((each, at) => reach(each) <= reach(ranking[at - 1] ?? each));
+    if (!isInOrder) ranking.sort((a, b) => reach(b) - reach(a));
   }
 
   /**
@@ -188,7 +188,7 @@ export class Replication {
   }
 
   /** A heartbeat names the last entry sent, so that its rejection reveals a lost append. */
-  #send(progress: Progress, entries: readonly Entry[], view?: readonly MemberView[]): void {
+  #send(progress: Progress, entries: readonly LogEntry[], view?: readonly MemberView[]): void {
     const { log } = this.#context;
     if (progress.nextIndex <= log.base.index && progress.mode !== "snapshot") {
       progress.restart("probing", log.base.index + 1);

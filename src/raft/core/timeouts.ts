@@ -1,9 +1,9 @@
 // Members campaign in the order of the configuration, so that the first usually wins before the second starts.
 
 import type { MemberId } from "../application.js";
-import type { Context } from "./context.js";
+import type { CoreContext } from "./context.js";
 
-function rank(context: Context, lostLeader: MemberId | undefined): number {
+function rank(context: CoreContext, lostLeader: MemberId | undefined): number {
   const voters = context.log.configuration.members.filter(({ id, voter }) => voter && id !== lostLeader);
   return Math.max(
     0,
@@ -12,23 +12,23 @@ function rank(context: Context, lostLeader: MemberId | undefined): number {
 }
 
 /** The wait before campaigning when the leader is known to be gone. */
-export function staggerMs(context: Context, lostLeader: MemberId | undefined): number {
+export function staggerMs(context: CoreContext, lostLeader: MemberId | undefined): number {
   // A member that cannot serve still stands in the end, since it may have the only log that can win. It then hands over.
   if (!context.isServing) return context.tuning.electionTimeoutMs;
   return rank(context, lostLeader) * context.tuning.staggerMs;
 }
 
 /** The silence after which a leader is taken for gone. Members' timers differ more here than a close does. */
-export function silenceTimeoutMs(context: Context, leader: MemberId | undefined): number {
+export function silenceTimeoutMs(context: CoreContext, leader: MemberId | undefined): number {
   return context.tuning.electionTimeoutMs + 3 * staggerMs(context, leader);
 }
 
 /** A pre-vote costs nothing, so it is repeated soon at first, then ever less often. */
-export function preVoteTimeoutMs({ tuning, options }: Context, attempt: number): number {
+export function preVoteTimeoutMs({ tuning, options }: CoreContext, attempt: number): number {
   return Math.min(3 * tuning.staggerMs * 2 ** attempt, tuning.electionTimeoutMs) * (0.75 + options.random() / 2);
 }
 
 /** A vote waits for two disks in turn. The wait grows, so that slow ones get there in the end. */
-export function voteTimeoutMs({ tuning, options }: Context, attempt: number): number {
+export function voteTimeoutMs({ tuning, options }: CoreContext, attempt: number): number {
   return Math.min(tuning.electionTimeoutMs * 2 ** attempt, 2 * tuning.diskTimeoutMs) * (0.5 + options.random() / 2);
 }

@@ -1,6 +1,6 @@
 import type { MemberId } from "../application.js";
 import { randomId } from "../core/context.js";
-import type { AdminAction } from "../core/messages.js";
+import type { ClusterChange } from "../core/messages.js";
 import { ConsensusError } from "../errors.js";
 import { isAddress, isMemberId } from "../names.js";
 import type { Host } from "./host.js";
@@ -20,7 +20,7 @@ export class Administration {
     private readonly waits: Waits,
   ) {}
 
-  async request(action: AdminAction): Promise<void> {
+  async request(action: ClusterChange): Promise<void> {
     const { core, clock, tuning, random, drive } = this.host;
     const objection = this.#objection(action);
     if (objection !== undefined) throw new ConsensusError("refused", objection);
@@ -52,7 +52,7 @@ export class Administration {
     if (this.#requests.has(request)) this.#requests.set(request, reason);
   }
 
-  #objection(action: AdminAction): string | undefined {
+  #objection(action: ClusterChange): string | undefined {
     if (this.host.core.hardState.removed) return `${this.id} has been removed from the cluster. Ask a member.`;
     if (action.id !== undefined && !isMemberId(action.id)) return `${JSON.stringify(action.id)} is not a member id.`;
     if ("address" in action && !isAddress(action.address)) {
@@ -61,7 +61,7 @@ export class Administration {
     return undefined;
   }
 
-  #effectOf(request: string, action: AdminAction): () => boolean {
+  #effectOf(request: string, action: ClusterChange): () => boolean {
     const { core } = this.host;
     if (action.kind === "transfer") {
       let first: MemberId | undefined;

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { type Entry, lastIndexOf } from "../core/entry.js";
+import { lastIndexOf, type LogEntry } from "../core/entry.js";
 import type { StagedState, StateUpdate } from "../storage/store.js";
 import { Checkpointer } from "./checkpointer.js";
 import type { Host } from "./host.js";
@@ -9,7 +9,7 @@ const FEW_INDEXES = 16;
 /** A slice also ends after this long, since some indexes take far more work than others. */
 const SLICE_MS = 10;
 /** Or after this share of the application's own, which others are to have some of. */
-const SHARE_OF_PACED = 0.8;
+const SHARE_OF_SLICE = 0.8;
 
 /** Feeds committed entries to the application, a slice in each turn of the event loop. */
 export class Applier {
@@ -76,17 +76,17 @@ export class Applier {
       this.#isPutOff = false;
       drive(() => this.#applySlice(true));
     };
-    if (application.pacing) application.pacing.defer(resume);
+    if (application.timeSlices) application.timeSlices.defer(resume);
     else clock.soon(resume);
   }
 
   /** Applies one slice at most, and leaves the rest for a later turn of the event loop. */
   #applySlice(hasWaited = false): void {
     const { application, core, clock, tuning, drive } = this.#host;
-    const sliceMs = Math.max(SLICE_MS, (application.pacing?.sliceMs ?? 0) * SHARE_OF_PACED);
+    const sliceMs = Math.max(SLICE_MS, (application.timeSlices?.sliceMs ?? 0) * SHARE_OF_SLICE);
     for (let mustStep = hasWaited; this.appliedIndex < core.log.commitIndex && this.#mayApply; mustStep = false) {
       // A slice that other work has cut short says nothing new about whether this is behind.
-      if (!mustStep && application.pacing?.hasTime === false) return this.#putOff();
+      if (!mustStep && application.timeSlices?.hasTime === false) return this.#putOff();
       const entry = core.log.entryAt(this.appliedIndex + 1);
       assert(entry?.firstIndex === this.appliedIndex + 1, "committed entries are applied whole and in order");
       const startedAt = clock.now();
@@ -99,7 +99,7 @@ export class Applier {
   }
 
   /** Returns how many indexes were applied and records changed. */
-  #applyPart(entry: Entry): number {
+  #applyPart(entry: LogEntry): number {
     const { application } = this.#host;
     const [changeCount, wasMidRun] = [application.changeCount(), application.isMidRun];
     const newWork = entry.kind === "run" ? application.apply(entry) : 0;

@@ -1,5 +1,5 @@
 import type { StateChange } from "../application.js";
-import { type Entry, lastIndexOf, sizeOf } from "../core/entry.js";
+import { lastIndexOf, type LogEntry, sizeOf } from "../core/entry.js";
 import type { StateUpdate } from "../storage/store.js";
 import type { Host } from "./host.js";
 
@@ -40,7 +40,7 @@ export class Checkpointer {
     if (growth - newWork > tuning.checkpointChanges / 2) this.#nextPartAt = clock.now() + tuning.electionTimeoutMs;
   }
 
-  applied(entry: Entry, wasInParts: boolean): void {
+  applied(entry: LogEntry, wasInParts: boolean): void {
     const { application, clock, tuning } = this.#host;
     this.#bytesSinceCheckpoint += sizeOf(entry);
     // A checkpoint cannot be taken in the middle of a run, which is where long ones could end every slice.

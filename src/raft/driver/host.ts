@@ -1,7 +1,7 @@
 import type { Clock } from "../../runtime/clock.js";
 import type { Application } from "../application.js";
 import type { Core } from "../core/core.js";
-import type { Logger } from "../environment.js";
+import type { StructuredLogger } from "../environment.js";
 import type { Store } from "../storage/store.js";
 import type { Tuning } from "../tuning.js";
 
@@ -11,7 +11,7 @@ export interface Host {
   readonly store: Store;
   readonly application: Application;
   readonly clock: Clock;
-  readonly logger: Logger;
+  readonly logger: StructuredLogger;
   readonly tuning: Tuning;
   readonly random: () => number;
   /** Gives the core some input at the present time, and sees to its output. Does nothing once stopped. */

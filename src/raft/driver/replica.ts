@@ -7,7 +7,7 @@ import type { Configuration } from "../core/configuration.js";
 import type { CoreEvent, CoreOptions } from "../core/context.js";
 import { Core } from "../core/core.js";
 import { statusOf } from "../core/status.js";
-import type { Logger, Observer } from "../environment.js";
+import type { RaftObserver, StructuredLogger } from "../environment.js";
 import { StoreError } from "../errors.js";
 import type { RunningReplica } from "../running-replica.js";
 import { readBatches, type Store } from "../storage/store.js";
@@ -27,10 +27,10 @@ export interface DriverOptions extends Omit<CoreOptions, "version" | "capacity" 
   readonly store: Store;
   readonly network: Network;
   readonly clock: Clock;
-  readonly logger: Logger;
+  readonly logger: StructuredLogger;
   /** The replica has halted, and the process should end. Called once at most. A `StoreError` is worded for the operator. */
   readonly onFatal: (error: Error) => void;
-  readonly observer?: Observer | undefined;
+  readonly observer?: RaftObserver | undefined;
   readonly tuning?: Partial<Tuning> | undefined;
 }
 

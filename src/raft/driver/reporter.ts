@@ -1,13 +1,13 @@
 import type { Clock } from "../../runtime/clock.js";
 import type { Configuration } from "../core/configuration.js";
 import type { Core } from "../core/core.js";
-import type { Logger, Observer } from "../environment.js";
+import type { RaftObserver, StructuredLogger } from "../environment.js";
 
 const REPEAT_WARNING_AFTER_MS = 60_000;
 const MAX_REMEMBERED_WARNINGS = 100;
 
 /** Returns a function that logs a warning, unless it did so lately: a misplaced peer retries many times a second. */
-export function quietWarnings(logger: Logger, clock: Clock): (text: string) => void {
+export function quietWarnings(logger: StructuredLogger, clock: Clock): (text: string) => void {
   const warnedAt = new Map<string, number>();
   return (text) => {
     if (clock.now() - (warnedAt.get(text) ?? -Infinity) < REPEAT_WARNING_AFTER_MS) return;
@@ -27,8 +27,8 @@ export class Reporter {
   constructor(
     private readonly core: Core,
     private readonly clock: Clock,
-    private readonly logger: Logger,
-    private readonly observer: Observer,
+    private readonly logger: StructuredLogger,
+    private readonly observer: RaftObserver,
   ) {
     this.#configuration = core.log.configuration;
   }

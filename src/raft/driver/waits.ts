@@ -1,7 +1,7 @@
 import type { Clock } from "../../runtime/clock.js";
 import { ConsensusError } from "../errors.js";
 
-export interface Wait {
+export interface PendingWait {
   readonly isDone: () => boolean;
   readonly timeoutMs: number;
   /** What the caller is told if the time runs out, or the replica stops. */
@@ -10,12 +10,12 @@ export interface Wait {
 
 /** Conditions on the replica's state that callers wait for. They are checked after each flush. */
 export class Waits {
-  readonly #pending = new Map<Wait, (isDone: boolean) => void>();
+  readonly #pending = new Map<PendingWait, (isDone: boolean) => void>();
   #closed = false;
 
   constructor(private readonly clock: Clock) {}
 
-  until(wait: Wait): Promise<void> {
+  until(wait: PendingWait): Promise<void> {
     return new Promise((resolve, reject) => {
       const settle = (isDone: boolean): void => {
         cancel();

@@ -5,16 +5,16 @@ import { StoreError } from "../errors.js";
 import { damage } from "./records.js";
 
 /** A list rather than a chained batch, whose native memory is freed only when the garbage collector gets to it. */
-export type Batch = ({ type: "put"; key: string; value: Buffer } | { type: "del"; key: string })[];
+export type WriteBatch = ({ type: "put"; key: string; value: Buffer } | { type: "del"; key: string })[];
 
 /** The method that abstract-level's `batch` ends in, and which its subclasses are meant to implement. */
 interface Implementation {
-  _batch(operations: Batch, options: { sync: boolean }): Promise<void>;
+  _batch(operations: WriteBatch, options: { sync: boolean }): Promise<void>;
 }
 
 export class Database extends Level<string, Buffer> {
   /** One atomic, synced write. `batch` would copy and encode each operation first, which costs more than writing it. */
-  async commit(batch: Batch): Promise<void> {
+  async commit(batch: WriteBatch): Promise<void> {
     if (this.status !== "open") throw new Error("The database is not open.");
     if (batch.length > 0) await (this as unknown as Implementation)._batch(batch, { sync: true });
   }

@@ -1,11 +1,10 @@
 import assert from "node:assert/strict";
 import type { Configuration } from "../core/configuration.js";
 import type { Saved, Write } from "../core/durable.js";
-import { type Entry, isContiguous, lastIndexOf } from "../core/entry.js";
-import type { Batch, Database } from "./database.js";
+import { isContiguous, lastIndexOf, type LogEntry } from "../core/entry.js";
+import type { Database, WriteBatch } from "./database.js";
 import { explain } from "./explain.js";
-import { damage, decodeEntry, encode, entryKey, type Head, HEAD_KEY, HeadEncoder, type KeyRange } from "./records.js";
-import { sealChanges, statePrefix, stateRange, Tally } from "./records.js";
+import { damage, decodeEntry, encode, entryKey, type Head, HEAD_KEY, HeadEncoder, type KeyRange, sealChanges, statePrefix, stateRange, Tally } from "./records.js";
 import { READ_AHEAD, StateTable, STEP_RECORDS } from "./state-table.js";
 import type { StagedState, StateUpdate, StateView, Store } from "./store.js";
 
@@ -45,7 +44,7 @@ export class LevelStore implements Store {
   load(): Promise<Saved> {
     return this.#enqueue(async () => {
       const { hardState, checkpoint, base, lastIndex, state } = this.#head;
-      const entries: Entry[] = [];
+      const entries: LogEntry[] = [];
       const iterator = this.#database.iterator({ gte: entryKey(base.index + 1), lt: "m", ...READ_AHEAD });
       for await (const [key, sealed] of iterator) entries.push(decodeEntry(key, sealed));
       const last = entries.at(-1);
@@ -67,7 +66,7 @@ export class LevelStore implements Store {
     return this.#enqueue(async () => {
       const { hardState, checkpoint, base, keepThrough, entries } = write;
       const previous = this.#head;
-      const batch: Batch = [];
+      const batch: WriteBatch = [];
       const state = update ? await this.#updateState(batch, update) : previous.state;
       const keptCount = this.#firstIndexes.findLastIndex((index) => index <= keepThrough) + 1;
       for (const index of this.#firstIndexes.splice(keptCount)) batch.push({ type: "del", key: entryKey(index) });
@@ -120,7 +119,7 @@ export class LevelStore implements Store {
     await this.#database.close();
   }
 
-  async #updateState(batch: Batch, update: StateUpdate): Promise<Head["state"]> {
+  async #updateState(batch: WriteBatch, update: StateUpdate): Promise<Head["state"]> {
     const { state } = this.#head;
     if (update.kind === "changes") return this.#table.addLast(batch, state, update.changes);
     if (update.kind === "part") return this.#table.addPart(batch, state, update.changes).then(() => state);
@@ -130,7 +129,7 @@ export class LevelStore implements Store {
     return { ...tally };
   }
 
-  #report(entries: readonly Entry[]): Promise<void> {
+  #report(entries: readonly LogEntry[]): Promise<void> {
     const { configuration } = entries.findLast((entry) => entry.kind === "configuration") ?? this.#head.checkpoint;
     return this.#options.configured(this.#head.hardState?.clusterId, configuration);
   }
@@ -140,7 +139,7 @@ export class LevelStore implements Store {
     if (this.#closed) return;
     const step = async (): Promise<void> => {
       const keys = await this.#database.keys({ ...range, limit: STEP_RECORDS, ...READ_AHEAD }).all();
-      const batch: Batch = keys.map((key) => ({ type: "del", key }));
+      const batch: WriteBatch = keys.map((key) => ({ type: "del", key }));
       await this.#database.commit(batch);
       if (keys.length === STEP_RECORDS) this.#sweep({ gte: keys.at(-1) ?? range.gte, lt: range.lt });
     };

@@ -1,13 +1,13 @@
 import assert from "node:assert/strict";
 import type { StateChange, StateRecord } from "../application.js";
 import { NOTHING_SAVED, type Saved, type Write } from "../core/durable.js";
-import type { Entry } from "../core/entry.js";
+import type { LogEntry } from "../core/entry.js";
 import type { StagedState, StateUpdate, StateView, Store } from "./store.js";
 
 /** A store without a disk. Each call takes effect at once, and it can be loaded again after `close`. */
 export class MemoryStore implements Store {
   #head: Omit<Saved, "entries"> = NOTHING_SAVED;
-  #entries: Entry[] = [];
+  #entries: LogEntry[] = [];
   #records = new Map<string, Uint8Array>();
   #parts: (readonly StateChange[])[] = [];
   readonly #staged = new WeakMap<StagedState, Map<string, Uint8Array>>();

@@ -4,11 +4,11 @@ import { crc32 } from "node:zlib";
 import * as v from "valibot";
 import type { StateChange } from "../application.js";
 import type { Saved } from "../core/durable.js";
-import type { Entry } from "../core/entry.js";
+import type { LogEntry } from "../core/entry.js";
 import { StoreError } from "../errors.js";
 import { pack, unpack } from "../packing.js";
 import * as schemas from "../schemas.js";
-import type { Batch } from "./database.js";
+import type { WriteBatch } from "./database.js";
 
 export const FORMAT = 1;
 export const HEAD_KEY = "h";
@@ -108,7 +108,7 @@ export function seal(key: string, payload: Uint8Array): Buffer {
 }
 
 /** The operations that make the changes in a generation. The new values are added to its tally. */
-export function sealChanges(tally: Tally, changes: readonly StateChange[]): Batch {
+export function sealChanges(tally: Tally, changes: readonly StateChange[]): WriteBatch {
   const prefix = statePrefix(tally.generation);
   return changes.map(([name, payload]) => {
     const key = prefix + name;
@@ -132,7 +132,7 @@ function checksum(key: string, payload: Uint8Array): number {
   return payload.length === 0 ? crc32(key) : crc32(payload, crc32(key));
 }
 
-export function encode(key: string, value: Head | Entry | Undo): Buffer {
+export function encode(key: string, value: Head | LogEntry | Undo): Buffer {
   return seal(key, pack(value));
 }
 
@@ -159,7 +159,7 @@ export function decodeHead(sealed: Buffer): Head {
   return decode(HEAD_KEY, sealed, headSchema);
 }
 
-export function decodeEntry(key: string, sealed: Buffer): Entry {
+export function decodeEntry(key: string, sealed: Buffer): LogEntry {
   return decode(key, sealed, schemas.entry);
 }
 

@@ -1,9 +1,8 @@
 // The state's records in the database. Writes go through `LevelStore`, which puts them in order and into its batches.
 
 import type { StateChange, StateRecord } from "../application.js";
-import type { Batch, Database } from "./database.js";
-import { damage, decodeUndo, encode, type Head, sealChanges, statePrefix, stateRange } from "./records.js";
-import { Tally, UNDO_RANGE, undoKey, unseal } from "./records.js";
+import type { Database, WriteBatch } from "./database.js";
+import { damage, decodeUndo, encode, type Head, sealChanges, statePrefix, stateRange, Tally, UNDO_RANGE, undoKey, unseal } from "./records.js";
 import type { StateView } from "./store.js";
 
 /** How many records are read, or swept away, in one step. */
@@ -44,7 +43,7 @@ export class StateTable {
   /** Takes back, newest first, the parts of a checkpoint that was never finished. */
   async rollBack(): Promise<void> {
     for await (const [key, sealed] of this.database.iterator({ ...UNDO_RANGE, reverse: true, ...READ_AHEAD })) {
-      const batch: Batch = decodeUndo(key, sealed).map(([name, value]) =>
+      const batch: WriteBatch = decodeUndo(key, sealed).map(([name, value]) =>
         value ? { type: "put", key: name, value } : { type: "del", key: name },
       );
       await this.database.commit([...batch, { type: "del", key }]);
@@ -52,7 +51,7 @@ export class StateTable {
   }
 
   /** Adds to the batch some changes of a checkpoint to come, and a record of how to take them back. */
-  async addPart(batch: Batch, state: Head["state"], changes: readonly StateChange[]): Promise<void> {
+  async addPart(batch: WriteBatch, state: Head["state"], changes: readonly StateChange[]): Promise<void> {
     const unfinished = (this.#unfinished ??= new Unfinished(Tally.of(state), this.database.snapshot()));
     const { keys, replaced } = await this.#change(batch, unfinished.tally, changes);
     const key = undoKey(unfinished.parts++);
@@ -61,7 +60,7 @@ export class StateTable {
   }
 
   /** Adds to the batch the last changes of a checkpoint. Returns what the head is to say of the state. */
-  async addLast(batch: Batch, state: Head["state"], changes: readonly StateChange[]): Promise<Head["state"]> {
+  async addLast(batch: WriteBatch, state: Head["state"], changes: readonly StateChange[]): Promise<Head["state"]> {
     const tally = this.#unfinished?.tally ?? Tally.of(state);
     await this.#change(batch, tally, changes);
     this.forgetParts(batch);
@@ -69,7 +68,7 @@ export class StateTable {
   }
 
   /** Once the batch is written, the parts so far are never taken back. */
-  forgetParts(batch: Batch): void {
+  forgetParts(batch: WriteBatch): void {
     if (!this.#unfinished) return;
     for (let part = 0; part < this.#unfinished.parts; part++) batch.push({ type: "del", key: undoKey(part) });
     this.#unfinished.release();
@@ -118,7 +117,7 @@ export class StateTable {
   }
 
   async #change(
-    batch: Batch,
+    batch: WriteBatch,
     tally: Tally,
     changes: readonly StateChange[],
   ): Promise<{ keys: string[]; replaced: (Buffer | undefined)[] }> {

@@ -3,12 +3,12 @@
 // its answer and a commit are arrays. All else is a map, as messages.ts has it.
 
 import * as v from "valibot";
-import { type Entry, isContiguous, sizeOf } from "../core/entry.js";
+import { isContiguous, type LogEntry, sizeOf } from "../core/entry.js";
 import type { Envelope, Message } from "../core/messages.js";
 import { pack, unpack } from "../packing.js";
 import { messageSchema, routeSchema } from "./message-schemas.js";
 
-type Route = Omit<Envelope, "term" | "message">;
+type FrameAddress = Omit<Envelope, "term" | "message">;
 
 const APPEND = 0;
 const ACCEPTED = 1;
@@ -16,13 +16,13 @@ const COMMIT = 2;
 
 /** Writes the frames of one stream. */
 export class FrameWriter {
-  #route: Route | undefined;
+  #route: FrameAddress | undefined;
 
   write(envelopes: readonly Envelope[]): Buffer {
     return pack(envelopes.map((envelope) => [this.#routeIfNew(envelope), envelope.term, shorten(envelope.message)]));
   }
 
-  #routeIfNew({ clusterId, from, fromStore, replyTo, to, toStore }: Envelope): Route | null {
+  #routeIfNew({ clusterId, from, fromStore, replyTo, to, toStore }: Envelope): FrameAddress | null {
     const last = this.#route;
     const isSameSender = last?.from === from && last.fromStore === fromStore && last.replyTo === replyTo;
     if (isSameSender && last.to === to && last.toStore === toStore && last.clusterId === clusterId) return null;
@@ -32,7 +32,7 @@ export class FrameWriter {
 
 /** Reads the frames of one stream. */
 export class FrameReader {
-  #route: Route | undefined;
+  #route: FrameAddress | undefined;
 
   /** Undefined unless the whole frame is well formed. The stream must then end. */
   read(payload: Uint8Array): Envelope[] | undefined {
@@ -100,7 +100,7 @@ function expand(short: unknown[]): Message {
   }
 }
 
-function expandRun([term, firstIndex, count, data]: unknown[]): Entry {
+function expandRun([term, firstIndex, count, data]: unknown[]): LogEntry {
   if (count === 0 || !(data instanceof Uint8Array)) return malformed();
   return { kind: "run", term: natural(term), firstIndex: natural(firstIndex), count: natural(count), data };
 }

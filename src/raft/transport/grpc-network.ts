@@ -1,8 +1,8 @@
 import type { Envelope } from "../core/messages.js";
 import { NetworkError } from "../errors.js";
 import { isAddress } from "../names.js";
-import { Link } from "./link.js";
-import { Listener } from "./listener.js";
+import { PeerLink } from "./link.js";
+import { PeerListener } from "./listener.js";
 import type { Network, Receiver } from "./network.js";
 import type { TransportOptions } from "./service.js";
 
@@ -12,8 +12,8 @@ const IDLE_LINK_MS = 5000;
 /** Each member dials each other one, and sends only on the streams that it dialled. */
 export class GrpcNetwork implements Network {
   readonly #options: TransportOptions;
-  readonly #listener: Listener;
-  readonly #links = new Map<string, Link>();
+  readonly #listener: PeerListener;
+  readonly #links = new Map<string, PeerLink>();
   #kept: readonly string[] = [];
   #receiver: Receiver | undefined;
   #cancelPruning = (): void => undefined;
@@ -34,7 +34,7 @@ export class GrpcNetwork implements Network {
 
   private constructor(options: TransportOptions) {
     this.#options = options;
-    this.#listener = new Listener(options, {
+    this.#listener = new PeerListener(options, {
       received: (envelope) => this.#receiver?.received(envelope),
       disconnected: (id) => this.#receiver?.disconnected(id),
       // Whoever has just dialled in is probably one of those that could not be reached.
@@ -67,10 +67,10 @@ export class GrpcNetwork implements Network {
     return (this.#closing ??= this.#listener.close());
   }
 
-  #linkTo(address: string): Link | undefined {
+  #linkTo(address: string): PeerLink | undefined {
     let link = this.#links.get(address);
     if (!link && !this.#closing && isAddress(address)) {
-      link = new Link(address, this.#options);
+      link = new PeerLink(address, this.#options);
       this.#links.set(address, link);
     }
     return link;

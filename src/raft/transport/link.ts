@@ -3,7 +3,7 @@ import type { Envelope } from "../core/messages.js";
 import { type DialSecurity, dialSecurity } from "./credentials.js";
 import { FrameWriter, weigh } from "./frames.js";
 import { Handshake, HandshakeError } from "./handshake.js";
-import { CHANNEL_OPTIONS, CONNECT, CONNECT_TIMEOUT_MS, type TransportOptions } from "./service.js";
+import { CONNECT, CONNECT_TIMEOUT_MS, type TransportOptions } from "./service.js";
 
 /** Long enough that dialling a dead leader does not compete with the election of the next. */
 const FIRST_RETRY_MS = 60;
@@ -12,7 +12,7 @@ const LONGEST_RETRY_MS = 250;
 /** grpc-js would buffer without bound for a frozen peer. Past this, messages are dropped, which Raft allows for. */
 const MAX_QUEUED_BYTES = 32 << 20;
 
-interface Connection {
+interface PeerStream {
   readonly client: Client;
   readonly stream: ClientDuplexStream<Buffer, Buffer>;
   readonly frames: FrameWriter;
@@ -20,10 +20,10 @@ interface Connection {
 }
 
 /** The stream on which this member sends to one address. It redials until it is closed. */
-export class Link {
+export class PeerLink {
   lastUsedAt: number;
   readonly #security: DialSecurity;
-  #connection: Connection | undefined;
+  #connection: PeerStream | undefined;
   #queue: Envelope[] = [];
   #queuedBytes = 0;
   #retryMs = FIRST_RETRY_MS;
@@ -70,7 +70,7 @@ export class Link {
     const { credentials, options } = this.#security;
     const client = new Client(`dns:///${this.address}`, credentials, { ...CHANNEL_OPTIONS, ...options });
     const stream = client.makeBidiStreamRequest(CONNECT.path, CONNECT.requestSerialize, CONNECT.responseDeserialize);
-    const connection: Connection = { client, stream, frames: new FrameWriter(), phase: "handshake" };
+    const connection: PeerStream = { client, stream, frames: new FrameWriter(), phase: "handshake" };
     const handshake = new Handshake("dialler", id, secret);
     this.#connection = connection;
     this.#cancelTimer();
@@ -116,7 +116,7 @@ export class Link {
     });
   }
 
-  #lost(connection: Connection, reason?: string): void {
+  #lost(connection: PeerStream, reason?: string): void {
     if (this.#connection !== connection) return;
     const { clock, warn } = this.options;
     if (reason !== undefined) warn(`Cannot talk to the peer at ${this.address}: ${reason}.`);

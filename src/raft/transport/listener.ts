@@ -19,7 +19,7 @@ export interface ListenerEvents extends Receiver {
 }
 
 /** The peer port. It has its own TCP server, since grpc-js reports a port in use only as text on the console. */
-export class Listener {
+export class PeerListener {
   readonly #grpc = new Server({ ...CHANNEL_OPTIONS, "grpc.max_concurrent_streams": 4 });
   readonly #tcp = createServer({ noDelay: true });
   readonly #sockets = new Set<Socket>();

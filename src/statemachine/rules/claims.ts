@@ -78,7 +78,7 @@ export function stealableGrants(
   const victims = new Set<Ticket>();
   let steps = 0;
   for (const lock of locks) {
-    if (lock.shutter) return undefined;
+    if (lock.delay) return undefined;
     let takesAPlace = false;
     for (const holder of grantsInTheWay(lock, resources)) {
       if (holder.pause || holder.claim?.scope !== claim.scope) return undefined;

@@ -48,13 +48,13 @@ function expireNext(state: State, steps: number): number {
   const dueAt = state.nextExpiryAt;
   const lease = state.leaseTimers.first;
   const ticket = state.ticketTimers.first;
-  const shutter = state.shutters.first;
+  const delay = state.lockDelays.first;
   if (lease?.dueAt === dueAt) return sweepLease(state, lease, steps);
   if (ticket?.dueAt === dueAt) expireTicket(state, ticket);
-  else if (shutter?.dueAt === dueAt) {
-    state.shutters.remove(shutter);
-    shutter.lock.shutter = undefined;
-    state.touch(shutter.lock);
+  else if (delay?.dueAt === dueAt) {
+    state.lockDelays.remove(delay);
+    delay.lock.delay = undefined;
+    state.touch(delay.lock);
   } else {
     state.quarantineEndsAt = undefined;
     if (state.rulesVersion >= 2) state.reopenFrom = "";

@@ -13,7 +13,7 @@ import { freeSlots, markSlots, pickSlots } from "./slots.js";
 
 /** Whether a request fits beside the present holders. `resources` is 0 for a shared one. */
 export function fits(state: State, lock: Lock, resources: number): boolean {
-  if (lock.shutter || lock.isBeingDeleted || state.quarantineEndsAt !== undefined) return false;
+  if (lock.delay || lock.isBeingDeleted || state.quarantineEndsAt !== undefined) return false;
   return resources === 0 ? lock.used === 0 : resources <= lock.available;
 }
 
@@ -161,8 +161,8 @@ export function shrink(state: State, ticket: Ticket, resources: number): void {
 }
 
 export function shut(state: State, lock: Lock, dueAt: number): void {
-  lock.shutter ??= { lock, dueAt, heapIndex: -1 };
-  state.shutters.schedule(lock.shutter, Math.max(dueAt, lock.shutter.dueAt));
+  lock.delay ??= { lock, dueAt, heapIndex: -1 };
+  state.lockDelays.schedule(lock.delay, Math.max(dueAt, lock.delay.dueAt));
 }
 
 function lostGrant(ticket: Ticket, end: GrantEnd | "cancelled"): Refusal {

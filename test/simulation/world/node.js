@@ -110,7 +110,7 @@ export class Node {
     this.replica = replica;
     this.#misdigestWhenTold(replica);
     member.attach(replica);
-    for (let count = 0; count < this.#plan.idleStreams; count++) member.converse({ send() {}, end() {} });
+    for (let count = 0; count < this.#plan.idleStreams; count++) member.openStream({ send() {}, end() {} });
     this.#gateway = new Gateway(member, world.random.secret);
     process.afterEvent = () => world.emit("status", this, replica.status());
   }

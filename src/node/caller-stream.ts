@@ -1,8 +1,8 @@
 import { OVERLOADED } from "../overload/load.js";
-import type { Pacer } from "../overload/time-slicer.js";
+import type { TimeSlicer } from "../overload/time-slicer.js";
 import type { CleatError, Refusal } from "../protocol/errors.js";
 import { type NodeLimits, UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
-import type { AdminReply, Standing } from "../protocol/replies.js";
+import type { AdminReply, TokenState } from "../protocol/replies.js";
 import type { StreamCommandName } from "../protocol/requests.js";
 import type { ReplyBatch, StreamAnswer } from "../protocol/stream.js";
 import { isRead } from "../protocol/validate.js";
@@ -17,13 +17,13 @@ import type { Listing } from "../statemachine/listing.js";
 import type { Outcome } from "../statemachine/model.js";
 import { query } from "../statemachine/queries.js";
 import type { State } from "../statemachine/state.js";
+import type { OutcomeRouter } from "./outcome-router.js";
 import type { Proposer } from "./proposer.js";
 import { gatheringMs } from "./renewals.js";
-import type { Switchboard } from "./switchboard.js";
 
-export interface ConversationSink {
+export interface ReplySink {
   send(batch: ReplyBatch): void;
-  /** The node has ended the conversation. The caller starts another and repeats what was not answered. */
+  /** The node has ended the stream. The caller starts another and repeats what was not answered. */
   end(error: CleatError): void;
 }
 
@@ -37,19 +37,19 @@ export interface Viewer {
   commandsFor(name: string): string[];
 }
 
-/** The parts of its member that a conversation uses. */
-export interface Host {
+/** The parts of its member that a stream uses. */
+export interface MemberParts {
   readonly clock: Clock;
   readonly limits: NodeLimits;
-  readonly pacer: Pacer;
+  readonly slicer: TimeSlicer;
   readonly consensus: Consensus;
   readonly proposer: Proposer;
-  readonly switchboard: Switchboard;
+  readonly router: OutcomeRouter;
   readonly state: State;
 }
 
 /** A validated and authorized call. */
-export interface Call {
+export interface AdmittedCall {
   readonly command: Command | Query;
   readonly viewer: Viewer | undefined;
 }
@@ -81,13 +81,13 @@ const REPLY_PUT_OFF: Refusal = {
 export const NO_MAJORITY = "No majority of the cluster answered in time.";
 
 /** One caller's stream of calls at this node: sends writes to the log until they apply, and answers reads. */
-export class Conversation {
+export class CallerStream {
   isOpen = true;
   private readonly writes = new Map<string, { floor: number; waiting: BusyMap<number, Waiting<Command>> }>();
   private readonly reads = new Map<Waiting<Query>[], () => void>();
   private answers: StreamAnswer[] = [];
   private answerBytes = 0;
-  private notices: Standing[] = [];
+  private notices: TokenState[] = [];
   private isFlushDue = false;
   private leaving = false;
   private pingedAt = -Infinity;
@@ -95,14 +95,14 @@ export class Conversation {
   private readonly ticker: Alarm;
 
   constructor(
-    private readonly host: Host,
-    private readonly sink: ConversationSink,
+    private readonly host: MemberParts,
+    private readonly sink: ReplySink,
   ) {
     this.ticker = new Alarm(host.clock, () => this.tick());
-    host.switchboard.conversations.add(this);
+    host.router.streams.add(this);
   }
 
-  receive(client: string, floor: number, calls: readonly Call[]): void {
+  receive(client: string, floor: number, calls: readonly AdmittedCall[]): void {
     if (!this.isOpen) return;
     const now = this.host.clock.now();
     const commands: Command[] = [];
@@ -138,7 +138,7 @@ export class Conversation {
     this.flushSoon();
   }
 
-  /** Returns whether this conversation was waiting for the command. */
+  /** Returns whether this stream was waiting for the command. */
   applied(client: string, seq: number, outcome: Outcome): boolean {
     const table = this.writes.get(client);
     const waiting = table?.waiting.get(seq);
@@ -150,11 +150,11 @@ export class Conversation {
       this.answer(waiting, { error: REPLY_PUT_OFF });
       return true;
     }
-    const { state, switchboard } = this.host;
+    const { state, router } = this.host;
     const ticket = outcome.error || outcome.token === undefined ? undefined : state.tickets.get(outcome.token);
     let answer = answerTo(state, command, outcome, ticket);
     const hasTaken = !answer.error && (command.op === "acquire" || command.op === "create");
-    if (hasTaken && ticket?.lease) switchboard.follow(ticket, this);
+    if (hasTaken && ticket?.lease) router.follow(ticket, this);
     if (command.op === "admin" && command.list_commands && !answer.error) {
       answer = {
         reply: { ...(answer.reply as AdminReply), commands: waiting.viewer?.commandsFor(command.name) ?? [] },
@@ -164,7 +164,7 @@ export class Conversation {
     return true;
   }
 
-  notify(notice: Standing): void {
+  notify(notice: TokenState): void {
     if (!this.isOpen) return;
     this.notices.push(notice);
     this.flushSoon();
@@ -183,7 +183,7 @@ export class Conversation {
   tellOfLeader(): void {
     const { leader = "" } = this.host.consensus;
     // Only a busy client cares who leads, and its next answer says. A crowd has enough to do in a failover.
-    const isSpared = this.host.switchboard.conversations.size > CROWD && leader !== "" && Boolean(this.toldLeader);
+    const isSpared = this.host.router.streams.size > CROWD && leader !== "" && Boolean(this.toldLeader);
     if (this.toldLeader !== leader && !isSpared) this.flushSoon();
   }
 
@@ -200,7 +200,7 @@ export class Conversation {
     this.ticker.stop();
     for (const [client, { waiting }] of this.writes) {
       for (const write of waiting.values()) this.discharge(write);
-      this.host.switchboard.stopListening(client, this);
+      this.host.router.stopListening(client, this);
     }
     for (const [reads, cancel] of this.reads) {
       cancel();
@@ -208,34 +208,34 @@ export class Conversation {
     }
     this.writes.clear();
     this.reads.clear();
-    this.host.switchboard.conversations.delete(this);
+    this.host.router.streams.delete(this);
   }
 
   /** A ping asks only whether the node is alive. Were it to wait in line, a busy node would be taken for a dead one. */
   private answerPing(now: number): void {
-    const { pacer } = this.host;
-    if (now < this.pingedAt + PROMPT_PING_EVERY_MS || !pacer.mayHurry()) return this.flushSoon();
+    const { slicer } = this.host;
+    if (now < this.pingedAt + PROMPT_PING_EVERY_MS || !slicer.mayHurry()) return this.flushSoon();
     this.pingedAt = now;
     this.isFlushDue = true;
     void Promise.resolve().then(() => this.isFlushDue && this.flush());
   }
 
   private submit(batch: Batch, bytes: number): void {
-    const { state, proposer, switchboard } = this.host;
-    const waitMs = gatheringMs(state, batch[2], switchboard.conversations.size);
+    const { state, proposer, router } = this.host;
+    const waitMs = gatheringMs(state, batch[2], router.streams.size);
     if (waitMs > 0) proposer.gather(batch, this, waitMs);
     else proposer.submit(batch, bytes);
   }
 
   private admit({ command, bytes }: Waiting<Command | Query>): boolean {
-    const { switchboard, proposer } = this.host;
-    if (!switchboard.load.hasRoomFor(command.op) || !proposer.backlog.hasRoomFor(command.op)) return false;
-    switchboard.load.add(bytes);
+    const { router, proposer } = this.host;
+    if (!router.load.hasRoomFor(command.op) || !proposer.backlog.hasRoomFor(command.op)) return false;
+    router.load.add(bytes);
     return true;
   }
 
   private discharge({ bytes }: Waiting<unknown>): void {
-    this.host.switchboard.load.remove(bytes);
+    this.host.router.load.remove(bytes);
   }
 
   /** Returns false for a copy of a write that is waiting already. Were copies sent on, nothing would bound them. */
@@ -243,7 +243,7 @@ export class Conversation {
     let table = this.writes.get(client);
     if (!table) {
       this.writes.set(client, (table = { floor, waiting: new BusyMap() }));
-      this.host.switchboard.listen(client, this);
+      this.host.router.listen(client, this);
     }
     table.floor = Math.max(table.floor, floor);
     const isCopy = table.waiting.has(write.command.seq);
@@ -258,19 +258,19 @@ export class Conversation {
   }
 
   private answerReads(reads: Waiting<Query>[]): void {
-    const { state, switchboard, pacer } = this.host;
+    const { state, router, slicer } = this.host;
     let done = 0;
     for (const read of reads) {
       const { command, viewer } = read;
       // A read can be slow to answer and large to send, and a batch can hold thousands.
-      if (this.isBatchFull || !pacer.hasTime) break;
+      if (this.isBatchFull || !slicer.hasTime) break;
       const ticket = command.op === "follow" ? state.tickets.get(command.token) : undefined;
-      if (ticket) switchboard.follow(ticket, this);
+      if (ticket) router.follow(ticket, this);
       const maySee = viewer && !viewer.maySeeAll ? (name: string) => viewer.maySee("ls", name) : undefined;
       let answer = read.listing ?? query(state, command, maySee);
       if (Symbol.iterator in answer) {
         let step = (read.listing = answer).next();
-        while (!step.done && pacer.hasTime) step = answer.next();
+        while (!step.done && slicer.hasTime) step = answer.next();
         if (!step.done) break;
         answer = step.value;
       }
@@ -280,7 +280,7 @@ export class Conversation {
     reads.splice(0, done);
     if (reads.length === 0) return void this.reads.delete(reads);
     this.reads.set(reads, () => undefined);
-    pacer.input.defer(() => this.reads.has(reads) && this.answerReads(reads));
+    slicer.input.defer(() => this.reads.has(reads) && this.answerReads(reads));
   }
 
   private answer(waiting: Waiting<Command | Query>, answer: Answer): void {
@@ -311,10 +311,10 @@ export class Conversation {
       }
       if (waiting.size > 0) continue;
       this.writes.delete(client);
-      this.host.switchboard.stopListening(client, this);
+      this.host.router.stopListening(client, this);
     }
     const { leader, id } = this.host.consensus;
-    const dueBy = now - (this.host.pacer.hasBacklog ? BACKLOG_GRACE_MS : 0);
+    const dueBy = now - (this.host.slicer.hasBacklog ? BACKLOG_GRACE_MS : 0);
     if (leader !== undefined && leader !== id) this.resend((write) => write.resendAt <= dueBy);
     if (this.writes.size > 0 || this.reads.size > 0) this.ticker.ringOnBeat(TICK_MS);
   }
@@ -335,7 +335,7 @@ export class Conversation {
   private flushSoon(): void {
     if (this.isFlushDue) return;
     this.isFlushDue = true;
-    const { output } = this.host.pacer;
+    const { output } = this.host.slicer;
     const flush = (): void => void (this.isFlushDue && this.flush());
     void Promise.resolve().then(() => (output.isFree ? flush() : output.defer(flush)));
   }
@@ -347,7 +347,7 @@ export class Conversation {
     this.answerBytes = 0;
     this.notices = [];
     const { id: member, leader = "", leaderContact: leaderEndpoint } = this.host.consensus;
-    const clients = this.host.switchboard.conversations.size;
+    const clients = this.host.router.streams.size;
     this.toldLeader = leader;
     const rulesVersion = Math.max(1, this.host.state.rulesVersion);
     if (this.isOpen)
@@ -359,7 +359,7 @@ export class Conversation {
 function weighAnswer(op: string, answer: Answer): number {
   if (answer.error) return weighReply(answer.error);
   if (op === "release") return 16;
-  const grant = op === "acquire" ? (answer.reply as Standing).grant : null;
+  const grant = op === "acquire" ? (answer.reply as TokenState).grant : null;
   return grant?.names.length === 1 ? weighGrant(grant) : weighReply(answer.reply);
 }
 

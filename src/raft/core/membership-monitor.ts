@@ -1,15 +1,15 @@
 import type { MemberId } from "../application.js";
 import { findMember, hasMajority, type Peer } from "./configuration.js";
-import { type Context, PATIENCE_MS } from "./context.js";
+import { type CoreContext, PATIENCE_MS } from "./context.js";
 import type { MessageOf } from "./messages.js";
 
 /** Finds out what a member that no leader talks to cannot read in its own log: that it is misplaced, moved or gone. */
-export class Standing {
-  readonly #context: Context;
+export class MembershipMonitor {
+  readonly #context: CoreContext;
   readonly #foreigners = new Set<MemberId>();
   #leaderSeenAt: number | undefined;
 
-  constructor(context: Context) {
+  constructor(context: CoreContext) {
     this.#context = context;
   }
 

@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { Pacer } from "../../dist/overload/time-slicer.js";
+import { TimeSlicer } from "../../dist/overload/time-slicer.js";
 
 /** `offer` brings work that takes so long. `turns` has what was done in each turn of the event loop. */
 function eventLoop() {
   let now = 0;
   let due = [];
-  const pacer = new Pacer({ now: () => now, soon: (callback) => due.push(callback) });
+  const slicer = new TimeSlicer({ now: () => now, soon: (callback) => due.push(callback) });
   const turns = [[]];
   function offer(lane, name, costMs) {
     const work = () => {
@@ -29,27 +29,27 @@ function eventLoop() {
     }
     return turns.filter((turn) => turn.length > 0);
   }
-  return { pacer, offer, endTurn, settle };
+  return { slicer, offer, endTurn, settle };
 }
 
 test("work beyond one slice waits for later turns, in order of arrival", () => {
-  const { pacer, offer, endTurn, settle } = eventLoop();
-  for (const name of "abcde") offer(pacer.input, name, 8);
+  const { slicer, offer, endTurn, settle } = eventLoop();
+  for (const name of "abcde") offer(slicer.input, name, 8);
   endTurn();
-  offer(pacer.input, "f", 8);
+  offer(slicer.input, "f", 8);
 
   assert.deepEqual(settle(), [
     ["a", "b"],
     ["c", "d"],
     ["e", "f"],
   ]);
-  assert.ok(pacer.input.isFree);
+  assert.ok(slicer.input.isFree);
 });
 
 test("a turn holds one long piece of work, whatever its lane, and no lane waits for another to empty", () => {
-  const { pacer, offer, settle } = eventLoop();
+  const { slicer, offer, settle } = eventLoop();
   const lanes = ["input", "applying", "output"];
-  for (const lane of lanes) for (let count = 0; count < 4; count++) offer(pacer[lane], lane, 40);
+  for (const lane of lanes) for (let count = 0; count < 4; count++) offer(slicer[lane], lane, 40);
 
   const turns = settle();
   assert.deepEqual(
@@ -61,8 +61,8 @@ test("a turn holds one long piece of work, whatever its lane, and no lane waits 
 
 test("slices grow while every turn is long with other work, and not after one long turn", () => {
   const slicesBeside = (otherWorkMs) => {
-    const { pacer, offer, settle } = eventLoop();
-    for (let count = 0; count < 400; count++) offer(pacer.output, "reply", 1);
+    const { slicer, offer, settle } = eventLoop();
+    for (let count = 0; count < 400; count++) offer(slicer.output, "reply", 1);
     return settle(otherWorkMs).map((turn) => turn.length);
   };
   assert.equal(Math.max(...slicesBeside(() => 25)), 12);
@@ -72,9 +72,9 @@ test("slices grow while every turn is long with other work, and not after one lo
 });
 
 test("only so many tiny steps go ahead of the lanes in one turn", () => {
-  const { pacer, endTurn } = eventLoop();
+  const { slicer, endTurn } = eventLoop();
   for (let turn = 0; turn < 2; turn++) {
-    assert.equal(Array.from({ length: 10_000 }, () => pacer.mayHurry()).filter(Boolean).length, 2048);
+    assert.equal(Array.from({ length: 10_000 }, () => slicer.mayHurry()).filter(Boolean).length, 2048);
     endTurn();
   }
 });
