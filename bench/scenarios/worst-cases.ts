@@ -6,7 +6,7 @@ import { GrpcTransport } from "#internal/client/grpc/transport.js";
 import { openClient } from "#internal/client/open.js";
 import type { Session } from "#internal/session/session.js";
 import type { CleatError } from "#internal/protocol/errors.js";
-import type { StreamRequest } from "#internal/protocol/requests.js";
+import type { StreamRequest } from "#internal/protocol/commands.js";
 import { newSecret } from "#internal/protocol/secrets.js";
 import { until } from "../processes.js";
 import type { CleatCluster, CleatNode } from "../systems/cleat.js";

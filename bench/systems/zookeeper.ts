@@ -3,7 +3,7 @@ import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
-import { type CycleFigures, type Shape, WORKLOADS } from "#internal/cli/cycles.js";
+import { type CycleFigures, type WorkloadShape, WORKLOADS } from "#internal/cli/cycles.js";
 import { Crowd } from "../crowd.js";
 import { newDirectory, output, PROJECT, start, stop, until } from "../processes.js";
 import { NODES, type System } from "./system.js";
@@ -51,7 +51,7 @@ export const zookeeper: System = {
       until("ZooKeeper's leader", async () => nodes[(await Promise.all(NODES.map(leads))).indexOf(true)]);
     const endpoints = NODES.map((node) => `127.0.0.1:${clientPort(node)}`).join(",");
     const classPath = ["-cp", `${CLASS_PATH}:${directory}`];
-    const run = async ({ workers, locks, clients }: Shape, warmup: number, seconds: number): Promise<CycleFigures> => {
+    const run = async ({ workers, locks, clients }: WorkloadShape, warmup: number, seconds: number): Promise<CycleFigures> => {
       const args = [endpoints, workers, locks, clients, warmup, seconds].map(String);
       return JSON.parse(await output("java", [...classPath, "ZooKeeperDriver", ...args])) as CycleFigures;
     };

@@ -1,7 +1,6 @@
 import type { Gateway } from "../node/gateway.js";
+import type { CommandName, Replies } from "../protocol/commands.js";
 import { CleatError } from "../protocol/errors.js";
-import type { Replies } from "../protocol/replies.js";
-import type { CommandName } from "../protocol/requests.js";
 import { parseRequest } from "../protocol/validate.js";
 import { hideInError, hideInReply } from "./access/hidden-names.js";
 import type { Caller } from "./caller.js";

@@ -1,31 +1,24 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import * as v from "valibot";
 import { parseDialable } from "../config/addresses.js";
 import { DIALABLE_RULE, MEMBER_ID, MEMBER_ID_RULE } from "../config/values.js";
 import type { Member } from "../node/member.js";
 import { CleatError } from "../protocol/errors.js";
+import { optional, Problem, textThat } from "../protocol/fields.js";
 import type { StatusReply, VerifyReply } from "../protocol/replies.js";
 import { validate } from "../protocol/validate.js";
 import { ConsensusError, type RunningReplica } from "../raft/index.js";
 import type { PolicyCaller } from "./access/policy-caller.js";
 
-const id = v.pipe(v.string("must be text"), v.regex(MEMBER_ID, `must be ${MEMBER_ID_RULE}`));
-const address = v.pipe(
-  v.string("must be text"),
-  v.maxLength(260, `must be ${DIALABLE_RULE}`),
-  v.check((text) => parseDialable(text) !== undefined, `must be ${DIALABLE_RULE}`),
+const id = textThat((text) => (MEMBER_ID.test(text) ? text : new Problem(`must be ${MEMBER_ID_RULE}`)));
+const address = textThat((text) =>
+  text.length <= 260 && parseDialable(text) ? text : new Problem(`must be ${DIALABLE_RULE}`),
 );
 
-export const MEMBER_REQUESTS = {
-  add: v.strictObject({ id, address }),
-  update: v.strictObject({ id, address }),
-  remove: v.strictObject({ id }),
-  transfer: v.strictObject({ id: v.optional(id) }),
-};
+export const MEMBER_REQUESTS = { add: { id, address }, update: { id, address }, remove: { id }, transfer: { id: optional(id) } };
 
 export type MemberRequestName = keyof typeof MEMBER_REQUESTS;
 
-export const NO_KEYS = v.strictObject({});
+export const NO_KEYS = {};
 
 const ROLL_CALL_POLL_MS = 20;
 const ROLL_CALL_LIMIT_MS = 2000;

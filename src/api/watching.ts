@@ -1,14 +1,14 @@
 import type { EventSink, Watch } from "../node/event-log.js";
+import { WATCH_KEYS } from "../protocol/commands.js";
 import type { CleatError } from "../protocol/errors.js";
 import type { LockEvent } from "../protocol/replies.js";
-import { WATCH_REQUEST } from "../protocol/requests.js";
 import { validate } from "../protocol/validate.js";
 import type { PolicyCaller } from "./access/policy-caller.js";
 import type { Backend } from "./backend.js";
 
 /** Starts a watch that stays within the access policy for as long as it runs. Throws if it cannot start. */
 export function startWatching(backend: Backend, caller: PolicyCaller, input: unknown, sink: EventSink): Watch {
-  const request = validate("watch", WATCH_REQUEST, input);
+  const request = validate("watch", WATCH_KEYS, input);
   const authorize = (): void => caller.authorizeWatch(request);
   authorize();
 

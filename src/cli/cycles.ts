@@ -1,6 +1,6 @@
 // The measuring loop of `cleat bench`. A cycle is one acquire and its release.
 
-export interface Shape {
+export interface WorkloadShape {
   readonly workers: number;
   readonly locks: number;
   readonly clients: number;
@@ -11,7 +11,7 @@ export const WORKLOADS = {
   spread: { workers: 256, locks: 256, clients: 1 },
   fleet: { workers: 64, locks: 64, clients: 64 },
   hot: { workers: 32, locks: 1, clients: 1 },
-} as const satisfies Record<string, Shape>;
+} as const satisfies Record<string, WorkloadShape>;
 
 export interface CycleFigures {
   readonly cyclesPerSecond: number;

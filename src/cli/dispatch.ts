@@ -38,8 +38,8 @@ export async function dispatch(words: readonly string[]): Promise<number> {
     await print(overview());
     return 0;
   }
-  if (!Object.hasOwn(SUBCOMMANDS, name)) throw usageError(await unknownCommandMessage(name));
-  const [, command] = SUBCOMMANDS[name as keyof typeof SUBCOMMANDS];
+  const command = Object.hasOwn(SUBCOMMANDS, name) ? SUBCOMMANDS[name]?.[1] : undefined;
+  if (!command) throw usageError(await unknownCommandMessage(name));
   return command([...leading, ...rest]);
 }
 

@@ -1,5 +1,4 @@
 // What `run` and `once` share: their words, their exit codes, and taking the lock.
-import * as v from "valibot";
 import type { AcquireOptions, ConnectOptions, Grant, Locks } from "../client/types.js";
 import { formatDuration } from "../protocol/durations.js";
 import { CleatError, hasCode } from "../protocol/errors.js";
@@ -18,15 +17,13 @@ import type { Flags, Words } from "./words.js";
 /** From sysexits.h, so that they seldom collide with the command's own. */
 export const EXIT = { unavailable: 69, lost: 74, notHad: 75 } as const;
 
-export const GUARD_KEYS = {
-  grace: v.optional(f.duration({ zero: true })),
-  busy_exit: v.optional(f.integer(0, 255)),
-};
+export const GRACE = f.duration({ zero: true });
+export const EXIT_CODE = f.integer(0, 255);
 
 export function readGuardWords(
   name: "run" | "once",
   words: Words,
-  keys: readonly string[],
+  keys: f.Keys,
 ): { input: Record<string, string>; command: CommandLine | undefined } {
   const [program, ...args] = words.rest ?? [];
   const lacksCommand = (name === "run" || words.rest !== undefined) && !program;

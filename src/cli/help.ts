@@ -1,3 +1,4 @@
+import type { Keys } from "../protocol/fields.js";
 import { columns, print } from "./output.js";
 
 export interface Help {
@@ -9,6 +10,10 @@ export interface Help {
   readonly examples: readonly string[];
   /** For a command that talks to no cluster. */
   readonly offline?: boolean;
+}
+
+export function describeKeys(keys: Keys): [key: string, meaning: string][] {
+  return Object.entries(keys).flatMap(([key, { about }]): [string, string][] => (about ? [[key, about]] : []));
 }
 
 const FLAGS = [

@@ -1,28 +1,30 @@
-// From a command's words to the input of its request.
+// From a command's words to its request, and its help. Both follow from its keys.
+import { type CommandName, DEFINITIONS, type Request } from "../protocol/commands.js";
 import { CleatError } from "../protocol/errors.js";
+import type { Keys } from "../protocol/fields.js";
 import { type Pair, pairsToInput } from "../protocol/pairs.js";
-import { type CommandName, type Input, REQUESTS } from "../protocol/requests.js";
 import { unknownKeyMessage } from "../protocol/suggest.js";
 import { parseRequest } from "../protocol/validate.js";
+import { describeKeys, type Help } from "./help.js";
 import { usageError } from "./output.js";
 import { type Grammar, parseWords, type TextPair, type Words } from "./words.js";
 
-/** Keys that are true or false, and so may be a bare flag. */
-const SWITCHES = [
-  ...["acquired", "admin_only", "force", "held", "if_held", "if_missing", "must_exist", "stale", "steal"],
-  ...["generate_token", "get_token", "list_commands", "list_tokens", "release_on_failure"],
-];
-
-/** Keys whose value is an object, and so is typed as JSON. */
-const OBJECTS = ["context", "claim"];
-
-export function grammarOf(schema: { entries: object }): Grammar {
-  const keys = Object.keys(schema.entries);
-  return { keys, switches: SWITCHES.filter((key) => keys.includes(key)), startsWithName: true };
+export function grammarOf(fields: Keys): Grammar {
+  const keys = Object.keys(fields);
+  return { keys, switches: keys.filter((key) => fields[key]?.kind === "boolean"), startsWithName: true };
 }
 
 export function requestWords(command: CommandName, args: readonly string[]): Words {
-  return parseWords(args, grammarOf(REQUESTS[command]));
+  return parseWords(args, grammarOf(DEFINITIONS[command].keys));
+}
+
+const positionalsOf = (command: CommandName): string[] =>
+  ["name", "token", "prefix"].filter((key) => key in DEFINITIONS[command].keys);
+
+export function requestHelp(command: CommandName): Help {
+  const { summary, keys, help = { about: summary, examples: [] } } = DEFINITIONS[command];
+  const words = positionalsOf(command).map((key) => (key === "name" ? "NAME" : `[${key.toUpperCase()}]`));
+  return { ...help, usage: [command, ...words, "[key=value ...] [--json]"].join(" "), keys: describeKeys(keys) };
 }
 
 /** Gives each positional word the next of `keys` that no pair has given. */
@@ -39,14 +41,17 @@ export function namePositionals(command: string, words: Words, keys: readonly st
   return [...named, ...words.pairs];
 }
 
-/** Throws `invalid` or `limit` for a bad request, before any connection is made. */
-export function requestInput<Name extends CommandName>(command: Name, words: Words): Input<Name> {
-  const positionals =
-    command === "ls" ? ["prefix"] : ["name", "token"].filter((key) => key in REQUESTS[command].entries);
-  const input = pairsToInput(command, namePositionals(command, words, positionals).map(decodeObject));
-  if (command !== "ls") requireName(command, input);
-  parseRequest(command, input);
+export function requestInput(command: CommandName, words: Words): Record<string, unknown> {
+  const { keys } = DEFINITIONS[command];
+  const decode = ([key, value]: TextPair): Pair => [key, keys[key]?.kind === "object" ? decodeObject(value) : value];
+  const input = pairsToInput(command, namePositionals(command, words, positionalsOf(command)).map(decode));
+  if ("name" in keys) requireName(command, input);
   return input;
+}
+
+/** Throws `invalid` or `limit` for a bad request, before any connection is made. */
+export function readRequest<Name extends CommandName>(command: Name, words: Words): Request<Name> {
+  return parseRequest(command, requestInput(command, words));
 }
 
 export function requireName(command: string, input: Record<string, unknown>): void {
@@ -54,28 +59,23 @@ export function requireName(command: string, input: Record<string, unknown>): vo
 }
 
 /** The same as `pairsToInput`, for commands that exist on the command line alone. */
-export function knownPairs(
-  command: string,
-  pairs: readonly TextPair[],
-  keys: readonly string[],
-): Record<string, string> {
+export function knownPairs(command: string, pairs: readonly TextPair[], keys: Keys): Record<string, string> {
   const input = new Map<string, string>();
   for (const [key, value] of pairs) {
     const earlier = input.get(key) ?? value;
-    if (!keys.includes(key)) throw new CleatError("invalid", unknownKeyMessage(key, keys, command));
-    if (earlier !== value && key !== "names") throw usageError(`${key} is given twice, with different values.`);
+    if (!Object.hasOwn(keys, key)) throw new CleatError("invalid", unknownKeyMessage(key, Object.keys(keys), command));
+    if (earlier !== value && keys[key]?.kind !== "list") throw usageError(`${key} is given twice, with different values.`);
     input.set(key, earlier === value ? value : `${earlier},${value}`);
   }
   return Object.fromEntries(input);
 }
 
-function decodeObject([key, value]: TextPair): Pair {
-  if (!OBJECTS.includes(key)) return [key, value];
+function decodeObject(text: string): unknown {
   try {
-    const parsed: unknown = JSON.parse(value);
-    return [key, typeof parsed === "object" && parsed !== null ? parsed : value];
+    const parsed: unknown = JSON.parse(text);
+    return typeof parsed === "object" && parsed !== null ? parsed : text;
   } catch {
     // Validation says what the key accepts.
-    return [key, value];
+    return text;
   }
 }

@@ -1,7 +1,6 @@
+import type { CommandName, Replies, Request } from "../protocol/commands.js";
 import { badTokenMessage, CleatError, hasCode } from "../protocol/errors.js";
-import type { AdminReply, Context, GrantReply, Holder, LockDetail, LockEvent, PastGrant, Replies, StatusReply } from "../protocol/replies.js";
-import type { CommandName, Input, Request } from "../protocol/requests.js";
-import { parseRequest } from "../protocol/validate.js";
+import type { AdminReply, Context, GrantReply, Holder, LockDetail, LockEvent, PastGrant, StatusReply } from "../protocol/replies.js";
 import type { Clock } from "../runtime/clock.js";
 import { type Acquired, type AcquisitionPlan, runAcquisition } from "../session/acquisition.js";
 import { momentOf } from "../session/deadline.js";
@@ -85,7 +84,7 @@ export class LockClient implements t.Locks, Grantor {
         ? { name: names[0], names: names.slice(1) }
         : { name: names };
       const request = toRequest("acquire", input, options);
-      if (request.timeout === undefined) request.wait ??= Infinity;
+      request.wait ??= Infinity;
       return this.take({ command: "acquire", request }, options, (acquired) => new HeldGrant(this, acquired, parent));
     } catch (error) {
       return Promise.reject(error as Error);
@@ -214,10 +213,9 @@ export class LockClient implements t.Locks, Grantor {
   /** A command with the keys and defaults of REST: an acquire does not wait, and its grant outlives this client. */
   async call<Name extends CommandName>(
     command: Name,
-    input: Input<Name>,
+    parsed: Request<Name>,
     options?: Pick<t.AcquireOptions, "signal" | "onQueued">,
   ): Promise<Replies[Name]> {
-    const parsed = parseRequest(command, input);
     const acquires =
       command === "acquire" || (command === "create" && (parsed as Request<"create">).acquired !== false);
     if (!acquires) return this.send(command, parsed, options);

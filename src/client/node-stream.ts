@@ -1,10 +1,10 @@
+import { isRead } from "../protocol/commands.js";
 import type { CleatError } from "../protocol/errors.js";
 import { TEXT_NEEDS_UPGRADE, versionNeeded } from "../protocol/rules-version.js";
 import type { ReplyBatch, StreamAnswer } from "../protocol/stream.js";
-import { isRead } from "../protocol/validate.js";
+import { toWire } from "../protocol/validate.js";
 import type { Clock } from "../runtime/clock.js";
 import type { Call } from "../session/call.js";
-import { toInput } from "./inputs.js";
 import type { Link, Transport } from "./transport.js";
 
 const PING = { client: "", floor: 0, calls: [] };
@@ -61,9 +61,9 @@ export class NodeStream {
     const unsafe = this.knowsVersions ? [] : calls.filter(needsNewerNode);
     if (!this.hasAnswered && (unsafe.length > 0 || this.held.length > 0))
       return void this.held.push([client, floor, calls]);
-    const toWire = ({ seq, command, request }: Call) => ({ seq, command, input: toInput(request) }) as const;
+    const toCall = ({ seq, command, request }: Call) => ({ seq, command, input: toWire(command, request) }) as const;
     const safe = unsafe.length > 0 ? calls.filter((call) => !unsafe.includes(call)) : calls;
-    this.link.send({ client, floor, calls: safe.map(toWire) });
+    this.link.send({ client, floor, calls: safe.map(toCall) });
     if (unsafe.length === 0) return;
     this.clock.soon(() => this.listener.withheld(unsafe.map(({ seq }) => ({ seq, error: TEXT_NEEDS_UPGRADE }))));
   }

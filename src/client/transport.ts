@@ -1,6 +1,6 @@
+import type { WatchRequest } from "../protocol/commands.js";
 import type { CleatError } from "../protocol/errors.js";
 import type { LockEvent, StatusReply, VerifyReply } from "../protocol/replies.js";
-import type { WatchRequest } from "../protocol/requests.js";
 import type { ReplyBatch, RequestBatch } from "../protocol/stream.js";
 
 export interface Link {

@@ -1,18 +1,6 @@
 // The client's public interface.
-import type { Json } from "../protocol/context.js";
-import type {
-  AdminReply,
-  Context,
-  GrantReply,
-  Holder,
-  LockDetail,
-  LockEvent,
-  Mode,
-  PastGrant,
-  Replies,
-  StatusReply,
-  VerifyReply,
-} from "../protocol/replies.js";
+import type { AdminReply, Context, GrantReply, Holder, LockDetail, LockEvent, LockPage, PastGrant, StatusReply, VerifyReply } from "../protocol/replies.js";
+import type { OptionsFor } from "./inputs.js";
 
 /** Milliseconds, or text such as `10s`, `1h30m` and, where it makes sense, `forever`. */
 export type Duration = number | string;
@@ -66,20 +54,11 @@ export interface ClaimPattern {
   version?: number;
 }
 
-export interface AcquireOptions extends GrantTerms {
+export interface AcquireOptions extends GrantTerms, Omit<OptionsFor<"acquire">, keyof GrantTerms> {
   /** Default: forever. */
   wait?: Duration;
-  resources?: number;
-  mode?: Mode;
   /** Tokens held while this waits, for deadlock detection. `grant.acquire` fills it in. */
   holding?: readonly string[];
-  /** Fail with `not_found` unless `create` made the lock. */
-  mustExist?: boolean;
-  claim?: ClaimPattern;
-  /** End the grants in the way, if all have a claim of the same scope. */
-  steal?: boolean;
-  /** The same, only if each claim's version is below this. */
-  stealBelow?: number;
   /** Called when the request joins the queue. `show(name, { waiter: id })` gives its position. */
   onQueued?: (waiter: { id: number }) => void;
 }
@@ -89,54 +68,13 @@ export interface NestedAcquireOptions extends AcquireOptions {
   reentrant?: boolean;
 }
 
-export interface LockSettings {
-  resources?: number;
-  adminOnly?: boolean;
-  trueValue?: number;
-  falseValue?: number;
-  lockDelay?: Duration;
-  maxHold?: Duration;
-  /** Custom variables; null removes one. */
-  context?: Record<string, Json>;
-}
-
-export interface CreateOptions extends LockSettings, GrantTerms {
-  /** Also take one resource. Default: true. */
-  acquired?: boolean;
-  ifMissing?: boolean;
-}
-
-export interface ReleaseOptions extends CallOptions {
-  token?: string;
-  ifHeld?: boolean;
-  force?: boolean;
-  resources?: number;
-}
-
-export interface ContextOptions extends LockSettings, ReadOptions {
-  getValues?: readonly string[];
-  /** Needed to set anything. */
-  token?: string;
-}
-
-export interface AdminOptions extends CallOptions {
-  getToken?: boolean;
-  generateToken?: boolean;
-  listCommands?: boolean;
-  listTokens?: boolean;
-  invalidateToken?: string;
-  pauseToken?: string;
-  resumeToken?: string;
-}
-
-export interface ListOptions extends ReadOptions {
-  prefix?: string;
-  contains?: string;
-  held?: boolean;
-  order?: "name" | "contended";
-  after?: string;
-  limit?: number;
-}
+export type LockSettings = Omit<OptionsFor<"context">, "getValues" | "token" | "stale">;
+export type CreateOptions = GrantTerms & OptionsFor<"create">;
+export type ReleaseOptions = CallOptions & OptionsFor<"release">;
+/** `token` is needed to set anything. */
+export type ContextOptions = CallOptions & OptionsFor<"context">;
+export type AdminOptions = CallOptions & OptionsFor<"admin">;
+export type ListOptions = CallOptions & OptionsFor<"ls">;
 
 export interface WatchOptions extends CallOptions {
   name?: string;
@@ -203,35 +141,26 @@ export interface Locks extends AsyncDisposable {
 
   create(name: string, options?: CreateOptions & { acquired?: true }): Promise<Grant>;
   create(name: string, options: CreateOptions): Promise<Grant | null>;
-  exists(name: string, options?: ReadOptions): Promise<boolean>;
-  delete(name: string, options: string | (CallOptions & { token?: string; force?: boolean })): Promise<void>;
+  exists(name: string, options?: CallOptions & OptionsFor<"exists">): Promise<boolean>;
+  delete(name: string, options: string | (CallOptions & OptionsFor<"delete">)): Promise<void>;
   /** False if `ifHeld` or `force` found nothing to release. A string is a token, here and below. */
   release(name: string, options: string | ReleaseOptions): Promise<boolean>;
-  renew(name: string, options: string | (CallOptions & { token: string; ttl?: Duration })): Promise<GrantReply>;
-  check(
-    name: string,
-    options: string | (ReadOptions & { token?: string; id?: number; fence?: number }),
-  ): Promise<boolean>;
-  downgrade(name: string, options: string | (CallOptions & { token: string })): Promise<GrantReply>;
+  renew(name: string, options: string | (CallOptions & OptionsFor<"renew"> & { token: string })): Promise<GrantReply>;
+  check(name: string, options: string | (CallOptions & OptionsFor<"check">)): Promise<boolean>;
+  downgrade(name: string, options: string | (CallOptions & OptionsFor<"downgrade"> & { token: string })): Promise<GrantReply>;
   /** Reads the context, after setting whatever is given. */
   context(name: string, options?: ContextOptions): Promise<Context>;
   admin(name: string, options: AdminOptions): Promise<AdminReply>;
 
   /** Compare-and-set on the oldest grant whose claim matches; null if none does. */
-  updateClaim(
-    name: string,
-    options: CallOptions & { claim: ClaimPattern; version?: number; ttl?: Duration },
-  ): Promise<Holder | null>;
+  updateClaim(name: string, options: CallOptions & OptionsFor<"update_claim">): Promise<Holder | null>;
   /** False if no grant's claim matches. */
-  releaseClaim(
-    name: string,
-    options: CallOptions & { claim: ClaimPattern; mode?: Mode; all?: boolean },
-  ): Promise<boolean>;
+  releaseClaim(name: string, options: CallOptions & OptionsFor<"release_claim">): Promise<boolean>;
 
   /** One page. */
-  ls(options?: ListOptions): Promise<Replies["ls"]>;
-  show(name: string, options?: ReadOptions & { limit?: number; waiter?: number }): Promise<LockDetail>;
-  history(name: string, options?: ReadOptions): Promise<readonly PastGrant[]>;
+  ls(options?: ListOptions): Promise<LockPage>;
+  show(name: string, options?: CallOptions & OptionsFor<"show">): Promise<LockDetail>;
+  history(name: string, options?: CallOptions & OptionsFor<"history">): Promise<readonly PastGrant[]>;
   /** Yields `ready`, then each event, through reconnects, with a `gap` wherever some were missed. */
   watch(options?: WatchOptions): AsyncIterableIterator<LockEvent>;
   election(name: string): Election;

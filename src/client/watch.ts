@@ -1,7 +1,7 @@
+import { WATCH_KEYS } from "../protocol/commands.js";
 import { CleatError, hasCode } from "../protocol/errors.js";
 import { UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { LockEvent } from "../protocol/replies.js";
-import { WATCH_REQUEST } from "../protocol/requests.js";
 import { validate } from "../protocol/validate.js";
 import { onAbort } from "../runtime/abort.js";
 import type { Clock } from "../runtime/clock.js";
@@ -31,7 +31,7 @@ export async function* watchEvents(
   { signal, ...keys }: WatchOptions,
   closing: AbortSignal,
 ): AsyncIterableIterator<LockEvent> {
-  const request = validate("watch", WATCH_REQUEST, keys);
+  const request = validate("watch", WATCH_KEYS, keys);
   const giveUpAt = clock.now() + UNAVAILABLE_AFTER_MS;
   const wrongEndpoints = new WrongEndpoints(order.length);
   let [hasBegun, failures, moves] = [false, 0, guard.moves];

@@ -1,4 +1,4 @@
-import { type CommandName, isCommandName, type Request, type StreamCommandName } from "../protocol/requests.js";
+import { type CommandName, type Housekeeping, isCommandName, type Request, type StreamCommandName } from "../protocol/commands.js";
 import type { Annotations } from "../statemachine/commands.js";
 import type { Viewer } from "./caller-stream.js";
 
@@ -16,9 +16,6 @@ export interface Requester extends Viewer {
   /** Throws `denied` unless the policy allows some command that needs this call. Absent where there is no policy. */
   authorizeHousekeeping?(command: Housekeeping): void;
 }
-
-/** The calls with which a stream's client keeps its identity, lease and tokens. They name no lock. */
-export type Housekeeping = Exclude<StreamCommandName, CommandName>;
 
 type Admitted = Annotations & { owner?: string; token?: string; get_token?: boolean; generate_token?: boolean };
 

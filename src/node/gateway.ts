@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
-import { easesLoad, Load, OVERLOADED } from "../overload/load.js";
+import { Load, OVERLOADED } from "../overload/load.js";
+import { type CommandName, DEFINITIONS, easesLoad, type Replies, type Request, type StreamRequest } from "../protocol/commands.js";
 import { CleatError, toError } from "../protocol/errors.js";
-import type { GrantReply, Replies } from "../protocol/replies.js";
-import { type CommandName, type Request, REQUESTS, type StreamRequest } from "../protocol/requests.js";
+import type { GrantReply } from "../protocol/replies.js";
 import { newSecret } from "../protocol/secrets.js";
 import { weigh } from "../protocol/weight.js";
 import { runAcquisition } from "../session/acquisition.js";
@@ -154,7 +154,7 @@ function checkKey(key: string): string {
 
 /** A repeat may give its keys in another order. */
 function inSchemaOrder(command: CommandName, request: Record<string, unknown>): object {
-  return Object.fromEntries(Object.keys(REQUESTS[command].entries).map((key) => [key, request[key]]));
+  return Object.fromEntries(Object.keys(DEFINITIONS[command].keys).map((key) => [key, request[key]]));
 }
 
 function digest(...parts: string[]): string {

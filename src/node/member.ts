@@ -1,9 +1,9 @@
 import { Load } from "../overload/load.js";
 import { type Lane, TimeSlicer } from "../overload/time-slicer.js";
+import type { WatchRequest } from "../protocol/commands.js";
 import { CleatError, toError } from "../protocol/errors.js";
 import { NODE_LIMITS, type NodeLimits, STATE_LIMITS, type StateLimits, UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { StatusReply, VerifyReply } from "../protocol/replies.js";
-import type { WatchRequest } from "../protocol/requests.js";
 import { needsUpgrade, RULES_VERSION } from "../protocol/rules-version.js";
 import type { Application, Consensus, Run, StateChange, StateLoader } from "../raft/application.js";
 import type { StructuredLogger } from "../raft/environment.js";

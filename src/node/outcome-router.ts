@@ -1,11 +1,11 @@
 import type { Load } from "../overload/load.js";
 import type { Refusal } from "../protocol/errors.js";
 import { BusyMap } from "../runtime/busy-map.js";
-import { tokenStateOf } from "../statemachine/answers.js";
 import type { ApplyListener } from "../statemachine/apply.js";
 import type { Command } from "../statemachine/commands.js";
 import type { Outcome, Ticket } from "../statemachine/model.js";
 import type { State } from "../statemachine/state.js";
+import { tokenStateOf } from "../statemachine/views.js";
 import type { CallerStream } from "./caller-stream.js";
 
 /**

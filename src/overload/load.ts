@@ -1,6 +1,6 @@
+import { easesLoad } from "../protocol/commands.js";
 import type { Refusal } from "../protocol/errors.js";
 
-const EASES_LOAD = new Set(["release", "release_claim", "renew", "renew_lease", "close_lease", "cancel", "confirm"]);
 /** What frees a lock or keeps one alive has room of its own, which no flood of acquires can take. */
 const EXTRA_ROOM = 8;
 
@@ -9,10 +9,6 @@ export const OVERLOADED: Refusal = {
   message: "This node is at its limit of commands in flight. Try again shortly.",
   reason: "overloaded",
 };
-
-export function easesLoad(command: string): boolean {
-  return EASES_LOAD.has(command);
-}
 
 /** Counts the commands that have been taken on and are not done, against a bound on their number and their bytes. */
 export class Load {

@@ -1,6 +1,7 @@
+import { easesLoad } from "../protocol/commands.js";
 import { toError } from "../protocol/errors.js";
 import { systemClock } from "../runtime/clock.js";
-import { easesLoad, OVERLOADED } from "./load.js";
+import { OVERLOADED } from "./load.js";
 
 /** About 20 ms of work. It is counted rather than timed, since most of a request's work comes after an await. */
 const REQUESTS_PER_TURN = 100;

@@ -14,7 +14,8 @@ const UNIT_WORDS: readonly (readonly [RegExp, number])[] = [
 /** Reads `500ms`, `1h30m`, `forever` or a number of seconds as whole milliseconds; undefined if it is none. */
 export function parseDuration(input: string | number): number | undefined {
   if (input === "forever") return Infinity;
-  if (typeof input === "number") return input >= 0 ? wholeMs(input * 1000) : undefined;
+  // A huge number must not overflow to "forever".
+  if (typeof input === "number") return wholeMs(Math.min(input * 1000, Number.MAX_VALUE));
   const text = input.trim().toLowerCase();
   if (text === "forever") return Infinity;
   if (text === "" || text.length > 100) return undefined;
@@ -29,9 +30,9 @@ export function parseDuration(input: string | number): number | undefined {
   return wholeMs(totalMs);
 }
 
-/** A duration above zero never rounds to zero, which would mean "do not wait", nor overflows to "forever". */
-function wholeMs(ms: number): number {
-  return ms > 0 ? Math.min(Math.max(1, Math.round(ms)), Number.MAX_VALUE) : 0;
+/** A duration above zero never rounds to zero, which would mean "do not wait". Undefined if it is no duration. */
+export function wholeMs(ms: number): number | undefined {
+  return ms > 0 ? Math.max(1, Math.round(ms)) : ms === 0 ? 0 : undefined;
 }
 
 /** Writes a duration for people, in its two largest units: `3m12s`. */

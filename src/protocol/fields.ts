@@ -1,7 +1,7 @@
 // The kinds of value that requests are made of. Each accepts its JSON form and the text that a shell or a form sends.
 import * as v from "valibot";
 import { BUILT_IN_NAMES, type Json, READ_ONLY_NAMES, variableName } from "./context.js";
-import { parseDuration, parseInstant } from "./durations.js";
+import { parseDuration, parseInstant, wholeMs } from "./durations.js";
 import { REQUEST_LIMITS, STATE_LIMITS } from "./limits.js";
 
 /** Starts the message of an issue that is a `limit` error rather than an `invalid` one. */
@@ -11,20 +11,72 @@ export class Problem {
   constructor(readonly message: string) {}
 }
 
-export type Field<Input, Output> = v.GenericSchema<Input, Output> & {
+/** Milliseconds, as a program gives them. A bare number, from JSON or a shell, is seconds. */
+export class Millis {
+  constructor(readonly ms: number) {}
+}
+
+export type FieldKind = "text" | "boolean" | "integer" | "duration" | "instant" | "list" | "object";
+
+export interface Field<Value = unknown, Option = Value> {
+  readonly kind: FieldKind;
+  /** @internal */
+  readonly schema: v.GenericSchema;
   /** Gives what the schema would, at a fraction of the cost. Only the schema words a problem well. */
-  readonly read: (input: unknown) => Output | Problem;
-};
+  readonly read?: (input: unknown) => unknown;
+  /** Spells a value as protobuf carries it, where that is not the value itself. */
+  write?(value: Value): unknown;
+  /** The keys of an object that has fixed ones. */
+  readonly keys?: Keys;
+  /** What the key means, for help texts and the OpenAPI document. */
+  readonly about?: string | undefined;
+  readonly isOptional?: boolean;
+  /** The key under which a validated request has this one's value. */
+  readonly aliasOf?: string;
+  /** Never set. They are the types of the validated value, and of the client's option. */
+  readonly types?: { readonly value: Value; readonly option: Option };
+}
+
+export type Keys = Readonly<Record<string, Field>>;
+
+type Given<Of extends Keys> = { [Key in keyof Of]: Of[Key] extends { isOptional: true } ? never : Key }[keyof Of];
+type Aliases<Of extends Keys> = { [Key in keyof Of]: Of[Key] extends { aliasOf: string } ? Key : never }[keyof Of];
+
+/** The keys' validated values, or their types as the client's options. */
+export type Values<Of extends Keys, As extends "value" | "option" = "value"> = {
+  [Key in Given<Of>]: NonNullable<Of[Key]["types"]>[As];
+} & { [Key in Exclude<keyof Of, Given<Of> | Aliases<Of>>]?: NonNullable<Of[Key]["types"]>[As] };
+
+export function optional<Value, Option>(
+  field: Field<Value, Option>,
+  about?: string,
+): Field<Value, Option> & { isOptional: true } {
+  return { ...field, about, isOptional: true };
+}
+
+export function alias(aliasOf: string, field: Field): Field & { isOptional: true; aliasOf: string } {
+  return { ...optional(field, `The same as ${aliasOf}`), aliasOf };
+}
+
+/** @internal */
+export function schemaOf(keys: Keys, problem?: string): v.GenericSchema {
+  const entries = Object.entries(keys).map(([key, { schema, isOptional }]) => {
+    return [key, isOptional ? v.optional(schema) : schema] as const;
+  });
+  return v.strictObject(Object.fromEntries(entries), problem);
+}
 
 const MISSHAPEN = new Problem("has the wrong type");
 
-function field<Input, Output>(
+function field<Input, Value>(
+  kind: FieldKind,
   shape: v.GenericSchema<Input>,
-  read: (input: Input) => Output | Problem,
-): Field<Input, Output> {
+  read: (input: Input) => Value | Problem,
+  write?: (value: Value) => unknown,
+): Field<Value, never> {
   const schema = v.pipe(
     shape,
-    v.rawTransform<Input, Output>(({ dataset, addIssue, NEVER }) => {
+    v.rawTransform<Input, Value>(({ dataset, addIssue, NEVER }) => {
       const output = read(dataset.value);
       if (!(output instanceof Problem)) return output;
       addIssue({ message: output.message });
@@ -33,7 +85,7 @@ function field<Input, Output>(
   );
   const takesText = v.is(shape, "");
   const fits = (input: unknown): input is Input => (typeof input === "string" ? takesText : v.is(shape, input));
-  return { ...schema, read: (input) => (fits(input) ? read(input) : MISSHAPEN) };
+  return { kind, schema, read: (input) => (fits(input) ? read(input) : MISSHAPEN), write };
 }
 
 function readText(value: string): string | Problem {
@@ -45,27 +97,30 @@ function readText(value: string): string | Problem {
 const readName = (value: string): string | Problem =>
   value === "" ? new Problem("must not be empty") : readText(value);
 
-const string = v.string("must be text");
-export const text = field(string, readText);
-export const name = field(string, readName);
+export function textThat(read: (value: string) => string | Problem): Field<string> {
+  return field("text", v.string("must be text"), read);
+}
+
+export const text = textThat(readText);
+export const name = textThat(readName);
 /** A token that a caller presents. Space around it comes from a file or a copy, and is never part of one. */
-export const token = field(string, (value) => readText(value.trim()));
+export const token = textThat((value) => readText(value.trim()));
 /** A token or an id that a caller makes up. */
-export const secret = field(string, (value) =>
+export const secret = textThat((value) =>
   /^[0-9a-f]{32,64}$/.test(value) ? value : new Problem("must be 32 to 64 random hex digits, in lower case"),
 );
 
 const BOOLEAN = "must be true or false (or yes, no, 1, 0)";
-export const boolean = field(v.union([v.boolean(), v.string(), v.number()], BOOLEAN), (value) => {
+export const boolean: Field<boolean> = field("boolean", v.union([v.boolean(), v.string(), v.number()], BOOLEAN), (value) => {
   if (typeof value === "boolean") return value;
   const word = String(value).trim().toLowerCase();
   if (word === "true" || word === "yes" || word === "1") return true;
   return word === "false" || word === "no" || word === "0" ? false : new Problem(BOOLEAN);
 });
 
-export function integer(min: number, max: number, { isLimit = false } = {}): Field<string | number, number> {
+export function integer(min: number, max: number, { isLimit = false } = {}): Field<number> {
   const expected = `must be a whole number from ${min} to ${max}`;
-  return field(v.union([v.number(), v.string()], expected), (value) => {
+  return field("integer", v.union([v.number(), v.string()], expected), (value) => {
     const number = typeof value === "number" ? value : /^\s*-?\d+\s*$/.test(value) ? Number(value) : NaN;
     if (isLimit && number > max) return new Problem(`${OVER_LIMIT} ${max}`);
     // Adding zero turns -0 into 0, as storing it would.
@@ -73,49 +128,65 @@ export function integer(min: number, max: number, { isLimit = false } = {}): Fie
   });
 }
 
+const time = (problem: string): v.GenericSchema<string | number | Millis> =>
+  v.union([v.instance(Millis), v.string(), v.number()], problem);
+
 /** A duration in milliseconds. `forever` is Infinity. */
-export function duration(allow: { zero?: boolean; forever?: boolean }): Field<string | number, number> {
+export function duration(allow: { zero?: boolean; forever?: boolean }): Field<number, number | string> {
   const kind = allow.zero ? "a duration" : "a duration above zero";
   const expected = `must be ${kind}, such as 500ms, 10s, 1h30m or 2d${allow.forever ? ", or forever" : ""}`;
-  return field(v.union([v.string(), v.number()], expected), (value) => {
-    const ms = parseDuration(value);
+  const read = (value: string | number | Millis): number | Problem => {
+    const ms = value instanceof Millis ? wholeMs(value.ms) : parseDuration(value);
     if (ms === undefined || (ms === 0 && !allow.zero)) return new Problem(expected);
     if (ms === Infinity) return allow.forever ? ms : new Problem(expected);
     return ms > REQUEST_LIMITS.durationMs ? new Problem(`${OVER_LIMIT} 10 years`) : ms;
-  });
+  };
+  return field("duration", time(expected), read, (ms) => (ms === Infinity ? "forever" : `${ms}ms`));
 }
 
 const INSTANT = "must be a time with a zone, such as 2030-04-20T08:00:00Z, or epoch seconds";
 /** A wall-clock time in epoch milliseconds. */
-export const instant = field(
-  v.union([v.string(), v.number()], INSTANT),
-  (value) => parseInstant(value) ?? new Problem(INSTANT),
+export const instant: Field<number, Date | string | number> = field(
+  "instant",
+  time(INSTANT),
+  (value) => parseInstant(value instanceof Millis ? value.ms / 1000 : value) ?? new Problem(INSTANT),
+  (ms) => (ms / 1000).toFixed(3),
 );
 
-export function oneOf<const Word extends string>(...words: Word[]): Field<string, Word> {
+export function oneOf<const Word extends string>(...words: Word[]): Field<Word> {
   const expected = `must be ${words.join(" or ")}`;
-  return field(v.string(expected), (value) => {
+  return field("text", v.string(expected), (value) => {
     const plain = value.trim().toLowerCase();
     return words.find((word) => word === plain) ?? new Problem(expected);
   });
 }
 
 /** An array, or text with commas between the items. */
-export function list(maxItems: number): Field<string | string[], string[]> {
-  return field(v.union([v.array(v.string()), v.string()], "must be a list of text"), (value) => {
+export function list(maxItems: number): Field<string[], readonly string[]> {
+  return field("list", v.union([v.array(v.string()), v.string()], "must be a list of text"), (value) => {
     const items = typeof value === "string" ? value.split(",").flatMap((item) => item.trim() || []) : value;
     if (items.length > maxItems) return new Problem(`${OVER_LIMIT} ${maxItems} items`);
     return items.map(readName).find((item) => item instanceof Problem) ?? items;
   });
 }
 
+export function object<Of extends Keys>(keys: Of, problem: string): Field<Values<Of>, Values<Of, "option">> {
+  return { kind: "object", schema: schemaOf(keys, problem), keys };
+}
+
 /** A custom variable and its value as JSON text, or null to remove it. */
 export type Variable = [name: string, json: string | null];
 
 const isObject = (value: unknown): boolean => typeof value === "object" && value !== null && !Array.isArray(value);
-const object = v.custom<Record<string, Json>>(isObject, "must be an object of variables");
 
-export const variables = field(object, (values) => {
+export const variables: Field<Variable[], Record<string, Json>> = field(
+  "object",
+  v.custom<Record<string, Json>>(isObject, "must be an object of variables"),
+  readVariables,
+  (pairs) => Object.fromEntries(pairs.map(([name, json]) => [name, JSON.parse(json ?? "null") as unknown])),
+);
+
+function readVariables(values: Record<string, Json>): Variable[] | Problem {
   const pairs: Variable[] = [];
   // Each value takes a byte at least, so the walk through a far larger request ends early.
   const room = { values: STATE_LIMITS.contextBytes };
@@ -130,7 +201,7 @@ export const variables = field(object, (values) => {
     pairs.push([name, json]);
   }
   return pairs;
-});
+}
 
 const CONTEXT_TOO_LARGE = new Problem(`${OVER_LIMIT} ${STATE_LIMITS.contextBytes} bytes`);
 

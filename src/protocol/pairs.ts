@@ -1,13 +1,12 @@
 // Turns `key=value` pairs, from a command line, a query string or a form, into the input of a request.
+import { type CommandName, DEFINITIONS } from "./commands.js";
 import { BUILT_IN_NAMES, CUSTOM_PREFIX, READ_ONLY_NAMES } from "./context.js";
 import { CleatError } from "./errors.js";
-import { REQUEST_LIMITS, STATE_LIMITS } from "./limits.js";
-import { type CommandName, REQUESTS } from "./requests.js";
+import { REQUEST_LIMITS, STATE_LIMITS, tooLarge } from "./limits.js";
 import { nearestWord, unknownKeyMessage } from "./suggest.js";
 
 export type Pair = readonly [key: string, value: unknown];
 
-const LISTS = ["names", "holding", "get_values"];
 /** Looking for a misspelling is slow, and whoever sends more variables than this has not typed them. */
 const KEYS_SPELL_CHECKED = 64;
 /** No more than this many variables fit in a context, or items in a list. */
@@ -16,7 +15,8 @@ const MOST_ITEMS = REQUEST_LIMITS.valuesPerRead;
 
 /** Sorts pairs into the command's own keys and, where it sets context, custom variables. */
 export function pairsToInput(command: CommandName, pairs: Iterable<Pair>): Record<string, unknown> {
-  const known = Object.keys(REQUESTS[command].entries);
+  const { keys } = DEFINITIONS[command];
+  const known = Object.keys(keys);
   const input = new Map<string, unknown>();
   const variables = new Map<string, unknown>();
   for (const [key, value] of pairs) {
@@ -24,7 +24,7 @@ export function pairsToInput(command: CommandName, pairs: Iterable<Pair>): Recor
     if (table === variables) checkCustomKey(command, key, known, variables.size);
     const earlier = table.get(key);
     if (earlier === undefined || earlier === value) table.set(key, value);
-    else if (table === input && LISTS.includes(key)) table.set(key, joinItems(key, earlier, value));
+    else if (table === input && keys[key]?.kind === "list") table.set(key, joinItems(key, earlier, value));
     else throw new CleatError("invalid", `${key.slice(0, 64)} is given twice, with different values.`);
   }
   const nested = input.get("context") ?? {};
@@ -39,8 +39,6 @@ function joinItems(key: string, earlier: unknown, value: unknown): unknown[] {
   if (items.length > MOST_ITEMS) throw tooLarge(`${key} is over the limit of ${MOST_ITEMS} items.`);
   return items;
 }
-
-const tooLarge = (message: string): CleatError => new CleatError("limit", message, { reason: "too_large" });
 
 function checkCustomKey(command: CommandName, key: string, known: readonly string[], count: number): void {
   if (!known.includes("context")) throw new CleatError("invalid", unknownKeyMessage(key, known, command));

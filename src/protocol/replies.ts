@@ -1,167 +1,127 @@
-// What commands answer. REST sends these as JSON, gRPC as the messages of the same names, and the client returns them.
+// What replies are made of. REST sends these as JSON, gRPC as messages with the same fields, and the client returns them.
 import type { Json } from "./context.js";
 import type { Refusal } from "./errors.js";
+import { array, boolean, integer, named, nullable, object, type Shape, text, time, type ValueOf, word } from "./shapes.js";
 
-export type Mode = "exclusive" | "shared";
-export type GrantEnd = "released" | "expired" | "invalidated" | "stolen";
+const mode = word("exclusive", "shared");
+export type Mode = ValueOf<typeof mode>;
 
-/** A public mark on a grant, by which an interface without tokens renews, releases or steals it. */
-export interface Claim {
-  readonly scope: string;
-  readonly holder: string;
-  readonly version: number;
-}
-
-interface Terms {
-  readonly id: number;
-  readonly names: readonly string[];
-  readonly owner: string;
-  readonly note: string;
-  readonly mode: Mode;
-  readonly resources: number;
-}
-
-/** A live grant, as anyone may see it. Times are RFC 3339. */
-export interface Holder extends Terms {
-  readonly fence: number;
-  readonly slots: readonly number[];
-  readonly acquired_at: string;
-  readonly expires_at: string | null;
-  readonly paused: boolean;
-  readonly claim: Claim | null;
-}
-
-export interface Waiter extends Terms {
-  readonly queued_at: string;
-  readonly claim: Claim | null;
-}
-
-/** How the grant before this one ended. After anything but `released`, its work may be half done. */
-export interface Previous {
-  readonly end: GrantEnd;
-  readonly owner: string;
-  readonly fence: number;
-  readonly claim: Claim | null;
-}
-
-/** A live grant, as its holder sees it. */
-export interface GrantReply extends Terms {
-  readonly name: string;
-  readonly token: string;
-  readonly fence: number;
-  readonly slots: readonly number[];
-  readonly expires_at: string | null;
-  /** Time to the grant's own deadline, if it has one. Count it from when the request was first sent. */
-  readonly remaining_ms: number | null;
-  /** Whether it hangs on a client's lease, and so ends with it. */
-  readonly leased: boolean;
-  readonly previous: Previous | null;
-}
-
-export interface PastGrant extends Previous {
-  readonly id: number;
-  readonly note: string;
-  readonly mode: Mode;
-  readonly resources: number;
-  readonly acquired_at: string;
-  readonly ended_at: string;
-  readonly held_ms: number;
-}
-
-export interface LockSummary {
-  readonly name: string;
-  readonly resources: number;
-  readonly available: number;
-  readonly holder_count: number;
-  readonly waiter_count: number;
-  /** One holder's owner. */
-  readonly owner: string | null;
-  /** Whether `create` made it, rather than an acquire. */
-  readonly created: boolean;
-}
-
-export interface LockDetail extends LockSummary {
-  readonly holders: readonly Holder[];
-  readonly waiters: readonly Waiter[];
-  readonly context: Context;
-  /** The place in the queue, from 1, of the waiter that was asked about. */
-  readonly position: number | null;
-  /** When `lock_delay` or a quarantine stops holding grants back. */
-  readonly shut_until: string | null;
-}
+const grantEnd = word("released", "expired", "invalidated", "stolen");
+export type GrantEnd = ValueOf<typeof grantEnd>;
 
 export type Context = Record<string, Json>;
+export const CONTEXT: Shape<Context> = { schema: { type: "object", additionalProperties: true } };
 
-export interface TokenListing {
-  readonly token: string;
-  readonly kind: "grant" | "admin";
-  readonly owner: string | null;
-  readonly state: "active" | "paused" | "waiting";
-  readonly fence: number | null;
-  readonly resources: number;
-}
+/** A public mark on a grant, by which an interface without tokens renews, releases or steals it. */
+export type Claim = ValueOf<typeof CLAIM>;
+const CLAIM = named("Claim", object({ scope: text, holder: text, version: integer }));
+const claim = nullable(CLAIM);
 
-export interface AdminReply {
-  /** The admin token, for `get_token`. */
-  readonly token: string | null;
-  readonly commands: readonly string[];
-  readonly tokens: readonly TokenListing[];
-  /** How many of the newest holders and waiters did not fit in `tokens`. */
-  readonly more_tokens: number;
-}
+const terms = { id: integer, names: array(text), owner: text, note: text, mode, resources: integer };
+const held = { ...terms, fence: integer, slots: array(integer), expires_at: nullable(time) };
 
-export interface ReleaseReply {
-  /** False when there was nothing to release. */
-  readonly released: boolean;
-}
+/** A live grant, as anyone may see it. Times are RFC 3339. */
+export type Holder = ValueOf<typeof HOLDER>;
+export const HOLDER = named("Holder", object({ ...held, acquired_at: time, paused: boolean, claim }));
 
-export interface Replies {
-  /** `value` is the exit code of the command line. */
-  exists: { readonly exists: boolean; readonly value: number };
-  create: { readonly name: string; readonly created: boolean; readonly grant: GrantReply | null };
-  delete: { readonly deleted: boolean };
-  acquire: GrantReply;
-  release: ReleaseReply;
-  renew: GrantReply;
-  check: { readonly live: boolean; readonly holder: Holder | null };
-  downgrade: GrantReply;
-  context: { readonly context: Context };
-  admin: AdminReply;
-  update_claim: { readonly holder: Holder | null };
-  release_claim: ReleaseReply;
-  /** A page may be short, even empty, and still have a `next`. `total` counts every lock, matching or not. */
-  ls: { readonly locks: readonly LockSummary[]; readonly next: string | null; readonly total: number };
-  show: LockDetail;
-  /** Newest first. */
-  history: { readonly history: readonly PastGrant[] };
-}
+export type Waiter = ValueOf<typeof WAITER>;
+const WAITER = named("Waiter", object({ ...terms, queued_at: time, claim }));
+
+/** How the grant before this one ended. After anything but `released`, its work may be half done. */
+export type Previous = ValueOf<typeof PREVIOUS>;
+const previous = { end: grantEnd, owner: text, fence: integer, claim };
+const PREVIOUS = named("Previous", object(previous));
+
+/** A live grant, as its holder sees it. */
+export type GrantReply = ValueOf<typeof GRANT>;
+const grant = {
+  ...held,
+  name: text,
+  token: text,
+  /** Time to the grant's own deadline, if it has one. Count it from when the request was first sent. */
+  remaining_ms: nullable(integer),
+  /** Whether it hangs on a client's lease, and so ends with it. */
+  leased: boolean,
+  previous: nullable(PREVIOUS),
+};
+export const GRANT = named("Grant", object(grant));
+
+export const CREATED = object({ name: text, created: boolean, grant: nullable(GRANT) });
+export const FLAT_CREATED: Shape = object({ ...grant, created: boolean }, ["name", "created"]);
 
 /** What REST and the command line make of it, so that a script reads `token` just as it does from `acquire`. */
-export function flattenCreated({ name, created, grant }: Replies["create"]): object {
+export function flattenCreated({ name, created, grant }: ValueOf<typeof CREATED>): object {
   return { name, created, ...grant };
 }
 
+export type PastGrant = ValueOf<typeof PAST_GRANT>;
+const span = { acquired_at: time, ended_at: time, held_ms: integer };
+const PAST_GRANT = named("PastGrant", object({ ...previous, id: integer, note: text, mode, resources: integer, ...span }));
+
+export type HistoryReply = ValueOf<typeof HISTORY>;
+export const HISTORY = object({ history: array(PAST_GRANT) });
+
+export type LockSummary = ValueOf<typeof LOCK_SUMMARY>;
+const summary = {
+  name: text,
+  resources: integer,
+  available: integer,
+  holder_count: integer,
+  waiter_count: integer,
+  /** One holder's owner. */
+  owner: nullable(text),
+  /** Whether `create` made it, rather than an acquire. */
+  created: boolean,
+};
+const LOCK_SUMMARY = named("LockSummary", object(summary));
+
+/** A page may be short, even empty, and still have a `next`. `total` counts every lock, matching or not. */
+export type LockPage = ValueOf<typeof LOCK_PAGE>;
+export const LOCK_PAGE = object({ locks: array(LOCK_SUMMARY), next: nullable(text), total: integer });
+
+export type LockDetail = ValueOf<typeof LOCK_DETAIL>;
+const detail = {
+  holders: array(HOLDER),
+  waiters: array(WAITER),
+  context: CONTEXT,
+  /** The place in the queue, from 1, of the waiter that was asked about. */
+  position: nullable(integer),
+  /** When `lock_delay` or a quarantine stops holding grants back. */
+  shut_until: nullable(time),
+};
+export const LOCK_DETAIL = named("Lock", object({ ...summary, ...detail }));
+
+export type TokenListing = ValueOf<typeof TOKEN_LISTING>;
+const tokenListing = {
+  token: text,
+  kind: word("grant", "admin"),
+  owner: nullable(text),
+  state: word("active", "paused", "waiting"),
+  fence: nullable(integer),
+  resources: integer,
+};
+const TOKEN_LISTING = named("TokenListing", object(tokenListing));
+
+export type AdminReply = ValueOf<typeof ADMIN>;
+export const ADMIN = object({
+  /** The admin token, for `get_token`. */
+  token: nullable(text),
+  commands: array(text),
+  tokens: array(TOKEN_LISTING),
+  /** How many of the newest holders and waiters did not fit in `tokens`. */
+  more_tokens: integer,
+});
+
+const REFUSAL = object({ code: text, message: text, reason: nullable(text), holders: array(HOLDER) }) as Shape<Refusal>;
+
 /** Where a token stands. Exactly one of `grant`, `queued` and `ended` is set. */
-export interface TokenState {
-  readonly token: string;
-  readonly grant: GrantReply | null;
-  readonly queued: { readonly id: number } | null;
-  readonly ended: Refusal | null;
-}
-
-export type Empty = Record<string, never>;
-
-export interface StreamReplies extends Omit<Replies, "acquire"> {
-  acquire: TokenState;
-  open_client: { readonly client: string };
-  close_client: Empty;
-  open_lease: Empty;
-  renew_lease: Empty;
-  close_lease: Empty;
-  confirm: GrantReply;
-  cancel: Empty;
-  follow: TokenState;
-}
+export type TokenState = ValueOf<typeof TOKEN_STATE>;
+export const TOKEN_STATE = object({
+  token: text,
+  grant: nullable(GRANT),
+  queued: nullable(object({ id: integer })),
+  ended: nullable(REFUSAL),
+});
 
 export type EventType =
   | "created"
@@ -181,68 +141,74 @@ export type EventType =
   /** Events up to `seq` were missed: read the state afresh. */
   | "gap";
 
-export interface LockEvent {
+export type LockEvent = ValueOf<typeof EVENT>;
+const event = {
   /** Numbers the cluster's events, alike on every node. */
-  readonly seq: number;
-  readonly type: EventType;
+  seq: integer,
+  // The schema leaves it open, since later releases add types.
+  type: text as Shape<EventType>,
   /** Empty for `ready` and `gap`. */
-  readonly name: string;
-  readonly at: string;
-  readonly id: number | null;
-  readonly owner: string | null;
-  readonly mode: Mode | null;
-  readonly fence: number | null;
-}
+  name: text,
+  at: time,
+  id: nullable(integer),
+  owner: nullable(text),
+  mode: nullable(mode),
+  fence: nullable(integer),
+};
+export const EVENT = named("Event", object(event));
 
-export interface MemberReply {
-  readonly id: string;
-  readonly address: string;
-  readonly role: "leader" | "follower" | "learner";
-  readonly reachable: boolean | null;
-  readonly match_index: number | null;
-  readonly version: number | null;
+export type MemberReply = ValueOf<typeof MEMBER>;
+const member = {
+  id: text,
+  address: text,
+  role: word("leader", "follower", "learner"),
+  reachable: nullable(boolean),
+  match_index: nullable(integer),
+  version: nullable(integer),
   /** False while it gets its state from a snapshot. */
-  readonly serving: boolean | null;
-}
+  serving: nullable(boolean),
+};
+export const MEMBER = named("Member", object(member));
+
+export type MemberDigest = VerifyReply["members"][number];
 
 /** What came of comparing the members' states. */
-export interface VerifyReply {
+export type VerifyReply = ValueOf<typeof VERIFICATION>;
+const verification = {
   /**
    * `agree`: all are alike. `differ`: some differ from a majority, and are being rebuilt. `split`: they differ, and no
    * majority agrees. `incomplete`: no difference was found, but some member gave no digest.
    */
-  readonly result: "agree" | "differ" | "split" | "incomplete";
+  result: word("agree", "differ", "split", "incomplete"),
   /** The log index at which they were compared. */
-  readonly index: number;
-  readonly at: string;
+  index: integer,
+  at: time,
   /** The result in words, with what to do about it. */
-  readonly summary: string;
-  readonly members: readonly MemberDigest[];
-}
+  summary: text,
+  members: array(object({ id: text, digest: nullable(text) })),
+};
+export const VERIFICATION = named("Verification", object(verification));
 
-export interface MemberDigest {
-  readonly id: string;
-  readonly digest: string | null;
-}
-
-export interface StatusReply {
-  readonly id: string;
-  readonly cluster_id: string | null;
-  readonly role: "leader" | "follower" | "candidate" | "learner" | "joining" | "removed";
-  readonly leader: string | null;
-  readonly term: number;
-  readonly commit_index: number;
-  readonly applied_index: number;
-  readonly members: readonly MemberReply[];
+export type StatusReply = ValueOf<typeof STATUS>;
+const status = {
+  id: text,
+  cluster_id: nullable(text),
+  role: word("leader", "follower", "candidate", "learner", "joining", "removed"),
+  leader: nullable(text),
+  term: integer,
+  commit_index: integer,
+  applied_index: integer,
+  members: array(MEMBER),
   /** Whether this member has a state to serve from. This and the rest are null from a node that knows only version 1. */
-  readonly serving: boolean | null;
+  serving: nullable(boolean),
   /** The version of the lock rules in effect. */
-  readonly rules_version: number | null;
-  readonly state_bytes: number | null;
+  rules_version: nullable(integer),
+  state_bytes: nullable(integer),
   /** The budget of the state. There is none under version 1 of the rules. */
-  readonly max_state_bytes: number | null;
+  max_state_bytes: nullable(integer),
   /** The latest that this member has heard of since it started. */
-  readonly verification: VerifyReply | null;
+  verification: nullable(VERIFICATION),
   /** Why this member is not serving, and what to do about it. */
-  readonly problem: string | null;
-}
+  problem: nullable(text),
+};
+export const STATUS = named("Status", object(status));

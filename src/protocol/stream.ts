@@ -1,7 +1,7 @@
 // The batches that a client and a node exchange on one stream.
+import type { StreamCommandName } from "./commands.js";
 import type { Refusal } from "./errors.js";
 import type { TokenState } from "./replies.js";
-import type { StreamCommandName } from "./requests.js";
 
 /** In a request, the cluster that it is meant for. In a reply, the cluster that has answered. */
 export const CLUSTER_HEADER = "cleat-cluster-id";

@@ -1,117 +1,102 @@
+// The way from a caller's input to a validated request, and back to the keys that protobuf carries.
 import * as v from "valibot";
-import { SETTING_NAMES } from "./context.js";
+import { type CommandName, DEFINITIONS, type Request, STREAM_KEYS, type StreamCommandName, type StreamRequest } from "./commands.js";
 import { CleatError } from "./errors.js";
-import { OVER_LIMIT } from "./fields.js";
-import { REQUEST_LIMITS } from "./limits.js";
-import { quickParsers } from "./quick-parser.js";
-import {
-  type CommandName,
-  type Request,
-  REQUESTS,
-  STREAM_REQUESTS,
-  type StreamCommandName,
-  type StreamRequest,
-} from "./requests.js";
+import { type Field, type Keys, OVER_LIMIT, Problem, schemaOf, type Values } from "./fields.js";
+import { tooLarge } from "./limits.js";
 import { unknownKeyMessage } from "./suggest.js";
 
-type RequestSchema = v.GenericSchema & { readonly entries: v.ObjectEntries };
+type Parsed = Record<string, unknown>;
 
-/** Validates input against one of the request schemas. Throws `invalid` or `limit`, naming the key at fault. */
-export function validate<Schema extends RequestSchema>(
-  subject: string,
-  schema: Schema,
-  input: unknown,
-): v.InferOutput<Schema> {
+/** Throws `invalid` or `limit`, naming the key at fault. */
+export function validate<Of extends Keys>(subject: string, keys: Of, input: unknown): Values<Of> {
   if (typeof input !== "object" || input === null || Array.isArray(input)) {
     throw new CleatError("invalid", `${subject} takes an object of keys.`);
   }
-  const result = v.safeParse(schema, input, ABORT_EARLY);
-  if (result.success) return result.output;
+  const result = v.safeParse(parserOf(keys).schema, input, { abortEarly: true });
+  if (result.success) return withoutAliases(keys, result.output as Parsed) as Values<Of>;
   const [issue] = result.issues;
   const key = issue.path?.map((step) => String(step.key)).join(".") ?? "";
   if (issue.type === "strict_object" && issue.path?.length === 1 && issue.path[0].origin === "key") {
-    const known = Object.keys(schema.entries);
+    const known = Object.keys(keys);
     const message = known.includes(key) ? `${subject} needs ${key}.` : unknownKeyMessage(key, known, subject);
     throw new CleatError("invalid", message);
   }
   // The value is left out of the message: it may be a token in the wrong place.
   const message = `${key.slice(0, 64)} ${issue.message}.`;
-  if (issue.message.startsWith(OVER_LIMIT)) throw new CleatError("limit", message, { reason: "too_large" });
-  throw new CleatError("invalid", message);
+  throw issue.message.startsWith(OVER_LIMIT) ? tooLarge(message) : new CleatError("invalid", message);
 }
 
-const ABORT_EARLY = { abortEarly: true };
-
-const QUICK = quickParsers(REQUESTS);
-const QUICK_ON_STREAM = quickParsers(STREAM_REQUESTS);
-
-export function parseRequest<Name extends CommandName>(command: Name, input: unknown): Request<Name> {
-  const parsed = QUICK.get(command)?.(input) ?? validate(command, REQUESTS[command], input);
-  return checkCombination(command, parsed as Request<Name>);
+function withoutAliases(keys: Keys, parsed: Parsed): Parsed {
+  for (const [key, { aliasOf }] of Object.entries(keys)) {
+    if (aliasOf === undefined || parsed[key] === undefined) continue;
+    if (parsed[aliasOf] !== undefined) throw new CleatError("invalid", `${key} is another name for ${aliasOf}; give one.`);
+    parsed[aliasOf] = parsed[key];
+    delete parsed[key];
+  }
+  return parsed;
 }
 
-export function parseStreamRequest<Name extends StreamCommandName>(command: Name, input: unknown): StreamRequest<Name> {
-  const parsed = QUICK_ON_STREAM.get(command)?.(input) ?? validate(command, STREAM_REQUESTS[command], input);
-  return checkCombination(command, parsed as StreamRequest<Name>);
+interface Parser {
+  readonly schema: v.GenericSchema;
+  readonly fields: ReadonlyMap<string, Field>;
+  readonly requiredCount: number;
 }
 
-export function setsContext(request: Request<"context">): boolean {
-  return (request.context?.length ?? 0) > 0 || SETTING_NAMES.some((setting) => request[setting] !== undefined);
+const parsers = new WeakMap<Keys, Parser>();
+
+function parserOf(keys: Keys): Parser {
+  let parser = parsers.get(keys);
+  if (parser) return parser;
+  const requiredCount = Object.values(keys).filter(({ isOptional }) => !isOptional).length;
+  parsers.set(keys, (parser = { schema: schemaOf(keys), fields: new Map(Object.entries(keys)), requiredCount }));
+  return parser;
 }
 
-const READS = new Set<StreamCommandName>(["exists", "check", "ls", "show", "history", "follow"]);
-
-/** Whether a validated request changes nothing, and so takes no place in the log. */
-export function isRead(command: StreamCommandName, request: object): boolean {
-  return command === "context" ? !setsContext(request as Request<"context">) : READS.has(command);
+/**
+ * Gives what `validate` would, or undefined if anything is wrong or unusual. valibot visits every key that a request may
+ * have, and this only the few that it has.
+ */
+export function parseQuickly(keys: Keys, input: unknown): Parsed | undefined {
+  if (typeof input !== "object" || input === null || Object.getPrototypeOf(input) !== Object.prototype) return;
+  const { fields, requiredCount } = parserOf(keys);
+  const output: Parsed = {};
+  let missing = requiredCount;
+  for (const key in input) {
+    const field = fields.get(key);
+    if (!field?.read || field.aliasOf) return;
+    const value = field.read((input as Parsed)[key]);
+    if (value instanceof Problem) return;
+    if (!field.isOptional) missing -= 1;
+    output[key] = value;
+  }
+  return missing === 0 ? output : undefined;
 }
 
-/** The names that a request touches. The access policy and the state machine must agree on them. */
-export function namesOf(request: { name: string; names?: string[] }): string[] {
-  return request.names ? [...new Set([request.name, ...request.names])] : [request.name];
-}
-
-function checkCombination<Parsed>(command: StreamCommandName, request: Parsed): Parsed {
-  const rule = COMBINATIONS[command as CommandName] as ((request: Parsed) => string | undefined) | undefined;
-  const problem = rule?.(request);
-  if (problem !== undefined) throw new CleatError("invalid", problem);
+function parse(command: StreamCommandName, keys: Keys, input: unknown): object {
+  const request = parseQuickly(keys, input) ?? validate(command, keys, input);
+  const problem = DEFINITIONS[command].check?.(request);
+  if (problem) throw new CleatError("invalid", problem);
   return request;
 }
 
-const ONE_LIFETIME = "Give ttl or until, not both.";
+export function parseRequest<Name extends CommandName>(command: Name, input: unknown): Request<Name> {
+  return parse(command, DEFINITIONS[command].keys, input) as Request<Name>;
+}
 
-/** Rules that span keys. Each returns what is wrong, if anything is. */
-const COMBINATIONS: { [Name in CommandName]?: (request: Request<Name>) => string | undefined } = {
-  acquire(request) {
-    if (request.wait !== undefined && request.timeout !== undefined)
-      return "timeout is another name for wait; give one.";
-    if (request.ttl !== undefined && request.until !== undefined) return ONE_LIFETIME;
-    if (request.mode === "shared" && request.resources !== undefined) return "A shared grant takes no resources.";
-    if ((request.steal || request.steal_below !== undefined) && !request.claim) return "To steal, give a claim.";
-    if (request.names && namesOf(request).length > REQUEST_LIMITS.namesPerAcquire) {
-      throw new CleatError("limit", `names ${OVER_LIMIT} ${REQUEST_LIMITS.namesPerAcquire} locks in all.`, {
-        reason: "too_large",
-      });
-    }
-    return undefined;
-  },
-  create: ({ ttl, until }) => (ttl !== undefined && until !== undefined ? ONE_LIFETIME : undefined),
-  release: ({ token, force, if_held }) =>
-    token || force || if_held ? undefined : "release needs the token that acquire returned, or force=true.",
-  delete: ({ token, force }) => (token || force ? undefined : "delete needs a token, or force=true."),
-  renew: ({ token }) => (token ? undefined : "renew needs the token that acquire returned."),
-  downgrade: ({ token }) => (token ? undefined : "downgrade needs the token that acquire returned."),
-  check: ({ token, id, fence }) =>
-    [token, id, fence].filter((given) => given !== undefined).length === 1
-      ? undefined
-      : "check needs one of token, id and fence.",
-  context: (request) =>
-    setsContext(request) && !request.token ? "To set context, give a holder's token or the admin token." : undefined,
-  admin(request) {
-    const targets = [request.invalidate_token, request.pause_token, request.resume_token];
-    const changes = targets.filter((target) => target !== undefined).length;
-    if (changes > 1) return "Give only one of invalidate_token, pause_token and resume_token.";
-    if (changes || request.get_token || request.generate_token || request.list_commands || request.list_tokens) return;
-    return `admin needs one of ${Object.keys(REQUESTS.admin.entries).slice(1).join(", ")}.`;
-  },
-};
+export function parseStreamRequest<Name extends StreamCommandName>(command: Name, input: unknown): StreamRequest<Name> {
+  return parse(command, STREAM_KEYS[command], input) as StreamRequest<Name>;
+}
+
+/** Writes a validated request back as keys, in the one spelling that protobuf carries. */
+export function toWire(command: StreamCommandName, request: object): object {
+  const { fields } = parserOf(STREAM_KEYS[command]);
+  let input = request as Parsed;
+  for (const key in request) {
+    const field = fields.get(key);
+    if (!field?.write || input[key] === undefined) continue;
+    if (input === request) input = { ...request };
+    input[key] = field.write(input[key]);
+  }
+  return input;
+}

@@ -1,10 +1,10 @@
 // The gRPC services, with codecs that take and give the plain shapes of requests, replies and stream batches.
 import type { MethodDefinition } from "@grpc/grpc-js";
+import type { CommandName } from "./commands.js";
 import { readReplyBatch, readRequestBatch, writeReplyBatch, writeRequestBatch } from "./protobuf/batches.js";
 import { codecOf, root } from "./protobuf/codecs.js";
 import { Reader } from "./protobuf/reader.js";
 import { Writer } from "./protobuf/writer.js";
-import type { CommandName } from "./requests.js";
 import type { ReplyBatch, RequestBatch } from "./stream.js";
 
 export { PROTO_DIRECTORY } from "./protobuf/codecs.js";

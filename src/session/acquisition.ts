@@ -1,7 +1,7 @@
+import type { Request, StreamRequest } from "../protocol/commands.js";
 import { CleatError, hasCode, toError } from "../protocol/errors.js";
 import { UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { GrantReply, TokenState } from "../protocol/replies.js";
-import type { Request, StreamRequest } from "../protocol/requests.js";
 import { onAbort } from "../runtime/abort.js";
 import type { Call } from "./call.js";
 import type { Moment } from "./deadline.js";
@@ -72,7 +72,7 @@ class Acquisition<Result> implements Dependent, TokenListener {
     private readonly reject: (error: unknown) => void,
   ) {
     const { order } = plan;
-    this.waitMs = order.command === "acquire" ? (order.request.wait ?? order.request.timeout ?? 0) : 0;
+    this.waitMs = order.command === "acquire" ? (order.request.wait ?? 0) : 0;
     this.staysOnLease = order.request.ttl === undefined && order.request.until === undefined;
     this.startedAt = session.clock.now();
   }
@@ -115,10 +115,7 @@ class Acquisition<Result> implements Dependent, TokenListener {
     // V8 gives a spread that gains a key a shape of its own each time, which slows all that reads it.
     const order = Object.assign({}, request, { token: this.token }) as StreamRequest<"acquire">;
     if (this.lease) order.lease = this.lease.id;
-    if (this.hasQueued) {
-      order.wait = Math.max(1, this.waitLeftMs);
-      order.timeout &&= undefined;
-    }
+    if (this.hasQueued) order.wait = Math.max(1, this.waitLeftMs);
     const options = this.hasQueued ? { patienceMs: this.patienceMs } : undefined;
     const call: Call =
       command === "acquire"

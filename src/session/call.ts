@@ -1,6 +1,5 @@
+import { isRead, type StreamCommandName } from "../protocol/commands.js";
 import type { CleatError } from "../protocol/errors.js";
-import type { StreamCommandName } from "../protocol/requests.js";
-import { isRead } from "../protocol/validate.js";
 
 /** One command, from when it is asked for until it is answered or given up. */
 export interface Call {

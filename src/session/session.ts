@@ -1,9 +1,8 @@
+import { isRead, type StreamCommandName, type StreamReplies, type StreamRequest } from "../protocol/commands.js";
 import { CleatError, type Refusal, toError } from "../protocol/errors.js";
 import { STATE_LIMITS, UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
-import type { StreamReplies, TokenState } from "../protocol/replies.js";
-import type { StreamCommandName, StreamRequest } from "../protocol/requests.js";
+import type { TokenState } from "../protocol/replies.js";
 import type { ReplyBatch, StreamAnswer } from "../protocol/stream.js";
-import { isRead } from "../protocol/validate.js";
 import { weigh } from "../protocol/weight.js";
 import { onAbort } from "../runtime/abort.js";
 import { Alarm } from "../runtime/alarm.js";

@@ -4,16 +4,9 @@ import { REQUEST_LIMITS } from "../protocol/limits.js";
 import { RULES_VERSION } from "../protocol/rules-version.js";
 import type { Command, Rules, StampedEntry } from "./commands.js";
 import type { Outcome } from "./model.js";
-import { PUT_OFF, UNKNOWN_COMMAND } from "./refusals.js";
-import { acquire } from "./rules/acquire.js";
-import { admin } from "./rules/admin.js";
-import { releaseClaim, updateClaim } from "./rules/claims.js";
 import { hearFrom, openClient } from "./rules/clients.js";
 import { executeOnce } from "./rules/exactly-once.js";
 import { applyStamp, beginSlice } from "./rules/expiry.js";
-import { cancel, confirm, downgrade, release, renew } from "./rules/holding.js";
-import { closeLease, openLease, renewLease } from "./rules/leases.js";
-import { create, deleteLock, setContext } from "./rules/lifecycle.js";
 import { asVersion1Applies } from "./rules/misread-names.js";
 import { settle } from "./rules/settle.js";
 import type { State } from "./state.js";
@@ -68,7 +61,7 @@ export function* applyInParts(
       state.index += 1;
       allowance.beginCommand();
       const outcome =
-        command.op === "open_client" ? openClient(state, command) : executeOnce(state, client, command, execute);
+        command.op === "open_client" ? openClient(state, command) : executeOnce(state, client, command);
       settle(state);
       // A command that changes nothing has still looked up its locks, and has an answer to make.
       allowance.spend(1 + (command.op === "acquire" ? (command.names?.length ?? 0) / 4 : 0));
@@ -101,45 +94,4 @@ export function requireRules(version: number): void {
   throw new Error(
     `The cluster uses version ${version} of the lock rules, and this node knows ${RULES_VERSION}. Upgrade it.`,
   );
-}
-
-function execute(state: State, command: Command): Outcome {
-  switch (command.op) {
-    case "acquire":
-      return acquire(state, command);
-    case "release":
-      return release(state, command);
-    case "renew":
-      return renew(state, command);
-    case "downgrade":
-      return downgrade(state, command);
-    case "confirm":
-      return confirm(state, command);
-    case "cancel":
-      return cancel(state, command.token);
-    case "create":
-      return create(state, command);
-    case "delete":
-      return deleteLock(state, command);
-    case "context":
-      return setContext(state, command);
-    case "admin":
-      return admin(state, command);
-    case "update_claim":
-      return updateClaim(state, command);
-    case "release_claim":
-      return releaseClaim(state, command);
-    case "open_lease":
-      return openLease(state, command.lease, command.ttl);
-    case "renew_lease":
-      return renewLease(state, command.lease);
-    case "close_lease":
-      return closeLease(state, command.lease);
-    default:
-      // The version has risen since the node stood in for a command, which can now be sent as it is.
-      if (command.op === "unknown" && command.version !== undefined && command.version <= state.rulesVersion)
-        return PUT_OFF;
-      // A newer member may forward what these rules do not have. Throwing would stop every replica.
-      return UNKNOWN_COMMAND;
-  }
 }

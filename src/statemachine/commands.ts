@@ -1,6 +1,6 @@
 // What the log holds. These shapes are a stored format: a later version must apply them to the same effect.
+import type { EffectOf, StreamCommandName, StreamRequest } from "../protocol/commands.js";
 import type { StateLimits } from "../protocol/limits.js";
-import type { StreamCommandName, StreamRequest } from "../protocol/requests.js";
 import type { VerificationStep } from "./verification.js";
 
 /** What the receiving node adds to a request. */
@@ -14,16 +14,19 @@ export interface Annotations {
   /** Digests of an idempotency key, and of the caller and the request. */
   key?: string;
   fingerprint?: string;
+  /** Only on `ls`, which is never stored: the locks that the access policy lets its caller see, if not all. */
+  maySee?: (name: string) => boolean;
 }
 
-export type ReadName = "exists" | "check" | "ls" | "show" | "history" | "follow";
-export type WriteName = Exclude<StreamCommandName, ReadName>;
+type NamesWith<Does> = { [Name in StreamCommandName]: EffectOf<Name> extends Does ? Name : never }[StreamCommandName];
+export type ReadName = NamesWith<"read" | "either">;
+export type WriteName = NamesWith<"write" | "either">;
 
 export type CommandOf<Name extends StreamCommandName> = { op: Name; seq: number } & StreamRequest<Name> & Annotations;
 export type Command =
   | { [Name in WriteName]: CommandOf<Name> }[WriteName]
   | ({ op: "unknown"; seq: number; version?: number } & Annotations);
-export type Query = { [Name in ReadName | "context"]: CommandOf<Name> }[ReadName | "context"];
+export type Query = { [Name in ReadName]: CommandOf<Name> }[ReadName];
 
 /**
  * Takes the place of a command that the rules in effect cannot apply. Every release refuses it alike, as unknown. Going

@@ -1,7 +1,7 @@
 // `ls`. It pauses while it passes over locks that do not match, so a long search stalls nobody, and shows each lock as it
 // was when it was reached.
-import type { LockSummary, Replies } from "../protocol/replies.js";
-import type { Request } from "../protocol/requests.js";
+import type { Replies, Request } from "../protocol/commands.js";
+import type { LockSummary } from "../protocol/replies.js";
 import type { Lock } from "./model.js";
 import type { State } from "./state.js";
 import { summaryView } from "./views.js";

@@ -1,11 +1,8 @@
 // Reads. They change nothing, and so take no place in the log.
+import type { Request } from "../protocol/commands.js";
 import { variableName } from "../protocol/context.js";
 import { REQUEST_LIMITS } from "../protocol/limits.js";
-import type { LockDetail } from "../protocol/replies.js";
-import type { Request } from "../protocol/requests.js";
-import { type Answer, tokenStateOf } from "./answers.js";
-import type { Query } from "./commands.js";
-import { list, type Listing } from "./listing.js";
+import type { Answer } from "./handlers.js";
 import { DEFAULT_SETTINGS, type Lock, type Ticket } from "./model.js";
 import { notFound, tokenPaused } from "./refusals.js";
 import { grantOf } from "./rules/authority.js";
@@ -13,28 +10,24 @@ import { hasLapsed } from "./rules/tickets.js";
 import type { State } from "./state.js";
 import { contextView, formatTime, holderView, listing, pastView, summaryView, waiterView } from "./views.js";
 
-export function query(state: State, request: Query, maySee?: (name: string) => boolean): Answer | Listing {
-  if (request.op === "ls") return list(state, request, maySee);
-  if (request.op === "follow") return { reply: tokenStateOf(state, request.token, state.tickets.get(request.token)) };
-  const lock = state.locks.get(request.name);
-  if (request.op === "check") return check(state, lock, request);
-  if (request.op === "exists") {
-    const { trueValue, falseValue } = lock?.settings ?? DEFAULT_SETTINGS;
-    const value = lock ? (request.true_value ?? trueValue) : (request.false_value ?? falseValue);
-    return { reply: { exists: lock !== undefined, value } };
-  }
-  if (!lock) return notFound(request.name);
-  switch (request.op) {
-    case "context":
-      return { reply: { context: contextView(lock, request.get_values?.map(variableName)) } };
-    case "show":
-      return { reply: show(state, lock, request) };
-    case "history":
-      return { reply: { history: (lock.history ?? []).map(pastView).reverse() } };
-  }
+export function exists(state: State, { name, true_value, false_value }: Request<"exists">): Answer<"exists"> {
+  const lock = state.locks.get(name);
+  const { trueValue, falseValue } = lock?.settings ?? DEFAULT_SETTINGS;
+  return { reply: { exists: lock !== undefined, value: lock ? (true_value ?? trueValue) : (false_value ?? falseValue) } };
 }
 
-function check(state: State, lock: Lock | undefined, { name, token, id, fence }: Request<"check">): Answer {
+export function readContext(state: State, { name, get_values }: Request<"context">): Answer<"context"> {
+  const lock = state.locks.get(name);
+  return lock ? { reply: { context: contextView(lock, get_values?.map(variableName)) } } : notFound(name);
+}
+
+export function history(state: State, { name }: Request<"history">): Answer<"history"> {
+  const lock = state.locks.get(name);
+  return lock ? { reply: { history: (lock.history ?? []).map(pastView).reverse() } } : notFound(name);
+}
+
+export function check(state: State, { name, token, id, fence }: Request<"check">): Answer<"check"> {
+  const lock = state.locks.get(name);
   const grant = token === undefined ? lock && liveGrant(state, lock, id, fence) : grantOf(state, name, token);
   if (token !== undefined && grant?.pause) return tokenPaused(name);
   return { reply: { live: grant !== undefined, holder: grant ? holderView(state, grant, lock) : null } };
@@ -51,7 +44,9 @@ function liveGrant(state: State, lock: Lock, id: number | undefined, fence = 0):
   return undefined;
 }
 
-function show(state: State, lock: Lock, { limit = REQUEST_LIMITS.pageSize, waiter }: Request<"show">): LockDetail {
+export function show(state: State, { name, limit = REQUEST_LIMITS.pageSize, waiter }: Request<"show">): Answer<"show"> {
+  const lock = state.locks.get(name);
+  if (!lock) return notFound(name);
   const waiters: Ticket[] = [];
   for (const ticket of lock.queue ?? []) {
     if (waiters.length >= limit) break;
@@ -61,7 +56,7 @@ function show(state: State, lock: Lock, { limit = REQUEST_LIMITS.pageSize, waite
     waiter !== undefined && lock.queue?.has({ id: waiter }) ? lock.queue.countUpTo({ id: waiter }) : null;
   const shutUntilAt = Math.max(lock.delay?.dueAt ?? 0, state.quarantineEndsAt ?? 0);
   const holders = lock.oldestHolders(limit);
-  return {
+  const reply = {
     ...summaryView(lock),
     holders: listing(holders, (holder) => holderView(state, holder, lock)),
     waiters: listing(waiters, waiterView),
@@ -69,4 +64,5 @@ function show(state: State, lock: Lock, { limit = REQUEST_LIMITS.pageSize, waite
     position,
     shut_until: shutUntilAt > 0 ? formatTime(shutUntilAt + state.wallOffset) : null,
   };
+  return { reply };
 }

@@ -21,6 +21,7 @@ export function refuse(code: ErrorCode, message: string, reason?: ErrorReason): 
 export const PUT_OFF = refuse("unavailable", "The cluster is busy with a large change. Send the command again.");
 
 /** Outcomes are stored, so this must stay word for word what version 1 answers. */
+export const GRANT_ENDED = refuse("lost", "The grant has ended.", "token_ended");
 export const UNKNOWN_COMMAND = refuse(
   "invalid",
   "The cluster does not know this command until all its members are upgraded.",

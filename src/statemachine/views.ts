@@ -1,10 +1,12 @@
 // Turns the state's own objects into the shapes of replies.
+import type { Request } from "../protocol/commands.js";
 import type { Json } from "../protocol/context.js";
 import { REQUEST_LIMITS } from "../protocol/limits.js";
-import type { Context, GrantReply, Holder, LockSummary, PastGrant, Waiter } from "../protocol/replies.js";
+import type { AdminReply, Context, GrantReply, Holder, LockSummary, PastGrant, TokenListing, TokenState, Waiter } from "../protocol/replies.js";
 import { weighReply } from "../protocol/weight.js";
 import { toSeconds } from "./collections/seconds.js";
 import type { Lock, Past, Ticket } from "./model.js";
+import { GRANT_ENDED } from "./refusals.js";
 import type { State } from "./state.js";
 
 let lastFormatted = { time: NaN, text: "" };
@@ -142,4 +144,40 @@ export function contextView(lock: Lock, wanted?: readonly string[]): Context {
     if (isWanted?.has(name) ?? true) values[name] = JSON.parse(json) as Json;
   if (!wanted?.length) return values;
   return Object.fromEntries(wanted.map((name) => [name, Object.hasOwn(values, name) ? (values[name] ?? null) : null]));
+}
+
+export function tokenStateOf(state: State, token: string, ticket: Ticket | undefined): TokenState {
+  if (ticket?.status === "held") return { token, grant: grantView(state, ticket), queued: null, ended: null };
+  if (ticket?.status === "waiting") return { token, grant: null, queued: { id: ticket.id }, ended: null };
+  return { token, grant: null, queued: null, ended: GRANT_ENDED.error };
+}
+
+/** `commands` is the access policy's to fill in. */
+export function adminView(lock: Lock | undefined, command: Request<"admin">): AdminReply {
+  return {
+    token: command.get_token ? (lock?.settings.adminToken ?? null) : null,
+    commands: [],
+    ...(lock && command.list_tokens ? listTokens(lock) : { tokens: [], more_tokens: 0 }),
+  };
+}
+
+function* ticketsOf(lock: Lock): Generator<Ticket> {
+  yield* lock.holders();
+  yield* lock.queue ?? [];
+}
+
+function listTokens(lock: Lock): Pick<AdminReply, "tokens" | "more_tokens"> {
+  const tokens = listing(ticketsOf(lock), ({ token, owner, status, pause, fence, resources }): TokenListing => ({
+    token,
+    kind: "grant",
+    owner,
+    state: status === "waiting" ? "waiting" : pause ? "paused" : "active",
+    fence: fence || null,
+    resources,
+  }));
+  const omitted = lock.holderCount + (lock.queue?.size ?? 0) - tokens.length;
+  const { adminToken: token, adminPaused } = lock.settings;
+  const state = adminPaused ? "paused" : "active";
+  if (token !== null) tokens.push({ token, kind: "admin", owner: null, state, fence: null, resources: 0 });
+  return { tokens, more_tokens: omitted };
 }

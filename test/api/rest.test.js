@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { randomUUID } from "node:crypto";
 import { after, before, test } from "node:test";
-import { COMMAND_NAMES } from "../../dist/protocol/requests.js";
+import { COMMAND_NAMES } from "../../dist/protocol/commands.js";
 import { eventually, startCluster } from "../support/cluster.js";
 import { followEvents } from "../support/events.js";
 

@@ -2,13 +2,19 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
 import { escapeText, toJson } from "../../dist/cli/output.js";
-import { requestInput, requestWords } from "../../dist/cli/request-words.js";
+import { readRequest, requestInput, requestWords } from "../../dist/cli/request-words.js";
 import { parseWords } from "../../dist/cli/words.js";
 import { CleatError } from "../../dist/protocol/errors.js";
-import { COMMAND_NAMES, REQUESTS } from "../../dist/protocol/requests.js";
+import { COMMAND_NAMES, COMMANDS } from "../../dist/protocol/commands.js";
 
 const SEEDED = { seed: 20_120_420, numRuns: 2000 };
-const read = (command, ...args) => requestInput(command, requestWords(command, args));
+
+/** The input that the words give, if it is a valid request. */
+function read(command, ...args) {
+  const words = requestWords(command, args);
+  readRequest(command, words);
+  return requestInput(command, words);
+}
 
 test("pairs may be separate words, joined by &, or flags", () => {
   const expected = { name: "gpu", wait: "10s", resources: "2" };
@@ -54,7 +60,7 @@ test("every spelling of any pairs reads back as those pairs", () => {
 });
 
 test("any words give a request or one clear error", () => {
-  const keys = Object.values(REQUESTS).flatMap((schema) => Object.keys(schema.entries));
+  const keys = Object.values(COMMANDS).flatMap((command) => Object.keys(command.keys));
   const key = fc.constantFrom(...keys, "__proto__", "constructor", "var.x", "var.", "json", "key", "");
   const value = fc.oneof(fc.constantFrom("", "1", "true", "10s", "-1", "{}", "[]", "null", '{"a":1}'), fc.string());
   const pair = fc.tuple(key, value).map((parts) => parts.join("="));

@@ -2,8 +2,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import * as v from "valibot";
-import { quickParsers } from "../../dist/protocol/quick-parser.js";
-import { STREAM_REQUESTS } from "../../dist/protocol/requests.js";
+import { STREAM_KEYS } from "../../dist/protocol/commands.js";
+import { schemaOf } from "../../dist/protocol/fields.js";
+import { parseQuickly } from "../../dist/protocol/validate.js";
 import { decodeEntry, encode, encodeEntry } from "../../dist/statemachine/encoding.js";
 import { decode } from "../../dist/statemachine/message-pack.js";
 import { seededRandom } from "../chaos/random.js";
@@ -12,19 +13,18 @@ import { hostileCall } from "../limits/support/hostile-input.js";
 const ODDITIES = [undefined, null, 1, "1", true, [], ["a"], {}];
 
 test("the quick parser accepts nothing that the schema refuses, and gives the same for what it accepts", () => {
-  const parsers = quickParsers(STREAM_REQUESTS);
   const random = seededRandom(1);
   const counts = { accepted: 0, refused: 0 };
   for (let round = 0; round < 3000; round++) {
     const [command, input] = hostileCall(random);
     if (random.chance(0.2)) input[random.pick([...Object.keys(input), "op", "mayAdmin"])] = random.pick(ODDITIES);
-    const [quick, full] = [parsers.get(command)(input), v.safeParse(STREAM_REQUESTS[command], input)];
+    const [quick, full] = [parseQuickly(STREAM_KEYS[command], input), v.safeParse(schemaOf(STREAM_KEYS[command]), input)];
     if (quick) assert.deepEqual([true, quick], [full.success, full.output]);
     if (quick || !full.success) counts[quick ? "accepted" : "refused"]++;
   }
   assert.ok(counts.accepted > 500 && counts.refused > 500, JSON.stringify(counts));
   for (const input of [null, "name", [], Object.create({ name: "a" })]) {
-    assert.equal(parsers.get("history")(input), undefined);
+    assert.equal(parseQuickly(STREAM_KEYS.history, input), undefined);
   }
 });
 

@@ -1,7 +1,7 @@
 // Generates every write command, with every key, from values that encodings tend to get wrong.
 import fc from "fast-check";
-import { STREAM_REQUESTS } from "../../dist/protocol/requests.js";
-import { isRead, parseStreamRequest } from "../../dist/protocol/validate.js";
+import { isRead, STREAM_KEYS } from "../../dist/protocol/commands.js";
+import { parseStreamRequest } from "../../dist/protocol/validate.js";
 
 const ODD_LETTERS = [
   ...["\ufeff", "\ufffe", "\uffff", "\ufffd", "\0", "\r\n", " ", "\u00a0", "\u2028", "\u202e", "\x7f", "\x80", "\xff"],
@@ -71,12 +71,14 @@ const VALUES = new Map([
   ...each("context", fc.oneof(anyVariables, fc.dictionary(anyName, json, { maxKeys: 2, noNullPrototype: true }))),
 ]);
 
-export const WRITES = Object.keys(STREAM_REQUESTS).filter((op) => op === "context" || !isRead(op, {}));
-export const keysOf = (op) => Object.keys(STREAM_REQUESTS[op].entries);
+export const WRITES = Object.keys(STREAM_KEYS).filter((op) => op === "context" || !isRead(op, {}));
+export const keysOf = (op) => Object.keys(STREAM_KEYS[op]);
 
 function accepted(op, input) {
   try {
-    return parseStreamRequest(op, input);
+    const request = parseStreamRequest(op, input);
+    // The first release logs this key under the name that its caller used.
+    return "timeout" in input ? defined({ ...request, wait: undefined, timeout: request.wait }) : request;
   } catch {
     return undefined;
   }
@@ -94,9 +96,9 @@ const annotations = fc.record({
 
 /** A command of this kind that a node accepts, as it is handed to the log. */
 export function anyCommand(op) {
-  const entries = Object.entries(STREAM_REQUESTS[op].entries).map(([key, { type }]) => {
+  const entries = Object.entries(STREAM_KEYS[op]).map(([key, { isOptional }]) => {
     if (!VALUES.has(key)) throw new Error(`There is no generator for ${key} of ${op}.`);
-    return [key, type === "optional" ? sometimes(VALUES.get(key)) : VALUES.get(key)];
+    return [key, isOptional ? sometimes(VALUES.get(key)) : VALUES.get(key)];
   });
   const request = fc
     .record(Object.fromEntries(entries))

@@ -2,13 +2,12 @@
 import { parseStreamRequest } from "../../dist/protocol/validate.js";
 import { STATE_LIMITS } from "../../dist/protocol/limits.js";
 import { RULES_VERSION } from "../../dist/protocol/rules-version.js";
-import { answerTo } from "../../dist/statemachine/answers.js";
+import { answerTo, query } from "../../dist/statemachine/answers.js";
 import { applyEntry } from "../../dist/statemachine/apply.js";
 import { indexCount } from "../../dist/statemachine/commands.js";
 import { decodeEntry, encodeEntry } from "../../dist/statemachine/encoding.js";
 import { RecordLoader } from "../../dist/statemachine/loading.js";
 import { decode } from "../../dist/statemachine/message-pack.js";
-import { query } from "../../dist/statemachine/queries.js";
 import { allRecords, takeChanges } from "../../dist/statemachine/saving.js";
 import { State } from "../../dist/statemachine/state.js";
 
@@ -71,7 +70,7 @@ export class Machine {
   }
 
   read(op, input, { maySee, atPause } = {}) {
-    const answer = query(this.state, this.command(op, input), maySee);
+    const answer = query(this.state, { ...this.command(op, input), maySee });
     if (op !== "ls") return answer.reply ?? answer.error;
     for (let step = answer.next(); ; step = answer.next()) {
       if (step.done) return step.value.reply;

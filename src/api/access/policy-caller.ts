@@ -1,12 +1,10 @@
 import type { Logger } from "pino";
-import { ADMIN_ACTIONS, ADMIN_KEYS, type AdminAction, CLIENT_ACTIONS, CLUSTER_ACTIONS, type ClusterAction } from "../../config/actions.js";
+import { ADMIN_ACTIONS, type AdminAction, CLIENT_ACTIONS, CLUSTER_ACTIONS, type ClusterAction } from "../../config/actions.js";
 import { inNetworks, isLoopback } from "../../config/addresses.js";
 import type { AccessRules } from "../../config/node-config.js";
 import type { Policy } from "../../config/policies.js";
-import type { Housekeeping } from "../../node/admission.js";
+import { ADMIN_KEYS, type CommandName, DEFINITIONS, type Housekeeping, isRead, namesOf, type Request, type WatchRequest } from "../../protocol/commands.js";
 import { CleatError } from "../../protocol/errors.js";
-import type { CommandName, Request, WatchRequest } from "../../protocol/requests.js";
-import { namesOf, setsContext } from "../../protocol/validate.js";
 import type { Caller } from "../caller.js";
 import { matchesPattern } from "./name-pattern.js";
 import { type RequestOrigin, sourceAddress } from "./source-address.js";
@@ -33,20 +31,6 @@ interface Verdict {
   readonly admin: Permissions;
   readonly client: Permissions;
 }
-
-const TAKING = ["acquire", "create"];
-
-/** A caller needs one of these on some lock. Tables are shared and bounded, and a lease keeps locks held. */
-const HOUSEKEEPING_NEEDS: Record<Housekeeping, readonly string[]> = {
-  open_client: CLIENT_ACTIONS,
-  close_client: CLIENT_ACTIONS,
-  open_lease: TAKING,
-  renew_lease: TAKING,
-  close_lease: [...TAKING, "release"],
-  cancel: [...TAKING, "release"],
-  confirm: [...TAKING, "renew", "release"],
-  follow: [...TAKING, "renew", "release", "check"],
-};
 
 export class PolicyCaller implements Caller {
   readonly identity: string;
@@ -75,29 +59,29 @@ export class PolicyCaller implements Caller {
       const actions = ADMIN_KEYS.filter((key) => asked[key] !== undefined && asked[key] !== false);
       return this.requireAdmin(actions, asked.name);
     }
-    if (command === "release" || command === "delete" || command === "context") {
-      const asked = request as Request<"release" | "delete" | "context">;
-      if ("force" in asked && asked.force) return this.requireAdmin(["force"], asked.name);
-      const isWrite = command !== "context" || setsContext(asked);
-      if (isWrite && allows(admin, command, asked.name)) return true;
-    }
+    const definition = DEFINITIONS[command];
+    const asked = request as { name: string; force?: boolean };
+    if (asked.force) return this.requireAdmin(["force"], asked.name);
+    if (definition.takesAdminToken && !isRead(command, asked) && allows(admin, command, asked.name)) return true;
     if (client === "all") return false;
     if (command === "ls") this.requireListing("ls");
     else {
-      for (const action of clientActionsOf(command, request)) {
-        for (const name of namesOf(request as Request<"acquire">)) this.requireClient(action, name);
+      const other = definition.alsoDoes?.(asked);
+      for (const action of other ? [command, other] : [command]) {
+        for (const name of namesOf(asked)) this.requireClient(action, name);
       }
     }
     return false;
   }
 
+  /** Tables are shared and bounded, and a lease keeps locks held, so even these calls need a reason. */
   authorizeHousekeeping(command: Housekeeping): void {
     const { admin, client } = this.verdict;
     if (client === "all") return;
-    const isIdentity = command === "open_client" || command === "close_client";
-    if (isIdentity && admin.length > 0) return;
-    if (client.some(({ actions }) => HOUSEKEEPING_NEEDS[command].some((action) => actions.has(action)))) return;
-    throw this.denial("client", isIdentity ? "any command" : "holding a lock", undefined);
+    const { needsOneOf } = DEFINITIONS[command];
+    if (!needsOneOf && admin.length > 0) return;
+    if (client.some(({ actions }) => (needsOneOf ?? CLIENT_ACTIONS).some((action) => actions.has(action)))) return;
+    throw this.denial("client", needsOneOf ? "holding a lock" : "any command", undefined);
   }
 
   get mayKnow(): Caller["mayKnow"] {
@@ -187,14 +171,6 @@ export class PolicyCaller implements Caller {
     const note = this.proof.kind === "failed" ? ` The signed token ${this.proof.problem}.` : "";
     return new CleatError("denied", `No ${kind} policy allows ${what} from ${who}.${note}`);
   }
-}
-
-/** Some keys make a command do the work of another as well. */
-function clientActionsOf(command: CommandName, request: object): string[] {
-  const asked = request as Request<"create"> & Request<"acquire">;
-  if (command === "create" && asked.if_missing && asked.acquired !== false) return [command, "acquire"];
-  if (command === "acquire" && (asked.steal || asked.steal_below !== undefined)) return [command, "release_claim"];
-  return [command];
 }
 
 function hasPolicies(rules: AccessRules): boolean {

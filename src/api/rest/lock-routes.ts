@@ -1,25 +1,27 @@
+import { COMMAND_NAMES, type CommandName, DEFINITIONS, isCommandName, isRead, type Replies } from "../../protocol/commands.js";
 import { CleatError } from "../../protocol/errors.js";
 import { type Pair, pairsToInput } from "../../protocol/pairs.js";
-import { flattenCreated, type Replies } from "../../protocol/replies.js";
-import { COMMAND_NAMES, type CommandName, isCommandName, REQUESTS } from "../../protocol/requests.js";
+import { flattenCreated } from "../../protocol/replies.js";
 import { nearestWord } from "../../protocol/suggest.js";
-import { parseRequest, setsContext } from "../../protocol/validate.js";
+import { parseRequest } from "../../protocol/validate.js";
 import type { Backend } from "../backend.js";
 import { sendJson, sendProblem } from "./responses.js";
 import type { Exchange, Route } from "./route.js";
 
-/** The commands that change nothing, and so also answer `GET /v1/locks/{name}/{command}`. */
-export const READ_COMMANDS = ["exists", "context", "history", "check", "show"] as const;
+/** Whether it also answers `GET /v1/locks/{name}/{command}`. */
+export const answersGet = (command: CommandName): boolean =>
+  DEFINITIONS[command].effect !== "write" && "name" in DEFINITIONS[command].keys;
 
 export function lockRoutes(backend: Backend): Route[] {
   async function run(command: CommandName, exchange: Exchange): Promise<void> {
     const { request, response, params, signal } = exchange;
+    const { keys, effect } = DEFINITIONS[command];
     const named: Pair[] = params.name === undefined ? [] : [["name", params.name]];
     // Many JSON encoders write null for a key that was left out. For a custom variable, null means "remove".
-    const isGiven = ([key, value]: Pair): boolean => value !== null || !Object.hasOwn(REQUESTS[command].entries, key);
+    const isGiven = ([key, value]: Pair): boolean => value !== null || !Object.hasOwn(keys, key);
     const input = pairsToInput(command, named.concat((await exchange.pairs()).filter(isGiven)));
-    if (command === "context" && request.method !== "POST" && setsContext(parseRequest(command, input))) {
-      throw new CleatError("invalid", "GET only reads context. To set it, use POST.");
+    if (effect === "either" && request.method !== "POST" && !isRead(command, parseRequest(command, input))) {
+      throw new CleatError("invalid", `GET only reads ${command}. To set it, use POST.`);
     }
     const idempotencyKey = request.headers["idempotency-key"]?.toString();
     const caller = await exchange.identify();
@@ -35,9 +37,7 @@ export function lockRoutes(backend: Backend): Route[] {
       const hint = "A / in a lock's name is written %2F.";
       throw new CleatError("invalid", `There is no command ${JSON.stringify(command.slice(0, 64))}. ${advice} ${hint}`);
     }
-    if (exchange.request.method === "POST" || READ_COMMANDS.some((read) => read === command)) {
-      return run(command, exchange);
-    }
+    if (exchange.request.method === "POST" || answersGet(command)) return run(command, exchange);
     sendProblem(exchange.response.setHeader("allow", "POST"), new CleatError("invalid", `${command} takes POST.`), 405);
   }
 

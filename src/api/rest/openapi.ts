@@ -1,16 +1,32 @@
-// `/openapi.json`. Its requests come from the schemas that validate them, so the two cannot differ.
+// `/openapi.json`. Its requests and replies come from the table of commands, so the two cannot differ.
 import { readFileSync } from "node:fs";
-import { toJsonSchema } from "@valibot/to-json-schema";
-import type * as v from "valibot";
+import { COMMAND_NAMES, DEFINITIONS, WATCH_KEYS } from "../../protocol/commands.js";
 import { SETTING_NAMES } from "../../protocol/context.js";
-import { COMMAND_NAMES, describeKey, REQUESTS, WATCH_REQUEST } from "../../protocol/requests.js";
+import { ERROR_CODES } from "../../protocol/errors.js";
+import type { Field, FieldKind, Keys } from "../../protocol/fields.js";
+import { EVENT, FLAT_CREATED, HOLDER, MEMBER, STATUS, VERIFICATION } from "../../protocol/replies.js";
+import { array, integer, named, NAMED_SCHEMAS, object, type Shape, text, word } from "../../protocol/shapes.js";
 import { MEMBER_REQUESTS } from "../membership.js";
-import { READ_COMMANDS } from "./lock-routes.js";
-import { COMMAND_REPLIES, ref, SHARED_SCHEMAS } from "./reply-schemas.js";
+import { answersGet } from "./lock-routes.js";
 
-interface RequestSchema {
-  readonly entries: Readonly<Record<string, v.GenericSchema>>;
-}
+const MEMBERS = named("Members", object({ members: array(MEMBER) }));
+const HEALTH = named("Health", object({ status: text }));
+const problem = { type: text, title: text, status: integer, detail: text, code: word(...Object.keys(ERROR_CODES)) };
+const PROBLEM = named("Problem", object({ ...problem, reason: text, holders: array(HOLDER) }, Object.keys(problem)));
+
+const anyOf = (...types: string[]): object => ({ anyOf: types.map((type) => ({ type })) });
+const ANY_OBJECT = { schema: { type: "object", additionalProperties: true } };
+
+/** Each kind of key takes its JSON form, and the text that a form sends. */
+const INPUT_SCHEMAS: Record<FieldKind, object> = {
+  text: text.schema,
+  boolean: anyOf("boolean", "string", "number"),
+  integer: anyOf("number", "string"),
+  duration: anyOf("string", "number"),
+  instant: anyOf("string", "number"),
+  list: { anyOf: [array(text).schema, text.schema] },
+  object: ANY_OBJECT.schema,
+};
 
 interface Key {
   readonly name: string;
@@ -19,19 +35,22 @@ interface Key {
   readonly schema: object;
 }
 
-function keysOf({ entries }: RequestSchema, except: readonly string[] = []): Key[] {
-  const keys = Object.entries(entries).filter(([name]) => !except.includes(name));
-  return keys.map(([name, entry]) => {
-    const schema = toJsonSchema(entry, {
-      typeMode: "input",
-      errorMode: "ignore",
-      // The one custom schema is the object of context variables.
-      overrideSchema: ({ valibotSchema }) =>
-        valibotSchema.type === "custom" ? { type: "object", additionalProperties: true } : undefined,
-    });
-    delete schema.$schema;
-    return { name, required: entry.type !== "optional", description: describeKey(entry), schema };
-  });
+function keysOf(keys: Keys, except: readonly string[] = []): Key[] {
+  const toKey = ([name, field]: [string, Field]): Key => {
+    const schema = field.keys ? objectOf(keysOf(field.keys)) : INPUT_SCHEMAS[field.kind];
+    return { name, required: !field.isOptional, description: field.about, schema };
+  };
+  return Object.entries(keys).filter(([name]) => !except.includes(name)).map(toKey);
+}
+
+function objectOf(keys: readonly Key[]): object {
+  return {
+    type: "object",
+    properties: Object.fromEntries(keys.map(({ name, schema, description }) => [name, { ...schema, description }])),
+    required: keys.filter((key) => key.required).map((key) => key.name),
+    // Where a command sets context, any other key is a custom variable.
+    additionalProperties: keys.some((key) => key.name === "context"),
+  };
 }
 
 function inQuery(keys: readonly Key[]): object[] {
@@ -39,16 +58,9 @@ function inQuery(keys: readonly Key[]): object[] {
 }
 
 function inBody(keys: readonly Key[]): object {
-  const required = keys.filter((key) => key.required).map((key) => key.name);
-  const schema = {
-    type: "object",
-    properties: Object.fromEntries(keys.map(({ name, schema, description }) => [name, { ...schema, description }])),
-    required,
-    // Where a command sets context, any other key is a custom variable.
-    additionalProperties: keys.some((key) => key.name === "context"),
-  };
+  const schema = objectOf(keys);
   const content = { "application/json": { schema }, "application/x-www-form-urlencoded": { schema } };
-  return { required: required.length > 0, content };
+  return { required: keys.some((key) => key.required), content };
 }
 
 const inPath = (name: string): object => ({ name, in: "path", required: true, schema: { type: "string" } });
@@ -60,10 +72,10 @@ const inHeader = (name: string, description: string): object => ({
 });
 const IDEMPOTENCY_KEY = inHeader("Idempotency-Key", "A random UUID. A repeat within 10 minutes gets the same outcome");
 
-function operation(id: string, summary: string, reply: object, rest: object = {}, type = "application/json"): object {
+function operation(id: string, summary: string, reply: Shape, rest: object = {}, type = "application/json"): object {
   const responses = {
-    200: { description: "Success", content: { [type]: { schema: reply } } },
-    default: { description: "An error", content: { "application/problem+json": { schema: ref("Problem") } } },
+    200: { description: "Success", content: { [type]: reply } },
+    default: { description: "An error", content: { "application/problem+json": PROBLEM } },
   };
   return { operationId: id, summary, ...rest, responses };
 }
@@ -71,8 +83,8 @@ function operation(id: string, summary: string, reply: object, rest: object = {}
 function lockPaths(): Record<string, object> {
   const paths: Record<string, object> = {};
   for (const command of COMMAND_NAMES) {
-    const [summary, reply] = COMMAND_REPLIES[command];
-    const request = REQUESTS[command];
+    const { summary, keys: request } = DEFINITIONS[command];
+    const reply = command === "create" ? FLAT_CREATED : DEFINITIONS[command].reply;
     if (command === "ls") {
       paths["/v1/locks"] = { get: operation(command, summary, reply, { parameters: inQuery(keysOf(request)) }) };
       continue;
@@ -83,7 +95,7 @@ function lockPaths(): Record<string, object> {
     paths[`/v1/locks/{name}/${command}`] = {
       parameters: [inPath("name")],
       post: operation(command, summary, reply, body),
-      get: READ_COMMANDS.some((read) => read === command)
+      get: answersGet(command)
         ? operation(`get_${command}`, summary, reply, query)
         : undefined,
     };
@@ -91,42 +103,40 @@ function lockPaths(): Record<string, object> {
       paths["/v1/locks/{name}"] = { parameters: [inPath("name")], get: operation("get_lock", summary, reply, query) };
     }
   }
-  const anyObject = { type: "object", additionalProperties: true };
   paths["/v1/commands/{command}"] = {
-    post: operation("run_command", "Any command, with the lock's name among its keys", anyObject, {
+    post: operation("run_command", "Any command, with the lock's name among its keys", ANY_OBJECT, {
       parameters: [{ ...inPath("command"), schema: { type: "string", enum: COMMAND_NAMES } }, IDEMPOTENCY_KEY],
-      requestBody: { content: { "application/json": { schema: anyObject } } },
+      requestBody: { content: { "application/json": ANY_OBJECT } },
     }),
   };
-  const parameters = [...inQuery(keysOf(WATCH_REQUEST)), inHeader("Last-Event-ID", "The same as after")];
-  paths["/v1/events"] = { get: operation("watch", "Follow events", ref("Event"), { parameters }, "text/event-stream") };
+  const parameters = [...inQuery(keysOf(WATCH_KEYS)), inHeader("Last-Event-ID", "The same as after")];
+  paths["/v1/events"] = { get: operation("watch", "Follow events", EVENT, { parameters }, "text/event-stream") };
   return paths;
 }
 
 function clusterPaths(): Record<string, object> {
-  const status = ref("Status");
-  const body = (request: RequestSchema, ...except: string[]): object => ({
+  const body = (request: Keys, ...except: string[]): object => ({
     requestBody: inBody(keysOf(request, except)),
   });
   return {
-    "/v1/status": { get: operation("status", "This member's view of the cluster; needs no majority", status) },
+    "/v1/status": { get: operation("status", "This member's view of the cluster; needs no majority", STATUS) },
     "/v1/members": {
-      get: operation("list_members", "List the members", ref("Members")),
-      post: operation("add_member", "Add a member, at first as a learner", status, body(MEMBER_REQUESTS.add)),
+      get: operation("list_members", "List the members", MEMBERS),
+      post: operation("add_member", "Add a member, at first as a learner", STATUS, body(MEMBER_REQUESTS.add)),
     },
     "/v1/members/{id}": {
       parameters: [inPath("id")],
-      put: operation("update_member", "Change a member's peer address", status, body(MEMBER_REQUESTS.update, "id")),
-      delete: operation("remove_member", "Remove a member", status),
+      put: operation("update_member", "Change a member's peer address", STATUS, body(MEMBER_REQUESTS.update, "id")),
+      delete: operation("remove_member", "Remove a member", STATUS),
     },
-    "/v1/leader": { post: operation("transfer_leadership", "Move the lead", status, body(MEMBER_REQUESTS.transfer)) },
-    "/v1/verify": { post: operation("verify", "Compare the members' states", ref("Verification")) },
+    "/v1/leader": { post: operation("transfer_leadership", "Move the lead", STATUS, body(MEMBER_REQUESTS.transfer)) },
+    "/v1/verify": { post: operation("verify", "Compare the members' states", VERIFICATION) },
     "/v1/backup": {
-      get: operation("backup", "A backup, which holds every token", { type: "string" }, {}, "application/octet-stream"),
+      get: operation("backup", "A backup, which holds every token", text, {}, "application/octet-stream"),
     },
-    "/healthz": { get: operation("health", "Whether the process runs", ref("Health")) },
-    "/readyz": { get: operation("readiness", "Whether this member can reach a majority", ref("Health")) },
-    "/metrics": { get: operation("metrics", "Prometheus metrics", { type: "string" }, {}, "text/plain") },
+    "/healthz": { get: operation("health", "Whether the process runs", HEALTH) },
+    "/readyz": { get: operation("readiness", "Whether this member can reach a majority", HEALTH) },
+    "/metrics": { get: operation("metrics", "Prometheus metrics", text, {}, "text/plain") },
   };
 }
 
@@ -142,7 +152,7 @@ export function openApiDocument(): object {
     security: [{}, { signedToken: [] }],
     paths: { ...lockPaths(), ...clusterPaths() },
     components: {
-      schemas: SHARED_SCHEMAS,
+      schemas: NAMED_SCHEMAS,
       securitySchemes: { signedToken: { type: "http", scheme: "bearer", bearerFormat: "JWT" } },
     },
   });

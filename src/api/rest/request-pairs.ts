@@ -3,7 +3,7 @@ import type { IncomingMessage } from "node:http";
 import { decodeText } from "../../config/text-file.js";
 import { nextTurn, type RequestThrottle, SMALL_REQUEST_BYTES } from "../../overload/request-throttle.js";
 import { CleatError } from "../../protocol/errors.js";
-import { REQUEST_LIMITS, tooManyValues } from "../../protocol/limits.js";
+import { REQUEST_LIMITS, tooLarge, tooManyValues } from "../../protocol/limits.js";
 import type { Pair } from "../../protocol/pairs.js";
 
 /** Room for a release. One connection can have thousands of bodies on their way. */
@@ -39,11 +39,11 @@ function readBody(request: IncomingMessage, budget: BodyBudget): Promise<Buffer>
       chunks.length = 0;
       reject(new CleatError("limit", message, { reason }));
     };
-    const tooLarge = (): void =>
+    const refuseSize = (): void =>
       refuse(`The request is over the limit of ${REQUEST_LIMITS.requestBytes} bytes.`, "too_large");
     const onData = (chunk: Buffer): void => {
       chunks.push(chunk);
-      if ((size += chunk.length) > REQUEST_LIMITS.requestBytes) return tooLarge();
+      if ((size += chunk.length) > REQUEST_LIMITS.requestBytes) return refuseSize();
       // A small body is outside the budget, so that slow uploads cannot keep a release out.
       const more = Math.max(0, size - freeBytes) - counted;
       if (more > budget.bytesLeft) {
@@ -55,7 +55,7 @@ function readBody(request: IncomingMessage, budget: BodyBudget): Promise<Buffer>
     const onCut = (): void => reject(new CleatError("invalid", "The request ended before its body did."));
     // Over HTTP/2, a request that is cut off says so in this way, and then ends as if it were whole.
     if (request.destroyed || request.aborted) return onCut();
-    if (Number(request.headers["content-length"]) > REQUEST_LIMITS.requestBytes) return tooLarge();
+    if (Number(request.headers["content-length"]) > REQUEST_LIMITS.requestBytes) return refuseSize();
     request.on("data", onData).on("error", onCut).on("aborted", onCut);
     request.on("end", () => resolve(Buffer.concat(chunks)));
   });
@@ -129,7 +129,7 @@ async function multipartPairs(body: Buffer, contentType: string): Promise<Pair[]
   const { formParts } = REQUEST_LIMITS;
   const boundary = /;\s*boundary="?([^";]*)/i.exec(contentType)?.[1]?.trim() ?? "";
   if (occursMoreThan(formParts, body, `\r\n--${boundary}`)) {
-    throw new CleatError("limit", `The form is over the limit of ${formParts} parts.`, { reason: "too_large" });
+    throw tooLarge(`The form is over the limit of ${formParts} parts.`);
   }
   try {
     const form = await new Response(body, { headers: { "content-type": contentType } }).formData();

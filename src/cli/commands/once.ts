@@ -1,27 +1,27 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import * as v from "valibot";
 import type { Grant } from "../../client/types.js";
+import { COMMANDS } from "../../protocol/commands.js";
 import * as f from "../../protocol/fields.js";
-import { REQUESTS } from "../../protocol/requests.js";
 import { validate } from "../../protocol/validate.js";
 import { connectOptions } from "../connection.js";
-import { chooseGrace, guard, GUARD_KEYS, readGuardWords, releaseOrWarn } from "../guarded-command.js";
-import { type Help, printHelp } from "../help.js";
+import { chooseGrace, EXIT_CODE, GRACE, guard, readGuardWords, releaseOrWarn } from "../guarded-command.js";
+import { describeKeys, type Help, printHelp } from "../help.js";
 import { isTerminal, tell, usageError } from "../output.js";
-import { describeKeys } from "../request-help.js";
 import { grammarOf } from "../request-words.js";
 import { parseWords } from "../words.js";
 
 /** How far ahead each renewal puts the deadline of a command that outlasts its TTL: the TTL, within these bounds. */
 const RENEWAL_MS = { least: 1000, most: 10_000 };
 
-const ACQUIRE_KEYS = v.pick(REQUESTS.acquire, ["name", "owner", "note"]);
-const KEYS = v.strictObject({
-  ...ACQUIRE_KEYS.entries,
-  ttl: v.optional(f.duration({})),
-  release_on_failure: v.optional(f.boolean),
-  ...GUARD_KEYS,
-});
+const KEYS = {
+  name: f.name,
+  ttl: f.optional(f.duration({}), "The period in which there is at most one run"),
+  release_on_failure: f.optional(f.boolean, "If the command fails, let the next caller try at once"),
+  owner: COMMANDS.acquire.keys.owner,
+  note: COMMANDS.acquire.keys.note,
+  grace: f.optional(GRACE, "The time between SIGTERM and SIGKILL, if the lock cannot be kept"),
+  busy_exit: f.optional(EXIT_CODE, "The exit code when the lock is held"),
+};
 
 const HELP: Help = {
   usage: "once NAME ttl=DURATION [key=value ...] [-- COMMAND [ARGUMENT ...]]",
@@ -29,13 +29,7 @@ const HELP: Help = {
 The lock is held until the TTL has passed and the command has ended.
 
 Exits as run does, but with 0 when it skips the command. With no command it exits 0 for the winner and 1 for the rest.`,
-  keys: [
-    ["ttl", "The period in which there is at most one run"],
-    ["release_on_failure", "If the command fails, let the next caller try at once"],
-    ...describeKeys(ACQUIRE_KEYS),
-    ["grace", "The time between SIGTERM and SIGKILL, if the lock cannot be kept"],
-    ["busy_exit", "The exit code when the lock is held"],
-  ],
+  keys: describeKeys(KEYS),
   examples: [
     "cleat once nightly-report ttl=23h -- ./report.sh",
     "cleat once sync ttl=30m release_on_failure=true -- ./sync.sh",
@@ -46,7 +40,7 @@ Exits as run does, but with 0 when it skips the command. With no command it exit
 export async function once(args: string[]): Promise<number> {
   const words = parseWords(args, grammarOf(KEYS));
   if (words.flags.help) return printHelp(HELP);
-  const { input, command } = readGuardWords("once", words, Object.keys(KEYS.entries));
+  const { input, command } = readGuardWords("once", words, KEYS);
   const { name, ttl: ttlMs, owner, note, grace, busy_exit, release_on_failure } = validate("once", KEYS, input);
   if (ttlMs === undefined)
     throw usageError("once needs ttl, the period in which there is at most one run, such as ttl=30m.");

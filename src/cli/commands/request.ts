@@ -1,11 +1,9 @@
 // The commands that send one request and print its reply.
-import type { Replies } from "../../protocol/replies.js";
-import type { RequestCommand } from "../command-table.js";
+import type { CommandName, Replies } from "../../protocol/commands.js";
 import { connectOptions, withClient } from "../connection.js";
 import { printHelp } from "../help.js";
 import { isTerminal, print, tell, toJson } from "../output.js";
-import { requestHelp } from "../request-help.js";
-import { requestInput, requestWords } from "../request-words.js";
+import { readRequest, requestHelp, requestWords } from "../request-words.js";
 import { adminView, historyView, lockView } from "../views.js";
 
 interface Printout {
@@ -16,7 +14,7 @@ interface Printout {
   readonly exitCode?: number;
 }
 
-const OUTCOMES: { [Name in RequestCommand]?: (reply: Replies[Name]) => Printout } = {
+const PRINTOUTS: { [Name in CommandName]?: (reply: Replies[Name]) => Printout } = {
   exists: ({ exists, value }) => ({ exitCode: value, remark: exists ? "It exists." : "There is no such lock." }),
   check: ({ live }) => ({ exitCode: live ? 0 : 1, remark: live ? "The grant is live." : "No such grant is live." }),
   release: ({ released }) => (released ? {} : { remark: "There was nothing to release." }),
@@ -26,13 +24,13 @@ const OUTCOMES: { [Name in RequestCommand]?: (reply: Replies[Name]) => Printout 
   history: ({ history }) => ({ text: historyView(history) }),
 };
 
-export async function request<Name extends RequestCommand>(command: Name, args: string[]): Promise<number> {
+export async function request<Name extends CommandName>(command: Name, args: string[]): Promise<number> {
   const words = requestWords(command, args);
   if (words.flags.help) return printHelp(requestHelp(command));
-  const input = requestInput(command, words);
+  const request = readRequest(command, words);
   return withClient(connectOptions(words.flags), async (client) => {
-    const reply = await client.call(command, input);
-    const { text, remark, exitCode = 0 } = OUTCOMES[command]?.(reply) ?? {};
+    const reply = await client.call(command, request);
+    const { text, remark, exitCode = 0 } = PRINTOUTS[command]?.(reply) ?? {};
     if (words.flags.json) await print(toJson(reply));
     else if (text) await print(text);
     else if (remark && isTerminal("stdout") && isTerminal("stderr")) await tell(remark);

@@ -1,12 +1,10 @@
-import * as v from "valibot";
-import { REQUESTS } from "../../protocol/requests.js";
+import { COMMANDS } from "../../protocol/commands.js";
 import * as f from "../../protocol/fields.js";
 import { parseRequest, validate } from "../../protocol/validate.js";
 import { connectOptions } from "../connection.js";
-import { chooseGrace, EXIT, guard, GUARD_KEYS, readGuardWords, releaseOrWarn } from "../guarded-command.js";
-import { type Help, printHelp } from "../help.js";
+import { chooseGrace, EXIT, EXIT_CODE, GRACE, guard, readGuardWords, releaseOrWarn } from "../guarded-command.js";
+import { describeKeys, type Help, printHelp } from "../help.js";
 import { tell, usageError } from "../output.js";
-import { describeKeys } from "../request-help.js";
 import { grammarOf } from "../request-words.js";
 import { parseWords } from "../words.js";
 
@@ -14,9 +12,15 @@ const DEFAULT_TTL_MS = 10_000;
 /** Any shorter, and an ordinary election or a slow disk would end the command. */
 const SHORTEST_TTL_MS = 500;
 
-const ACQUIRE_KEYS = v.omit(REQUESTS.acquire, ["ttl", "holding", "claim", "steal", "steal_below"]);
-const OWN_KEYS = v.strictObject({ ttl: v.optional(f.duration({})), ...GUARD_KEYS });
-const KEYS = { entries: { ...ACQUIRE_KEYS.entries, ...OWN_KEYS.entries } };
+const OWN_KEYS = {
+  ttl: f.optional(f.duration({}), "How long the lock outlasts a holder that has died; 10s by default"),
+  grace: f.optional(GRACE, "The time between SIGTERM and SIGKILL; a quarter of ttl by default"),
+  busy_exit: f.optional(EXIT_CODE, "The exit code when others hold the lock; 75 by default"),
+};
+/** Every other key of `acquire` is passed on as it is. */
+const NOT_FOR_RUN = ["ttl", "holding", "claim", "steal", "steal_below"];
+const passedOn = Object.entries(COMMANDS.acquire.keys).filter(([key]) => !NOT_FOR_RUN.includes(key));
+const KEYS = { ...Object.fromEntries(passedOn), ...OWN_KEYS };
 
 const HELP: Help = {
   usage: "run NAME [key=value ...] -- COMMAND [ARGUMENT ...]",
@@ -25,12 +29,7 @@ If the lock cannot be kept, the command and all that it started are dead before 
 The command gets CLEAT_FENCE, CLEAT_TOKEN and CLEAT_SLOTS.
 
 Exits with the command's code, or 75 if the lock was not had, 74 if it was lost, 69 if the cluster was unavailable.`,
-  keys: [
-    ...describeKeys(ACQUIRE_KEYS),
-    ["ttl", "How long the lock outlasts a holder that has died; 10s by default"],
-    ["grace", "The time between SIGTERM and SIGKILL; a quarter of ttl by default"],
-    ["busy_exit", "The exit code when others hold the lock; 75 by default"],
-  ],
+  keys: describeKeys(KEYS),
   examples: [
     "cleat run deploy -- ./deploy.sh production",
     "cleat run backup wait=0 busy_exit=0 -- ./backup.sh",
@@ -41,29 +40,19 @@ Exits with the command's code, or 75 if the lock was not had, 74 if it was lost,
 export async function run(args: string[]): Promise<number> {
   const words = parseWords(args, grammarOf(KEYS));
   if (words.flags.help) return printHelp(HELP);
-  const { input, command } = readGuardWords("run", words, Object.keys(KEYS.entries));
+  const { input, command } = readGuardWords("run", words, KEYS);
   const { ttl, grace, busy_exit, ...acquireInput } = input;
   const own = validate("run", OWN_KEYS, { ttl, grace, busy_exit });
-  const { name, names = [], wait, timeout, must_exist, ...terms } = parseRequest("acquire", acquireInput);
-  const { resources, mode, until, owner, note } = terms;
+  const { name, names = [], ...terms } = parseRequest("acquire", acquireInput);
   const ttlMs = own.ttl ?? DEFAULT_TTL_MS;
   if (ttlMs < SHORTEST_TTL_MS)
     throw usageError(`ttl must be at least ${SHORTEST_TTL_MS}ms, to leave time for renewals.`);
-  const waitMs = wait ?? timeout ?? Infinity;
 
   return guard({
     flags: words.flags,
     connection: { ...connectOptions(words.flags), ttl: ttlMs },
     names: [name, ...names],
-    terms: {
-      wait: waitMs === Infinity ? "forever" : waitMs,
-      mustExist: must_exist,
-      resources,
-      mode,
-      until,
-      owner,
-      note,
-    },
+    terms,
     command,
     graceMs: chooseGrace(own.grace, ttlMs),
     renewalMs: ttlMs,

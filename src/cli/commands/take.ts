@@ -1,16 +1,15 @@
 // `acquire` and `create`. Their grant outlives the process, so it is given back unless its token reaches the caller.
 import { once } from "node:events";
 import type { LockClient } from "../../client/client.js";
+import type { Request } from "../../protocol/commands.js";
 import { flattenCreated, type GrantReply } from "../../protocol/replies.js";
-import type { Input } from "../../protocol/requests.js";
 import { connectOptions, withClient } from "../connection.js";
 import { printHelp } from "../help.js";
 import { inheritedTokens } from "../holding.js";
 import { Interruption } from "../interruption.js";
 import { isTerminal, print, tell, toJson } from "../output.js";
 import { withQueueReport } from "../queue-report.js";
-import { requestHelp } from "../request-help.js";
-import { requestInput, requestWords } from "../request-words.js";
+import { readRequest, requestHelp, requestWords } from "../request-words.js";
 
 interface Taken {
   readonly grant: GrantReply | null;
@@ -21,17 +20,17 @@ interface Taken {
 export async function take(command: "acquire" | "create", args: string[]): Promise<number> {
   const words = requestWords(command, args);
   if (words.flags.help) return printHelp(requestHelp(command));
-  const input = requestInput(command, words);
+  const request = readRequest(command, words);
   const options = connectOptions(words.flags);
   const interruption = new Interruption();
   try {
     await withClient(options, async (client) => {
-      const { grant, reply } = await (command === "acquire" ? acquire : create)(client, input, interruption.signal);
+      const { grant, reply } = await (command === "acquire" ? acquire : create)(client, request, interruption.signal);
       const text = words.flags.json ? toJson(reply) : grant?.token;
       if (text === undefined) return;
       if (grant === null) return print(text);
       await deliver(client, grant, text, interruption);
-      if (grant.expires_at === null && input.ttl === undefined && isTerminal("stderr")) {
+      if (grant.expires_at === null && request.ttl === undefined && isTerminal("stderr")) {
         await tell("This lock is held until it is released. To have it expire, add ttl=10m or use cleat run.");
       }
     });
@@ -42,19 +41,18 @@ export async function take(command: "acquire" | "create", args: string[]): Promi
   }
 }
 
-async function acquire(client: LockClient, input: Input<"acquire">, signal: AbortSignal): Promise<Taken> {
+async function acquire(client: LockClient, request: Request<"acquire">, signal: AbortSignal): Promise<Taken> {
   const inherited = inheritedTokens();
-  const mayWait = input.wait !== undefined || input.timeout !== undefined;
-  const full = mayWait && inherited.length > 0 ? { holding: inherited, ...input } : input;
-  const grant = await withQueueReport(client, input.name, (onQueued) =>
+  const full = request.wait !== undefined && inherited.length > 0 ? { holding: inherited, ...request } : request;
+  const grant = await withQueueReport(client, request.name, (onQueued) =>
     client.call("acquire", full, { signal, onQueued }),
   );
   return { grant, reply: grant };
 }
 
 /** Not abortable: it never queues, and only its reply says what to give back. */
-async function create(client: LockClient, input: Input<"create">): Promise<Taken> {
-  const reply = await client.call("create", input);
+async function create(client: LockClient, request: Request<"create">): Promise<Taken> {
+  const reply = await client.call("create", request);
   return { grant: reply.grant, reply: flattenCreated(reply) };
 }
 

@@ -1,10 +1,9 @@
+import { WATCH_KEYS } from "../../protocol/commands.js";
 import type { LockEvent } from "../../protocol/replies.js";
-import { WATCH_REQUEST } from "../../protocol/requests.js";
 import { validate } from "../../protocol/validate.js";
 import { connectOptions, withClient } from "../connection.js";
-import { type Help, printHelp } from "../help.js";
+import { describeKeys, type Help, printHelp } from "../help.js";
 import { escapeText, isTerminal, print, tell, toJson } from "../output.js";
-import { describeKeys } from "../request-help.js";
 import { grammarOf, knownPairs, namePositionals } from "../request-words.js";
 import { parseWords } from "../words.js";
 
@@ -13,15 +12,15 @@ const HELP: Help = {
   about:
     "Prints each event on a line, until it is interrupted. It resumes after a reconnect, and says if it missed any.\n" +
     "With --json, the first line is a ready event.",
-  keys: describeKeys(WATCH_REQUEST),
+  keys: describeKeys(WATCH_KEYS),
   examples: ["cleat watch db", "cleat watch prefix=jobs/ --json"],
 };
 
 export async function watch(args: string[]): Promise<number> {
-  const words = parseWords(args, grammarOf(WATCH_REQUEST));
+  const words = parseWords(args, grammarOf(WATCH_KEYS));
   if (words.flags.help) return printHelp(HELP);
-  const input = knownPairs("watch", namePositionals("watch", words, ["name"]), Object.keys(WATCH_REQUEST.entries));
-  const request = validate("watch", WATCH_REQUEST, input);
+  const input = knownPairs("watch", namePositionals("watch", words, ["name"]), WATCH_KEYS);
+  const request = validate("watch", WATCH_KEYS, input);
   await withClient(connectOptions(words.flags), async (client) => {
     let isFirst = true;
     for await (const event of client.watch(request)) {

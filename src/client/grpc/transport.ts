@@ -1,7 +1,7 @@
 import type { OutgoingHttpHeaders } from "node:http2";
+import type { WatchRequest } from "../../protocol/commands.js";
 import { CleatError, hasCode } from "../../protocol/errors.js";
 import type { LockEvent, StatusReply, VerifyReply } from "../../protocol/replies.js";
-import type { WatchRequest } from "../../protocol/requests.js";
 import { CLUSTER_HEADER, type ReplyBatch, type RequestBatch } from "../../protocol/stream.js";
 import { CLUSTER_SERVICE, type ClusterRpc, LOCKS_SERVICE } from "../../protocol/wire.js";
 import type { ClusterGuard } from "../cluster-guard.js";

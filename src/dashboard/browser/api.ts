@@ -1,6 +1,6 @@
 // The node that served the page, through its REST API. Paths are relative, so a proxy may put it under a prefix.
 import type { ErrorCode } from "../../protocol/errors.js";
-import type { Replies, StatusReply } from "../../protocol/replies.js";
+import type { LockPage, Replies, StatusReply } from "../../protocol/replies.js";
 import type { Credential } from "./credentials.js";
 
 /** A read of the node's own copy waits for nobody, so a longer silence means that the node has gone. */
@@ -52,7 +52,7 @@ export class Api {
     );
   }
 
-  list(keys: Record<string, string>): Promise<Replies["ls"]> {
+  list(keys: Record<string, string>): Promise<LockPage> {
     const query = new URLSearchParams({ ...keys, stale: "true" });
     return this.call(`v1/locks?${query.toString()}`, { credential: this.credential });
   }

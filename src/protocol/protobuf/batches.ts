@@ -1,8 +1,8 @@
 // The messages of `Locks.Stream`. They are written by hand because their `oneof`s become `command` and a payload.
+import type { StreamCommandName } from "../commands.js";
 import { CleatError, type Refusal } from "../errors.js";
 import { REQUEST_LIMITS } from "../limits.js";
 import type { TokenState } from "../replies.js";
-import type { StreamCommandName } from "../requests.js";
 import type { ReplyBatch, RequestBatch, StreamAnswer, StreamCall } from "../stream.js";
 import { type Codec, codecOf, DELIMITED, type Kind, root, tagOf, unknownKey, VARINT } from "./codecs.js";
 import type { Reader } from "./reader.js";

@@ -1,7 +1,6 @@
+import { namesOf, type StreamRequest } from "../../protocol/commands.js";
 import { REQUEST_LIMITS, STEP_LIMITS } from "../../protocol/limits.js";
 import type { Claim } from "../../protocol/replies.js";
-import type { StreamRequest } from "../../protocol/requests.js";
-import { namesOf } from "../../protocol/validate.js";
 import { stepsOfTicket } from "../allowance.js";
 import { lockBytes, newTicketBytes } from "../costs.js";
 import { type Lifetime, type Lock, type Outcome, Ticket } from "../model.js";
@@ -13,7 +12,8 @@ import { checkDeadlock } from "./deadlock.js";
 import { misreadLock } from "./misread-names.js";
 import { endGrant, enqueue, fits, grant, setLease } from "./tickets.js";
 
-export type Acquire = StreamRequest<"acquire"> & { key?: string };
+/** A node of the first release logs `timeout` where its caller gave that in place of `wait`. */
+export type Acquire = StreamRequest<"acquire"> & { key?: string; timeout?: number };
 
 /** What a request asks for. `locks` are those of the names that exist. */
 interface Wanted {

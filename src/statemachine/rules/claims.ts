@@ -1,7 +1,7 @@
 // A claim lets an interface that has no tokens renew, release or steal a grant by naming it. A grant without one is out
 // of their reach, and so is a grant claimed in another scope.
+import type { StreamRequest } from "../../protocol/commands.js";
 import { STEP_LIMITS } from "../../protocol/limits.js";
-import type { StreamRequest } from "../../protocol/requests.js";
 import { asVersion1Reads } from "../../protocol/rules-version.js";
 import { LOOK } from "../allowance.js";
 import type { CommandOf } from "../commands.js";

@@ -2,14 +2,13 @@
 // for retries within one caller, and by idempotency key for retries that a caller sends to another node.
 import type { Command } from "../commands.js";
 import { KEY_BYTES, outcomeBytes } from "../costs.js";
+import { execute, handlerOf } from "../handlers.js";
 import type { Client, KeyedOutcome, Outcome } from "../model.js";
 import { CHANGED, overLimit, PUT_OFF, refuse, UNKNOWN_COMMAND } from "../refusals.js";
 import type { State } from "../state.js";
 import { makeRoom } from "./budget.js";
 import { closeClient } from "./clients.js";
 import { remember } from "./outcomes.js";
-
-type Execute = (state: State, command: Command) => Outcome;
 
 const CLIENT_ENDED = refuse("lost", "The cluster no longer knows this client.", "client_ended");
 const BELOW_FLOOR = refuse("invalid", "seq is below the client's floor.");
@@ -20,7 +19,7 @@ const RAISE_FLOOR = refuse(
   "This client has too many unacknowledged replies. Raise its floor, and send the command again.",
 );
 
-export function executeOnce(state: State, client: Client | undefined, command: Command, execute: Execute): Outcome {
+export function executeOnce(state: State, client: Client | undefined, command: Command): Outcome {
   if (!client || client.heapIndex < 0) return CLIENT_ENDED;
   if (command.seq < client.floor) return BELOW_FLOOR;
   const earlier = client.outcomes.get(command.seq);
@@ -36,7 +35,7 @@ export function executeOnce(state: State, client: Client | undefined, command: C
     if (!client.outcomes.has(overtaken)) remember(state, client, overtaken, CANCELLED);
   }
   const outcome =
-    command.key === undefined ? execute(state, command) : executeKeyed(state, command.key, command, execute);
+    command.key === undefined ? execute(state, command) : executeKeyed(state, command.key, command);
   if (outcome !== PUT_OFF) remember(state, client, command.seq, outcome);
   return outcome;
 }
@@ -50,19 +49,7 @@ function mostOutcomeBytes({ budget, outcomeBytes: total }: State): number {
   return total < budget / 4 ? Math.max(budget / 1024, 1024) : 1024;
 }
 
-/** When there is no room for their key, these pass without it. */
-const FREES_OR_KEEPS = new Set(["release", "renew"]);
-const PASSES_WHEN_FULL = new Set([
-  ...FREES_OR_KEEPS,
-  "release_claim",
-  "update_claim",
-  "downgrade",
-  "delete",
-  "admin",
-  "context",
-]);
-
-function executeKeyed(state: State, key: string, command: Command, execute: Execute): Outcome {
+function executeKeyed(state: State, key: string, command: Command): Outcome {
   const { fingerprint = "" } = command;
   const earlier = state.keys.get(key);
   if (earlier) {
@@ -73,12 +60,13 @@ function executeKeyed(state: State, key: string, command: Command, execute: Exec
     removeKey(state, earlier);
   }
   const { idempotencyKeys, replyRetentionMs } = state.limits;
+  const dropsKey = handlerOf(command)?.dropsKey;
   if (state.keys.size >= idempotencyKeys) {
-    return FREES_OR_KEEPS.has(command.op) ? execute(state, command) : overLimit("idempotency keys", idempotencyKeys);
+    return dropsKey === "overAnyLimit" ? execute(state, command) : overLimit("idempotency keys", idempotencyKeys);
   }
   const named = "name" in command ? state.locks.get(command.name) : undefined;
   const noRoom = makeRoom(state, KEY_BYTES + outcomeBytes(CHANGED), named && [named]);
-  if (noRoom) return PASSES_WHEN_FULL.has(command.op) ? execute(state, command) : noRoom;
+  if (noRoom) return dropsKey ? execute(state, command) : noRoom;
   const outcome = execute(state, command);
   // The request itself has not been tried yet: the lease is the node's affair, and there may be room later.
   if (outcome === PUT_OFF || outcome.error?.reason === "lease_ended" || outcome.error?.reason === "state_full")

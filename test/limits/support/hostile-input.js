@@ -1,5 +1,5 @@
 // Calls and bodies that are nearly right, since those get furthest. Few names and tokens, so that they meet.
-import { STREAM_REQUESTS } from "../../../dist/protocol/requests.js";
+import { STREAM_KEYS } from "../../../dist/protocol/commands.js";
 
 const NAMES = ["a", "b", "c", "pool", "__proto__", "é/ \0"];
 const SECRETS = Array.from({ length: 12 }, (_, digit) => digit.toString(16).repeat(32));
@@ -39,13 +39,13 @@ function valueOf(key, random, oddness) {
 }
 
 const USUAL_KEYS = ["name", "token", "lease", "secret"];
-const COMMANDS = [...Object.keys(STREAM_REQUESTS), ...Array(6).fill("acquire"), "open_lease", "create", "release"];
+const COMMANDS = [...Object.keys(STREAM_KEYS), ...Array(6).fill("acquire"), "open_lease", "create", "release"];
 
 /** `[command, input]`, which protobuf can encode. */
 export function hostileCall(random) {
   const command = random.pick(COMMANDS);
-  const { entries } = STREAM_REQUESTS[command];
-  const isUsual = (key) => USUAL_KEYS.includes(key) || entries[key].type !== "optional";
+  const entries = STREAM_KEYS[command];
+  const isUsual = (key) => USUAL_KEYS.includes(key) || !entries[key].isOptional;
   const keys = Object.keys(entries).filter((key) => random.chance(isUsual(key) ? 0.9 : 0.2));
   const oddness = random.pick([0, 0.1, 0.5]);
   return [command, Object.fromEntries(keys.map((key) => [key, valueOf(key, random, oddness)]))];

@@ -1,0 +1,46 @@
+// What the table of commands says about each.
+import type { Keys, Values } from "./fields.js";
+import type { Shape } from "./shapes.js";
+
+/** A write takes a place in the log, and a read does not. `either` depends on the request: see `writes`. */
+export type Effect = "read" | "write" | "either";
+
+export interface Definition<
+  Own extends Keys = Keys,
+  Reply = unknown,
+  Does extends Effect = Effect,
+  OnStream extends Keys = Keys,
+  StreamReply = unknown,
+> {
+  readonly summary: string;
+  readonly effect: Does;
+  readonly keys: Own;
+  readonly reply: Shape<Reply>;
+  /** The stream's client keeps its own tokens and lease, so it may send more keys and get another reply. */
+  readonly streamKeys?: OnStream;
+  readonly streamReply?: Shape<StreamReply>;
+  /** A command without this is not on the command line. */
+  readonly help?: { readonly about: string; readonly examples: readonly string[] };
+
+  /** It frees a lock or keeps one alive, and so has room that no flood of acquires can take. */
+  readonly easesLoad?: true;
+  /** An admin policy can name it, to allow it with the lock's admin token. */
+  readonly takesAdminToken?: true;
+  /** The word of a client policy that allows this command too. */
+  readonly comesWith?: string;
+  /** For a call that names no lock: a caller must be allowed one of these commands on some lock, or else any. */
+  readonly needsOneOf?: readonly string[];
+
+  /** Checks the rules that span keys, and returns what is wrong. */
+  check?(request: Values<Own>): string | false | undefined;
+  writes?(request: Values<Own>): boolean;
+  takesGrant?(request: Values<Own>): boolean;
+  /** Some keys make a command do the work of another, which the policy must then allow as well. */
+  alsoDoes?(request: Values<Own>): string | false | undefined;
+}
+
+export function define<Own extends Keys, Reply, Does extends Effect, OnStream extends Keys = Own, StreamReply = Reply>(
+  definition: Definition<Own, Reply, Does, OnStream, StreamReply>,
+): Definition<Own, Reply, Does, OnStream, StreamReply> {
+  return definition;
+}

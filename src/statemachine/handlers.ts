@@ -1,0 +1,123 @@
+// What the state machine does with each command, and how its reply is made. The compiler holds this to the table of commands.
+import type { StreamCommandName, StreamReplies } from "../protocol/commands.js";
+import type { Command, CommandOf, ReadName, WriteName } from "./commands.js";
+import { list } from "./listing.js";
+import type { Outcome, Ticket } from "./model.js";
+import { check, exists, history, readContext, show } from "./queries.js";
+import { GRANT_ENDED, missing, PUT_OFF, type Refused, UNKNOWN_COMMAND } from "./refusals.js";
+import { acquire } from "./rules/acquire.js";
+import { admin } from "./rules/admin.js";
+import { releaseClaim, updateClaim } from "./rules/claims.js";
+import { cancel, confirm, downgrade, release, renew } from "./rules/holding.js";
+import { closeLease, openLease, renewLease } from "./rules/leases.js";
+import { create, deleteLock, setContext } from "./rules/lifecycle.js";
+import type { State } from "./state.js";
+import { adminView, grantView, holderView, tokenStateOf } from "./views.js";
+
+export type Answer<Name extends StreamCommandName = StreamCommandName> =
+  Refused | { readonly error?: undefined; readonly reply: StreamReplies[Name] };
+
+type Success = Exclude<Outcome, Refused>;
+
+export interface WriteHandler<Name extends WriteName> {
+  /** Runs on every member. The rules of exactly-once apply the commands that open and close a client themselves. */
+  apply(state: State, command: CommandOf<Name>): Outcome;
+  /** Runs only on the node that holds the request. `ticket` is that of the outcome's token, unless a repeat finds it gone. */
+  answer(state: State, command: CommandOf<Name>, outcome: Success, ticket: Ticket | undefined): Answer<Name>;
+  /** Whether later entries are still carrying it out, in which case the answer waits. */
+  isUnfinished?(state: State, command: CommandOf<Name>): boolean;
+  /** When it goes ahead without its idempotency key: if that does not fit the budget, or also if there are too many keys. */
+  readonly dropsKey?: "overBudget" | "overAnyLimit";
+}
+
+export interface ReadHandler<Name extends ReadName> {
+  /** A long read gives a generator, which yields wherever the node may pause. */
+  read(state: State, query: CommandOf<Name>): Answer<Name> | Generator<void, Answer<Name>, void>;
+}
+
+type Handlers = { [Name in WriteName]: WriteHandler<Name> } & { [Name in ReadName]: ReadHandler<Name> };
+
+const nothing = (): Answer<"cancel"> => ({ reply: {} });
+const released = (_state: State, _command: unknown, { changed }: Success): Answer<"release"> => ({ reply: { released: changed } });
+const theGrant = (state: State, _command: unknown, _outcome: Success, ticket: Ticket | undefined): Answer<"renew"> =>
+  ticket?.status === "held" ? { reply: grantView(state, ticket) } : GRANT_ENDED;
+const isClearing = (state: State, { name }: { name: string }): boolean => state.locks.get(name)?.chore?.clearing !== undefined;
+
+export const HANDLERS: Handlers = {
+  acquire: {
+    apply: acquire,
+    answer: (state, { key, token }, outcome, ticket) => ({
+      reply: tokenStateOf(state, (ticket || key ? outcome.token : undefined) ?? token, ticket),
+    }),
+  },
+  release: {
+    apply: release,
+    answer: released,
+    isUnfinished: (state, command) => Boolean(command.force || command.mayAdmin) && isClearing(state, command),
+    dropsKey: "overAnyLimit",
+  },
+  renew: { apply: renew, answer: theGrant, dropsKey: "overAnyLimit" },
+  downgrade: { apply: downgrade, answer: theGrant, dropsKey: "overBudget" },
+  create: {
+    apply: create,
+    answer(state, { name }, { changed, token }, ticket) {
+      const grant = ticket?.status === "held" ? grantView(state, ticket) : null;
+      return token !== undefined && !grant ? GRANT_ENDED : { reply: { name, created: changed, grant } };
+    },
+  },
+  delete: { apply: deleteLock, answer: () => ({ reply: { deleted: true } }), isUnfinished: isClearing, dropsKey: "overBudget" },
+  context: {
+    read: readContext,
+    apply: setContext,
+    answer: (state, command) => (state.locks.has(command.name) ? readContext(state, command) : missing(state, command.name)),
+    dropsKey: "overBudget",
+  },
+  admin: {
+    apply: admin,
+    answer: (state, command) => ({ reply: adminView(state.locks.get(command.name), command) }),
+    dropsKey: "overBudget",
+  },
+  update_claim: {
+    apply: updateClaim,
+    answer: (state, { name }, _outcome, ticket) => ({
+      reply: { holder: ticket?.status === "held" ? holderView(state, ticket, state.locks.get(name)) : null },
+    }),
+    dropsKey: "overBudget",
+  },
+  release_claim: {
+    apply: releaseClaim,
+    answer: released,
+    isUnfinished: (state, command) => command.all === true && isClearing(state, command),
+    dropsKey: "overBudget",
+  },
+  exists: { read: exists },
+  check: { read: check },
+  ls: { read: (state, query) => list(state, query, query.maySee) },
+  show: { read: show },
+  history: { read: history },
+
+  open_client: { apply: () => UNKNOWN_COMMAND, answer: (_state, _command, { client = "" }) => ({ reply: { client } }) },
+  close_client: { apply: () => UNKNOWN_COMMAND, answer: nothing },
+  open_lease: { apply: (state, { lease, ttl }) => openLease(state, lease, ttl), answer: nothing },
+  renew_lease: { apply: (state, { lease }) => renewLease(state, lease), answer: nothing },
+  close_lease: {
+    apply: (state, { lease }) => closeLease(state, lease),
+    answer: nothing,
+    isUnfinished: (state, { lease }) => state.rulesVersion >= 2 && state.leases.get(lease)?.closed === true,
+  },
+  confirm: { apply: confirm, answer: theGrant },
+  cancel: { apply: (state, { token }) => cancel(state, token), answer: nothing },
+  follow: { read: (state, { token }) => ({ reply: tokenStateOf(state, token, state.tickets.get(token)) }) },
+};
+
+const WRITES = new Map(Object.entries(HANDLERS).filter(([, handler]) => "apply" in handler));
+
+/** Undefined for what a newer member has forwarded and these rules do not have, and for a stand-in. */
+export const handlerOf = ({ op }: Command): WriteHandler<WriteName> | undefined => WRITES.get(op) as WriteHandler<WriteName> | undefined;
+
+export function execute(state: State, command: Command): Outcome {
+  // The version has risen since the node stood in for a command, which can now be sent as it is.
+  if (command.op === "unknown") return (command.version ?? Infinity) <= state.rulesVersion ? PUT_OFF : UNKNOWN_COMMAND;
+  // Throwing at a command that is not known would stop every replica.
+  return handlerOf(command)?.apply(state, command) ?? UNKNOWN_COMMAND;
+}
