@@ -35,7 +35,7 @@ function layer(name, allowed, files = `src/${name}/**/*.ts`) {
 }
 
 export default defineConfig(
-  { ignores: ["dist", "build"] },
+  { ignores: ["dist", "build", "src/protocol/generated"] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: "error" } },
   {

@@ -1,6 +1,6 @@
 // Installs and compiles whatever is missing or out of date, so that `npm start` and `npm test` work on a fresh clone.
 import { spawnSync } from "node:child_process";
-import { cpSync, existsSync, rmSync, statSync } from "node:fs";
+import { cpSync, existsSync, readdirSync, rmSync, statSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
@@ -26,6 +26,15 @@ if (!existsSync(compiler) || (stale && !process.argv.includes("--installed"))) {
 }
 // The compiler trusts its record of the last build even when the output has gone.
 if (!existsSync("dist")) rmSync("build", { recursive: true, force: true });
+const schemas = ["proto", "scripts/protobuf"].flatMap((top) =>
+  readdirSync(top, { recursive: true }).map((path) => `${top}/${path}`),
+);
+if (
+  changedAt("src/protocol/generated/cleat.ts") < Math.max(...schemas.map(changedAt), changedAt("package-lock.json"))
+) {
+  run(process.execPath, [compiler, "--project", "scripts/protobuf"]);
+  run(process.execPath, ["build/protobuf/main.js"]);
+}
 run(process.execPath, [compiler]);
 run(process.execPath, [compiler, "--project", "src/dashboard/browser"]);
 cpSync("src/dashboard/static", "dist/dashboard/static", { recursive: true });

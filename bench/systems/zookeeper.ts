@@ -51,7 +51,11 @@ export const zookeeper: System = {
       until("ZooKeeper's leader", async () => nodes[(await Promise.all(NODES.map(leads))).indexOf(true)]);
     const endpoints = NODES.map((node) => `127.0.0.1:${clientPort(node)}`).join(",");
     const classPath = ["-cp", `${CLASS_PATH}:${directory}`];
-    const run = async ({ workers, locks, clients }: WorkloadShape, warmup: number, seconds: number): Promise<CycleFigures> => {
+    const run = async (
+      { workers, locks, clients }: WorkloadShape,
+      warmup: number,
+      seconds: number,
+    ): Promise<CycleFigures> => {
       const args = [endpoints, workers, locks, clients, warmup, seconds].map(String);
       return JSON.parse(await output("java", [...classPath, "ZooKeeperDriver", ...args])) as CycleFigures;
     };

@@ -1,7 +1,6 @@
 import type { Logger } from "pino";
 import type { Member } from "../node/member.js";
-import type { Newcomers } from "../overload/newcomers.js";
-import type { RequestThrottle } from "../overload/request-throttle.js";
+import type { Overload } from "../overload/overload.js";
 import { CleatError } from "../protocol/errors.js";
 import type { Access } from "./access/access.js";
 import type { Backups } from "./backups.js";
@@ -18,9 +17,7 @@ export interface Backend {
   readonly backups: Backups;
   readonly access: Access;
   readonly streams: OpenStreams;
-  /** A caller that had a connection ready comes to this node by a new stream alone. */
-  readonly newStreams: Newcomers;
-  readonly throttle: RequestThrottle;
+  readonly overload: Overload;
   readonly metrics: Metrics;
   readonly logger: Logger;
   /** Whether this node can reach a majority now, and means to stay. */

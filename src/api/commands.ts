@@ -1,17 +1,8 @@
-import type { Gateway } from "../node/gateway.js";
+import type { CallContext, Gateway } from "../node/gateway.js";
 import type { CommandName, Replies } from "../protocol/commands.js";
 import { CleatError } from "../protocol/errors.js";
-import { parseRequest } from "../protocol/validate.js";
 import { hideInError, hideInReply } from "./access/hidden-names.js";
-import type { Caller } from "./caller.js";
 import type { Metrics } from "./metrics.js";
-
-export interface CallContext {
-  readonly caller: Caller;
-  /** Aborts when the caller hangs up. */
-  readonly signal: AbortSignal;
-  readonly idempotencyKey?: string | undefined;
-}
 
 /** Runs the commands that arrive one at a time: REST, unary gRPC and Kufuli. */
 export class Commands {
@@ -30,12 +21,12 @@ export class Commands {
     const { mayKnow } = context.caller;
     this.running++;
     try {
-      const reply = await this.gateway.call(command, parseRequest(command, input), context);
+      const reply = await this.gateway.call(command, input, context);
       this.metrics.countRequest(command, "ok");
       return mayKnow ? hideInReply(reply, mayKnow) : reply;
     } catch (error) {
       const code = error instanceof CleatError ? error.code : "internal";
-      this.metrics.countRequest(command, context.signal.aborted ? "hung_up" : code);
+      this.metrics.countRequest(command, context.signal?.aborted ? "hung_up" : code);
       throw mayKnow && error instanceof CleatError ? hideInError(error, mayKnow) : error;
     } finally {
       this.running--;

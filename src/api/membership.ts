@@ -14,7 +14,12 @@ const address = textThat((text) =>
   text.length <= 260 && parseDialable(text) ? text : new Problem(`must be ${DIALABLE_RULE}`),
 );
 
-export const MEMBER_REQUESTS = { add: { id, address }, update: { id, address }, remove: { id }, transfer: { id: optional(id) } };
+export const MEMBER_REQUESTS = {
+  add: { id, address },
+  update: { id, address },
+  remove: { id },
+  transfer: { id: optional(id) },
+};
 
 export type MemberRequestName = keyof typeof MEMBER_REQUESTS;
 

@@ -1,12 +1,12 @@
-import { admit } from "../node/admission.js";
-import type { AdmittedCall, CallerStream, ReplySink } from "../node/caller-stream.js";
+import { admit, type Caller } from "../node/admission.js";
+import type { CallerStream, ReplySink } from "../node/caller-stream.js";
 import type { Member } from "../node/member.js";
 import { CleatError, toRefusal } from "../protocol/errors.js";
 import { newSecret } from "../protocol/secrets.js";
 import type { RequestBatch, StreamCall } from "../protocol/stream.js";
 import { parseStreamRequest } from "../protocol/validate.js";
+import type { Command, Query } from "../statemachine/commands.js";
 import { hideInBatch } from "./access/hidden-names.js";
-import type { Caller } from "./caller.js";
 
 const CLIENT_ID = /^(?:[0-9a-f]{32,64}\.\d{1,16})?$/;
 
@@ -23,13 +23,16 @@ export class StreamSession {
     sink: ReplySink,
     private readonly makeSecret: () => string = newSecret,
   ) {
-    this.stream = member.openStream({
-      send(batch) {
-        const { mayKnow } = caller;
-        sink.send(mayKnow ? hideInBatch(batch, mayKnow) : batch);
+    this.stream = member.openStream(
+      {
+        send(batch) {
+          const { mayKnow } = caller;
+          sink.send(mayKnow ? hideInBatch(batch, mayKnow) : batch);
+        },
+        end: (error) => sink.end(error),
       },
-      end: (error) => sink.end(error),
-    });
+      caller,
+    );
   }
 
   receive({ client, floor, calls }: RequestBatch): void {
@@ -38,7 +41,7 @@ export class StreamSession {
       return this.stream.end(new CleatError("invalid", message));
     }
     this.checkedClient = client;
-    const admitted: AdmittedCall[] = [];
+    const admitted: (Command | Query)[] = [];
     for (const call of calls) {
       try {
         admitted.push(this.admit(call));
@@ -58,7 +61,7 @@ export class StreamSession {
     this.stream.close();
   }
 
-  private admit({ seq, command, input }: StreamCall): AdmittedCall {
+  private admit({ seq, command, input }: StreamCall): Command | Query {
     if (command === undefined) throw new CleatError("invalid", "The call names no command that this node knows.");
     if (!isCount(seq)) throw new CleatError("invalid", "seq must be 0 or more.");
     const parsed: object = parseStreamRequest(command, input);
@@ -66,6 +69,6 @@ export class StreamSession {
     admit(command, request, this.caller, this.makeSecret);
     request.op = command;
     request.seq = seq;
-    return { command: request as AdmittedCall["command"], viewer: this.caller };
+    return request as Command | Query;
   }
 }

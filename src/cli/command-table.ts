@@ -7,7 +7,8 @@ type SubcommandRow = readonly [summary: string, command: Subcommand];
 
 function request(name: CommandName): Subcommand {
   if (name === "ls") return async (args) => (await import("./commands/ls.js")).ls(args);
-  if (name === "acquire" || name === "create") return async (args) => (await import("./commands/take.js")).take(name, args);
+  if (name === "acquire" || name === "create")
+    return async (args) => (await import("./commands/take.js")).take(name, args);
   return async (args) => (await import("./commands/request.js")).request(name, args);
 }
 

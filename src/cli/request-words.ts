@@ -59,12 +59,19 @@ export function requireName(command: string, input: Record<string, unknown>): vo
 }
 
 /** The same as `pairsToInput`, for commands that exist on the command line alone. */
-export function knownPairs(command: string, pairs: readonly TextPair[], keys: Keys): Record<string, string> {
+export function knownPairs(
+  command: string,
+  pairs: readonly TextPair[],
+  keys: Keys | readonly string[],
+): Record<string, string> {
+  const isNames = (given: typeof keys): given is readonly string[] => Array.isArray(given);
+  const known = isNames(keys) ? keys : Object.keys(keys);
   const input = new Map<string, string>();
   for (const [key, value] of pairs) {
     const earlier = input.get(key) ?? value;
-    if (!Object.hasOwn(keys, key)) throw new CleatError("invalid", unknownKeyMessage(key, Object.keys(keys), command));
-    if (earlier !== value && keys[key]?.kind !== "list") throw usageError(`${key} is given twice, with different values.`);
+    if (!known.includes(key)) throw new CleatError("invalid", unknownKeyMessage(key, known, command));
+    const isList = !isNames(keys) && keys[key]?.kind === "list";
+    if (earlier !== value && !isList) throw usageError(`${key} is given twice, with different values.`);
     input.set(key, earlier === value ? value : `${earlier},${value}`);
   }
   return Object.fromEntries(input);

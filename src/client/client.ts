@@ -1,9 +1,19 @@
-import type { CommandName, Replies, Request } from "../protocol/commands.js";
+import type { CommandName, Replies, Request, StreamRequest } from "../protocol/commands.js";
 import { badTokenMessage, CleatError, hasCode } from "../protocol/errors.js";
-import type { AdminReply, Context, GrantReply, Holder, LockDetail, LockEvent, PastGrant, StatusReply } from "../protocol/replies.js";
+import type {
+  AdminReply,
+  Context,
+  GrantReply,
+  Holder,
+  LockDetail,
+  LockEvent,
+  PastGrant,
+  StatusReply,
+} from "../protocol/replies.js";
 import type { Clock } from "../runtime/clock.js";
-import { type Acquired, type AcquisitionPlan, runAcquisition } from "../session/acquisition.js";
+import { type AcquisitionPlan, runAcquisition } from "../session/acquisition.js";
 import { momentOf } from "../session/deadline.js";
+import { planDetached } from "../session/detached.js";
 import { LeaseKeeper } from "../session/lease.js";
 import { Session } from "../session/session.js";
 import { ClusterGuard } from "./cluster-guard.js";
@@ -78,7 +88,11 @@ export class LockClient implements t.Locks, Grantor {
     return this.acquireUnder(undefined, names, options);
   }
 
-  acquireUnder(parent: HeldGrant | undefined, names: LockNames, options: t.AcquireOptions | undefined): Promise<HeldGrant> {
+  acquireUnder(
+    parent: HeldGrant | undefined,
+    names: LockNames,
+    options: t.AcquireOptions | undefined,
+  ): Promise<HeldGrant> {
     try {
       const input: Record<string, unknown> = Array.isArray(names)
         ? { name: names[0], names: names.slice(1) }
@@ -213,17 +227,13 @@ export class LockClient implements t.Locks, Grantor {
   /** A command with the keys and defaults of REST: an acquire does not wait, and its grant outlives this client. */
   async call<Name extends CommandName>(
     command: Name,
-    parsed: Request<Name>,
+    request: Request<Name>,
     options?: Pick<t.AcquireOptions, "signal" | "onQueued">,
   ): Promise<Replies[Name]> {
-    const acquires =
-      command === "acquire" || (command === "create" && (parsed as Request<"create">).acquired !== false);
-    if (!acquires) return this.send(command, parsed, options);
-    const request = parsed as Request<"acquire">;
-    if (request.until === undefined) request.ttl ??= Infinity;
-    const accept = ({ reply }: Acquired, created: boolean): unknown =>
-      command === "acquire" ? reply : { name: request.name, created, grant: reply };
-    return (await this.take({ command, request }, options, accept)) as Replies[Name];
+    const plan = planDetached(command, request);
+    return plan
+      ? (this.take(plan.order, options, plan.accept) as Promise<Replies[Name]>)
+      : this.send(command, request, options);
   }
 
   close(): Promise<void> {
@@ -290,11 +300,11 @@ export class LockClient implements t.Locks, Grantor {
     options?: t.CallOptions,
   ): Promise<Replies[Name]> {
     this.closing.signal.throwIfAborted();
-    const own = command === "release" ? this.grantReleasedBy(request as Request<"release">) : undefined;
+    const own = command === "release" ? this.grantReleasedBy(request as object as Request<"release">) : undefined;
     if (own) options?.signal?.throwIfAborted();
     const reply = own
       ? own.releaseWhole().then(() => ({ released: !own.loss }))
-      : this.session.call(command, request, { signal: options?.signal });
+      : this.session.call(command, request as StreamRequest<Name>, { signal: options?.signal });
     return reply as Promise<Replies[Name]>;
   }
 

@@ -21,7 +21,9 @@ const camelCase = (key: string): string => key.replace(/_(.)/g, (_, letter: stri
 /** Each option's key. The key's own spelling works as an option too. */
 function spellingsOf(command: CommandName): Map<string, readonly [key: string, kind: FieldKind]> {
   const keys = Object.entries(DEFINITIONS[command].keys);
-  return new Map(keys.flatMap(([key, { kind }]) => [key, camelCase(key)].map((option) => [option, [key, kind]] as const)));
+  return new Map(
+    keys.flatMap(([key, { kind }]) => [key, camelCase(key)].map((option) => [option, [key, kind]] as const)),
+  );
 }
 const SPELLINGS = new Map(COMMAND_NAMES.map((command) => [command, spellingsOf(command)]));
 

@@ -1,5 +1,16 @@
 // The client's public interface.
-import type { AdminReply, Context, GrantReply, Holder, LockDetail, LockEvent, LockPage, PastGrant, StatusReply, VerifyReply } from "../protocol/replies.js";
+import type {
+  AdminReply,
+  Context,
+  GrantReply,
+  Holder,
+  LockDetail,
+  LockEvent,
+  LockPage,
+  PastGrant,
+  StatusReply,
+  VerifyReply,
+} from "../protocol/replies.js";
 import type { OptionsFor } from "./inputs.js";
 
 /** Milliseconds, or text such as `10s`, `1h30m` and, where it makes sense, `forever`. */
@@ -147,7 +158,10 @@ export interface Locks extends AsyncDisposable {
   release(name: string, options: string | ReleaseOptions): Promise<boolean>;
   renew(name: string, options: string | (CallOptions & OptionsFor<"renew"> & { token: string })): Promise<GrantReply>;
   check(name: string, options: string | (CallOptions & OptionsFor<"check">)): Promise<boolean>;
-  downgrade(name: string, options: string | (CallOptions & OptionsFor<"downgrade"> & { token: string })): Promise<GrantReply>;
+  downgrade(
+    name: string,
+    options: string | (CallOptions & OptionsFor<"downgrade"> & { token: string }),
+  ): Promise<GrantReply>;
   /** Reads the context, after setting whatever is given. */
   context(name: string, options?: ContextOptions): Promise<Context>;
   admin(name: string, options: AdminOptions): Promise<AdminReply>;

@@ -1,9 +1,9 @@
 // A whole Cleat in this process, with no disk and no socket. This is server code: load it only with `import()`.
-import type { Caller } from "../api/caller.js";
 import { StreamSession } from "../api/stream-session.js";
 import { LockClient } from "../client/client.js";
 import type { Transport } from "../client/transport.js";
 import type { Locks } from "../client/types.js";
+import type { Caller } from "../node/admission.js";
 import { Member } from "../node/member.js";
 import { CleatError } from "../protocol/errors.js";
 import { newSecret } from "../protocol/secrets.js";

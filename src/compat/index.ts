@@ -21,4 +21,10 @@ export { LeaseLocker } from "./lease/locker.js";
 export { type NamedLease as Lease, type LeaseRequest, LeaseStore } from "./lease/store.js";
 export type { Logger } from "./logger.js";
 export { LockManager, type LockManagerOptions } from "./web-locks/manager.js";
-export type { WebLock as Lock, LockGrantedCallback, LockInfo, LockManagerSnapshot, LockOptions } from "./web-locks/types.js";
+export type {
+  WebLock as Lock,
+  LockGrantedCallback,
+  LockInfo,
+  LockManagerSnapshot,
+  LockOptions,
+} from "./web-locks/types.js";

@@ -5,7 +5,15 @@ import { createSecureContext } from "node:tls";
 import { CleatError } from "../protocol/errors.js";
 import { NODE_LIMITS, type NodeLimits, REQUEST_LIMITS, type StateLimits } from "../protocol/limits.js";
 import { DEFAULT_PORT, PEER_PORT_OFFSET } from "../protocol/ports.js";
-import { formatHostPort, type HostPort, isEveryInterface, isLoopback, parseDialable, parseHostPort, type Subnet } from "./addresses.js";
+import {
+  formatHostPort,
+  type HostPort,
+  isEveryInterface,
+  isLoopback,
+  parseDialable,
+  parseHostPort,
+  type Subnet,
+} from "./addresses.js";
 import { type Policies, readPolicies } from "./policies.js";
 import type { NodeSettings } from "./settings.js";
 import { type ConfigSources, gatherSettings } from "./sources.js";

@@ -7,16 +7,16 @@ import * as values from "./values.js";
 interface Setting<Value> {
   /** What stands for the value in `--help`. It is in brackets if the flag alone means true. */
   readonly placeholder: string;
-  readonly read: values.Reader<Value>;
+  readonly read: values.ValueReader<Value>;
   readonly description: string;
 }
 
-function setting<Value>(placeholder: string, read: values.Reader<Value>, about: string): Setting<Value> {
+function setting<Value>(placeholder: string, read: values.ValueReader<Value>, about: string): Setting<Value> {
   return { placeholder, read, description: about };
 }
 
 const { field, fileText, listOf } = values;
-const count = (min: number): values.Reader<number> => field(f.integer(min, 1_000_000_000));
+const count = (min: number): values.ValueReader<number> => field(f.integer(min, 1_000_000_000));
 const span = field(f.duration({ zero: true }));
 const secret = (tree: Tree, key: string): string => values.single(tree, key).text;
 const secretFile = (tree: Tree, key: string): string => fileText(tree, key).trim();

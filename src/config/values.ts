@@ -25,11 +25,11 @@ function parsed<Value>(parse: (text: string) => Value | undefined, expected: str
 }
 
 /** Reads a setting as requests read a key of the same kind. */
-export function field<Input, Value>(schema: Field<Input, Value>): ValueReader<Value> {
+export function field<Value>({ schema }: Field<Value, unknown>): ValueReader<Value> {
   return (tree, key) => {
     const result = v.safeParse(schema, single(tree, key).text);
     if (!result.success) throw fault(tree, `${key} ${result.issues[0].message}.`);
-    return result.output;
+    return result.output as Value;
   };
 }
 
@@ -71,8 +71,8 @@ export const fileText: ValueReader<string> = (tree, key) => readTextFile(path(tr
 
 /** Client endpoints to ask, or whether to wait for an admin. */
 export const joinTarget: ValueReader<string[] | boolean> = (tree, key) => {
-  const answer = v.safeParse(boolean, tree.kind === "text" ? tree.text.trim() : undefined);
-  if (answer.success) return answer.output;
+  const answer = v.safeParse(boolean.schema, tree.kind === "text" ? tree.text.trim() : undefined);
+  if (answer.success) return answer.output as boolean;
   const endpoint = (text: string): string | undefined =>
     parseDialable(text.replace(/^https?:\/\//, "")) === undefined ? undefined : text;
   const endpoints = listOf(parsed(endpoint, "true or false, or client endpoints such as 10.0.0.1:7777"))(tree, key);

@@ -1,9 +1,16 @@
-import { type CommandName, type Housekeeping, isCommandName, type Request, type StreamCommandName } from "../protocol/commands.js";
+// The last step of the edge: a validated request passes the access policy, and becomes the command that the log takes.
+import {
+  type CommandName,
+  type Housekeeping,
+  isCommandName,
+  type Request,
+  type StreamCommandName,
+} from "../protocol/commands.js";
+import type { AdminReply } from "../protocol/replies.js";
 import type { Annotations } from "../statemachine/commands.js";
-import type { Viewer } from "./caller-stream.js";
 
-/** What a node needs to know of whoever sent a request. The API supplies it from the access policy. */
-export interface Requester extends Viewer {
+/** Whoever sent a request, as the access policy sees them. */
+export interface Caller {
   /** The source address, which is also the default owner. */
   readonly address: string;
   /** Who they proved to be, or empty. An idempotency key belongs to one identity. */
@@ -12,25 +19,34 @@ export interface Requester extends Viewer {
    * Throws `denied` unless the policy allows the request. Returns whether the request's token may act as the lock's
    * admin token; only the state machine knows whether it is one, so that verdict travels with the command.
    */
-  authorize<Name extends CommandName>(command: Name, request: Request<Name>): boolean;
+  authorize(command: CommandName, request: Request<CommandName>): boolean;
   /** Throws `denied` unless the policy allows some command that needs this call. Absent where there is no policy. */
   authorizeHousekeeping?(command: Housekeeping): void;
+  /** Whether listings and events may show this lock to them. */
+  maySee(command: "ls" | "watch", name: string): boolean;
+  /** True if there is no policy to ask. */
+  readonly maySeeAll?: boolean;
+  /** Whether a reply about one lock may name this other one. Absent if they may learn of any. */
+  readonly mayKnow?: ((name: string) => boolean) | undefined;
+  /** What they may do to this lock, for `list_commands`. */
+  commandsFor(name: string): string[];
 }
 
 type Admitted = Annotations & { owner?: string; token?: string; get_token?: boolean; generate_token?: boolean };
 
 /** Checks a validated request against the policy, and writes into it what the state machine cannot find out for itself. */
-export function admit(
-  command: StreamCommandName,
-  request: object,
-  requester: Requester,
-  newSecret: () => string,
-): void {
-  if (!isCommandName(command)) return requester.authorizeHousekeeping?.(command);
+export function admit(command: StreamCommandName, request: object, caller: Caller, newSecret: () => string): void {
+  if (!isCommandName(command)) return caller.authorizeHousekeeping?.(command);
   const admitted = request as Admitted;
-  const mayAdmin = requester.authorize(command, request as Request<CommandName>);
-  if (command === "acquire" || command === "create") admitted.owner ??= requester.address;
+  const mayAdmin = caller.authorize(command, request);
+  if (command === "acquire" || command === "create") admitted.owner ??= caller.address;
   else if (mayAdmin && admitted.token) admitted.mayAdmin = true;
   if (command === "create") admitted.token ??= newSecret();
   if (command === "admin" && (admitted.get_token || admitted.generate_token)) admitted.freshToken = newSecret();
+  if (command === "ls" && !caller.maySeeAll) admitted.maySee = (name) => caller.maySee("ls", name);
+}
+
+/** The state machine knows nothing of policies, so `list_commands` is answered on the way out. */
+export function withCommands(reply: AdminReply, request: Request<"admin">, caller: Caller): AdminReply {
+  return request.list_commands ? { ...reply, commands: caller.commandsFor(request.name) } : reply;
 }

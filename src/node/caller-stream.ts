@@ -1,24 +1,19 @@
 import { OVERLOADED } from "../overload/load.js";
-import type { TimeSlicer } from "../overload/time-slicer.js";
 import { isRead, type StreamCommandName } from "../protocol/commands.js";
 import type { CleatError, Refusal } from "../protocol/errors.js";
-import { type NodeLimits, UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
+import { UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { AdminReply, TokenState } from "../protocol/replies.js";
 import type { ReplyBatch, StreamAnswer } from "../protocol/stream.js";
 import { weigh, weighGrant, weighReply } from "../protocol/weight.js";
-import type { Consensus } from "../raft/application.js";
 import { Alarm } from "../runtime/alarm.js";
 import { BusyMap } from "../runtime/busy-map.js";
-import type { Clock } from "../runtime/clock.js";
 import { answerTo } from "../statemachine/answers.js";
 import type { Batch, Command, Query } from "../statemachine/commands.js";
 import type { Answer } from "../statemachine/handlers.js";
-import type { Listing } from "../statemachine/listing.js";
 import type { Outcome } from "../statemachine/model.js";
-import { query } from "../statemachine/queries.js";
-import type { State } from "../statemachine/state.js";
-import type { OutcomeRouter } from "./outcome-router.js";
-import type { Proposer } from "./proposer.js";
+import { type Caller, withCommands } from "./admission.js";
+import { type MemberParts, NO_MAJORITY } from "./member-parts.js";
+import { PendingReads } from "./pending-reads.js";
 import { gatheringMs } from "./renewals.js";
 
 export interface ReplySink {
@@ -27,41 +22,10 @@ export interface ReplySink {
   end(error: CleatError): void;
 }
 
-/** The access policy's part in a reply. */
-export interface Viewer {
-  /** Whether listings and events may show this lock to them. */
-  maySee(command: "ls" | "watch", name: string): boolean;
-  /** True if there is no policy to ask. */
-  readonly maySeeAll?: boolean;
-  /** What they may do to this lock, for `list_commands`. */
-  commandsFor(name: string): string[];
-}
-
-/** The parts of its member that a stream uses. */
-export interface MemberParts {
-  readonly clock: Clock;
-  readonly limits: NodeLimits;
-  readonly slicer: TimeSlicer;
-  readonly consensus: Consensus;
-  readonly proposer: Proposer;
-  readonly router: OutcomeRouter;
-  readonly state: State;
-}
-
-/** A validated and authorized call. */
-export interface AdmittedCall {
-  readonly command: Command | Query;
-  readonly viewer: Viewer | undefined;
-}
-
-interface Waiting<Kind> {
-  readonly command: Kind;
-  readonly viewer: Viewer | undefined;
-  readonly bytes: number;
+interface PendingWrite {
+  readonly command: Command;
   readonly receivedAt: number;
   resendAt: number;
-  /** An `ls` that has begun. */
-  listing?: Listing;
 }
 
 const TICK_MS = 250;
@@ -78,13 +42,12 @@ const REPLY_PUT_OFF: Refusal = {
   message: "Too many large replies are due at once. Send the command again under the same seq to learn its outcome.",
   reason: "outcome_unknown",
 };
-export const NO_MAJORITY = "No majority of the cluster answered in time.";
 
-/** One caller's stream of calls at this node: sends writes to the log until they apply, and answers reads. */
+/** One caller's stream at this node. It sends each write to the log until it is applied, and gathers the answers in batches. */
 export class CallerStream {
   isOpen = true;
-  private readonly writes = new Map<string, { floor: number; waiting: BusyMap<number, Waiting<Command>> }>();
-  private readonly reads = new Map<Waiting<Query>[], () => void>();
+  private readonly writes = new Map<string, { floor: number; waiting: BusyMap<number, PendingWrite> }>();
+  private readonly reads: PendingReads;
   private answers: StreamAnswer[] = [];
   private answerBytes = 0;
   private notices: TokenState[] = [];
@@ -97,42 +60,49 @@ export class CallerStream {
   constructor(
     private readonly host: MemberParts,
     private readonly sink: ReplySink,
+    /** Absent on the gateway's stream, which carries the commands of many. */
+    private readonly caller: Caller | undefined,
   ) {
+    this.reads = new PendingReads(host, this);
     this.ticker = new Alarm(host.clock, () => this.tick());
     host.router.streams.add(this);
   }
 
-  receive(client: string, floor: number, calls: readonly AdmittedCall[]): void {
+  /** The calls have been validated and admitted. With none, this is a ping. */
+  receive(client: string, floor: number, calls: readonly (Command | Query)[]): void {
     if (!this.isOpen) return;
     const now = this.host.clock.now();
     const commands: Command[] = [];
-    let commandBytes = 0;
-    const reads: Waiting<Query>[] = [];
-    const staleReads: Waiting<Query>[] = [];
-    for (const { command, viewer } of calls) {
-      const waiting = { command, viewer, bytes: weigh(command), receivedAt: now, resendAt: now + FIRST_RESEND_MS };
-      if (!this.admit(waiting)) this.refuse(command.seq, OVERLOADED);
-      else if (isQuery(command))
-        ("stale" in command && command.stale ? staleReads : reads).push(waiting as Waiting<Query>);
-      else if (command.op === "open_client") {
-        const isNew = this.awaitWrite(command.secret, 0, waiting as Waiting<Command>);
-        if (isNew) this.host.proposer.submit([command.secret, 0, [command]]);
-      } else if (this.awaitWrite(client, floor, waiting as Waiting<Command>)) {
-        commands.push(command);
-        commandBytes += waiting.bytes;
-      }
+    const queries: Query[] = [];
+    for (const call of calls) {
+      if (!this.charge(call)) this.refuse(call.seq, OVERLOADED);
+      else if (isQuery(call)) queries.push(call);
+      else if (call.op === "open_client") {
+        if (this.awaitWrite(call.secret, 0, call, now)) this.host.proposer.submit([call.secret, 0, [call]]);
+      } else if (this.awaitWrite(client, floor, call, now)) commands.push(call);
     }
-    if (commands.length > 0) this.submit([client, floor, commands], commandBytes);
-    if (staleReads.length > 0) this.answerReads(staleReads);
-    if (reads.length > 0)
-      this.reads.set(
-        reads,
-        this.host.consensus.read(() => this.answerReads(reads)),
-      );
+    if (commands.length > 0) this.submit([client, floor, commands]);
+    if (queries.length > 0) this.reads.add(queries, now);
     if (calls.length === 0) this.answerPing(now);
     else this.ticker.ringOnBeat(TICK_MS);
   }
 
+  /** Whether one message's worth of answers has gathered. It is well under what a caller may leave unread. */
+  get isBatchFull(): boolean {
+    return this.answerBytes > this.host.limits.unreadBytes / 4;
+  }
+
+  answer(call: Command | Query, answer: Answer): void {
+    const { seq, op } = call;
+    this.discharge(call);
+    this.answerBytes += weighAnswer(op, answer);
+    this.answers.push(
+      answer.error ? { seq, error: answer.error } : { seq, command: op as StreamCommandName, reply: answer.reply },
+    );
+    this.flushSoon();
+  }
+
+  /** Answers a call that was never taken on. */
   refuse(seq: number, error: Refusal): void {
     this.answers.push({ seq, error });
     this.flushSoon();
@@ -147,7 +117,7 @@ export class CallerStream {
     // What the log holds under this seq may be another command, or a stand-in. Only this one was authorized here.
     const { command } = waiting;
     if (this.isBatchFull && command.op !== "open_client") {
-      this.answer(waiting, { error: REPLY_PUT_OFF });
+      this.answer(command, { error: REPLY_PUT_OFF });
       return true;
     }
     const { state, router } = this.host;
@@ -155,12 +125,10 @@ export class CallerStream {
     let answer = answerTo(state, command, outcome, ticket);
     const hasTaken = !answer.error && (command.op === "acquire" || command.op === "create");
     if (hasTaken && ticket?.lease) router.follow(ticket, this);
-    if (command.op === "admin" && command.list_commands && !answer.error) {
-      answer = {
-        reply: { ...(answer.reply as AdminReply), commands: waiting.viewer?.commandsFor(command.name) ?? [] },
-      };
+    if (command.op === "admin" && this.caller && !answer.error) {
+      answer = { reply: withCommands(answer.reply as AdminReply, command, this.caller) };
     }
-    this.answer(waiting, answer);
+    this.answer(command, answer);
     return true;
   }
 
@@ -199,127 +167,77 @@ export class CallerStream {
     this.isOpen = false;
     this.ticker.stop();
     for (const [client, { waiting }] of this.writes) {
-      for (const write of waiting.values()) this.discharge(write);
+      for (const write of waiting.values()) this.discharge(write.command);
       this.host.router.stopListening(client, this);
     }
-    for (const [reads, cancel] of this.reads) {
-      cancel();
-      for (const read of reads) this.discharge(read);
-    }
+    for (const read of this.reads.take(Infinity)) this.discharge(read);
     this.writes.clear();
-    this.reads.clear();
     this.host.router.streams.delete(this);
   }
 
   /** A ping asks only whether the node is alive. Were it to wait in line, a busy node would be taken for a dead one. */
   private answerPing(now: number): void {
-    const { slicer } = this.host;
+    const { slicer } = this.host.overload;
     if (now < this.pingedAt + PROMPT_PING_EVERY_MS || !slicer.mayHurry()) return this.flushSoon();
     this.pingedAt = now;
     this.isFlushDue = true;
     void Promise.resolve().then(() => this.isFlushDue && this.flush());
   }
 
-  private submit(batch: Batch, bytes: number): void {
+  private submit(batch: Batch): void {
     const { state, proposer, router } = this.host;
     const waitMs = gatheringMs(state, batch[2], router.streams.size);
     if (waitMs > 0) proposer.gather(batch, this, waitMs);
-    else proposer.submit(batch, bytes);
+    else proposer.submit(batch);
   }
 
-  private admit({ command, bytes }: Waiting<Command | Query>): boolean {
-    const { router, proposer } = this.host;
-    if (!router.load.hasRoomFor(command.op) || !proposer.backlog.hasRoomFor(command.op)) return false;
-    router.load.add(bytes);
+  /** Counts the call against the node's limits. Returns false if there is no room for it. */
+  private charge(call: Command | Query): boolean {
+    const { unanswered, backlog } = this.host.overload;
+    if (!unanswered.hasRoomFor(call.op) || !backlog.hasRoomFor(call.op)) return false;
+    unanswered.add(weigh(call));
     return true;
   }
 
-  private discharge({ bytes }: Waiting<unknown>): void {
-    this.host.router.load.remove(bytes);
+  private discharge(call: Command | Query): void {
+    this.host.overload.unanswered.remove(weigh(call));
   }
 
   /** Returns false for a copy of a write that is waiting already. Were copies sent on, nothing would bound them. */
-  private awaitWrite(client: string, floor: number, write: Waiting<Command>): boolean {
+  private awaitWrite(client: string, floor: number, command: Command, now: number): boolean {
     let table = this.writes.get(client);
     if (!table) {
       this.writes.set(client, (table = { floor, waiting: new BusyMap() }));
       this.host.router.listen(client, this);
     }
     table.floor = Math.max(table.floor, floor);
-    const isCopy = table.waiting.has(write.command.seq);
-    if (isCopy) this.discharge(write);
-    else table.waiting.set(write.command.seq, write);
+    const isCopy = table.waiting.has(command.seq);
+    if (isCopy) this.discharge(command);
+    else table.waiting.set(command.seq, { command, receivedAt: now, resendAt: now + FIRST_RESEND_MS });
     return !isCopy;
-  }
-
-  /** Whether one message's worth of answers has gathered. It is well under what a caller may leave unread. */
-  private get isBatchFull(): boolean {
-    return this.answerBytes > this.host.limits.unreadBytes / 4;
-  }
-
-  private answerReads(reads: Waiting<Query>[]): void {
-    const { state, router, slicer } = this.host;
-    let done = 0;
-    for (const read of reads) {
-      const { command, viewer } = read;
-      // A read can be slow to answer and large to send, and a batch can hold thousands.
-      if (this.isBatchFull || !slicer.hasTime) break;
-      const ticket = command.op === "follow" ? state.tickets.get(command.token) : undefined;
-      if (ticket) router.follow(ticket, this);
-      const maySee = viewer && !viewer.maySeeAll ? (name: string) => viewer.maySee("ls", name) : undefined;
-      let answer = read.listing ?? query(state, command, maySee);
-      if (Symbol.iterator in answer) {
-        let step = (read.listing = answer).next();
-        while (!step.done && slicer.hasTime) step = answer.next();
-        if (!step.done) break;
-        answer = step.value;
-      }
-      this.answer(read, answer);
-      done += 1;
-    }
-    reads.splice(0, done);
-    if (reads.length === 0) return void this.reads.delete(reads);
-    this.reads.set(reads, () => undefined);
-    slicer.input.defer(() => this.reads.has(reads) && this.answerReads(reads));
-  }
-
-  private answer(waiting: Waiting<Command | Query>, answer: Answer): void {
-    const { seq, op } = waiting.command;
-    this.discharge(waiting);
-    this.answerBytes += weighAnswer(op, answer);
-    this.answers.push(
-      answer.error ? { seq, error: answer.error } : { seq, command: op as StreamCommandName, reply: answer.reply },
-    );
-    this.flushSoon();
   }
 
   private tick(): void {
     const now = this.host.clock.now();
-    const isOverdue = ({ receivedAt }: Waiting<unknown>): boolean => now - receivedAt >= UNAVAILABLE_AFTER_MS;
-    for (const [reads, cancel] of this.reads) {
-      if (!reads.some(isOverdue)) continue;
-      cancel();
-      this.reads.delete(reads);
-      for (const read of reads) this.answer(read, { error: { code: "unavailable", message: NO_MAJORITY } });
-    }
+    this.reads.giveUp(now - UNAVAILABLE_AFTER_MS);
     for (const [client, { waiting }] of this.writes) {
       for (const [seq, write] of waiting) {
-        if (!isOverdue(write)) continue;
+        if (now - write.receivedAt < UNAVAILABLE_AFTER_MS) continue;
         waiting.delete(seq);
         const message = `${NO_MAJORITY} The outcome is unknown.`;
-        this.answer(write, { error: { code: "unavailable", message, reason: "outcome_unknown" } });
+        this.answer(write.command, { error: { code: "unavailable", message, reason: "outcome_unknown" } });
       }
       if (waiting.size > 0) continue;
       this.writes.delete(client);
       this.host.router.stopListening(client, this);
     }
     const { leader, id } = this.host.consensus;
-    const dueBy = now - (this.host.slicer.hasBacklog ? BACKLOG_GRACE_MS : 0);
+    const dueBy = now - (this.host.overload.slicer.hasBacklog ? BACKLOG_GRACE_MS : 0);
     if (leader !== undefined && leader !== id) this.resend((write) => write.resendAt <= dueBy);
-    if (this.writes.size > 0 || this.reads.size > 0) this.ticker.ringOnBeat(TICK_MS);
+    if (this.writes.size > 0 || !this.reads.isEmpty) this.ticker.ringOnBeat(TICK_MS);
   }
 
-  private resend(isDue: (write: Waiting<Command>) => boolean): void {
+  private resend(isDue: (write: PendingWrite) => boolean): void {
     const now = this.host.clock.now();
     for (const [client, { floor, waiting }] of this.writes) {
       const due = [...waiting.values()].filter(isDue);
@@ -335,7 +253,7 @@ export class CallerStream {
   private flushSoon(): void {
     if (this.isFlushDue) return;
     this.isFlushDue = true;
-    const { output } = this.host.slicer;
+    const { output } = this.host.overload.slicer;
     const flush = (): void => void (this.isFlushDue && this.flush());
     void Promise.resolve().then(() => (output.isFree ? flush() : output.defer(flush)));
   }

@@ -1,8 +1,14 @@
-import { Load } from "../overload/load.js";
-import { type Lane, TimeSlicer } from "../overload/time-slicer.js";
+import { Overload } from "../overload/overload.js";
+import type { Lane } from "../overload/time-slicer.js";
 import type { WatchRequest } from "../protocol/commands.js";
 import { CleatError, toError } from "../protocol/errors.js";
-import { NODE_LIMITS, type NodeLimits, STATE_LIMITS, type StateLimits, UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
+import {
+  NODE_LIMITS,
+  type NodeLimits,
+  STATE_LIMITS,
+  type StateLimits,
+  UNAVAILABLE_AFTER_MS,
+} from "../protocol/limits.js";
 import type { StatusReply, VerifyReply } from "../protocol/replies.js";
 import { needsUpgrade, RULES_VERSION } from "../protocol/rules-version.js";
 import type { Application, Consensus, Run, StateChange, StateLoader } from "../raft/application.js";
@@ -15,8 +21,10 @@ import { RecordLoader } from "../statemachine/loading.js";
 import { takeChanges } from "../statemachine/saving.js";
 import { State, type StateObserver } from "../statemachine/state.js";
 import { type Absence, explainAbsence } from "./absence.js";
-import { CallerStream, type MemberParts, NO_MAJORITY, type ReplySink } from "./caller-stream.js";
+import type { Caller } from "./admission.js";
+import { CallerStream, type ReplySink } from "./caller-stream.js";
 import { EventLog, type EventSink, type Watch } from "./event-log.js";
+import { type MemberParts, NO_MAJORITY } from "./member-parts.js";
 import { OutcomeRouter } from "./outcome-router.js";
 import { Proposer } from "./proposer.js";
 import { statusReply } from "./status.js";
@@ -54,7 +62,7 @@ export class Member implements Application {
   readonly clock: Clock;
   state: State;
   readonly limits: NodeLimits;
-  readonly slicer: TimeSlicer;
+  readonly overload: Overload;
   readonly timeSlices: Lane;
   private readonly router: OutcomeRouter;
   private readonly events: EventLog;
@@ -73,11 +81,15 @@ export class Member implements Application {
     this.clock = options.clock;
     this.capacity = options.capacity ?? Number.MAX_SAFE_INTEGER;
     this.limits = { ...NODE_LIMITS, ...options.nodeLimits };
-    this.slicer = new TimeSlicer(this.clock);
-    this.timeSlices = this.slicer.applying;
-    const load = new Load({ commands: this.limits.commandsInFlight, bytes: this.limits.bytesInFlight });
-    this.router = new OutcomeRouter(() => this.state, load);
-    this.events = new EventLog(this.clock, this.slicer.output, this.limits.retainedEvents, () => this.isCurrent);
+    this.overload = new Overload(this.clock, this.limits);
+    this.timeSlices = this.overload.slicer.applying;
+    this.router = new OutcomeRouter(() => this.state);
+    this.events = new EventLog(
+      this.clock,
+      this.overload.slicer.output,
+      this.limits.retainedEvents,
+      () => this.isCurrent,
+    );
     this.announcer = new Alarm(this.clock, () => this.router.streams.forEach((each) => each.tellOfLeader()));
     this.observer = {
       event: (type, lock, ticket) => {
@@ -105,15 +117,14 @@ export class Member implements Application {
 
   /** Call once Raft has started, and before any caller is let in. */
   attach(consensus: Consensus): void {
-    const { clock, limits, slicer, router } = this;
+    const { clock, limits, overload, router } = this;
     const currentState = (): State => this.state;
     const stateLimits = { ...STATE_LIMITS, ...this.options.stateLimits };
-    const backlog = new Load({ commands: limits.backlogCommands, bytes: limits.backlogBytes });
-    const proposer = new Proposer(clock, consensus, currentState, stateLimits, backlog);
+    const proposer = new Proposer(clock, consensus, currentState, stateLimits, overload.backlog);
     this.host = {
       clock,
       limits,
-      slicer,
+      overload,
       consensus,
       proposer,
       router,
@@ -126,8 +137,8 @@ export class Member implements Application {
     this.leadershipChanged();
   }
 
-  openStream(sink: ReplySink): CallerStream {
-    const stream = new CallerStream(this.attached(), sink);
+  openStream(sink: ReplySink, caller?: Caller): CallerStream {
+    const stream = new CallerStream(this.attached(), sink, caller);
     const refusal = this.isClosed ? stopping() : this.absence && this.refusalFor(this.absence);
     if (refusal) {
       stream.close();
@@ -218,7 +229,7 @@ export class Member implements Application {
       waiters: waiterCount,
       leases: leases.size,
       clients: clients.size,
-      commandsInFlight: this.router.load.commands,
+      commandsInFlight: this.overload.unanswered.commands,
       watchers: this.events.watcherCount,
     };
   }
@@ -287,7 +298,7 @@ export class Member implements Application {
   }
 
   isWaiting(): boolean {
-    return this.router.isWaiting || this.events.watcherCount > 0;
+    return this.overload.unanswered.commands > 0 || this.router.hasListeners || this.events.watcherCount > 0;
   }
 
   /** The leader decodes its own entries too, so that it applies exactly what the others do. */

@@ -1,4 +1,3 @@
-import type { Load } from "../overload/load.js";
 import type { Refusal } from "../protocol/errors.js";
 import { BusyMap } from "../runtime/busy-map.js";
 import type { ApplyListener } from "../statemachine/apply.js";
@@ -18,14 +17,10 @@ export class OutcomeRouter implements ApplyListener {
   private readonly listeners = new BusyMap<Ticket, CallerStream | CallerStream[]>();
   private readonly changed: { ticket: Ticket; why: (() => Refusal) | undefined }[] = [];
 
-  constructor(
-    private readonly currentState: () => State,
-    /** What all streams have taken on and not answered yet. */
-    readonly load: Load,
-  ) {}
+  constructor(private readonly currentState: () => State) {}
 
-  get isWaiting(): boolean {
-    return this.load.commands > 0 || (this.listeners.size > 0 && this.streams.size > 0);
+  get hasListeners(): boolean {
+    return this.listeners.size > 0 && this.streams.size > 0;
   }
 
   listen(client: string, stream: CallerStream): void {

@@ -41,8 +41,7 @@ export class Proposer {
     private readonly consensus: Consensus,
     private readonly currentState: () => State,
     private readonly limits: StateLimits,
-    /** What is in the outbox or held back, and what this member has proposed as leader and not yet applied. */
-    readonly backlog: Load,
+    private readonly backlog: Load,
   ) {
     this.renewals = new Renewals(clock, () => this.submitRenewals());
     this.stampAlarm = new Alarm(clock, () => this.stampIfDue());
@@ -50,11 +49,11 @@ export class Proposer {
   }
 
   /** Sends at most once. Whoever waits for the outcome sends again when the leader changes. */
-  submit(batch: Batch, bytes = bytesOf(batch)): void {
+  submit(batch: Batch): void {
     if (!this.renewals.isEmpty) this.submitRenewals();
     const { rulesVersion } = this.currentState();
     this.outbox.push(rulesVersion < RULES_VERSION ? withinRules(batch, Math.max(1, rulesVersion)) : batch);
-    this.outboxBytes += bytes;
+    this.outboxBytes += bytesOf(batch);
     this.backlog.add(0, batch[2].length);
     this.flushSoon();
   }

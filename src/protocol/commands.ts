@@ -1,7 +1,7 @@
 // Each command is defined here, once. Validation, REST, OpenAPI, the access policy, the command line and the client's
 // options all work from this table. CONTRIBUTING.md says what else a new key or command needs.
 import { SETTING_NAMES } from "./context.js";
-import { define, type Definition } from "./definition.js";
+import { type AnyDefinition, define } from "./definition.js";
 import * as f from "./fields.js";
 import { alias, type Keys, optional, type Values } from "./fields.js";
 import { REQUEST_LIMITS, tooLarge } from "./limits.js";
@@ -147,7 +147,8 @@ export const COMMANDS = {
       if (request.mode === "shared" && request.resources !== undefined) return "A shared grant takes no resources.";
       if ((request.steal || request.steal_below !== undefined) && !request.claim) return "To steal, give a claim.";
       const most = REQUEST_LIMITS.namesPerAcquire;
-      if (request.names && namesOf(request).length > most) throw tooLarge(`names ${f.OVER_LIMIT} ${most} locks in all.`);
+      if (request.names && namesOf(request).length > most)
+        throw tooLarge(`names ${f.OVER_LIMIT} ${most} locks in all.`);
       return checkLifetime(request);
     },
     takesGrant: () => true,
@@ -354,7 +355,12 @@ const lease = f.secret;
 
 /** The calls with which the stream's client keeps its identity, lease and tokens. They name no lock. */
 const HOUSEKEEPING = {
-  open_client: define({ ...upkeep, summary: "Get an identity", keys: { secret: f.secret }, reply: object({ client: text }) }),
+  open_client: define({
+    ...upkeep,
+    summary: "Get an identity",
+    keys: { secret: f.secret },
+    reply: object({ client: text }),
+  }),
   close_client: define({ ...upkeep, summary: "Give up the identity", keys: {} }),
   open_lease: define({ ...upkeep, summary: "Start a lease", keys: { lease, ttl: f.duration({}) }, needsOneOf: TAKING }),
   renew_lease: define({ ...upkeep, summary: "Extend a lease", keys: { lease }, easesLoad: true, needsOneOf: TAKING }),
@@ -390,13 +396,14 @@ export type StreamCommandName = keyof Table;
 export type EffectOf<Name extends StreamCommandName> = Table[Name]["effect"];
 
 /** A request once validated: durations in milliseconds, booleans as booleans, and each key under one name. */
-export type Request<Name extends StreamCommandName> = Values<Table[Name]["keys"]>;
-export type StreamRequest<Name extends StreamCommandName> = Request<Name> & Values<NonNullable<Table[Name]["streamKeys"]>>;
+export type Request<Name extends StreamCommandName> = { [Each in Name]: Values<Table[Each]["keys"]> }[Name];
+export type StreamRequest<Name extends StreamCommandName> = Request<Name> &
+  Values<NonNullable<Table[Name]["streamKeys"]>>;
 export type WatchRequest = Values<typeof WATCH_KEYS>;
 export type Replies = { [Name in CommandName]: ValueOf<Table[Name]["reply"]> };
 export type StreamReplies = { [Name in StreamCommandName]: ValueOf<NonNullable<Table[Name]["streamReply"]>> };
 
-export const DEFINITIONS: Readonly<Record<StreamCommandName, Definition>> = { ...COMMANDS, ...HOUSEKEEPING };
+export const DEFINITIONS = { ...COMMANDS, ...HOUSEKEEPING } as Readonly<Record<StreamCommandName, AnyDefinition>>;
 export const COMMAND_NAMES = Object.keys(COMMANDS) as CommandName[];
 
 export const isCommandName = (word: string): word is CommandName => Object.hasOwn(COMMANDS, word);

@@ -32,15 +32,21 @@ export interface Definition<
   readonly needsOneOf?: readonly string[];
 
   /** Checks the rules that span keys, and returns what is wrong. */
-  check?(request: Values<Own>): string | false | undefined;
-  writes?(request: Values<Own>): boolean;
-  takesGrant?(request: Values<Own>): boolean;
+  check?(request: NoInfer<Values<Own>>): string | false | undefined;
+  writes?(request: NoInfer<Values<Own>>): boolean;
+  takesGrant?(request: NoInfer<Values<Own>>): boolean;
   /** Some keys make a command do the work of another, which the policy must then allow as well. */
-  alsoDoes?(request: Values<Own>): string | false | undefined;
+  alsoDoes?(request: NoInfer<Values<Own>>): string | false | undefined;
 }
+
+/** For code that serves every command alike. It passes a definition only requests that its keys have validated. */
+export type AnyDefinition = Omit<Definition, RequestRule> & {
+  readonly [Rule in RequestRule]?: (request: object) => ReturnType<NonNullable<Definition[Rule]>>;
+};
+type RequestRule = "check" | "writes" | "takesGrant" | "alsoDoes";
 
 export function define<Own extends Keys, Reply, Does extends Effect, OnStream extends Keys = Own, StreamReply = Reply>(
   definition: Definition<Own, Reply, Does, OnStream, StreamReply>,
-): Definition<Own, Reply, Does, OnStream, StreamReply> {
+): NoInfer<Definition<Own, Reply, Does, OnStream, StreamReply>> {
   return definition;
 }

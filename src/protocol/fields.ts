@@ -111,12 +111,16 @@ export const secret = textThat((value) =>
 );
 
 const BOOLEAN = "must be true or false (or yes, no, 1, 0)";
-export const boolean: Field<boolean> = field("boolean", v.union([v.boolean(), v.string(), v.number()], BOOLEAN), (value) => {
-  if (typeof value === "boolean") return value;
-  const word = String(value).trim().toLowerCase();
-  if (word === "true" || word === "yes" || word === "1") return true;
-  return word === "false" || word === "no" || word === "0" ? false : new Problem(BOOLEAN);
-});
+export const boolean: Field<boolean> = field(
+  "boolean",
+  v.union([v.boolean(), v.string(), v.number()], BOOLEAN),
+  (value) => {
+    if (typeof value === "boolean") return value;
+    const word = String(value).trim().toLowerCase();
+    if (word === "true" || word === "yes" || word === "1") return true;
+    return word === "false" || word === "no" || word === "0" ? false : new Problem(BOOLEAN);
+  },
+);
 
 export function integer(min: number, max: number, { isLimit = false } = {}): Field<number> {
   const expected = `must be a whole number from ${min} to ${max}`;

@@ -35,7 +35,8 @@ export const REQUEST_LIMITS = {
 
 export const tooLarge = (message: string): CleatError => new CleatError("limit", message, { reason: "too_large" });
 
-export const tooManyValues = (): CleatError => tooLarge(`The request is over the limit of ${REQUEST_LIMITS.values} values.`);
+export const tooManyValues = (): CleatError =>
+  tooLarge(`The request is over the limit of ${REQUEST_LIMITS.values} values.`);
 
 /** What one node takes on. These differ between nodes without harm, since apply never reads them. */
 export const NODE_LIMITS = {

@@ -1,7 +1,19 @@
 // What replies are made of. REST sends these as JSON, gRPC as messages with the same fields, and the client returns them.
 import type { Json } from "./context.js";
 import type { Refusal } from "./errors.js";
-import { array, boolean, integer, named, nullable, object, type Shape, text, time, type ValueOf, word } from "./shapes.js";
+import {
+  array,
+  boolean,
+  integer,
+  named,
+  nullable,
+  object,
+  type Shape,
+  text,
+  time,
+  type ValueOf,
+  word,
+} from "./shapes.js";
 
 const mode = word("exclusive", "shared");
 export type Mode = ValueOf<typeof mode>;
@@ -56,7 +68,10 @@ export function flattenCreated({ name, created, grant }: ValueOf<typeof CREATED>
 
 export type PastGrant = ValueOf<typeof PAST_GRANT>;
 const span = { acquired_at: time, ended_at: time, held_ms: integer };
-const PAST_GRANT = named("PastGrant", object({ ...previous, id: integer, note: text, mode, resources: integer, ...span }));
+const PAST_GRANT = named(
+  "PastGrant",
+  object({ ...previous, id: integer, note: text, mode, resources: integer, ...span }),
+);
 
 export type HistoryReply = ValueOf<typeof HISTORY>;
 export const HISTORY = object({ history: array(PAST_GRANT) });

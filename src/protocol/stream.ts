@@ -10,8 +10,8 @@ export interface StreamCall {
   /** Identifies a write for good: a retry repeats it. */
   readonly seq: number;
   /** Undefined when the sender named no command that this version knows. */
-  readonly command: StreamCommandName | undefined;
-  readonly input: unknown;
+  readonly command?: StreamCommandName;
+  readonly input?: unknown;
 }
 
 /** With no calls, this is a ping, and is answered at once. */

@@ -1,6 +1,13 @@
 // The way from a caller's input to a validated request, and back to the keys that protobuf carries.
 import * as v from "valibot";
-import { type CommandName, DEFINITIONS, type Request, STREAM_KEYS, type StreamCommandName, type StreamRequest } from "./commands.js";
+import {
+  type CommandName,
+  DEFINITIONS,
+  type Request,
+  STREAM_KEYS,
+  type StreamCommandName,
+  type StreamRequest,
+} from "./commands.js";
 import { CleatError } from "./errors.js";
 import { type Field, type Keys, OVER_LIMIT, Problem, schemaOf, type Values } from "./fields.js";
 import { tooLarge } from "./limits.js";
@@ -30,7 +37,8 @@ export function validate<Of extends Keys>(subject: string, keys: Of, input: unkn
 function withoutAliases(keys: Keys, parsed: Parsed): Parsed {
   for (const [key, { aliasOf }] of Object.entries(keys)) {
     if (aliasOf === undefined || parsed[key] === undefined) continue;
-    if (parsed[aliasOf] !== undefined) throw new CleatError("invalid", `${key} is another name for ${aliasOf}; give one.`);
+    if (parsed[aliasOf] !== undefined)
+      throw new CleatError("invalid", `${key} is another name for ${aliasOf}; give one.`);
     parsed[aliasOf] = parsed[key];
     delete parsed[key];
   }

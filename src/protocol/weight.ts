@@ -3,8 +3,18 @@ import type { GrantReply } from "./replies.js";
 /** Each name or variable in a list takes work and memory to apply, however short it is. */
 const LETTERS_PER_ITEM = 40;
 
-/** A quick, high estimate of a validated request's encoded bytes, for sizing batches and bounding memory. */
+/** A symbol, which no encoding and no loop over a request's keys sees. */
+const WEIGHT = Symbol("weight");
+
+/**
+ * A quick, high estimate of a validated request's encoded bytes, for sizing batches and bounding memory. It is worked out
+ * once and kept with the request, so every limit on the way to the log counts the same.
+ */
 export function weigh(request: object): number {
+  return ((request as { [WEIGHT]?: number })[WEIGHT] ??= estimate(request));
+}
+
+function estimate(request: object): number {
   let letters = 0;
   for (const key in request) {
     const value = (request as Record<string, unknown>)[key];

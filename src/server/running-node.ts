@@ -21,8 +21,6 @@ import { checkPeersAreProven, type NodeConfig } from "../config/node-config.js";
 import { dashboardRoutes } from "../dashboard/routes.js";
 import { Gateway } from "../node/gateway.js";
 import { Member } from "../node/member.js";
-import { Newcomers } from "../overload/newcomers.js";
-import { RequestThrottle } from "../overload/request-throttle.js";
 import { formatBytes } from "../protocol/bytes.js";
 import { CleatError } from "../protocol/errors.js";
 import { NetworkError, type ReplicaOptions, type RunningReplica, startReplica, StoreError } from "../raft/index.js";
@@ -31,8 +29,6 @@ import { capacityOf, heapBytes, nodeLimitsOf } from "./memory.js";
 
 /** Just under the second that Kubernetes gives a probe. */
 const READY_MS = 900;
-/** A tenth of a default lease. */
-const OVERDUE_STREAM_MS = 1000;
 /** On the way out: for a successor to take over, for commands to finish, and for the last replies to be read. */
 const HANDOVER_MS = 1500;
 const DRAIN_MS = 500;
@@ -80,7 +76,6 @@ export async function runNode(
   const leaving = new AbortController();
   const gateway = new Gateway(member);
   const streams = new OpenStreams(config.maxConnections + member.limits.watchers);
-  const isBusy = (): boolean => member.slicer.hasBacklog;
   const backend: Backend = {
     member,
     metrics,
@@ -89,9 +84,8 @@ export async function runNode(
     membership: new Membership(replica, member),
     access: new Access(config.access, isLoopback(address.host), logger, () => member.status().cluster_id),
     streams,
-    throttle: new RequestThrottle(member.limits.commandsInFlight),
+    overload: member.overload,
     backups: new Backups(replica, streams),
-    newStreams: new Newcomers(systemClock, isBusy, OVERDUE_STREAM_MS),
     isReady: async () => !leaving.signal.aborted && succeeds(member.ready(AbortSignal.timeout(READY_MS))),
   };
   const rest = new RestApi(backend, [
@@ -104,7 +98,7 @@ export async function runNode(
   const grpc = createGrpcApi(backend, config.kufuli, (stream, headers) => rest.acceptStream(stream, headers));
   listener.serve({
     handlers: { http2: grpc.accept, http1: (socket) => rest.accept(socket) },
-    newcomers: new Newcomers(systemClock, isBusy),
+    newcomers: member.overload.newConnections,
     rules: () => backend.access.rules,
   });
 

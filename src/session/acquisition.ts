@@ -42,20 +42,36 @@ export function runAcquisition<Result>(session: Session, plan: AcquisitionPlan<R
   });
 }
 
+interface Granted {
+  reply: GrantReply;
+  /** Undefined after a notice, which answers no request and so gives no moment to count a deadline from. */
+  readonly askedAt: Moment | undefined;
+}
+
+/** An attempt goes down this list, skipping what it does not need. A lost lease or token starts another from the top. */
+type Phase =
+  | { readonly is: "idle" }
+  /** The request will hang on a lease that the cluster has not confirmed yet. */
+  | { readonly is: "openingLease" }
+  | { readonly is: "asking"; readonly call: Call }
+  | { readonly is: "queued" }
+  /** It has a grant, and is moving it off the lease or asking for its deadline. */
+  | { readonly is: "confirming"; readonly call: Call }
+  /** It has a grant on a lease that may have ended during an outage. The grant is worth nothing until that is known. */
+  | { readonly is: "checkingLease"; readonly granted: Granted }
+  | { readonly is: "over" };
+
 /** One acquire, through waiting, lost leases and outages, until the caller has a grant or certainly has none. */
 class Acquisition<Result> implements Dependent, TokenListener {
   readonly isHolder = false;
+  private phase: Phase = { is: "idle" };
   private token = "";
   private lease: ClientLease | undefined;
-  private call: Call | undefined;
   /** The acquire, while the cluster may hold something for it. */
   private sent: Call | undefined;
-  private granted: { reply: GrantReply; askedAt: Moment | undefined } | undefined;
   private created = false;
+  /** In this attempt or an earlier one. */
   private hasQueued = false;
-  /** It has a grant, and the timer bounds the wait for news of its lease. */
-  private isAwaitingLease = false;
-  private isOver = false;
   /** Cancels that the cluster has not acknowledged yet. Until it has, those attempts may hold the lock. */
   private cancelsUnderWay = 0;
   private allCancelled: (() => void) | undefined;
@@ -95,19 +111,18 @@ class Acquisition<Result> implements Dependent, TokenListener {
 
   private attempt(): void {
     this.token = this.session.newSecret();
-    this.granted = undefined;
     if (this.waitMs === 0 && !this.staysOnLease) return this.sendOrder();
     const lease = (this.lease = this.plan.leases.current());
     lease.add(this);
     if (lease.status === "open") return this.sendOrder();
+    this.enter({ is: "openingLease" }, this.patienceMs, "Nothing was changed.");
     lease.askForNews(this);
-    this.giveUpAfter(this.patienceMs, "Nothing was changed.");
   }
 
   leaseConfirmed(): void {
-    if (this.granted) return this.deliver(true);
-    this.giveUpAfter(Infinity, "");
-    this.sendOrder();
+    const { phase } = this;
+    if (phase.is === "checkingLease") this.deliver(phase.granted, true);
+    else if (phase.is === "openingLease") this.sendOrder();
   }
 
   private sendOrder(): void {
@@ -120,7 +135,7 @@ class Acquisition<Result> implements Dependent, TokenListener {
     const call: Call =
       command === "acquire"
         ? this.session.send("acquire", order, (error, tokenState) => this.answered(call, error, tokenState), options)
-        : this.session.send("create", order, (error, reply) => {
+        : this.session.send<"create">("create", order, (error, reply) => {
             this.created = !error && reply.created;
             this.answered(call, error, {
               token: reply?.grant?.token ?? "",
@@ -129,11 +144,11 @@ class Acquisition<Result> implements Dependent, TokenListener {
               ended: null,
             });
           });
-    this.call = this.sent = call;
+    this.sent = call;
+    this.enter({ is: "asking", call });
   }
 
   private answered(call: Call, error: CleatError | undefined, tokenState: TokenState): void {
-    this.call = undefined;
     if (error) {
       // A refusal of the only attempt is final. Any other failure may have left something behind.
       if (call.isAnswered && call.attempts <= 1 && error.code !== "unavailable") this.sent = undefined;
@@ -145,15 +160,12 @@ class Acquisition<Result> implements Dependent, TokenListener {
       this.sent = undefined;
       return this.plan.isResumable ? this.fail(toError(tokenState.ended)) : this.vanished();
     }
-    if (tokenState.grant) {
-      this.granted = { reply: tokenState.grant, askedAt: call };
-      this.deliver(false);
-    }
-    if (this.isOver) return;
+    if (tokenState.grant) this.deliver({ reply: tokenState.grant, askedAt: call }, false);
+    if (this.phase.is === "over") return;
     if (this.lease) this.session.follow(this.token, this);
     if (tokenState.grant) return;
     this.hasQueued = true;
-    this.giveUpAfter(this.patienceMs, "The wait has passed.");
+    this.enter({ is: "queued" }, this.patienceMs, "The wait has passed.");
     try {
       if (tokenState.queued) this.plan.onQueued?.(tokenState.queued);
     } catch (thrown) {
@@ -162,13 +174,11 @@ class Acquisition<Result> implements Dependent, TokenListener {
   }
 
   tokenChanged({ grant, ended }: TokenState): void {
-    if (grant && !this.granted) {
-      // A notice answers no request, so there is no moment to count a deadline from.
-      this.granted = { reply: grant, askedAt: undefined };
-      this.deliver(false);
-    } else if (grant && this.granted && grant.resources < this.granted.reply.resources) {
+    const { phase } = this;
+    if (grant && phase.is === "queued") this.deliver({ reply: grant, askedAt: undefined }, false);
+    else if (grant && phase.is === "checkingLease" && grant.resources < phase.granted.reply.resources) {
       const { mode, resources, slots } = grant;
-      this.granted.reply = { ...this.granted.reply, mode, resources, slots };
+      phase.granted.reply = { ...phase.granted.reply, mode, resources, slots };
     } else if (ended) {
       this.sent = undefined;
       if (ended.reason === "lease_ended") this.leaseRefused(toError(ended));
@@ -191,7 +201,7 @@ class Acquisition<Result> implements Dependent, TokenListener {
   }
 
   leaseEnded(error: CleatError): void {
-    if (this.isOver) return;
+    if (this.phase.is === "over") return;
     const canRetry = error.reason === "lease_ended";
     const hasTime = this.hasQueued || this.session.clock.now() - this.startedAt < UNAVAILABLE_AFTER_MS;
     // A create whose outcome is unknown must not be sent again as a new one.
@@ -208,15 +218,15 @@ class Acquisition<Result> implements Dependent, TokenListener {
     this.attempt();
   }
 
-  private deliver(isLeaseFresh: boolean): void {
-    const { granted, lease } = this;
-    if (!granted || this.call) return;
+  private deliver(granted: Granted, isLeaseFresh: boolean): void {
+    const { lease } = this;
     const { reply, askedAt } = granted;
     const needsConfirming = this.staysOnLease ? !askedAt && reply.remaining_ms !== null : reply.leased;
     if (needsConfirming) return this.confirm();
     if (this.staysOnLease && lease && lease.timeLeftMs <= (isLeaseFresh ? 0 : lease.ttlMs / 2)) {
-      // After an outage, this client may not know whether its lease is alive. A grant is worth nothing until it does.
-      this.giveUpAfter(Math.max(this.patienceMs, UNAVAILABLE_AFTER_MS), "The grant was given back.", true);
+      const patienceMs = Math.max(this.patienceMs, UNAVAILABLE_AFTER_MS);
+      if (this.phase.is !== "checkingLease")
+        this.enter({ is: "checkingLease", granted }, patienceMs, "The grant was given back.");
       return lease.askForNews(this);
     }
     this.finish();
@@ -227,27 +237,23 @@ class Acquisition<Result> implements Dependent, TokenListener {
 
   private confirm(): void {
     const patienceMs = Math.max(this.patienceMs, UNAVAILABLE_AFTER_MS);
-    this.giveUpAfter(Infinity, "");
-    const done = (error: CleatError | undefined, reply: GrantReply): void => {
-      this.call = undefined;
-      if (error) return this.fail(error);
-      this.granted = { reply, askedAt: call };
-      this.deliver(false);
-    };
-    const call = (this.call = this.session.send("confirm", { token: this.token }, done, { patienceMs }));
+    const done = (error: CleatError | undefined, reply: GrantReply): void =>
+      error ? this.fail(error) : this.deliver({ reply, askedAt: call }, false);
+    const call = this.session.send("confirm", { token: this.token }, done, { patienceMs });
+    this.enter({ is: "confirming", call });
   }
 
-  private giveUpAfter(delayMs: number, outcome: string, keepEarlier = false): void {
-    if (keepEarlier && this.isAwaitingLease) return;
-    this.isAwaitingLease = keepEarlier;
+  /** A phase that has no call to time it gives up after `patienceMs`, and tells the caller this outcome. */
+  private enter(phase: Phase, patienceMs = Infinity, outcome = ""): void {
+    this.phase = phase;
     this.cancelTimer?.();
     this.cancelTimer = undefined;
-    if (delayMs === Infinity) return;
-    this.cancelTimer = this.session.clock.after(delayMs, () => this.fail(this.session.giveUp(outcome)));
+    if (patienceMs === Infinity) return;
+    this.cancelTimer = this.session.clock.after(patienceMs, () => this.fail(this.session.giveUp(outcome)));
   }
 
   private fail(error: unknown): void {
-    if (this.isOver) return;
+    if (this.phase.is === "over") return;
     // A refusal speaks for the present attempt alone. It must not say "no" while an earlier one may hold the lock.
     const isProvisional =
       this.cancelsUnderWay > 0 && hasCode(error, "busy", "timeout", "deadlock", "not_found", "deleted");
@@ -266,13 +272,13 @@ class Acquisition<Result> implements Dependent, TokenListener {
   /** Takes back the present attempt. */
   private withdraw(): void {
     const { session, sent, token, lease } = this;
-    if (this.call) session.abandon(this.call);
-    this.giveUpAfter(Infinity, "");
+    if ("call" in this.phase) session.abandon(this.phase.call);
+    this.enter({ is: "idle" });
     session.unfollow(token, this);
     // The last renewal starts the time that a caller has to come back in.
     if (this.plan.isResumable && sent) lease?.renewNow();
     lease?.delete(this);
-    this.call = this.sent = this.lease = undefined;
+    this.sent = this.lease = undefined;
     if (!sent || sent.attempts === 0 || this.plan.isResumable) return;
     this.cancelsUnderWay += 1;
     session.persist("cancel", { token, acquire_seq: sent.seq }, () => {
@@ -282,8 +288,7 @@ class Acquisition<Result> implements Dependent, TokenListener {
   }
 
   private finish(): void {
-    this.isOver = true;
-    this.cancelTimer?.();
+    this.enter({ is: "over" });
     this.stopListening?.();
     this.session.unfollow(this.token, this);
   }

@@ -6,7 +6,6 @@ export interface Call {
   readonly command: StreamCommandName;
   readonly request: object;
   readonly done: (error: CleatError | undefined, reply: never) => void;
-  readonly bytes: number;
   /** 0 until it is first sent. */
   seq: number;
   attempts: number;
@@ -31,8 +30,6 @@ export interface SendOptions {
   readonly background?: boolean;
   /** Goes ahead of queued calls. */
   readonly isUrgent?: boolean;
-  /** Passed to the channel with the call. */
-  readonly attachment?: unknown;
 }
 
 export const mayHaveApplied = (call: Call): boolean => call.attempts > 0 && !isRead(call.command, call.request);

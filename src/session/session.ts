@@ -77,7 +77,6 @@ export class Session implements ChannelListener {
       command,
       request,
       done,
-      bytes: weigh(request),
       seq: 0,
       attempts: 0,
       createdAt,
@@ -320,11 +319,11 @@ export class Session implements ChannelListener {
     };
     for (const call of toSend) {
       if (call.isOver || call.seq === 0) continue;
-      if (bytes + call.bytes > BATCH_BYTES || call.client !== batch[0]?.client) sendBatch();
+      if (bytes + weigh(call.request) > BATCH_BYTES || call.client !== batch[0]?.client) sendBatch();
       call.attempts += 1;
       call.retryAt = Infinity;
       batch.push(call);
-      bytes += call.bytes;
+      bytes += weigh(call.request);
     }
     sendBatch();
   }

@@ -60,8 +60,7 @@ export function* applyInParts(
       const command = state.rulesVersion < 2 ? asVersion1Applies(state, logged) : logged;
       state.index += 1;
       allowance.beginCommand();
-      const outcome =
-        command.op === "open_client" ? openClient(state, command) : executeOnce(state, client, command);
+      const outcome = command.op === "open_client" ? openClient(state, command) : executeOnce(state, client, command);
       settle(state);
       // A command that changes nothing has still looked up its locks, and has an answer to make.
       allowance.spend(1 + (command.op === "acquire" ? (command.names?.length ?? 0) / 4 : 0));

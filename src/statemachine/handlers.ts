@@ -38,10 +38,13 @@ export interface ReadHandler<Name extends ReadName> {
 type Handlers = { [Name in WriteName]: WriteHandler<Name> } & { [Name in ReadName]: ReadHandler<Name> };
 
 const nothing = (): Answer<"cancel"> => ({ reply: {} });
-const released = (_state: State, _command: unknown, { changed }: Success): Answer<"release"> => ({ reply: { released: changed } });
+const released = (_state: State, _command: unknown, { changed }: Success): Answer<"release"> => ({
+  reply: { released: changed },
+});
 const theGrant = (state: State, _command: unknown, _outcome: Success, ticket: Ticket | undefined): Answer<"renew"> =>
   ticket?.status === "held" ? { reply: grantView(state, ticket) } : GRANT_ENDED;
-const isClearing = (state: State, { name }: { name: string }): boolean => state.locks.get(name)?.chore?.clearing !== undefined;
+const isClearing = (state: State, { name }: { name: string }): boolean =>
+  state.locks.get(name)?.chore?.clearing !== undefined;
 
 export const HANDLERS: Handlers = {
   acquire: {
@@ -65,11 +68,17 @@ export const HANDLERS: Handlers = {
       return token !== undefined && !grant ? GRANT_ENDED : { reply: { name, created: changed, grant } };
     },
   },
-  delete: { apply: deleteLock, answer: () => ({ reply: { deleted: true } }), isUnfinished: isClearing, dropsKey: "overBudget" },
+  delete: {
+    apply: deleteLock,
+    answer: () => ({ reply: { deleted: true } }),
+    isUnfinished: isClearing,
+    dropsKey: "overBudget",
+  },
   context: {
     read: readContext,
     apply: setContext,
-    answer: (state, command) => (state.locks.has(command.name) ? readContext(state, command) : missing(state, command.name)),
+    answer: (state, command) =>
+      state.locks.has(command.name) ? readContext(state, command) : missing(state, command.name),
     dropsKey: "overBudget",
   },
   admin: {
@@ -113,7 +122,8 @@ export const HANDLERS: Handlers = {
 const WRITES = new Map(Object.entries(HANDLERS).filter(([, handler]) => "apply" in handler));
 
 /** Undefined for what a newer member has forwarded and these rules do not have, and for a stand-in. */
-export const handlerOf = ({ op }: Command): WriteHandler<WriteName> | undefined => WRITES.get(op) as WriteHandler<WriteName> | undefined;
+export const handlerOf = ({ op }: Command): WriteHandler<WriteName> | undefined =>
+  WRITES.get(op) as WriteHandler<WriteName> | undefined;
 
 export function execute(state: State, command: Command): Outcome {
   // The version has risen since the node stood in for a command, which can now be sent as it is.

@@ -5,7 +5,26 @@ import { toSeconds } from "./collections/seconds.js";
 import { encode } from "./encoding.js";
 import { decode } from "./message-pack.js";
 import { DEFAULT_SETTINGS, type Lock, type Past, Ticket } from "./model.js";
-import { CLIENT, type ClientRecord, KEY, type KeyRecord, lastReleaseIn, LEASE, type LeaseRecord, LOCK, type LockRecord, MARK, META, type MetaRecord, PAGE, type PageRecord, type PastRecord, QUARANTINE, TICKET, type TicketRecord } from "./record-format.js";
+import {
+  CLIENT,
+  type ClientRecord,
+  KEY,
+  type KeyRecord,
+  lastReleaseIn,
+  LEASE,
+  type LeaseRecord,
+  LOCK,
+  type LockRecord,
+  MARK,
+  META,
+  type MetaRecord,
+  PAGE,
+  type PageRecord,
+  type PastRecord,
+  QUARANTINE,
+  TICKET,
+  type TicketRecord,
+} from "./record-format.js";
 import { linkChore } from "./rules/chores.js";
 import { addClient } from "./rules/clients.js";
 import { addKey } from "./rules/exactly-once.js";

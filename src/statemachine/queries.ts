@@ -13,7 +13,9 @@ import { contextView, formatTime, holderView, listing, pastView, summaryView, wa
 export function exists(state: State, { name, true_value, false_value }: Request<"exists">): Answer<"exists"> {
   const lock = state.locks.get(name);
   const { trueValue, falseValue } = lock?.settings ?? DEFAULT_SETTINGS;
-  return { reply: { exists: lock !== undefined, value: lock ? (true_value ?? trueValue) : (false_value ?? falseValue) } };
+  return {
+    reply: { exists: lock !== undefined, value: lock ? (true_value ?? trueValue) : (false_value ?? falseValue) },
+  };
 }
 
 export function readContext(state: State, { name, get_values }: Request<"context">): Answer<"context"> {

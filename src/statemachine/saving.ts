@@ -3,7 +3,25 @@ import { Changes } from "./changes.js";
 import { encode } from "./encoding.js";
 import { decode } from "./message-pack.js";
 import { type Client, DEFAULT_SETTINGS, type Lock, type OutcomePage, type Past, type Ticket } from "./model.js";
-import { CLIENT, type ClientRecord, KEY, type KeyRecord, lastReleaseIn, LEASE, type LeaseRecord, LOCK, type LockRecord, MARK, META, type MetaRecord, PAGE, type PastRecord, QUARANTINE, TICKET, type TicketRecord } from "./record-format.js";
+import {
+  CLIENT,
+  type ClientRecord,
+  KEY,
+  type KeyRecord,
+  lastReleaseIn,
+  LEASE,
+  type LeaseRecord,
+  LOCK,
+  type LockRecord,
+  MARK,
+  META,
+  type MetaRecord,
+  PAGE,
+  type PastRecord,
+  QUARANTINE,
+  TICKET,
+  type TicketRecord,
+} from "./record-format.js";
 import { outcomesOnPage, pageOf } from "./rules/outcomes.js";
 import type { State } from "./state.js";
 

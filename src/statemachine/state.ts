@@ -10,7 +10,17 @@ import { byText, OrderedSet } from "./collections/ordered-set.js";
 import { toSeconds } from "./collections/seconds.js";
 import { ShardedMap } from "./collections/sharded-map.js";
 import { lockBytes } from "./costs.js";
-import { type Chore, type Client, type DeletionMark, type KeyedOutcome, type Lease, type Lifetime, Lock, type LockDelay, type Ticket } from "./model.js";
+import {
+  type Chore,
+  type Client,
+  type DeletionMark,
+  type KeyedOutcome,
+  type Lease,
+  type Lifetime,
+  Lock,
+  type LockDelay,
+  type Ticket,
+} from "./model.js";
 
 const BTree = sortedBtree.default;
 

@@ -2,7 +2,17 @@
 import type { Request } from "../protocol/commands.js";
 import type { Json } from "../protocol/context.js";
 import { REQUEST_LIMITS } from "../protocol/limits.js";
-import type { AdminReply, Context, GrantReply, Holder, LockSummary, PastGrant, TokenListing, TokenState, Waiter } from "../protocol/replies.js";
+import type {
+  AdminReply,
+  Context,
+  GrantReply,
+  Holder,
+  LockSummary,
+  PastGrant,
+  TokenListing,
+  TokenState,
+  Waiter,
+} from "../protocol/replies.js";
 import { weighReply } from "../protocol/weight.js";
 import { toSeconds } from "./collections/seconds.js";
 import type { Lock, Past, Ticket } from "./model.js";

@@ -5,7 +5,6 @@ import { Gateway } from "../../dist/node/gateway.js";
 import { Member } from "../../dist/node/member.js";
 import { systemClock } from "../../dist/runtime/clock.js";
 import { newSecret } from "../../dist/protocol/secrets.js";
-import { parseRequest } from "../../dist/protocol/validate.js";
 import { startMemoryReplica } from "../../dist/raft/memory-replica.js";
 
 const ANYONE = { address: "caller", identity: "", authorize: () => true, maySee: () => true, commandsFor: () => [] };
@@ -93,8 +92,7 @@ export async function startInProcess(t) {
     /** Moves the node's clock on. */
     skip: (ms) => (skippedMs += ms),
     /** A request as REST makes it. */
-    call: (command, input, options) =>
-      gateway.call(command, parseRequest(command, input), { caller: ANYONE, ...options }),
+    call: (command, input, options) => gateway.call(command, input, { caller: ANYONE, ...options }),
     connect({ ttlMs = 60_000 } = {}) {
       const wire = new Wire(member);
       const locks = new LockClient({ transport: wire, clock: systemClock, newSecret, ttlMs, owner: "client" });

@@ -55,8 +55,8 @@ test("a burst of calls on one connection starts a piece at a time, and does not 
   for (const caller of [crowded, other]) t.after(caller.close);
   await Promise.all([crowded.call("Status"), other.call("Status")]);
   const putOff = [];
-  t.mock.getter(member.slicer.input, "isFree", () => false);
-  t.mock.method(member.slicer.input, "defer", (task) => putOff.push(task));
+  t.mock.getter(member.overload.slicer.input, "isFree", () => false);
+  t.mock.method(member.overload.slicer.input, "defer", (task) => putOff.push(task));
   const answered = [];
   const calls = Array.from({ length: 400 }, () => crowded.call("Status"));
   calls.forEach((call, at) => call.then(() => answered.push(at)).catch(() => undefined));
@@ -76,7 +76,7 @@ test("new streams on a connection that is already there also start one at a time
   const caller = grpcClient(endpoint);
   t.after(caller.close);
   await caller.call("Status");
-  t.mock.getter(member.slicer, "hasBacklog", () => true);
+  t.mock.getter(member.overload.slicer, "hasBacklog", () => true);
   // None is to become overdue, however slow the machine is.
   const stoppedAt = systemClock.now();
   const clock = t.mock.method(systemClock, "now", () => stoppedAt);
@@ -84,7 +84,7 @@ test("new streams on a connection that is already there also start one at a time
   let turn = 0;
   const count = () => turns.length < 30 && (turn++, setImmediate(count).unref());
   const openStream = member.openStream.bind(member);
-  t.mock.method(member, "openStream", (sink) => (turns.push(turn), openStream(sink)));
+  t.mock.method(member, "openStream", (...args) => (turns.push(turn), openStream(...args)));
   count();
 
   const streams = Array.from({ length: 30 }, () => caller.open("Stream"));
@@ -103,7 +103,7 @@ test("a node that is behind with its work answers a ping at once, but not a run 
   const stream = caller.open("Stream");
   await once(stream, "metadata");
   const putOff = [];
-  for (const lane of [member.slicer.input, member.slicer.output]) {
+  for (const lane of [member.overload.slicer.input, member.overload.slicer.output]) {
     t.mock.getter(lane, "isFree", () => false);
     t.mock.method(lane, "defer", (task) => putOff.push(task));
   }
@@ -127,8 +127,8 @@ test("on such a node a lone renewal is taken in at once, and no other small batc
   const streams = await Promise.all(batches.map(() => RawStream.open(t, endpoint)));
   // Only a batch that comes now and then is hurried.
   await sleep(110);
-  const isFree = t.mock.getter(member.slicer.input, "isFree", () => false);
-  const putOff = t.mock.method(member.slicer.input, "defer", () => undefined);
+  const isFree = t.mock.getter(member.overload.slicer.input, "isFree", () => false);
+  const putOff = t.mock.method(member.overload.slicer.input, "defer", () => undefined);
 
   for (const [at, stream] of streams.entries()) await stream.write(stream.encode(batches[at]));
   await eventually(() => putOff.mock.callCount() === 3 && streams[0].answers.size === 2);
@@ -151,7 +151,7 @@ test("a crowd is told when its node loses or finds a leader, and a few are also 
     );
     for (const leader of ["a", "b", undefined, "c"]) {
       const getter = t.mock.getter(member.host.consensus, "leader", () => leader);
-      const isFree = t.mock.getter(member.slicer.output, "isFree", () => true);
+      const isFree = t.mock.getter(member.overload.slicer.output, "isFree", () => true);
       callerStreams[0].tellOfLeader();
       await Promise.resolve();
       for (const { mock } of [getter, isFree]) mock.restore();
@@ -166,10 +166,16 @@ test("a follower that is behind with its work waits longer before it forwards a 
   function forwardedAt(hasBacklog) {
     const clock = manualClock();
     const times = [];
-    const proposer = { backlog: member.host.proposer.backlog, submit: () => times.push(clock.now()) };
-    const host = { ...member.host, clock, proposer, slicer: { hasBacklog }, consensus: { id: "n2", leader: "n1" } };
+    const proposer = { submit: () => times.push(clock.now()) };
+    const host = {
+      ...member.host,
+      clock,
+      proposer,
+      overload: { ...member.overload, slicer: { hasBacklog } },
+      consensus: { id: "n2", leader: "n1" },
+    };
     const callerStream = new CallerStream(host, { send() {}, end() {} });
-    callerStream.receive("client", 0, [{ command: { op: "release", seq: 1, name: "db", token: 1 } }]);
+    callerStream.receive("client", 0, [{ op: "release", seq: 1, name: "db", token: 1 }]);
     clock.advance(2000);
     callerStream.close();
     return times;

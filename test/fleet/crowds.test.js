@@ -25,7 +25,7 @@ test("gathered renewals share one entry, are answered after it, and leave out a 
   const callers = Array.from({ length: 200 }, (_, at) => {
     const caller = { answers: [], client: "", lease: `${at}`.padStart(32, "0") };
     const callerStream = member.openStream({ send: ({ answers }) => caller.answers.push(...answers), end() {} });
-    const send = (command) => callerStream.receive(caller.client, 0, [{ command }]);
+    const send = (command) => callerStream.receive(caller.client, 0, [command]);
     return Object.assign(caller, { send, close: () => callerStream.close() });
   });
   const answered = (some, count) => eventually(() => some.every(({ answers }) => answers.length === count));

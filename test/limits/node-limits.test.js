@@ -80,9 +80,9 @@ test("a large batch is taken in over several turns of the event loop, in order, 
   const stream = await RawStream.open(t, node.endpoint);
   // To the slicer, each look at the time finds the slice used up.
   let now = 0;
-  node.member.slicer.clock = { now: () => (now += 1000), soon: setImmediate };
+  node.member.overload.slicer.clock = { now: () => (now += 1000), soon: setImmediate };
   // Replies leave at once, and so show what each turn took in.
-  node.member.slicer.output = { isFree: true };
+  node.member.overload.slicer.output = { isFree: true };
   const replies = [];
   stream.call.on("data", ({ answers }) => replies.push(answers.map(({ seq }) => seq)));
   const first = stream.nextSeq;
@@ -101,7 +101,7 @@ test("batches that wait their turn are taken in whole before a half-close ends t
   const node = await startNode(t, {});
   const stream = await RawStream.open(t, node.endpoint);
   let now = 0;
-  node.member.slicer.clock = { now: () => (now += 1000), soon: (step) => setTimeout(step, 20) };
+  node.member.overload.slicer.clock = { now: () => (now += 1000), soon: (step) => setTimeout(step, 20) };
   const creates = () => Array.from({ length: 1000 }, () => ["create", { name: secret(), acquired: false }]);
 
   stream.call.write(stream.encode(creates()));
@@ -145,7 +145,7 @@ test("a leader's backlog: callers that hang up cannot pile up proposals", async 
   // Below the network, so that the disk gets no turn in between.
   for (let seq = 10; seq < 110; seq += 5) {
     const callerStream = node.member.openStream({ send: (batch) => answers.push(...batch.answers), end() {} });
-    const calls = [0, 1, 2, 3, 4].map((step) => ({ command: { op: "create", seq: seq + step, name: secret() } }));
+    const calls = [0, 1, 2, 3, 4].map((step) => ({ op: "create", seq: seq + step, name: secret() }));
     callerStream.receive(client, 0, calls);
     await Promise.resolve();
     callerStream.close();
@@ -193,7 +193,8 @@ async function askWithoutReading(t, node) {
   stream.call.pause();
   const marker = secret();
   await stream.write(stream.encode([["create", { name: marker }], ...times(4000, ["context", { name: "db" }])]));
-  const { state, slicer } = node.member;
+  const { state } = node.member;
+  const { slicer } = node.member.overload;
   await eventually(() => state.locks.has(marker) && slicer.input.isFree && node.member.stats().commandsInFlight === 0);
   return stream;
 }

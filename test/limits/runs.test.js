@@ -73,7 +73,7 @@ test("a renewal and another client pass a flood, whose own commands keep their o
     callerStream.receive(
       client,
       from,
-      commands.map((command, at) => ({ command: { ...command, seq: from + at } })),
+      commands.map((command, at) => ({ ...command, seq: from + at })),
     );
 
   const lease = secret();

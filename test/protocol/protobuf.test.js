@@ -3,10 +3,11 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
 import protobuf from "protobufjs";
-import { codecOf, root } from "../../dist/protocol/protobuf/codecs.js";
+import * as codecs from "../../dist/protocol/generated/cleat.js";
 import { Reader } from "../../dist/protocol/protobuf/reader.js";
 import { Writer } from "../../dist/protocol/protobuf/writer.js";
 import { LOCKS_SERVICE } from "../../dist/protocol/wire.js";
+import { root } from "./support/schema.js";
 
 const RUNS = { seed: 1, numRuns: 40 };
 const EDGES = [0, 1, 127, 128, 2 ** 28, 2 ** 31, 2 ** 32, 2 ** 35, 2 ** 53 - 1].flatMap((edge) => [edge, 0 - edge]);
@@ -35,7 +36,17 @@ function arbitrary(type) {
 
 const theirBytes = (type, message) => Buffer.from(type.encode(message).finish());
 const theirReading = (type, bytes) => type.toObject(type.decode(bytes), { longs: Number, defaults: true });
-const read = (name, kind, bytes) => codecOf(name, kind).read(new Reader(bytes), bytes.length);
+const read = (name, bytes) => codecs[`read${name}`](new Reader(bytes), bytes.length);
+const write = (name, message) => new Writer().collect(codecs[`write${name}`], message);
+
+/** A request is read with only what was sent. */
+function asRead(type, message) {
+  if (!/Request$|Pattern$/.test(type.name)) return message;
+  const isSent = ({ name, repeated, partOf }) =>
+    repeated ? message[name].length > 0 : partOf ? message[name] !== null : Boolean(message[name]);
+  const valueOf = ({ name, resolvedType }) => (resolvedType ? asRead(resolvedType, message[name]) : message[name]);
+  return Object.fromEntries(type.fieldsArray.filter(isSent).map((field) => [field.name, valueOf(field)]));
+}
 
 const BATCHES = ["RequestBatch", "Call", "ReplyBatch", "Answer"];
 const messages = root
@@ -47,8 +58,8 @@ test("every message is read as protobufjs wrote it, and written as protobufjs re
   for (const type of messages) {
     const property = fc.property(arbitrary(type), (message) => {
       const theirs = theirBytes(type, message);
-      assert.deepEqual(read(type.name, "reply", theirs), message, type.name);
-      const ours = new Writer().collect(codecOf(type.name, "reply").write, message);
+      assert.deepEqual(read(type.name, theirs), asRead(type, message), type.name);
+      const ours = write(type.name, message);
       assert.deepEqual(theirReading(type, ours), theirReading(type, theirs), type.name);
     });
     fc.assert(property, RUNS);
@@ -86,11 +97,15 @@ test("so is each kind of call and answer in a batch", () => {
   assert.deepEqual(theirReading(replies, responseSerialize(reply)), theirReading(replies, answered));
 });
 
+test("an answer with no result that this version knows is refused", () => {
+  assert.throws(() => read("Answer", Buffer.from([0x08, 1, 0xfa, 0x07, 0])), /no result/);
+});
+
 test("a request keeps only what was sent, and a key for a field of a later version, which a reply passes over", () => {
   const unknown = [0xf8, 0x07, 0x96, 0x01, 0xf9, 0x07, ...Array(8).fill(1), 0xfa, 0x07, 1, 0, 0xfd, 0x07, 1, 1, 1, 1];
   const bytes = Buffer.from([...unknown, 0x0a, 1, 0x61]);
-  assert.deepEqual(read("AcquireRequest", "request", bytes), { name: "a", "field 127": true });
-  assert.deepEqual(read("AcquireRequest", "reply", bytes), read("AcquireRequest", "reply", bytes.subarray(-3)));
+  assert.deepEqual(read("AcquireRequest", bytes), { name: "a", "field 127": true });
+  assert.deepEqual(read("LockSummary", bytes), read("LockSummary", bytes.subarray(-3)));
 });
 
 test("any JSON is read from a Struct as protobufjs wrote it, and written to one as protobufjs does", () => {
@@ -108,15 +123,14 @@ test("any JSON is read from a Struct as protobufjs wrote it, and written to one 
     fc.pre(!JSON.stringify(generated).includes("__proto__"));
     const context = structuredClone(generated);
     const theirs = theirBytes(type, { context: theirStruct(context) });
-    assert.deepEqual(read(type.name, "request", theirs), { context });
-    assert.deepEqual(new Writer().collect(codecOf(type.name, "request").write, { context }), theirs);
+    assert.deepEqual(read(type.name, theirs), { context });
+    assert.deepEqual(write(type.name, { context }), theirs);
   });
   fc.assert(property, { ...RUNS, numRuns: 300 });
 });
 
 test("a Struct that is nested without end, or has too many values, is refused", () => {
-  const throughBytes = (v) =>
-    read("ContextRequest", "request", LOCKS_SERVICE.Context.requestSerialize({ context: { v } }));
+  const throughBytes = (v) => read("ContextRequest", LOCKS_SERVICE.Context.requestSerialize({ context: { v } }));
   assert.throws(() => throughBytes(JSON.parse(`${"[".repeat(500)}${"]".repeat(500)}`)), /nested too deeply/);
   assert.throws(() => throughBytes(Array(70_000).fill(null)), { code: "limit" });
   assert.equal(throughBytes(Array(69_999).fill(null)).context.v.length, 69_999);
@@ -135,9 +149,9 @@ test("a message that is cut short, overruns or is not UTF-8 is refused", () => {
     // Read leniently, this and 0xe8 would be one lock.
     "a name in Latin-1": [0x0a, 1, 0xe9],
   };
-  assert.deepEqual(read("AcquireRequest", "request", Buffer.from([0x0a, 2, 0xc3, 0xa9])), { name: "é" });
+  assert.deepEqual(read("AcquireRequest", Buffer.from([0x0a, 2, 0xc3, 0xa9])), { name: "é" });
   for (const [what, bytes] of Object.entries(malformed)) {
-    assert.throws(() => read("AcquireRequest", "request", Buffer.from(bytes)), /not well-formed/, what);
+    assert.throws(() => read("AcquireRequest", Buffer.from(bytes)), /not well-formed/, what);
   }
 });
 

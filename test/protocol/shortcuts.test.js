@@ -18,7 +18,10 @@ test("the quick parser accepts nothing that the schema refuses, and gives the sa
   for (let round = 0; round < 3000; round++) {
     const [command, input] = hostileCall(random);
     if (random.chance(0.2)) input[random.pick([...Object.keys(input), "op", "mayAdmin"])] = random.pick(ODDITIES);
-    const [quick, full] = [parseQuickly(STREAM_KEYS[command], input), v.safeParse(schemaOf(STREAM_KEYS[command]), input)];
+    const [quick, full] = [
+      parseQuickly(STREAM_KEYS[command], input),
+      v.safeParse(schemaOf(STREAM_KEYS[command]), input),
+    ];
     if (quick) assert.deepEqual([true, quick], [full.success, full.output]);
     if (quick || !full.success) counts[quick ? "accepted" : "refused"]++;
   }

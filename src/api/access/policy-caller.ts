@@ -1,11 +1,26 @@
 import type { Logger } from "pino";
-import { ADMIN_ACTIONS, type AdminAction, CLIENT_ACTIONS, CLUSTER_ACTIONS, type ClusterAction } from "../../config/actions.js";
+import {
+  ADMIN_ACTIONS,
+  type AdminAction,
+  CLIENT_ACTIONS,
+  CLUSTER_ACTIONS,
+  type ClusterAction,
+} from "../../config/actions.js";
 import { inNetworks, isLoopback } from "../../config/addresses.js";
 import type { AccessRules } from "../../config/node-config.js";
 import type { Policy } from "../../config/policies.js";
-import { ADMIN_KEYS, type CommandName, DEFINITIONS, type Housekeeping, isRead, namesOf, type Request, type WatchRequest } from "../../protocol/commands.js";
+import type { Caller } from "../../node/admission.js";
+import {
+  ADMIN_KEYS,
+  type CommandName,
+  DEFINITIONS,
+  type Housekeeping,
+  isRead,
+  namesOf,
+  type Request,
+  type WatchRequest,
+} from "../../protocol/commands.js";
 import { CleatError } from "../../protocol/errors.js";
-import type { Caller } from "../caller.js";
 import { matchesPattern } from "./name-pattern.js";
 import { type RequestOrigin, sourceAddress } from "./source-address.js";
 
@@ -52,7 +67,7 @@ export class PolicyCaller implements Caller {
     return this.verdict.address;
   }
 
-  authorize<Name extends CommandName>(command: Name, request: Request<Name>): boolean {
+  authorize(command: CommandName, request: Request<CommandName>): boolean {
     const { admin, client } = this.verdict;
     if (command === "admin") {
       const asked = request as Request<"admin">;

@@ -1,12 +1,18 @@
 // What every gRPC handler does: learn who calls, notice a hang-up, and turn an error into a status.
-import { type handleUnaryCall, Metadata, type ServerUnaryCall, type ServerWritableStream, type StatusObject } from "@grpc/grpc-js";
+import {
+  type handleUnaryCall,
+  Metadata,
+  type ServerUnaryCall,
+  type ServerWritableStream,
+  type StatusObject,
+} from "@grpc/grpc-js";
 import { plainAddress } from "../../config/addresses.js";
+import type { CallContext } from "../../node/gateway.js";
 import { CleatError, ERROR_CODES } from "../../protocol/errors.js";
 import { CLUSTER_HEADER } from "../../protocol/stream.js";
 import type { PolicyCaller } from "../access/policy-caller.js";
 import { type Backend, toCallerError } from "../backend.js";
 import { requireCluster } from "../cluster-check.js";
-import type { CallContext } from "../commands.js";
 
 type ServerCall = Pick<ServerUnaryCall<unknown, unknown>, "metadata" | "getPeer" | "getAuthContext">;
 
@@ -63,7 +69,10 @@ export function decode<Request>(path: string, read: () => Request): Request {
 
 export function unary<Request, Reply>(
   backend: Backend,
-  handle: (request: Request, context: CallContext & { readonly caller: PolicyCaller }) => Promise<Reply>,
+  handle: (
+    request: Request,
+    context: CallContext & { readonly caller: PolicyCaller; readonly signal: AbortSignal },
+  ) => Promise<Reply>,
 ): handleUnaryCall<Request, Reply> {
   return (call, callback) => {
     const hangUp = new AbortController();
@@ -71,7 +80,7 @@ export function unary<Request, Reply>(
     // grpc-js also emits this after a call has ended well, so the listener must be gone by then.
     call.once("cancelled", abort);
     const idempotencyKey = header(call, "idempotency-key");
-    const turn = backend.throttle.enter(commandOf(call.getPath()));
+    const turn = backend.overload.throttle.enter(commandOf(call.getPath()));
     (turn ? turn.then(() => identify(backend, call)) : identify(backend, call))
       .then((caller) => handle(call.request, { caller, signal: hangUp.signal, idempotencyKey }))
       .finally(() => call.off("cancelled", abort))
@@ -83,7 +92,8 @@ export function unary<Request, Reply>(
   };
 }
 
-export type StreamingCall = ServerCall & Pick<ServerWritableStream<unknown, unknown>, "emit" | "cancelled" | "sendMetadata">;
+export type StreamingCall = ServerCall &
+  Pick<ServerWritableStream<unknown, unknown>, "emit" | "cancelled" | "sendMetadata">;
 
 export function failCall(backend: Backend, call: StreamingCall, error: unknown): void {
   call.emit("error", toGrpcError(backend, error));
@@ -105,5 +115,5 @@ export function streaming<Stream extends StreamingCall>(
       })
       .catch((error) => failCall(backend, call, error));
   };
-  return (call) => backend.newStreams.admit(() => call.cancelled || begin(call), call.getPeer());
+  return (call) => backend.overload.newStreams.admit(() => call.cancelled || begin(call), call.getPeer());
 }

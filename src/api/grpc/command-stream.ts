@@ -1,8 +1,8 @@
 // `Locks.Stream`, the hot path. Per message it costs one encode and one write; the caller is identified once.
 import type { ServerDuplexStream } from "@grpc/grpc-js";
-import { Outbox, type Unread } from "../../overload/outbox.js";
+import { Outbox } from "../../overload/outbox.js";
 import { CleatError } from "../../protocol/errors.js";
-import { emptyRequestBatch, readRequestFields } from "../../protocol/protobuf/batches.js";
+import { emptyRequestBatch, readRequestFields } from "../../protocol/protobuf/request-batch.js";
 import { Reader } from "../../protocol/protobuf/reader.js";
 import type { ReplyBatch, RequestBatch } from "../../protocol/stream.js";
 import { LOCKS_SERVICE } from "../../protocol/wire.js";
@@ -23,9 +23,9 @@ const OCCASIONAL_MS = 100;
 
 type Piece = readonly [batch: RequestBatch | undefined, hasMore: boolean];
 
-export function serveCommandStream(backend: Backend, unread: Unread, call: CommandStream, caller: PolicyCaller): void {
-  const { limits, slicer } = backend.member;
-  const outbox = new Outbox(call, limits, unread);
+export function serveCommandStream(backend: Backend, call: CommandStream, caller: PolicyCaller): void {
+  const { slicer, unread } = backend.overload;
+  const outbox = new Outbox(call, backend.member.limits, unread);
   let isOpen = true;
   let isBehind = false;
   let isHalfClosed = false;

@@ -1,20 +1,11 @@
 // Kufuli's service. It knows a holder by name alone, which is what a claim is for.
-import { join } from "node:path";
-import type { MethodDefinition, Server } from "@grpc/grpc-js";
-import protobuf from "protobufjs";
+import type { Server } from "@grpc/grpc-js";
 import type { KufuliConfig } from "../../config/node-config.js";
+import type { CallContext } from "../../node/gateway.js";
 import { CleatError, hasCode } from "../../protocol/errors.js";
-import { PROTO_DIRECTORY } from "../../protocol/wire.js";
+import { API_SERVICE, type Request as KufuliRequest } from "../../protocol/generated/kufuli.js";
 import type { Backend } from "../backend.js";
-import type { CallContext } from "../commands.js";
 import { unary } from "./calls.js";
-
-export const KUFULI_PROTO = join(PROTO_DIRECTORY, "kufuli", "api.proto");
-
-interface KufuliRequest {
-  readonly resource: string;
-  readonly serviceID: string;
-}
 
 /** Each leaves out the other field, as Go leaves a default value off the wire. */
 type KufuliResponse = { readonly success: true } | { readonly error: string };
@@ -44,28 +35,14 @@ export function addKufuliService(server: Server, backend: Backend, { waitMs, ttl
     }
   }
 
-  const root = protobuf.loadSync(KUFULI_PROTO);
-  server.addService(
-    { RequestLock: method(root, "RequestLock"), ReleaseLock: method(root, "ReleaseLock") },
-    { RequestLock: unary(backend, requestLock), ReleaseLock: unary(backend, releaseLock) },
-  );
+  server.addService(API_SERVICE, {
+    RequestLock: unary(backend, requestLock),
+    ReleaseLock: unary(backend, releaseLock),
+  });
 }
 
 /** A refusal is an answer. An outage is a failed call, as it would be with Kufuli down: its outcome may be unknown. */
 function refuse(error: unknown): KufuliResponse {
   if (!(error instanceof CleatError) || error.code === "unavailable") throw error;
   return { error: `Error: ${error.message}` };
-}
-
-function method(root: protobuf.Root, name: string): MethodDefinition<object, object> {
-  const [request, response] = [root.lookupType("api.Request"), root.lookupType("api.Response")];
-  return {
-    path: `/api.Api/${name}`,
-    requestStream: false,
-    responseStream: false,
-    requestSerialize: (message) => Buffer.from(request.encode(message).finish()),
-    requestDeserialize: (bytes) => request.decode(bytes),
-    responseSerialize: (message) => Buffer.from(response.encode(message).finish()),
-    responseDeserialize: (bytes) => response.decode(bytes),
-  };
 }

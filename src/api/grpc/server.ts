@@ -1,5 +1,12 @@
 import type { Socket } from "node:net";
-import { type handleUnaryCall, Server, ServerCredentials, type ServerWritableStream, type UntypedServiceImplementation } from "@grpc/grpc-js";
+import {
+  type handleUnaryCall,
+  Server,
+  ServerCredentials,
+  type ServerWritableStream,
+  type ServiceDefinition,
+  type UntypedServiceImplementation,
+} from "@grpc/grpc-js";
 import { HealthImplementation } from "grpc-health-check";
 import type { KufuliConfig } from "../../config/node-config.js";
 import { spreadBursts, type StreamHandler } from "../../overload/call-bursts.js";
@@ -51,7 +58,7 @@ export function createGrpcApi(backend: Backend, kufuli: KufuliConfig, notGrpc: S
   const http2 = http2ServerOf(server);
   // A proxy may send REST and gRPC over one connection, and grpc-js would refuse the first.
   interceptRequests(http2, (serveGrpc) =>
-    spreadBursts(backend.member.slicer.input, (stream, headers) =>
+    spreadBursts(backend.overload.slicer.input, (stream, headers) =>
       (isGrpc(headers) ? serveGrpc : notGrpc)(stream, headers),
     ),
   );
@@ -66,9 +73,8 @@ export function createGrpcApi(backend: Backend, kufuli: KufuliConfig, notGrpc: S
 }
 
 function addLocksService(server: Server, backend: Backend): void {
-  const unread = { bytes: 0 };
   const handlers: UntypedServiceImplementation = {
-    Stream: streaming<CommandStream>(backend, (call, caller) => serveCommandStream(backend, unread, call, caller)),
+    Stream: streaming<CommandStream>(backend, (call, caller) => serveCommandStream(backend, call, caller)),
     Watch: streaming<ServerWritableStream<unknown, { events: LockEvent[] }>>(backend, (call, caller) => {
       const { resume, close } = startWatching(backend, caller, call.request, {
         // A stream of objects queues 16 before it pushes back, and a batch can be large.
@@ -82,13 +88,13 @@ function addLocksService(server: Server, backend: Backend): void {
   // A request is decoded only when its turn comes.
   const asIs = (bytes: Buffer): Buffer => bytes;
   const stream = { ...LOCKS_SERVICE.Stream, requestDeserialize: asIs, responseSerialize: asIs };
-  const service = { ...LOCKS_SERVICE, Stream: stream };
+  const service: Record<string, ServiceDefinition[string]> = { ...LOCKS_SERVICE, Stream: stream };
   for (const command of COMMAND_NAMES) {
     const method = LOCKS_SERVICE[rpcName(command)];
     service[rpcName(command)] = { ...method, requestDeserialize: asIs };
     handlers[rpcName(command)] = unary(backend, async (bytes: Buffer, context) => {
-      if (bytes.length > SMALL_REQUEST_BYTES) await backend.throttle.enterLarge();
-      const request = decode(method.path, () => method.requestDeserialize(bytes));
+      if (bytes.length > SMALL_REQUEST_BYTES) await backend.overload.throttle.enterLarge();
+      const request = decode<unknown>(method.path, () => method.requestDeserialize(bytes));
       return backend.commands.run(command, request, context);
     });
   }

@@ -40,7 +40,9 @@ function keysOf(keys: Keys, except: readonly string[] = []): Key[] {
     const schema = field.keys ? objectOf(keysOf(field.keys)) : INPUT_SCHEMAS[field.kind];
     return { name, required: !field.isOptional, description: field.about, schema };
   };
-  return Object.entries(keys).filter(([name]) => !except.includes(name)).map(toKey);
+  return Object.entries(keys)
+    .filter(([name]) => !except.includes(name))
+    .map(toKey);
 }
 
 function objectOf(keys: readonly Key[]): object {
@@ -95,9 +97,7 @@ function lockPaths(): Record<string, object> {
     paths[`/v1/locks/{name}/${command}`] = {
       parameters: [inPath("name")],
       post: operation(command, summary, reply, body),
-      get: answersGet(command)
-        ? operation(`get_${command}`, summary, reply, query)
-        : undefined,
+      get: answersGet(command) ? operation(`get_${command}`, summary, reply, query) : undefined,
     };
     if (command === "show") {
       paths["/v1/locks/{name}"] = { parameters: [inPath("name")], get: operation("get_lock", summary, reply, query) };

@@ -1,7 +1,8 @@
 // The keys of a request, from its query string and its body.
 import type { IncomingMessage } from "node:http";
 import { decodeText } from "../../config/text-file.js";
-import { nextTurn, type RequestThrottle, SMALL_REQUEST_BYTES } from "../../overload/request-throttle.js";
+import type { Overload } from "../../overload/overload.js";
+import { nextTurn, SMALL_REQUEST_BYTES } from "../../overload/request-throttle.js";
 import { CleatError } from "../../protocol/errors.js";
 import { REQUEST_LIMITS, tooLarge, tooManyValues } from "../../protocol/limits.js";
 import type { Pair } from "../../protocol/pairs.js";
@@ -9,25 +10,18 @@ import type { Pair } from "../../protocol/pairs.js";
 /** Room for a release. One connection can have thousands of bodies on their way. */
 const FREE_HTTP2_BYTES = 2048;
 
-/** How many more bytes the bodies that are still arriving at this node may take. */
-export interface BodyBudget {
-  bytesLeft: number;
-  /** Where a large body waits for its turn to be parsed, still counted. */
-  readonly throttle: RequestThrottle;
-}
-
-export async function readPairs(request: IncomingMessage, query: string, budget: BodyBudget): Promise<Pair[]> {
+export async function readPairs(request: IncomingMessage, query: string, overload: Overload): Promise<Pair[]> {
   const { "content-length": length, "transfer-encoding": encoding, "content-type": type = "" } = request.headers;
   const isOfUnknownLength = request.httpVersionMajor === 2 ? length === undefined : encoding !== undefined;
   const hasBody = request.method !== "GET" && (isOfUnknownLength || Number(length) > 0);
   if (!hasBody) return formPairs(query);
-  const body = await readBody(request, budget);
+  const body = await readBody(request, overload);
   const pairs = formPairs(query).concat(await bodyPairs(body, type));
   if (body.length > SMALL_REQUEST_BYTES) await nextTurn();
   return pairs;
 }
 
-function readBody(request: IncomingMessage, budget: BodyBudget): Promise<Buffer> {
+function readBody(request: IncomingMessage, overload: Overload): Promise<Buffer> {
   const freeBytes = request.httpVersionMajor === 2 ? FREE_HTTP2_BYTES : SMALL_REQUEST_BYTES;
   let counted = 0;
   const reading = new Promise<Buffer>((resolve, reject) => {
@@ -46,10 +40,10 @@ function readBody(request: IncomingMessage, budget: BodyBudget): Promise<Buffer>
       if ((size += chunk.length) > REQUEST_LIMITS.requestBytes) return refuseSize();
       // A small body is outside the budget, so that slow uploads cannot keep a release out.
       const more = Math.max(0, size - freeBytes) - counted;
-      if (more > budget.bytesLeft) {
+      if (more > overload.arrivingBytesLeft) {
         return refuse("This node is at its limit of large requests that are still arriving.", "overloaded");
       }
-      budget.bytesLeft -= more;
+      overload.arrivingBytesLeft -= more;
       counted += more;
     };
     const onCut = (): void => reject(new CleatError("invalid", "The request ended before its body did."));
@@ -59,9 +53,10 @@ function readBody(request: IncomingMessage, budget: BodyBudget): Promise<Buffer>
     request.on("data", onData).on("error", onCut).on("aborted", onCut);
     request.on("end", () => resolve(Buffer.concat(chunks)));
   });
+  // A large body is still counted while it waits for its turn to be parsed.
   const inTurn = (body: Buffer): Buffer | Promise<Buffer> =>
-    counted === 0 ? body : budget.throttle.enterLarge().then(() => body);
-  return reading.then(inTurn).finally(() => (budget.bytesLeft += counted));
+    counted === 0 ? body : overload.throttle.enterLarge().then(() => body);
+  return reading.then(inTurn).finally(() => (overload.arrivingBytesLeft += counted));
 }
 
 async function bodyPairs(body: Buffer, contentType: string): Promise<Pair[]> {

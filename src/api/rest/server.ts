@@ -12,7 +12,7 @@ import { checkHost, checkOrigin } from "../access/browser-guard.js";
 import { type Backend, toCallerError } from "../backend.js";
 import { requireCluster } from "../cluster-check.js";
 import { serveStream } from "./http2.js";
-import { type BodyBudget, readPairs } from "./request-pairs.js";
+import { readPairs } from "./request-pairs.js";
 import { sendProblem } from "./responses.js";
 import type { Route } from "./route.js";
 
@@ -29,14 +29,12 @@ export class RestApi {
   private readonly router = createRouter({ ignoreTrailingSlash: true, maxParamLength: Infinity });
   /** The requests on each connection whose replies have not been written. */
   private readonly unanswered = new WeakMap<Socket, Set<AbortController>>();
-  private readonly bodyBudget: BodyBudget;
   private isDraining = false;
 
   constructor(
     private readonly backend: Backend,
     routes: readonly Route[],
   ) {
-    this.bodyBudget = { bytesLeft: backend.member.limits.arrivingBytes, throttle: backend.throttle };
     for (const route of routes) this.router.on(route.method, route.path, () => undefined, route);
     // Node starts to enforce its timeouts on this event, and this server has no port of its own to cause it.
     this.server.emit("listening");
@@ -96,14 +94,14 @@ export class RestApi {
     const named = request.headers[CLUSTER_HEADER]?.toString();
     if (named) requireCluster(member, named);
     // Probes and metrics are what tells an operator of an overload, so they do not wait behind it.
-    const turn = route.anyHost ? undefined : this.backend.throttle.enter(found.params.command ?? "");
+    const turn = route.anyHost ? undefined : this.backend.overload.throttle.enter(found.params.command ?? "");
     if (turn) await turn;
     await route.handle({
       request,
       response,
       params: found.params,
       signal,
-      pairs: () => readPairs(request, query, this.bodyBudget),
+      pairs: () => readPairs(request, query, this.backend.overload),
       identify: () => access.identify(credentialsOf(request)),
     });
   }

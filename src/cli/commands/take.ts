@@ -25,7 +25,9 @@ export async function take(command: "acquire" | "create", args: string[]): Promi
   const interruption = new Interruption();
   try {
     await withClient(options, async (client) => {
-      const { grant, reply } = await (command === "acquire" ? acquire : create)(client, request, interruption.signal);
+      const { grant, reply } = await (command === "acquire"
+        ? acquire(client, request, interruption.signal)
+        : create(client, request));
       const text = words.flags.json ? toJson(reply) : grant?.token;
       if (text === undefined) return;
       if (grant === null) return print(text);

@@ -1,28 +1,31 @@
 import type { OutgoingHttpHeaders } from "node:http2";
 import { Readable } from "node:stream";
+import type { MethodDefinition } from "@grpc/grpc-js";
 import { CleatError } from "../../protocol/errors.js";
-import type { LOCKS_SERVICE } from "../../protocol/wire.js";
 import { onAbort } from "../../runtime/abort.js";
 import type { GrpcChannel } from "./channel.js";
 
 export const garbled = (cause: unknown): CleatError =>
   new CleatError("unavailable", "the reply cannot be read", { cause });
 
-export interface Question {
-  readonly method: typeof LOCKS_SERVICE.Watch;
-  readonly request: object;
+export interface Question<Request, Reply> {
+  readonly method: MethodDefinition<Request, Reply>;
+  readonly request: Request;
   readonly metadata: OutgoingHttpHeaders;
   readonly signal: AbortSignal;
 }
 
-export interface GrpcReply {
-  readonly message: unknown;
+export interface GrpcReply<Reply> {
+  readonly message: Reply;
   /** As the reply's headers name it, if they do. */
   readonly clusterId: string | undefined;
 }
 
 /** The replies to one request, no faster than they are taken. They end quietly when the signal aborts. */
-export async function* repliesTo(channel: GrpcChannel, question: Question): AsyncIterable<GrpcReply> {
+export async function* repliesTo<Request, Reply>(
+  channel: GrpcChannel,
+  question: Question<Request, Reply>,
+): AsyncIterable<GrpcReply<Reply>> {
   const { method, metadata, signal } = question;
   if (signal.aborted) return;
   const request = method.requestSerialize(question.request);

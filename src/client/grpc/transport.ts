@@ -104,7 +104,7 @@ export class GrpcTransport implements Transport {
       const refusal = this.check(endpoint, clusterId ?? channel.clusterId, true);
       if (refusal) this.channels.retire(channel);
       if (refusal) throw refusal;
-      yield (message as { events: LockEvent[] }).events;
+      yield message.events as LockEvent[];
     }
   }
 
@@ -121,7 +121,7 @@ export class GrpcTransport implements Transport {
       )) {
         // The time that the reader takes is not the node's.
         clearTimeout(timer);
-        yield (message as { data: Uint8Array }).data;
+        yield message.data;
         timer = listen();
       }
     } finally {
@@ -160,18 +160,24 @@ export class GrpcTransport implements Transport {
 
   private async ask(channel: GrpcChannel, rpc: ClusterRpc, request: object, signal: AbortSignal): Promise<unknown> {
     let answer: unknown;
-    for await (const { message } of this.read(channel, CLUSTER_SERVICE[rpc], request, signal)) answer = message;
+    for await (const { message } of this.read<object, unknown>(
+      channel,
+      CLUSTER_SERVICE[rpc] as Question<object, unknown>["method"],
+      request,
+      signal,
+    ))
+      answer = message;
     if (answer) return answer;
     this.channels.retire(channel);
     throw new CleatError("unavailable", "The node did not answer in time.");
   }
 
-  private async *read(
+  private async *read<Request, Reply>(
     channel: GrpcChannel,
-    method: Question["method"],
-    request: object,
+    method: Question<Request, Reply>["method"],
+    request: Request,
     signal: AbortSignal,
-  ): AsyncIterable<GrpcReply> {
+  ): AsyncIterable<GrpcReply<Reply>> {
     const release = channel.retain();
     try {
       // Any node answers for its status, which is how a caller learns what to put in the metadata.

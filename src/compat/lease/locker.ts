@@ -26,7 +26,10 @@ export class LeaseLocker {
   }
 
   /** Leases the first item, in order of id, that is free or this lessee's already. Else `LeaseNotObtainedError`. */
-  async obtainLease<Request extends LeaseRequest>(request: Request, options?: CallOptions): Promise<NamedLease<Request>> {
+  async obtainLease<Request extends LeaseRequest>(
+    request: Request,
+    options?: CallOptions,
+  ): Promise<NamedLease<Request>> {
     checkRequest(request);
     for (const leaseId of await this.#store.candidates(request, options)) {
       try {

@@ -1,6 +1,6 @@
 // The node that served the page, through its REST API. Paths are relative, so a proxy may put it under a prefix.
 import type { ErrorCode } from "../../protocol/errors.js";
-import type { LockPage, Replies, StatusReply } from "../../protocol/replies.js";
+import type { HistoryReply, LockDetail, LockPage, StatusReply } from "../../protocol/replies.js";
 import type { Credential } from "./credentials.js";
 
 /** A read of the node's own copy waits for nobody, so a longer silence means that the node has gone. */
@@ -23,6 +23,12 @@ export class Failure extends Error {
 export function asFailure(error: unknown): Failure {
   if (error instanceof Failure) return error;
   throw error;
+}
+
+interface PageReplies {
+  readonly show: LockDetail;
+  readonly history: HistoryReply;
+  readonly release: { readonly released: boolean };
 }
 
 interface ApiCall {
@@ -58,10 +64,10 @@ export class Api {
   }
 
   /** The name goes in the body, since no URL can carry `.` or `..`. */
-  command<Name extends "show" | "history" | "release">(
+  command<Name extends keyof PageReplies>(
     command: Name,
     body: { name: string; stale?: true; limit?: number; force?: true },
-  ): Promise<Replies[Name]> {
+  ): Promise<PageReplies[Name]> {
     const timeoutMs = body.stale ? READ_TIMEOUT_MS : MAJORITY_TIMEOUT_MS;
     // A browser repeats a request whose connection closes under it, and a second release would end the next grant.
     const headers = body.force && { "idempotency-key": crypto.getRandomValues(new Uint32Array(4)).join("-") };

@@ -1,7 +1,7 @@
 import type { MemberId, MemberStatus } from "../../raft/application.js";
 import { Alarm } from "../../runtime/alarm.js";
 import type { Finding, VerificationMessage } from "../../statemachine/verification.js";
-import type { MemberParts } from "../caller-stream.js";
+import type { MemberParts } from "../member-parts.js";
 
 type DigestReport = Extract<VerificationMessage, { kind: "report" }>;
 

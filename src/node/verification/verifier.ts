@@ -4,7 +4,7 @@ import type { StructuredLogger } from "../../raft/environment.js";
 import { Alarm } from "../../runtime/alarm.js";
 import { encode } from "../../statemachine/encoding.js";
 import type { VerificationMessage, VerificationStep } from "../../statemachine/verification.js";
-import type { MemberParts } from "../caller-stream.js";
+import type { MemberParts } from "../member-parts.js";
 import { Digest } from "./digest.js";
 import { Rounds } from "./rounds.js";
 import { describeVerdict, outvoted } from "./verdict.js";

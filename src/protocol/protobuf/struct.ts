@@ -12,7 +12,9 @@ const [NULL, NUMBER, STRING, BOOL, STRUCT, LIST] = [0x08, 0x11, 0x1a, 0x20, 0x2a
 /** Protects the stack. A request's schema allows far less, and says so. */
 const MOST_DEPTH = 100;
 
-export function writeStruct(writer: Writer, object: Record<string, Json>): void {
+export type Struct = Record<string, Json>;
+
+export function writeStruct(writer: Writer, object: Struct): void {
   for (const key of Object.keys(object)) {
     writer.int64(FIRST);
     const start = writer.beginValue();
@@ -48,7 +50,7 @@ function writeValue(writer: Writer, tag: number, value: Json): void {
   writer.endValue(start);
 }
 
-export function readStruct(reader: Reader, end: number): Record<string, Json> {
+export function readStruct(reader: Reader, end: number): Struct {
   return new StructReader(reader).struct(end, 0);
 }
 
@@ -57,7 +59,7 @@ class StructReader {
 
   constructor(private readonly reader: Reader) {}
 
-  struct(end: number, depth: number): Record<string, Json> {
+  struct(end: number, depth: number): Struct {
     // Assigning would treat `__proto__` as no key at all.
     return Object.fromEntries(this.items(end, (entryEnd) => this.entry(entryEnd, depth)));
   }

@@ -32,14 +32,20 @@ export function findMember(configuration: Configuration, id: MemberId): Configur
   return configuration.members.find((member) => member.id === id);
 }
 
-export function hasMajority(members: readonly ConfiguredMember[], agrees: (voter: ConfiguredMember) => boolean): boolean {
+export function hasMajority(
+  members: readonly ConfiguredMember[],
+  agrees: (voter: ConfiguredMember) => boolean,
+): boolean {
   let margin = 0;
   for (const member of members) if (member.voter) margin += agrees(member) ? 1 : -1;
   return margin > 0;
 }
 
 /** The highest value that a majority of the voters have reached. */
-export function majorityValue(members: readonly ConfiguredMember[], valueOf: (voter: ConfiguredMember) => number): number {
+export function majorityValue(
+  members: readonly ConfiguredMember[],
+  valueOf: (voter: ConfiguredMember) => number,
+): number {
   const values: number[] = [];
   for (const member of members) if (member.voter) values.push(valueOf(member));
   values.sort((a, b) => b - a);

@@ -38,7 +38,11 @@ export function planChange(members: readonly ConfiguredMember[], change: MemberC
 }
 
 /** The members after the next change that needs no operator: a new address, a new store, or a promotion. */
-export function planUpkeep(context: CoreContext, replication: Replication, caughtUpIndex: number): ConfiguredMember[] | undefined {
+export function planUpkeep(
+  context: CoreContext,
+  replication: Replication,
+  caughtUpIndex: number,
+): ConfiguredMember[] | undefined {
   const { members, index } = context.log.configuration;
   for (const member of members) {
     const address = member.id === context.id ? context.newAddress : context.moves.get(member.id);

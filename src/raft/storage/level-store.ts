@@ -4,7 +4,20 @@ import type { Saved, Write } from "../core/durable.js";
 import { isContiguous, lastIndexOf, type LogEntry } from "../core/entry.js";
 import type { Database, WriteBatch } from "./database.js";
 import { explain } from "./explain.js";
-import { damage, decodeEntry, encode, entryKey, type Head, HEAD_KEY, HeadEncoder, type KeyRange, sealChanges, statePrefix, stateRange, Tally } from "./records.js";
+import {
+  damage,
+  decodeEntry,
+  encode,
+  entryKey,
+  type Head,
+  HEAD_KEY,
+  HeadEncoder,
+  type KeyRange,
+  sealChanges,
+  statePrefix,
+  stateRange,
+  Tally,
+} from "./records.js";
 import { READ_AHEAD, StateTable, STEP_RECORDS } from "./state-table.js";
 import type { StagedState, StateUpdate, StateView, Store } from "./store.js";
 

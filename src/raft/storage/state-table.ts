@@ -2,7 +2,19 @@
 
 import type { StateChange, StateRecord } from "../application.js";
 import type { Database, WriteBatch } from "./database.js";
-import { damage, decodeUndo, encode, type Head, sealChanges, statePrefix, stateRange, Tally, UNDO_RANGE, undoKey, unseal } from "./records.js";
+import {
+  damage,
+  decodeUndo,
+  encode,
+  type Head,
+  sealChanges,
+  statePrefix,
+  stateRange,
+  Tally,
+  UNDO_RANGE,
+  undoKey,
+  unseal,
+} from "./records.js";
 import type { StateView } from "./store.js";
 
 /** How many records are read, or swept away, in one step. */

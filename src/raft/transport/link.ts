@@ -3,7 +3,7 @@ import type { Envelope } from "../core/messages.js";
 import { type DialSecurity, dialSecurity } from "./credentials.js";
 import { FrameWriter, weigh } from "./frames.js";
 import { Handshake, HandshakeError } from "./handshake.js";
-import { CONNECT, CONNECT_TIMEOUT_MS, type TransportOptions } from "./service.js";
+import { CHANNEL_OPTIONS, CONNECT, CONNECT_TIMEOUT_MS, type TransportOptions } from "./service.js";
 
 /** Long enough that dialling a dead leader does not compete with the election of the next. */
 const FIRST_RETRY_MS = 60;

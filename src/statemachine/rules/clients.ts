@@ -26,7 +26,15 @@ export function openClient(state: State, { secret, ofMember }: CommandOf<"open_c
 }
 
 export function addClient(state: State, id: string, isInReserve: boolean): Client {
-  const client = { id, floor: 0, outcomes: new BusyMap(), outcomeBytes: 0, pages: undefined, dueAt: 0, heapIndex: -1 };
+  const client: Client = {
+    id,
+    floor: 0,
+    outcomes: new BusyMap(),
+    outcomeBytes: 0,
+    pages: undefined,
+    dueAt: 0,
+    heapIndex: -1,
+  };
   state.clients.set(id, client);
   if (isInReserve) state.reserveClients.add(client);
   state.bytes += CLIENT_BYTES;

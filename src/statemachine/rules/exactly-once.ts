@@ -34,8 +34,7 @@ export function executeOnce(state: State, client: Client | undefined, command: C
   if (overtaken !== undefined && overtaken >= client.floor && overtaken < command.seq) {
     if (!client.outcomes.has(overtaken)) remember(state, client, overtaken, CANCELLED);
   }
-  const outcome =
-    command.key === undefined ? execute(state, command) : executeKeyed(state, command.key, command);
+  const outcome = command.key === undefined ? execute(state, command) : executeKeyed(state, command.key, command);
   if (outcome !== PUT_OFF) remember(state, client, command.seq, outcome);
   return outcome;
 }

@@ -57,7 +57,12 @@ export function forgetAll(state: State, client: Client): void {
 }
 
 /** Visits the numbers from `from` up to `to`, or the map's keys below `to`, whichever are fewer. */
-function forEachKey(map: Pick<BusyMap<number, unknown>, "size" | "keys">, from: number, to: number, visit: (key: number) => void): void {
+function forEachKey(
+  map: Pick<BusyMap<number, unknown>, "size" | "keys">,
+  from: number,
+  to: number,
+  visit: (key: number) => void,
+): void {
   if (to - from <= map.size) for (let key = from; key < to; key += 1) visit(key);
   else for (const key of map.keys()) if (key < to) visit(key);
 }

@@ -2,7 +2,6 @@ import { StreamSession } from "../../../dist/api/stream-session.js";
 import { Gateway } from "../../../dist/node/gateway.js";
 import { Member } from "../../../dist/node/member.js";
 import { CleatError } from "../../../dist/protocol/errors.js";
-import { parseRequest } from "../../../dist/protocol/validate.js";
 import { Replica } from "../../../dist/raft/driver/replica.js";
 import { silentLogger } from "../../../dist/raft/environment.js";
 import { Disk, DiskStore } from "./disk.js";
@@ -183,7 +182,7 @@ export class Node {
     socket.onData = async ({ command, input, idempotencyKey }) => {
       const options = { caller: ANYONE, signal: hangUp.signal, idempotencyKey };
       try {
-        socket.send({ reply: await gateway.call(command, parseRequest(command, asJson(input)), options).then(asJson) });
+        socket.send({ reply: await gateway.call(command, asJson(input), options).then(asJson) });
       } catch (error) {
         if (error instanceof CleatError) socket.send({ error });
         else if (error !== HUNG_UP) throw error;

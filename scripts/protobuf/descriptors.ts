@@ -1,7 +1,9 @@
 // proto-loader's file descriptors fall short of protoc's, and Go's protobuf, which grpcurl uses, refuses them.
 // This fills in what they lack: imports, full type names, JSON names, and the names of map entries.
+import { loadSync, type MessageTypeDefinition } from "@grpc/proto-loader";
+import descriptor from "protobufjs/ext/descriptor/index.js";
 
-export interface FileDescriptor {
+interface FileDescriptor {
   name: string;
   package: string;
   dependency: string[];
@@ -20,7 +22,18 @@ interface MessageDescriptor {
 
 const STRUCT_FILE = "google/protobuf/struct.proto";
 
-export function completeDescriptor(file: FileDescriptor): void {
+/** Each file's `FileDescriptorProto`, as server reflection sends it. */
+export function descriptorsOf(paths: string[]): Buffer[] {
+  // Every type carries the descriptors of all the files, so one is enough.
+  const carrier = loadSync(paths, { keepCase: true })["cleat.v1.Empty"] as MessageTypeDefinition<object, object>;
+  return carrier.fileDescriptorProtos.map((bytes) => {
+    const file = descriptor.FileDescriptorProto.decode(bytes);
+    completeDescriptor(file as unknown as FileDescriptor);
+    return Buffer.from(descriptor.FileDescriptorProto.encode(file).finish());
+  });
+}
+
+function completeDescriptor(file: FileDescriptor): void {
   const isStruct = file.package === "google.protobuf";
   if (isStruct) file.name = STRUCT_FILE;
   const qualify = (typeName: string): string => {
