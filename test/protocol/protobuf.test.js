@@ -42,8 +42,7 @@ const write = (name, message) => new Writer().collect(codecs[`write${name}`], me
 /** A request is read with only what was sent. */
 function asRead(type, message) {
   if (!/Request$|Pattern$/.test(type.name)) return message;
-  const isSent = ({ name, repeated, partOf }) =>
-    repeated ? message[name].length > 0 : partOf ? message[name] !== null : Boolean(message[name]);
+  const isSent = ({ name, repeated }) => (repeated ? message[name].length > 0 : message[name] !== null);
   const valueOf = ({ name, resolvedType }) => (resolvedType ? asRead(resolvedType, message[name]) : message[name]);
   return Object.fromEntries(type.fieldsArray.filter(isSent).map((field) => [field.name, valueOf(field)]));
 }
