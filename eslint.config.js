@@ -25,13 +25,19 @@ const LAYERS = {
   cli: [...BASE, "config", "backup", "server", "client"],
 };
 
+// Only `#` hides a member from a user's subclass, from JSON and from a log. A constructor cannot be written that way.
+const PRIVATE = {
+  selector: "[accessibility=private]:not([kind=constructor])",
+  message: "Write a private member as #name.",
+};
+
 function layer(name, allowed, files = `src/${name}/**/*.ts`) {
   const barred = Object.keys(LAYERS).filter((other) => other !== name && !allowed.includes(other));
   const imports = {
     selector: `Literal.source[value=/^([.][.][^.\\w])+(${barred.join("|")})[^-.\\w]/]`,
     message: `${name} may import ${allowed.join(", ") || "no other folder"}.`,
   };
-  return { files: [files], rules: { "no-restricted-syntax": ["error", imports] } };
+  return { files: [files], rules: { "no-restricted-syntax": ["error", imports, PRIVATE] } };
 }
 
 export default defineConfig(
@@ -45,6 +51,7 @@ export default defineConfig(
     rules: {
       "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }],
       "@typescript-eslint/no-non-null-assertion": "error",
+      "no-restricted-syntax": ["error", PRIVATE],
     },
   },
   Object.entries(LAYERS).map(([name, allowed]) => layer(name, allowed)),

@@ -40,7 +40,7 @@ async function overUnaryGrpc(cluster: CleatCluster): Promise<number> {
   return spreadBy((command, keys) => {
     const { path, requestSerialize, responseDeserialize } = LOCKS_SERVICE[command];
     return new Promise((resolve, reject) => {
-      client.makeUnaryRequest(path, requestSerialize, responseDeserialize, keys, (error, reply) =>
+      client.makeUnaryRequest<object, object>(path, requestSerialize, responseDeserialize, keys, (error, reply) =>
         error ? reject(error) : resolve(reply),
       );
     });

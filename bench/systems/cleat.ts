@@ -36,41 +36,50 @@ export class CleatNode {
   readonly endpoint: string;
   readonly data: string;
   process: ChildProcess;
+  readonly #number: number;
+  readonly #cluster: {
+    directory: string;
+    args: string[];
+    certificate: string | undefined;
+    probeStalls: boolean;
+  };
 
   constructor(
-    private readonly number: number,
-    private readonly cluster: {
+    number: number,
+    cluster: {
       directory: string;
       args: string[];
       certificate: string | undefined;
       probeStalls: boolean;
     },
   ) {
+    this.#number = number;
+    this.#cluster = cluster;
     this.endpoint = `127.0.0.1:${23710 + number}`;
     this.data = join(cluster.directory, `n${number}`);
-    this.process = this.spawn();
+    this.process = this.#spawn();
   }
 
   async restart(): Promise<void> {
-    this.process = this.spawn();
-    if (this.cluster.probeStalls) {
+    this.process = this.#spawn();
+    if (this.#cluster.probeStalls) {
       // Loading the program is one long step, before the node has anything to serve.
-      await until(`${this.endpoint} to listen`, async () => (await this.get("/healthz")).status === 200);
+      await until(`${this.endpoint} to listen`, async () => (await this.#get("/healthz")).status === 200);
       await this.stallMs();
     }
     await this.ready();
   }
 
   async ready(): Promise<void> {
-    await until(`${this.endpoint} to be ready`, async () => (await this.get("/readyz")).status === 200);
+    await until(`${this.endpoint} to be ready`, async () => (await this.#get("/readyz")).status === 200);
   }
 
   async status(): Promise<StatusReply> {
-    return JSON.parse((await this.get("/v1/status")).body) as StatusReply;
+    return JSON.parse((await this.#get("/v1/status")).body) as StatusReply;
   }
 
   async metric(name: string): Promise<number> {
-    return Number(new RegExp(`^${name} (.+)$`, "m").exec((await this.get("/metrics")).body)?.[1]);
+    return Number(new RegExp(`^${name} (.+)$`, "m").exec((await this.#get("/metrics")).body)?.[1]);
   }
 
   async stallMs(): Promise<number> {
@@ -87,18 +96,18 @@ export class CleatNode {
     throw new Error(`${this.endpoint} has no stall probe.`);
   }
 
-  private spawn(): ChildProcess {
-    const { args, probeStalls } = this.cluster;
-    const serve = [CLEAT, "serve", "--id", `n${this.number}`, "--data", this.data, "--listen", this.endpoint, ...args];
-    serve.push("--peer-listen", `127.0.0.1:${PEER_PORT + this.number}`);
+  #spawn(): ChildProcess {
+    const { args, probeStalls } = this.#cluster;
+    const serve = [CLEAT, "serve", "--id", `n${this.#number}`, "--data", this.data, "--listen", this.endpoint, ...args];
+    serve.push("--peer-listen", `127.0.0.1:${PEER_PORT + this.#number}`);
     if (!probeStalls) return start(process.execPath, serve);
     return start(process.execPath, ["--import", STALL_PROBE, ...serve], {
       stdio: ["ignore", "ignore", "ignore", "ipc"],
     });
   }
 
-  private async get(path: string): Promise<{ status: number | undefined; body: string }> {
-    const { certificate } = this.cluster;
+  async #get(path: string): Promise<{ status: number | undefined; body: string }> {
+    const { certificate } = this.#cluster;
     const request = certificate
       ? https.get(`https://${this.endpoint}${path}`, { ca: readFileSync(certificate), agent: false })
       : http.get(`http://${this.endpoint}${path}`, { agent: false });
@@ -109,12 +118,17 @@ export class CleatNode {
 
 export class CleatCluster implements RunningSystem {
   readonly warmupSeconds = 3;
+  readonly #certificate: string | undefined;
+  readonly #links: Server[];
 
   private constructor(
     readonly nodes: CleatNode[],
-    private readonly certificate: string | undefined,
-    private readonly links: Server[],
-  ) {}
+    certificate: string | undefined,
+    links: Server[],
+  ) {
+    this.#certificate = certificate;
+    this.#links = links;
+  }
 
   static async start(options: Options = {}): Promise<CleatCluster> {
     const { nodes: count = 3, tls = false, probeStalls = false, roundTripMs, flags = [] } = options;
@@ -155,14 +169,14 @@ export class CleatCluster implements RunningSystem {
       "--json",
       "--endpoints",
       endpoints.join(","),
-      ...(this.certificate ? ["--ca", this.certificate] : []),
+      ...(this.#certificate ? ["--ca", this.#certificate] : []),
     ];
     return JSON.parse(await output(process.execPath, [CLEAT, "bench", workload, ...keys, ...flags])) as CycleFigures;
   }
 
   gather(shape: CrowdShape): Promise<Crowd> {
     const driver = [process.execPath, join(PROJECT, "build/bench/crowd-driver.js"), this.endpoints.join(",")];
-    return Crowd.gather(shape, (counts) => [...driver, ...counts, ...(this.certificate ? [this.certificate] : [])]);
+    return Crowd.gather(shape, (counts) => [...driver, ...counts, ...(this.#certificate ? [this.#certificate] : [])]);
   }
 
   leaderNode(): Promise<CleatNode> {
@@ -191,7 +205,7 @@ export class CleatCluster implements RunningSystem {
 
   async stop(): Promise<void> {
     await Promise.all(this.processes().map((each) => stop(each)));
-    for (const link of this.links) link.close();
+    for (const link of this.#links) link.close();
   }
 }
 

@@ -56,38 +56,42 @@ export function codecsOf(path: string, packageName: string, requests: Kind): str
 }
 
 class Message {
-  private readonly payloadKey: string | undefined;
-  private readonly cases: protobuf.Field[];
-  private readonly fields: protobuf.Field[];
+  readonly #name: string;
+  readonly #kind: Kind;
+  readonly #use: (typeName: string, kind: Kind) => string;
+  readonly #payloadKey: string | undefined;
+  readonly #cases: protobuf.Field[];
+  readonly #fields: protobuf.Field[];
 
-  constructor(
-    private readonly name: string,
-    type: protobuf.Type,
-    private readonly kind: Kind,
-    private readonly use: (typeName: string, kind: Kind) => string,
-  ) {
-    this.payloadKey = PAYLOAD_KEYS[name];
-    this.cases = type.fieldsArray.filter((field) => this.payloadKey && field.partOf && field.name !== "error");
-    this.fields = type.fieldsArray.filter((field) => !this.cases.includes(field));
+  constructor(name: string, type: protobuf.Type, kind: Kind, use: (typeName: string, kind: Kind) => string) {
+    this.#name = name;
+    this.#kind = kind;
+    this.#use = use;
+    this.#payloadKey = PAYLOAD_KEYS[name];
+    this.#cases = type.fieldsArray.filter((field) => this.#payloadKey && field.partOf && field.name !== "error");
+    this.#fields = type.fieldsArray.filter((field) => !this.#cases.includes(field));
   }
 
   get source(): string {
-    const { name, kind, payloadKey, fields, cases } = this;
+    const name = this.#name;
+    const payloadKey = this.#payloadKey;
+    const fields = this.#fields;
+    const cases = this.#cases;
     const members = fields.map((field) => {
-      const [blank, type] = [this.blankOf(field), this.typeOf(field) + (field.repeated ? "[]" : "")];
-      return `${this.keyOf(field)}${blank ? "" : "?"}: ${type}${blank === "null" ? " | null" : ""};`;
+      const [blank, type] = [this.#blankOf(field), this.#typeOf(field) + (field.repeated ? "[]" : "")];
+      return `${this.#keyOf(field)}${blank ? "" : "?"}: ${type}${blank === "null" ? " | null" : ""};`;
     });
     if (payloadKey) {
       members.push(`command?: ${cases.map((field) => `"${field.name}"`).join(" | ")};`);
-      members.push(`${payloadKey}?: ${[...new Set(cases.map((field) => this.typeOf(field)))].join(" | ")};`);
+      members.push(`${payloadKey}?: ${[...new Set(cases.map((field) => this.#typeOf(field)))].join(" | ")};`);
     }
-    const blanks = fields.filter((field) => this.blankOf(field));
+    const blanks = fields.filter((field) => this.#blankOf(field));
     const readCases = cases.map((field) => {
-      const store = `message.command = "${field.name}"; message.${payloadKey} = ${this.reading(field)};`;
+      const store = `message.command = "${field.name}"; message.${payloadKey} = ${this.#reading(field)};`;
       return `case ${tagOf(field, DELIMITED)}: ${store} break;`;
     });
     const writeCases = cases.map((field) => {
-      return `case "${field.name}": ${this.writing(field, `message.${payloadKey} as ${this.typeOf(field)}`)} break;`;
+      return `case "${field.name}": ${this.#writing(field, `message.${payloadKey} as ${this.#typeOf(field)}`)} break;`;
     });
     const judged = payloadKey ? `message.${payloadKey} ?? {}` : "message";
     return `export interface ${name} {
@@ -95,59 +99,59 @@ class Message {
 }
 
 export function read${name}(reader: Reader, end: number): ${name} {
-  const message: ${name} = { ${blanks.map((field) => `${this.keyOf(field)}: ${this.blankOf(field)}`).join(", ")} };
+  const message: ${name} = { ${blanks.map((field) => `${this.#keyOf(field)}: ${this.#blankOf(field)}`).join(", ")} };
   let unknownTag = 0;
   while (reader.at < end) {
     const tag = reader.int64();
     switch (tag) {
-      ${[...fields.map((field) => this.readField(field)), ...readCases].join("\n      ")}
+      ${[...fields.map((field) => this.#readField(field)), ...readCases].join("\n      ")}
       default: reader.skip((unknownTag = tag));
     }
   }
   reader.expectAt(end);
-  ${kind === "request" ? `if (unknownTag) Object.assign(${judged}, { [unknownKey(unknownTag)]: true });` : ""}
-  ${payloadKey && kind === "reply" ? `if (!message.command && !message.error) throw new Error("An answer has no result.");` : ""}
+  ${this.#kind === "request" ? `if (unknownTag) Object.assign(${judged}, { [unknownKey(unknownTag)]: true });` : ""}
+  ${payloadKey && this.#kind === "reply" ? `if (!message.command && !message.error) throw new Error("An answer has no result.");` : ""}
   return message;
 }
 
 export function write${name}(writer: Writer, message: Partial<${name}>): void {
-  ${fields.map((field) => this.writeField(field)).join("\n  ")}
+  ${fields.map((field) => this.#writeField(field)).join("\n  ")}
   ${payloadKey ? `switch (message.command) {\n    ${writeCases.join("\n    ")}\n  }` : ""}
 }`;
   }
 
   /** Replies keep the names that REST gives them. The stream's envelope has no such twin. */
-  private keyOf({ name }: protobuf.Field): string {
-    return this.name === "ReplyBatch" ? protobuf.util.camelCase(name) : name;
+  #keyOf({ name }: protobuf.Field): string {
+    return this.#name === "ReplyBatch" ? protobuf.util.camelCase(name) : name;
   }
 
-  private typeOf({ type }: protobuf.Field): string {
-    return SCALARS[type]?.type ?? this.use(type, this.kind);
+  #typeOf({ type }: protobuf.Field): string {
+    return SCALARS[type]?.type ?? this.#use(type, this.#kind);
   }
 
   /** What a field that was not sent is read as, if anything. */
-  private blankOf({ type, repeated, partOf }: protobuf.Field): string | undefined {
-    if (this.payloadKey ? partOf : this.kind === "request") return undefined;
+  #blankOf({ type, repeated, partOf }: protobuf.Field): string | undefined {
+    if (this.#payloadKey ? partOf : this.#kind === "request") return undefined;
     return repeated ? "[]" : partOf ? "null" : (SCALARS[type]?.empty ?? "null");
   }
 
-  private reading(field: protobuf.Field): string {
+  #reading(field: protobuf.Field): string {
     const scalar = SCALARS[field.type];
-    return scalar ? `reader.${scalar.method}()` : `read${this.typeOf(field)}(reader, reader.endOfValue())`;
+    return scalar ? `reader.${scalar.method}()` : `read${this.#typeOf(field)}(reader, reader.endOfValue())`;
   }
 
-  private writing(field: protobuf.Field, value: string): string {
+  #writing(field: protobuf.Field, value: string): string {
     const scalar = SCALARS[field.type];
-    if (!scalar) return delimited(field, `write${this.typeOf(field)}(writer, ${value});`);
+    if (!scalar) return delimited(field, `write${this.#typeOf(field)}(writer, ${value});`);
     return `{ writer.int64(${tagOf(field, scalar.wireType)}); writer.${scalar.method}(${value}); }`;
   }
 
   /** The cases of the `switch` that read a field. */
-  private readField(field: protobuf.Field): string {
+  #readField(field: protobuf.Field): string {
     const wireType = SCALARS[field.type]?.wireType ?? DELIMITED;
-    const [target, value] = [`message.${this.keyOf(field)}`, this.reading(field)];
+    const [target, value] = [`message.${this.#keyOf(field)}`, this.#reading(field)];
     const append =
-      this.kind === "request"
+      this.#kind === "request"
         ? `if ((${target} ??= []).push(${value}) > MOST_ITEMS) ${target}.pop();`
         : `${target}.push(${value});`;
     const single = `case ${tagOf(field, wireType)}: ${field.repeated ? append : `${target} = ${value};`} break;`;
@@ -157,15 +161,15 @@ export function write${name}(writer: Writer, message: Partial<${name}>): void {
   }
 
   /** The statement that writes a field, unless it is absent or has the value that its absence means. */
-  private writeField(field: protobuf.Field): string {
-    const value = `message.${this.keyOf(field)}`;
-    if (!field.repeated) return `if (${value}${field.partOf ? " != null" : ""}) ${this.writing(field, value)}`;
+  #writeField(field: protobuf.Field): string {
+    const value = `message.${this.#keyOf(field)}`;
+    if (!field.repeated) return `if (${value}${field.partOf ? " != null" : ""}) ${this.#writing(field, value)}`;
     const scalar = SCALARS[field.type];
     const each = `for (let at = 0; at < ${value}.length; at++)`;
     const all =
       scalar?.wireType === VARINT
         ? delimited(field, `${each} writer.${scalar.method}(${value}[at]!);`)
-        : `${each} ${this.writing(field, `${value}[at]!`)}`;
+        : `${each} ${this.#writing(field, `${value}[at]!`)}`;
     return `if (${value}?.length) ${all}`;
   }
 }

@@ -18,17 +18,19 @@ export interface BackupSink {
 
 /** Streams this member's state, with all that was committed before the call. It is the admin action `backup`. */
 export class Backups {
-  private running = 0;
+  readonly #replica: RunningReplica;
+  readonly #streams: OpenStreams;
+  #running = 0;
 
-  constructor(
-    private readonly replica: RunningReplica,
-    private readonly streams: OpenStreams,
-  ) {}
+  constructor(replica: RunningReplica, streams: OpenStreams) {
+    this.#replica = replica;
+    this.#streams = streams;
+  }
 
   async send({ caller, signal, write }: BackupSink): Promise<void> {
     const authorize = (): void => caller.authorizeCluster("backup");
     authorize();
-    if (this.running >= CONNECTION_LIMITS.backups) {
+    if (this.#running >= CONNECTION_LIMITS.backups) {
       throw new CleatError("limit", `This node is at its limit of ${CONNECTION_LIMITS.backups} backups at once.`);
     }
     let failure: CleatError | undefined;
@@ -38,12 +40,12 @@ export class Backups {
       wake();
     };
     const hangUp = (): void => end(new CleatError("unavailable", "The caller has hung up."));
-    const forget = this.streams.add({ caller, authorize, end });
+    const forget = this.#streams.add({ caller, authorize, end });
     signal.addEventListener("abort", hangUp);
     if (signal.aborted) hangUp();
-    this.running += 1;
+    this.#running += 1;
     try {
-      const { clusterId, index, records } = await this.replica.exportState();
+      const { clusterId, index, records } = await this.#replica.exportState();
       for await (const bytes of encodeBackup({ cluster_id: clusterId, index, time_ms: Date.now() }, records)) {
         for (let at = 0; at < bytes.length && !failure; at += CHUNK_BYTES) {
           const stall = setTimeout(() => end(stalled()), CONNECTION_LIMITS.backupStallMs);
@@ -57,7 +59,7 @@ export class Backups {
       const advice = "Without a majority, stop a node and run: cleat backup FILE --data DIR";
       throw new CleatError("unavailable", `${cause.message} ${advice}`, { cause });
     } finally {
-      this.running -= 1;
+      this.#running -= 1;
       signal.removeEventListener("abort", hangUp);
       forget();
     }

@@ -31,85 +31,89 @@ export interface Service {
 }
 
 export class Listener {
-  private readonly server = createServer({ noDelay: true, keepAlive: true, keepAliveInitialDelay: 30_000 });
-  private readonly sockets = new Set<Socket>();
-  private readonly secure: TlsServer | undefined;
+  readonly #config: Pick<NodeConfig, "listen" | "tls" | "maxConnections">;
+  readonly #server = createServer({ noDelay: true, keepAlive: true, keepAliveInitialDelay: 30_000 });
+  readonly #sockets = new Set<Socket>();
+  readonly #secure: TlsServer | undefined;
   /** Who is to serve each connection once its TLS handshake is done. */
-  private readonly handshakes = new WeakMap<Socket, Handlers>();
-  private readonly full: Handlers;
-  private readonly needsTls = turnAway(new CleatError("invalid", "This port takes TLS. Use https://, or --tls."));
-  private readonly untrusted = turnAway(new CleatError("denied", "A PROXY header counts only from trusted_proxies."));
-  private service: Service | undefined;
+  readonly #handshakes = new WeakMap<Socket, Handlers>();
+  readonly #full: Handlers;
+  readonly #needsTls = turnAway(new CleatError("invalid", "This port takes TLS. Use https://, or --tls."));
+  readonly #untrusted = turnAway(new CleatError("denied", "A PROXY header counts only from trusted_proxies."));
+  #service: Service | undefined;
   /** Connections that came while the node was still opening its store. */
-  private early: (() => void)[] = [];
-  private admittedCount = 0;
+  #early: (() => void)[] = [];
+  #admittedCount = 0;
 
-  constructor(private readonly config: Pick<NodeConfig, "listen" | "tls" | "maxConnections">) {
+  constructor(config: Pick<NodeConfig, "listen" | "tls" | "maxConnections">) {
+    this.#config = config;
     const message = `This node is at its limit of ${config.maxConnections} connections.`;
-    this.full = turnAway(new CleatError("limit", message, { reason: "overloaded" }));
-    this.secure = config.tls && tlsServer(config.tls, (socket) => this.secured(socket));
-    this.server.maxConnections = config.maxConnections + MOST_REFUSALS;
-    this.server.on("connection", (socket) => this.accept(socket));
+    this.#full = turnAway(new CleatError("limit", message, { reason: "overloaded" }));
+    this.#secure = config.tls && tlsServer(config.tls, (socket) => this.#secured(socket));
+    this.#server.maxConnections = config.maxConnections + MOST_REFUSALS;
+    this.#server.on("connection", (socket) => this.#accept(socket));
   }
 
   get connections(): number {
-    return this.admittedCount;
+    return this.#admittedCount;
   }
 
   /** Takes the port, and gives the address that it got. Connections wait until `serve`. */
   async bind(logger: Logger): Promise<HostPort> {
     try {
-      await once(this.server.listen({ ...this.config.listen, backlog: 4096 }), "listening");
+      await once(this.#server.listen({ ...this.#config.listen, backlog: 4096 }), "listening");
     } catch (cause) {
       const { code = "", message } = cause as NodeJS.ErrnoException;
       const problem = BIND_PROBLEMS[code] ?? message;
-      throw new CleatError("invalid", `Cannot listen on ${formatHostPort(this.config.listen)}: ${problem}.`, { cause });
+      throw new CleatError("invalid", `Cannot listen on ${formatHostPort(this.#config.listen)}: ${problem}.`, {
+        cause,
+      });
     }
-    this.server.on("error", (error) => logger.warn({ error: error.message }, "cannot accept a connection"));
-    const { address, port } = this.server.address() as AddressInfo;
+    this.#server.on("error", (error) => logger.warn({ error: error.message }, "cannot accept a connection"));
+    const { address, port } = this.#server.address() as AddressInfo;
     return { host: address, port };
   }
 
   serve(service: Service): void {
-    this.service = service;
-    for (const start of this.early.splice(0)) start();
+    this.#service = service;
+    for (const start of this.#early.splice(0)) start();
   }
 
   /** New connections get the new certificate. */
   replaceTls(files: TlsFiles): void {
-    this.secure?.setSecureContext(files);
+    this.#secure?.setSecureContext(files);
   }
 
   stopAccepting(): void {
-    if (this.server.listening) this.server.close();
+    if (this.#server.listening) this.#server.close();
   }
 
   close(): void {
     this.stopAccepting();
-    for (const socket of this.sockets) socket.destroy();
+    for (const socket of this.#sockets) socket.destroy();
   }
 
-  private accept(socket: Socket): void {
-    const isAdmitted = this.admittedCount < this.config.maxConnections;
+  #accept(socket: Socket): void {
+    const isAdmitted = this.#admittedCount < this.#config.maxConnections;
     const refusal = isAdmitted ? undefined : setTimeout(() => socket.destroy(), REFUSAL_MS);
-    if (isAdmitted) this.admittedCount++;
-    this.sockets.add(socket);
+    if (isAdmitted) this.#admittedCount++;
+    this.#sockets.add(socket);
     socket.on("error", () => socket.destroy());
     socket.once("close", () => {
-      if (isAdmitted) this.admittedCount--;
-      this.sockets.delete(socket);
+      if (isAdmitted) this.#admittedCount--;
+      this.#sockets.delete(socket);
       clearTimeout(refusal);
     });
-    this.findSource(socket, isAdmitted);
+    this.#findSource(socket, isAdmitted);
   }
 
   /** Takes off a PROXY header. It is optional, so that probes and operators on a proxy's network can call directly. */
-  private findSource(socket: Socket, isAdmitted: boolean): void {
-    const { service } = this;
+  #findSource(socket: Socket, isAdmitted: boolean): void {
+    const service = this.#service;
     if (socket.destroyed) return;
-    if (!service) return void this.early.push(() => this.findSource(socket, isAdmitted));
-    const handlers = isAdmitted ? service.handlers : this.full;
-    const route = (to: Handlers): void => service.newcomers.admit(() => this.route(socket, to));
+    if (!service) return void this.#early.push(() => this.#findSource(socket, isAdmitted));
+    const handlers = isAdmitted ? service.handlers : this.#full;
+    const route = (to: Handlers): void => service.newcomers.admit(() => this.#route(socket, to));
     if (!service.rules().proxyProtocol) return route(handlers);
     peek(socket, readProxyHeader, (header) => {
       if (header.kind === "absent") return route(handlers);
@@ -117,31 +121,31 @@ export class Listener {
       socket.read(header.length);
       if (!inNetworks(plainAddress(socket.remoteAddress ?? ""), service.rules().trustedProxies)) {
         setTimeout(() => socket.destroy(), REFUSAL_MS).unref();
-        return route(this.untrusted);
+        return route(this.#untrusted);
       }
       if (header.source !== undefined) setSource(socket, header.source);
       route(handlers);
     });
   }
 
-  private route(socket: Socket, handlers: Handlers): void {
-    const { secure } = this;
+  #route(socket: Socket, handlers: Handlers): void {
+    const secure = this.#secure;
     if (socket.destroyed) return;
     if (!secure) return dispatch(socket, handlers);
     peek(socket, isTls, (isSo) => {
       if (isSo) {
-        this.handshakes.set(socket, handlers);
+        this.#handshakes.set(socket, handlers);
         return void secure.emit("connection", socket);
       }
       setTimeout(() => socket.destroy(), REFUSAL_MS).unref();
-      dispatch(socket, this.needsTls);
+      dispatch(socket, this.#needsTls);
     });
   }
 
-  private secured(socket: TLSSocket): void {
+  #secured(socket: TLSSocket): void {
     // Node has no public way from a TLS socket to the one under it.
     const { _parent: plain } = socket as unknown as { _parent: Socket };
-    const handlers = this.handshakes.get(plain);
+    const handlers = this.#handshakes.get(plain);
     if (!handlers || plain.remoteAddress === undefined) return void socket.destroy();
     setSource(socket, plain.remoteAddress);
     dispatch(socket, handlers);

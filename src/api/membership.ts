@@ -30,48 +30,51 @@ const ROLL_CALL_LIMIT_MS = 2000;
 
 /** The admin actions on the members: `member` changes who they are or who leads, and `verify` compares their states. */
 export class Membership {
-  constructor(
-    private readonly replica: RunningReplica,
-    private readonly member: Member,
-  ) {}
+  readonly #replica: RunningReplica;
+  readonly #member: Member;
+
+  constructor(replica: RunningReplica, member: Member) {
+    this.#replica = replica;
+    this.#member = member;
+  }
 
   async change(change: MemberRequestName, input: unknown, caller: PolicyCaller): Promise<StatusReply> {
     caller.authorizeCluster("member");
-    const before = this.member.status();
+    const before = this.#member.status();
     try {
-      await this.start(change, input);
+      await this.#start(change, input);
     } catch (cause) {
       if (!(cause instanceof ConsensusError)) throw cause;
       throw new CleatError(cause.kind === "refused" ? "invalid" : "unavailable", cause.message, { cause });
     }
-    return change === "transfer" ? this.statusAfterRollCall(before) : this.member.status();
+    return change === "transfer" ? this.#statusAfterRollCall(before) : this.#member.status();
   }
 
   verify(input: unknown, caller: PolicyCaller, signal: AbortSignal): Promise<VerifyReply> {
     caller.authorizeCluster("verify");
     validate("verify", NO_KEYS, input);
-    return this.member.verify(signal);
+    return this.#member.verify(signal);
   }
 
   /** A new leader has heard from nobody yet, so its first view shows every other member as down. */
-  private async statusAfterRollCall(before: StatusReply): Promise<StatusReply> {
+  async #statusAfterRollCall(before: StatusReply): Promise<StatusReply> {
     const wereUp = new Set(before.members.filter(({ reachable }) => reachable).map(({ id }) => id));
     const deadline = performance.now() + ROLL_CALL_LIMIT_MS;
     for (;;) {
-      const status = this.member.status();
+      const status = this.#member.status();
       const haveAnswered = status.members.every(({ id, reachable }) => reachable === true || !wereUp.has(id));
       if (haveAnswered || performance.now() >= deadline) return status;
       await sleep(ROLL_CALL_POLL_MS);
     }
   }
 
-  private start(change: MemberRequestName, input: unknown): Promise<void> {
+  #start(change: MemberRequestName, input: unknown): Promise<void> {
     const subject = `member ${change}`;
-    if (change === "remove") return this.replica.removeMember(validate(subject, MEMBER_REQUESTS.remove, input).id);
+    if (change === "remove") return this.#replica.removeMember(validate(subject, MEMBER_REQUESTS.remove, input).id);
     if (change === "transfer") {
-      return this.replica.transferLeadership(validate(subject, MEMBER_REQUESTS.transfer, input).id);
+      return this.#replica.transferLeadership(validate(subject, MEMBER_REQUESTS.transfer, input).id);
     }
     const { id, address } = validate(subject, MEMBER_REQUESTS[change], input);
-    return change === "add" ? this.replica.addMember(id, address) : this.replica.updateMember(id, address);
+    return change === "add" ? this.#replica.addMember(id, address) : this.#replica.updateMember(id, address);
   }
 }

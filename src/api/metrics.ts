@@ -34,60 +34,63 @@ const MOST_PENDING = 256;
 
 /** prom-client's `observe` is a long way round for the path of every commit, so values take it together. */
 class Timings {
-  private readonly pendingMs: number[] = [];
+  readonly #histogram: Histogram;
+  readonly #pendingMs: number[] = [];
 
-  constructor(private readonly histogram: Histogram) {}
+  constructor(histogram: Histogram) {
+    this.#histogram = histogram;
+  }
 
   add(ms: number): void {
-    if (this.pendingMs.push(ms) >= MOST_PENDING) this.flush();
+    if (this.#pendingMs.push(ms) >= MOST_PENDING) this.flush();
   }
 
   flush(): void {
-    for (const ms of this.pendingMs.splice(0)) this.histogram.observe(ms / 1000);
+    for (const ms of this.#pendingMs.splice(0)) this.#histogram.observe(ms / 1000);
   }
 }
 
 /** A node's Prometheus metrics. No label holds anything that a caller chose, so their number is bounded. */
 export class Metrics {
-  private readonly registry = new Registry();
-  private readonly commits = this.histogram("cleat_commit_seconds", "From proposal to commit, on the leader");
-  private readonly syncs = this.histogram("cleat_sync_seconds", "One synced write to the disk");
-  private readonly waits = this.histogram("cleat_wait_seconds", "From joining a queue to the grant", WAIT_SECONDS);
-  private readonly elections = this.counter("cleat_elections_total", "New leaders that this member has seen");
-  private readonly expiries = this.counter("cleat_expiries_total", "Grants that ended by running out");
-  private readonly cpu = this.counter("process_cpu_seconds_total", "User and system CPU time");
-  private readonly requests = this.counter("cleat_requests_total", "REST and unary gRPC commands", ["command", "code"]);
-  private readonly verifications = this.counter("cleat_verifications_total", "Comparisons of the members' states", [
+  readonly #registry = new Registry();
+  readonly #commits = this.#histogram("cleat_commit_seconds", "From proposal to commit, on the leader");
+  readonly #syncs = this.#histogram("cleat_sync_seconds", "One synced write to the disk");
+  readonly #waits = this.#histogram("cleat_wait_seconds", "From joining a queue to the grant", WAIT_SECONDS);
+  readonly #elections = this.#counter("cleat_elections_total", "New leaders that this member has seen");
+  readonly #expiries = this.#counter("cleat_expiries_total", "Grants that ended by running out");
+  readonly #cpu = this.#counter("process_cpu_seconds_total", "User and system CPU time");
+  readonly #requests = this.#counter("cleat_requests_total", "REST and unary gRPC commands", ["command", "code"]);
+  readonly #verifications = this.#counter("cleat_verifications_total", "Comparisons of the members' states", [
     "result",
   ]);
-  private readonly lag = this.gauge("cleat_member_lag_entries", "How far a member lags, on the leader", ["member"]);
-  private readonly up = this.gauge("cleat_member_reachable", "1 if a member answers, on the leader", ["member"]);
-  private readonly gauges = Object.entries(GAUGES).map(([name, help]) => ({ name, gauge: this.gauge(name, help) }));
+  readonly #lag = this.#gauge("cleat_member_lag_entries", "How far a member lags, on the leader", ["member"]);
+  readonly #up = this.#gauge("cleat_member_reachable", "1 if a member answers, on the leader", ["member"]);
+  readonly #gauges = Object.entries(GAUGES).map(([name, help]) => ({ name, gauge: this.#gauge(name, help) }));
 
-  readonly contentType = this.registry.contentType;
+  readonly contentType = this.#registry.contentType;
 
   readonly raftObserver: RaftObserver = {
-    committed: (ms) => this.commits.add(ms),
-    synced: (ms) => this.syncs.add(ms),
-    elected: () => this.elections.inc(),
+    committed: (ms) => this.#commits.add(ms),
+    synced: (ms) => this.#syncs.add(ms),
+    elected: () => this.#elections.inc(),
   };
 
   readonly memberObserver = {
-    waited: (ms: number): void => this.waits.add(ms),
-    expired: (): void => this.expiries.inc(),
+    waited: (ms: number): void => this.#waits.add(ms),
+    expired: (): void => this.#expiries.inc(),
   };
 
   constructor() {
     // Prometheus sees no increase in a series that begins at 1.
-    for (const result of ["agree", "differ", "split", "incomplete"]) this.verifications.inc({ result }, 0);
+    for (const result of ["agree", "differ", "split", "incomplete"]) this.#verifications.inc({ result }, 0);
   }
 
   countVerification(result: VerifyReply["result"]): void {
-    this.verifications.inc({ result });
+    this.#verifications.inc({ result });
   }
 
   countRequest(command: string, code: string): void {
-    this.requests.inc({ command, code });
+    this.#requests.inc({ command, code });
   }
 
   render(member: Member, connections: number): Promise<string> {
@@ -115,26 +118,26 @@ export class Metrics {
       nodejs_heap_size_used_bytes: memory.heapUsed,
       process_start_time_seconds: Math.round(performance.timeOrigin / 1000),
     };
-    for (const { name, gauge } of this.gauges) gauge.set(readings[name as keyof typeof GAUGES]);
-    for (const metric of [this.lag, this.up, this.cpu]) metric.reset();
-    this.cpu.inc((cpu.user + cpu.system) / 1e6);
+    for (const { name, gauge } of this.#gauges) gauge.set(readings[name as keyof typeof GAUGES]);
+    for (const metric of [this.#lag, this.#up, this.#cpu]) metric.reset();
+    this.#cpu.inc((cpu.user + cpu.system) / 1e6);
     for (const { id, match_index, reachable } of status.role === "leader" ? status.members : []) {
-      if (match_index !== null) this.lag.set({ member: id }, Math.max(0, status.commit_index - match_index));
-      if (reachable !== null) this.up.set({ member: id }, Number(reachable));
+      if (match_index !== null) this.#lag.set({ member: id }, Math.max(0, status.commit_index - match_index));
+      if (reachable !== null) this.#up.set({ member: id }, Number(reachable));
     }
-    for (const timings of [this.commits, this.syncs, this.waits]) timings.flush();
-    return this.registry.metrics();
+    for (const timings of [this.#commits, this.#syncs, this.#waits]) timings.flush();
+    return this.#registry.metrics();
   }
 
-  private histogram(name: string, help: string, buckets = DISK_SECONDS): Timings {
-    return new Timings(new Histogram({ name, help, buckets, registers: [this.registry] }));
+  #histogram(name: string, help: string, buckets = DISK_SECONDS): Timings {
+    return new Timings(new Histogram({ name, help, buckets, registers: [this.#registry] }));
   }
 
-  private counter(name: string, help: string, labelNames: string[] = []): Counter {
-    return new Counter({ name, help, labelNames, registers: [this.registry] });
+  #counter(name: string, help: string, labelNames: string[] = []): Counter {
+    return new Counter({ name, help, labelNames, registers: [this.#registry] });
   }
 
-  private gauge(name: string, help: string, labelNames: string[] = []): Gauge {
-    return new Gauge({ name, help, labelNames, registers: [this.registry] });
+  #gauge(name: string, help: string, labelNames: string[] = []): Gauge {
+    return new Gauge({ name, help, labelNames, registers: [this.#registry] });
   }
 }

@@ -14,30 +14,33 @@ export interface OpenStream {
 
 /** The calls that outlive their first check: command streams and watches. `unavailable` makes a client reconnect. */
 export class OpenStreams {
-  private readonly streams = new Set<OpenStream>();
-  private closedWith: CleatError | undefined;
+  readonly #most: number;
+  readonly #streams = new Set<OpenStream>();
+  #closedWith: CleatError | undefined;
 
   /** One connection can carry thousands of streams, so the bound on connections does not bound them. */
-  constructor(private readonly most: number) {}
+  constructor(most: number) {
+    this.#most = most;
+  }
 
   /** Returns a function to call once the stream has ended. */
   add(stream: OpenStream): () => void {
-    if (this.closedWith) throw this.closedWith;
-    if (this.streams.size >= this.most) {
-      throw new CleatError("limit", `This node is at its limit of ${this.most} streams.`, { reason: "overloaded" });
+    if (this.#closedWith) throw this.#closedWith;
+    if (this.#streams.size >= this.#most) {
+      throw new CleatError("limit", `This node is at its limit of ${this.#most} streams.`, { reason: "overloaded" });
     }
     const { proof } = stream.caller;
     const expire = (): void => stream.end(new CleatError("unavailable", "The signed token has expired. Reconnect."));
     const cancel = proof.kind === "proven" ? systemClock.after(proof.expiresAtMs - Date.now(), expire) : undefined;
-    this.streams.add(stream);
+    this.#streams.add(stream);
     return () => {
       cancel?.();
-      this.streams.delete(stream);
+      this.#streams.delete(stream);
     };
   }
 
   rulesChanged(): void {
-    for (const { caller, authorize, end } of [...this.streams]) {
+    for (const { caller, authorize, end } of [...this.#streams]) {
       try {
         // The new rules may know the key that the old ones did not.
         if (caller.proof.kind === "failed") throw new CleatError("unavailable", "The policy has changed. Reconnect.");
@@ -51,11 +54,11 @@ export class OpenStreams {
 
   /** Takes no more streams, and ends those that are open. */
   close(): Promise<void> {
-    const error = (this.closedWith = new CleatError("unavailable", "This node is shutting down. Try another."));
+    const error = (this.#closedWith = new CleatError("unavailable", "This node is shutting down. Try another."));
     const toGuest = (stream: OpenStream): Guest => {
       const end = (): void => stream.end(error);
-      return { isHere: () => this.streams.has(stream), askToLeave: stream.askToLeave ?? end, end };
+      return { isHere: () => this.#streams.has(stream), askToLeave: stream.askToLeave ?? end, end };
     };
-    return sendAway(systemClock, [...this.streams].map(toGuest));
+    return sendAway(systemClock, [...this.#streams].map(toGuest));
   }
 }

@@ -14,16 +14,15 @@ const isCount = (value: number): boolean => Number.isSafeInteger(value) && value
 
 /** The edge of one client stream: nothing passes it unless it is valid and allowed. */
 export class StreamSession {
-  private readonly stream: CallerStream;
-  private checkedClient = "";
+  readonly #caller: Caller;
+  readonly #makeSecret: () => string;
+  readonly #stream: CallerStream;
+  #checkedClient = "";
 
-  constructor(
-    member: Member,
-    private readonly caller: Caller,
-    sink: ReplySink,
-    private readonly makeSecret: () => string = newSecret,
-  ) {
-    this.stream = member.openStream(
+  constructor(member: Member, caller: Caller, sink: ReplySink, makeSecret: () => string = newSecret) {
+    this.#caller = caller;
+    this.#makeSecret = makeSecret;
+    this.#stream = member.openStream(
       {
         send(batch) {
           const { mayKnow } = caller;
@@ -36,37 +35,37 @@ export class StreamSession {
   }
 
   receive({ client, floor, calls }: RequestBatch): void {
-    if ((client !== this.checkedClient && !CLIENT_ID.test(client)) || !isCount(floor)) {
+    if ((client !== this.#checkedClient && !CLIENT_ID.test(client)) || !isCount(floor)) {
       const message = "A batch needs the client that open_client returned, and a floor of 0 or more.";
-      return this.stream.end(new CleatError("invalid", message));
+      return this.#stream.end(new CleatError("invalid", message));
     }
-    this.checkedClient = client;
+    this.#checkedClient = client;
     const admitted: (Command | Query)[] = [];
     for (const call of calls) {
       try {
-        admitted.push(this.admit(call));
+        admitted.push(this.#admit(call));
       } catch (error) {
         if (!(error instanceof CleatError)) throw error;
-        this.stream.refuse(isCount(call.seq) ? call.seq : 0, toRefusal(error));
+        this.#stream.refuse(isCount(call.seq) ? call.seq : 0, toRefusal(error));
       }
     }
-    this.stream.receive(this.checkedClient, floor, admitted);
+    this.#stream.receive(this.#checkedClient, floor, admitted);
   }
 
   askToLeave(): void {
-    this.stream.askToLeave();
+    this.#stream.askToLeave();
   }
 
   close(): void {
-    this.stream.close();
+    this.#stream.close();
   }
 
-  private admit({ seq, command, input }: StreamCall): Command | Query {
+  #admit({ seq, command, input }: StreamCall): Command | Query {
     if (command === undefined) throw new CleatError("invalid", "The call names no command that this node knows.");
     if (!isCount(seq)) throw new CleatError("invalid", "seq must be 0 or more.");
     const parsed: object = parseStreamRequest(command, input);
     const request: { op?: string; seq?: number } = parsed;
-    admit(command, request, this.caller, this.makeSecret);
+    admit(command, request, this.#caller, this.#makeSecret);
     request.op = command;
     request.seq = seq;
     return request as Command | Query;

@@ -52,36 +52,36 @@ const CLOSING_MS = 5000;
 export class LockClient implements t.Locks, Grantor {
   readonly session: Session;
   readonly cluster: ClusterClient;
-  private readonly parts: ClientParts & WatchParts;
-  private readonly connection: Connection;
-  private readonly leases: LeaseKeeper;
-  private readonly closing = new AbortController();
-  private closed: Promise<void> | undefined;
+  readonly #parts: ClientParts & WatchParts;
+  readonly #connection: Connection;
+  readonly #leases: LeaseKeeper;
+  readonly #closing = new AbortController();
+  #closed: Promise<void> | undefined;
 
   constructor(given: ClientParts) {
     const { clock, transport, ttlMs, random = Math.random } = given;
     const { endpoints } = transport;
     const guard = given.guard ?? new ClusterGuard({ clock, ttlMs, endpointCount: endpoints.length });
-    const parts = (this.parts = {
+    const parts = (this.#parts = {
       ...given,
       guard,
       random,
       order: given.keepsOrder ? endpoints : shuffled(endpoints, random),
     });
-    guard.onMove = (from, to) => this.leaveCluster(from, to);
+    guard.onMove = (from, to) => this.#leaveCluster(from, to);
     let connection: Connection | undefined;
     this.session = new Session(clock, parts.newSecret, (listener) => (connection = new Connection(parts, listener)));
-    this.connection = connection as Connection;
-    this.leases = new LeaseKeeper(this.session, parts.ttlMs);
-    this.cluster = new ClusterClient(clock, transport, guard, this.closing.signal);
+    this.#connection = connection as Connection;
+    this.#leases = new LeaseKeeper(this.session, parts.ttlMs);
+    this.cluster = new ClusterClient(clock, transport, guard, this.#closing.signal);
   }
 
   get isClosed(): boolean {
-    return this.closing.signal.aborted;
+    return this.#closing.signal.aborted;
   }
 
   get moves(): number {
-    return this.parts.guard.moves;
+    return this.#parts.guard.moves;
   }
 
   acquire(names: LockNames, options?: t.AcquireOptions): Promise<t.Grant> {
@@ -99,7 +99,7 @@ export class LockClient implements t.Locks, Grantor {
         : { name: names };
       const request = toRequest("acquire", input, options);
       request.wait ??= Infinity;
-      return this.take({ command: "acquire", request }, options, (acquired) => new HeldGrant(this, acquired, parent));
+      return this.#take({ command: "acquire", request }, options, (acquired) => new HeldGrant(this, acquired, parent));
     } catch (error) {
       return Promise.reject(error as Error);
     }
@@ -142,7 +142,7 @@ export class LockClient implements t.Locks, Grantor {
   }
 
   async resume(name: string, token: string, options?: t.CallOptions): Promise<t.Grant> {
-    const askedAt = momentOf(this.parts.clock);
+    const askedAt = momentOf(this.#parts.clock);
     if (!(await this.check(name, { ...options, token }))) {
       throw new CleatError("bad_token", badTokenMessage(name));
     }
@@ -156,64 +156,64 @@ export class LockClient implements t.Locks, Grantor {
   create(name: string, options: t.CreateOptions): Promise<t.Grant | null>;
   async create(name: string, options?: t.CreateOptions): Promise<t.Grant | null> {
     const request = toRequest("create", { name }, options);
-    if (request.acquired === false) return (await this.send("create", request, options)).grant as null;
-    return this.take({ command: "create", request }, options, (acquired) => new HeldGrant(this, acquired, undefined));
+    if (request.acquired === false) return (await this.#send("create", request, options)).grant as null;
+    return this.#take({ command: "create", request }, options, (acquired) => new HeldGrant(this, acquired, undefined));
   }
 
   async exists(name: string, options?: t.ReadOptions): Promise<boolean> {
-    return (await this.run("exists", name, options)).exists;
+    return (await this.#run("exists", name, options)).exists;
   }
 
   async delete(name: string, options: OptionsOf<"delete">): Promise<void> {
-    await this.run("delete", name, options);
+    await this.#run("delete", name, options);
   }
 
   async release(name: string, options: OptionsOf<"release">): Promise<boolean> {
-    return (await this.run("release", name, options)).released;
+    return (await this.#run("release", name, options)).released;
   }
 
   renew(name: string, options: OptionsOf<"renew">): Promise<GrantReply> {
-    return this.run("renew", name, options);
+    return this.#run("renew", name, options);
   }
 
   async check(name: string, options: OptionsOf<"check">): Promise<boolean> {
-    return (await this.run("check", name, options)).live;
+    return (await this.#run("check", name, options)).live;
   }
 
   downgrade(name: string, options: OptionsOf<"downgrade">): Promise<GrantReply> {
-    return this.run("downgrade", name, options);
+    return this.#run("downgrade", name, options);
   }
 
   async context(name: string, options?: t.ContextOptions): Promise<Context> {
-    return (await this.run("context", name, options)).context;
+    return (await this.#run("context", name, options)).context;
   }
 
   admin(name: string, options: t.AdminOptions): Promise<AdminReply> {
-    return this.run("admin", name, options);
+    return this.#run("admin", name, options);
   }
 
   async updateClaim(name: string, options: OptionsOf<"updateClaim">): Promise<Holder | null> {
-    return (await this.run("update_claim", name, options)).holder;
+    return (await this.#run("update_claim", name, options)).holder;
   }
 
   async releaseClaim(name: string, options: OptionsOf<"releaseClaim">): Promise<boolean> {
-    return (await this.run("release_claim", name, options)).released;
+    return (await this.#run("release_claim", name, options)).released;
   }
 
   async ls(options?: t.ListOptions): Promise<Replies["ls"]> {
-    return this.send("ls", toRequest("ls", {}, options), options);
+    return this.#send("ls", toRequest("ls", {}, options), options);
   }
 
   show(name: string, options?: OptionsOf<"show">): Promise<LockDetail> {
-    return this.run("show", name, options);
+    return this.#run("show", name, options);
   }
 
   async history(name: string, options?: t.ReadOptions): Promise<readonly PastGrant[]> {
-    return (await this.run("history", name, options)).history;
+    return (await this.#run("history", name, options)).history;
   }
 
   watch(options: t.WatchOptions = {}): AsyncIterableIterator<LockEvent> {
-    return watchEvents(this.parts, this.connection.endpoint, options, this.closing.signal);
+    return watchEvents(this.#parts, this.#connection.endpoint, options, this.#closing.signal);
   }
 
   election(name: string): t.Election {
@@ -232,23 +232,23 @@ export class LockClient implements t.Locks, Grantor {
   ): Promise<Replies[Name]> {
     const plan = planDetached(command, request);
     return plan
-      ? (this.take(plan.order, options, plan.accept) as Promise<Replies[Name]>)
-      : this.send(command, request, options);
+      ? (this.#take(plan.order, options, plan.accept) as Promise<Replies[Name]>)
+      : this.#send(command, request, options);
   }
 
   close(): Promise<void> {
-    return (this.closed ??= this.shutDown());
+    return (this.#closed ??= this.#shutDown());
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
 
-  private async shutDown(): Promise<void> {
+  async #shutDown(): Promise<void> {
     const { session } = this;
     const error = new CleatError("lost", "The client has been closed.");
-    this.closing.abort(error);
-    const lease = this.leases.end(error);
+    this.#closing.abort(error);
+    const lease = this.#leases.end(error);
     session.failAcquires(error);
     if (session.isOpen) {
       const options = { patienceMs: session.seemsUnavailable ? 0 : CLOSING_MS };
@@ -259,13 +259,13 @@ export class LockClient implements t.Locks, Grantor {
         .catch(() => undefined);
     }
     session.close(error);
-    this.connection.disconnect();
-    this.parts.transport.close();
+    this.#connection.disconnect();
+    this.#parts.transport.close();
   }
 
   /** Holders are told first. Waiters queue again, in the other cluster. */
-  private leaveCluster(from: string, to: string): void {
-    this.leases.end(new CleatError("lost", "Its cluster no longer answers.", { reason: "lease_ended" }));
+  #leaveCluster(from: string, to: string): void {
+    this.#leases.end(new CleatError("lost", "Its cluster no longer answers.", { reason: "lease_ended" }));
     for (const listener of this.session.allListeners()) if (listener instanceof HeldGrant) listener.remainingMs();
     process.emitWarning(
       `Cleat's cluster ${from} no longer answers, and most endpoints now lead to cluster ${to}. This client has ` +
@@ -274,33 +274,33 @@ export class LockClient implements t.Locks, Grantor {
     );
   }
 
-  private take<Result>(
+  #take<Result>(
     order: AcquisitionPlan<Result>["order"],
     options: Pick<t.AcquireOptions, "signal" | "onQueued"> | undefined,
     accept: AcquisitionPlan<Result>["accept"],
   ): Promise<Result> {
-    this.closing.signal.throwIfAborted();
-    order.request.owner ??= this.parts.owner;
-    const plan = { order, leases: this.leases, signal: options?.signal, onQueued: options?.onQueued, accept };
+    this.#closing.signal.throwIfAborted();
+    order.request.owner ??= this.#parts.owner;
+    const plan = { order, leases: this.#leases, signal: options?.signal, onQueued: options?.onQueued, accept };
     return runAcquisition(this.session, plan);
   }
 
-  private async run<Name extends CommandName>(
+  async #run<Name extends CommandName>(
     command: Name,
     name: string,
     given: string | t.CallOptions | undefined,
   ): Promise<Replies[Name]> {
     const options = typeof given === "string" ? ({ token: given } as t.CallOptions) : given;
-    return this.send(command, toRequest(command, { name }, options), options);
+    return this.#send(command, toRequest(command, { name }, options), options);
   }
 
-  private send<Name extends CommandName>(
+  #send<Name extends CommandName>(
     command: Name,
     request: Request<Name>,
     options?: t.CallOptions,
   ): Promise<Replies[Name]> {
-    this.closing.signal.throwIfAborted();
-    const own = command === "release" ? this.grantReleasedBy(request as object as Request<"release">) : undefined;
+    this.#closing.signal.throwIfAborted();
+    const own = command === "release" ? this.#grantReleasedBy(request as object as Request<"release">) : undefined;
     if (own) options?.signal?.throwIfAborted();
     const reply = own
       ? own.releaseWhole().then(() => ({ released: !own.loss }))
@@ -309,7 +309,7 @@ export class LockClient implements t.Locks, Grantor {
   }
 
   /** A grant of this client must know that it is being released, or it would go on saying that it is held. */
-  private grantReleasedBy({ name, token = "", force, resources }: Request<"release">): HeldGrant | undefined {
+  #grantReleasedBy({ name, token = "", force, resources }: Request<"release">): HeldGrant | undefined {
     if (force || resources !== undefined) return undefined;
     const grant = this.session.listenersOf(token).find((listener) => listener instanceof HeldGrant);
     return grant?.names.includes(name) && grant.remainingMs() > 0 ? grant : undefined;

@@ -23,12 +23,14 @@ export class ClusterGuard {
   moves = 0;
   /** Called before anything is sent to the other cluster, or taken from it. */
   onMove: (from: string, to: string) => void = () => undefined;
-  private heardAt = -Infinity;
+  readonly #options: ClusterGuardOptions;
+  #heardAt = -Infinity;
   /** The other clusters that have answered since its own last did, by endpoint. */
-  private readonly others = new Map<string, string>();
-  private sightings = { firstAt: -Infinity, lastAt: -Infinity };
+  readonly #others = new Map<string, string>();
+  #sightings = { firstAt: -Infinity, lastAt: -Infinity };
 
-  constructor(private readonly options: ClusterGuardOptions) {
+  constructor(options: ClusterGuardOptions) {
+    this.#options = options;
     this.id = options.pinned;
   }
 
@@ -37,8 +39,8 @@ export class ClusterGuard {
     if (hearsLeader) this.id ??= id;
     if (this.id === undefined) return undefined;
     if (id !== this.id) return this.refuse(endpoint, id);
-    this.heardAt = this.options.clock.boot();
-    if (this.others.size > 0) this.others.clear();
+    this.#heardAt = this.#options.clock.boot();
+    if (this.#others.size > 0) this.#others.clear();
     return undefined;
   }
 
@@ -46,25 +48,25 @@ export class ClusterGuard {
   refuse(endpoint: string, id: string): WrongEndpointError {
     const { id: own = "" } = this;
     // The question may date from before a move.
-    if (id !== own && this.options.pinned === undefined && this.isTimeToMove(endpoint, id)) {
+    if (id !== own && this.#options.pinned === undefined && this.#isTimeToMove(endpoint, id)) {
       this.moves += 1;
       this.onMove(own, id);
       this.id = id;
-      this.heardAt = this.options.clock.boot();
-      this.others.clear();
+      this.#heardAt = this.#options.clock.boot();
+      this.#others.clear();
     }
     return new WrongEndpointError(`${endpoint} is a node of cluster ${id}, not of ${own}.`, "wrong_cluster");
   }
 
-  private isTimeToMove(endpoint: string, id: string): boolean {
-    const { clock, endpointCount, ttlMs } = this.options;
+  #isTimeToMove(endpoint: string, id: string): boolean {
+    const { clock, endpointCount, ttlMs } = this.#options;
     const now = clock.boot();
-    if (now - this.sightings.lastAt > SIGHTING_MS) this.others.clear();
-    this.sightings = { firstAt: this.others.size === 0 ? now : this.sightings.firstAt, lastAt: now };
-    this.others.set(endpoint, id);
-    const count = [...this.others.values()].filter((other) => other === id).length;
+    if (now - this.#sightings.lastAt > SIGHTING_MS) this.#others.clear();
+    this.#sightings = { firstAt: this.#others.size === 0 ? now : this.#sightings.firstAt, lastAt: now };
+    this.#others.set(endpoint, id);
+    const count = [...this.#others.values()].filter((other) => other === id).length;
     // A cluster is not silent while nobody asks it. So if an endpoint is left where it may be, the wait starts afresh.
-    const silentSince = this.others.size === endpointCount ? this.heardAt : this.sightings.firstAt;
+    const silentSince = this.#others.size === endpointCount ? this.#heardAt : this.#sightings.firstAt;
     return count > endpointCount / 2 && now - silentSince >= ttlMs;
   }
 }

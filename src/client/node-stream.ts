@@ -32,66 +32,70 @@ export class NodeStream {
   roundTripMs: number | undefined;
   /** The last that it sent was no more than the answer to a ping. */
   hasAnsweredPing = false;
+  readonly #clock: Clock;
+  readonly #listener: NodeStreamListener;
   /** Whether the node has said which rules are in effect. One that does also refuses what they cannot apply. */
-  private knowsVersions = false;
+  #knowsVersions = false;
   /** Batches that wait for the node's first answer, which tells what it can be sent. */
-  private readonly held: Parameters<NodeStream["send"]>[] = [];
-  private readonly link: Link;
+  readonly #held: Parameters<NodeStream["send"]>[] = [];
+  readonly #link: Link;
 
   constructor(
-    private readonly clock: Clock,
+    clock: Clock,
     transport: Pick<Transport, "link">,
     readonly endpoint: string,
-    private readonly listener: NodeStreamListener,
+    listener: NodeStreamListener,
   ) {
+    this.#clock = clock;
+    this.#listener = listener;
     this.quietSince = clock.now();
-    this.link = transport.link(endpoint, {
-      received: (batch) => this.received(batch),
+    this.#link = transport.link(endpoint, {
+      received: (batch) => this.#received(batch),
       failed: (error) => listener.failed(this, error),
     });
     this.ping();
   }
 
   ping(): void {
-    this.pingedAt = this.clock.now();
-    this.link.send(PING);
+    this.pingedAt = this.#clock.now();
+    this.#link.send(PING);
   }
 
   send(client: string, floor: number, calls: readonly Call[]): void {
-    const unsafe = this.knowsVersions ? [] : calls.filter(needsNewerNode);
-    if (!this.hasAnswered && (unsafe.length > 0 || this.held.length > 0))
-      return void this.held.push([client, floor, calls]);
+    const unsafe = this.#knowsVersions ? [] : calls.filter(needsNewerNode);
+    if (!this.hasAnswered && (unsafe.length > 0 || this.#held.length > 0))
+      return void this.#held.push([client, floor, calls]);
     const toCall = ({ seq, command, request }: Call) => ({ seq, command, input: toWire(command, request) }) as const;
     const safe = unsafe.length > 0 ? calls.filter((call) => !unsafe.includes(call)) : calls;
-    this.link.send({ client, floor, calls: safe.map(toCall) });
+    this.#link.send({ client, floor, calls: safe.map(toCall) });
     if (unsafe.length === 0) return;
-    this.clock.soon(() => this.listener.withheld(unsafe.map(({ seq }) => ({ seq, error: TEXT_NEEDS_UPGRADE }))));
+    this.#clock.soon(() => this.#listener.withheld(unsafe.map(({ seq }) => ({ seq, error: TEXT_NEEDS_UPGRADE }))));
   }
 
   /** Leaves its connection open for the next call. */
   close(): void {
-    this.link.close();
+    this.#link.close();
   }
 
   /** Closes its connection too. */
   abandon(): void {
-    this.link.abandon();
+    this.#link.abandon();
   }
 
-  private received(batch: ReplyBatch): void {
-    this.quietSince = this.clock.now();
+  #received(batch: ReplyBatch): void {
+    this.quietSince = this.#clock.now();
     // The first answer also waited for the connection to be made.
-    this.roundTripMs = this.pingedAt === undefined ? undefined : (this.quietSince - this.pingedAt) / this.trips;
+    this.roundTripMs = this.pingedAt === undefined ? undefined : (this.quietSince - this.pingedAt) / this.#trips;
     this.hasAnsweredPing = this.pingedAt !== undefined && batch.answers.length === 0;
     this.pingedAt = undefined;
     this.hasAnswered = true;
     this.isWell = batch.leader !== "" && !batch.leaving;
-    this.knowsVersions = batch.rulesVersion > 0;
-    for (const held of this.held.splice(0)) this.send(...held);
-    this.listener.received(this, batch);
+    this.#knowsVersions = batch.rulesVersion > 0;
+    for (const held of this.#held.splice(0)) this.send(...held);
+    this.#listener.received(this, batch);
   }
 
-  private get trips(): number {
+  get #trips(): number {
     return this.hasAnswered ? 1 : 2;
   }
 }

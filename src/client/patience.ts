@@ -21,28 +21,31 @@ const LONGEST_BACKOFF_MS = 400;
  * A client whose caller is waiting takes none.
  */
 export class Patience {
-  private roundTripMs = 0;
-  private spreadMs = 0;
+  readonly #ttlMs: number;
+  readonly #endpointCount: number;
+  readonly #random: () => number;
+  #roundTripMs = 0;
+  #spreadMs = 0;
 
-  constructor(
-    private readonly ttlMs: number,
-    private readonly endpointCount: number,
-    private readonly random: () => number,
-  ) {}
+  constructor(ttlMs: number, endpointCount: number, random: () => number) {
+    this.#ttlMs = ttlMs;
+    this.#endpointCount = endpointCount;
+    this.#random = random;
+  }
 
   /** One slow answer counts at once, and is forgotten over the next few. It cannot use up the time to save a lease. */
   sawRoundTrip(ms: number): void {
-    this.roundTripMs = Math.min(Math.max(ms, (this.roundTripMs + ms) / 2), this.ttlMs / 40);
+    this.#roundTripMs = Math.min(Math.max(ms, (this.#roundTripMs + ms) / 2), this.#ttlMs / 40);
   }
 
   /** An answer came before a ping was needed, so the node may be quicker than was thought. */
   sawAnswer(): void {
-    this.roundTripMs *= 0.9;
+    this.#roundTripMs *= 0.9;
   }
 
   /** The spread is a small part of the lease, most of which must be left for the renewal itself. */
   sawCrowd(clients: number): void {
-    this.spreadMs = Math.min(SPREAD_MS_PER_CLIENT * clients, this.ttlMs / 8);
+    this.#spreadMs = Math.min(SPREAD_MS_PER_CLIENT * clients, this.#ttlMs / 8);
   }
 
   /**
@@ -51,14 +54,14 @@ export class Patience {
    */
   beforePing(expecting: Expectation, hasAnsweredPing: boolean): number {
     if (expecting === "notices") return IDLE_PING_AFTER_MS;
-    return PING_AFTER_MS + 2 * this.roundTripMs + this.spreadFor(expecting) * (hasAnsweredPing ? 2 : 0.5);
+    return PING_AFTER_MS + 2 * this.#roundTripMs + this.#spreadFor(expecting) * (hasAnsweredPing ? 2 : 0.5);
   }
 
   /** How long a ping may go unanswered, after so many rounds of attempts that came to nothing. */
   forAnswer(expecting: Expectation, rounds: number): number {
-    const usualMs = Math.max(LEAST_PATIENCE_MS, ROUND_TRIPS * this.roundTripMs);
-    const jitteredMs = Math.min(usualMs * 2 ** rounds, MOST_PATIENCE_MS) * (1 + this.random() / 4);
-    return jitteredMs + (this.random() * this.spreadFor(expecting)) / 2;
+    const usualMs = Math.max(LEAST_PATIENCE_MS, ROUND_TRIPS * this.#roundTripMs);
+    const jitteredMs = Math.min(usualMs * 2 ** rounds, MOST_PATIENCE_MS) * (1 + this.#random() / 4);
+    return jitteredMs + (this.#random() * this.#spreadFor(expecting)) / 2;
   }
 
   /**
@@ -66,8 +69,8 @@ export class Patience {
    * But behind a lone endpoint it may well have gone to the very node that has failed.
    */
   forDial(expecting: Expectation, rounds: number): number {
-    if (this.endpointCount === 1) return this.forAnswer(expecting, Math.floor(rounds / 2));
-    return this.forAnswer(expecting, rounds) + 3 * this.spreadFor(expecting);
+    if (this.#endpointCount === 1) return this.forAnswer(expecting, Math.floor(rounds / 2));
+    return this.forAnswer(expecting, rounds) + 3 * this.#spreadFor(expecting);
   }
 
   /**
@@ -76,7 +79,7 @@ export class Patience {
    * A renewal that has waited long cuts that short, while a third of the lease is left.
    */
   beforeHandshake(expecting: Expectation, waitedMs: number): number {
-    return waitedMs < this.ttlMs * 0.4 ? 2 * this.spreadFor(expecting) : 0;
+    return waitedMs < this.#ttlMs * 0.4 ? 2 * this.#spreadFor(expecting) : 0;
   }
 
   /**
@@ -84,30 +87,29 @@ export class Patience {
    * long cuts that short, so a crowd leaves in the order in which its leases would end.
    */
   forLeader(expecting: Expectation, waitedMs: number): number {
-    const usualMs = Math.max(LEAST_PATIENCE_MS, Math.min(LEADERLESS_MS, this.ttlMs / 12));
-    const mostMs = expecting === "renewals" ? this.ttlMs / 4 - waitedMs : Infinity;
-    return Math.min(usualMs + (this.random() * this.spreadFor(expecting)) / 2, mostMs);
+    const usualMs = Math.max(LEAST_PATIENCE_MS, Math.min(LEADERLESS_MS, this.#ttlMs / 12));
+    const mostMs = expecting === "renewals" ? this.#ttlMs / 4 - waitedMs : Infinity;
+    return Math.min(usualMs + (this.#random() * this.#spreadFor(expecting)) / 2, mostMs);
   }
 
   /** The pause before a dial, after so many attempts in a row have failed. Each endpoint is first tried without one. */
   beforeDial(expecting: Expectation, failures: number): number {
-    const { endpointCount } = this;
     // A renewal that falls due cuts this short, so a crowd dials in the order in which its leases would end.
-    if (failures === 1) return expecting === "notices" ? this.spreadMs * (1 + this.random()) : 0;
-    const rounds = Math.floor((failures - 1) / endpointCount);
+    if (failures === 1) return expecting === "notices" ? this.#spreadMs * (1 + this.#random()) : 0;
+    const rounds = Math.floor((failures - 1) / this.#endpointCount);
     if (rounds === 0) return 0;
-    const backoffMs = Math.min(5 * 2 ** rounds, LONGEST_BACKOFF_MS) / endpointCount;
-    return backoffMs * (0.5 + this.random()) + this.spreadFor(expecting) * this.random();
+    const backoffMs = Math.min(5 * 2 ** rounds, LONGEST_BACKOFF_MS) / this.#endpointCount;
+    return backoffMs * (0.5 + this.#random()) + this.#spreadFor(expecting) * this.#random();
   }
 
   /** The pause before another node is tried beside one that is in trouble, once the last has been found no better. */
   beforeRival(expecting: Expectation, rounds: number): number {
     if (rounds === 0) return 0;
     const backoffMs = Math.min(100 * 2 ** rounds, LONGEST_BACKOFF_MS);
-    return backoffMs * (0.5 + this.random()) + this.spreadFor(expecting) * this.random();
+    return backoffMs * (0.5 + this.#random()) + this.#spreadFor(expecting) * this.#random();
   }
 
-  private spreadFor(expecting: Expectation): number {
-    return expecting === "answers" ? 0 : this.spreadMs;
+  #spreadFor(expecting: Expectation): number {
+    return expecting === "answers" ? 0 : this.#spreadMs;
   }
 }

@@ -13,36 +13,43 @@ const SPREAD_MS_PER_CLIENT = 30;
  * dozens of renewals, and those of a whole node's clients together could outlast their leases.
  */
 export class Standby {
+  readonly #clock: Clock;
+  readonly #transport: Pick<Transport, "needsStandby" | "standBy" | "checkStandby">;
+  readonly #random: () => number;
   /** The first is made at once, since clients come one by one. Later ones were lost together, and are spread out. */
-  private dueAt: number | undefined = -Infinity;
-  private clients = 0;
+  #dueAt: number | undefined = -Infinity;
+  #clients = 0;
   /** Where the last was made. */
   endpoint: string | undefined;
 
   constructor(
-    private readonly clock: Clock,
-    private readonly transport: Pick<Transport, "needsStandby" | "standBy" | "checkStandby">,
-    private readonly random: () => number,
-  ) {}
+    clock: Clock,
+    transport: Pick<Transport, "needsStandby" | "standBy" | "checkStandby">,
+    random: () => number,
+  ) {
+    this.#clock = clock;
+    this.#transport = transport;
+    this.#random = random;
+  }
 
   /** Call whenever the client's node has answered, and it only holds or waits. */
   review(nextEndpoint: string, clients: number): void {
-    const isChanging = Math.abs(clients - this.clients) > clients * CHANGING_SHARE;
-    this.clients = clients;
-    if (isChanging && this.dueAt !== -Infinity) this.postpone();
+    const isChanging = Math.abs(clients - this.#clients) > clients * CHANGING_SHARE;
+    this.#clients = clients;
+    if (isChanging && this.#dueAt !== -Infinity) this.postpone();
     if (clients < LEAST_CROWD) return;
-    const now = this.clock.now();
-    this.transport.checkStandby?.(nextEndpoint, now);
-    if (!this.transport.needsStandby?.(nextEndpoint)) return;
-    this.dueAt ??= now + CALM_MS + this.random() * SPREAD_MS_PER_CLIENT * clients;
-    if (now < this.dueAt) return;
-    this.dueAt = undefined;
+    const now = this.#clock.now();
+    this.#transport.checkStandby?.(nextEndpoint, now);
+    if (!this.#transport.needsStandby?.(nextEndpoint)) return;
+    this.#dueAt ??= now + CALM_MS + this.#random() * SPREAD_MS_PER_CLIENT * clients;
+    if (now < this.#dueAt) return;
+    this.#dueAt = undefined;
     this.endpoint = nextEndpoint;
-    this.transport.standBy?.(nextEndpoint);
+    this.#transport.standBy?.(nextEndpoint);
   }
 
   /** A node has failed, so the others have enough to do for now. */
   postpone(): void {
-    this.dueAt = undefined;
+    this.#dueAt = undefined;
   }
 }

@@ -12,22 +12,25 @@ export class WrongEndpointError extends CleatError {
  * Otherwise a proxy may be between two configurations, or the caller's own cluster may yet come back.
  */
 export class WrongEndpoints {
-  private readonly wrong = new Set<string>();
-  private hasReached = false;
+  readonly #endpointCount: number;
+  readonly #wrong = new Set<string>();
+  #hasReached = false;
 
-  constructor(private readonly endpointCount: number) {}
+  constructor(endpointCount: number) {
+    this.#endpointCount = endpointCount;
+  }
 
   reached(): void {
-    this.hasReached = true;
+    this.#hasReached = true;
   }
 
   /** The error to give the caller for this failure, unless another attempt could fare better. */
   refusalFor(endpoint: string, error: unknown): CleatError | undefined {
     if (!(error instanceof WrongEndpointError)) {
-      this.wrong.delete(endpoint);
+      this.#wrong.delete(endpoint);
       return hasCode(error, "denied", "invalid") ? error : undefined;
     }
-    this.wrong.add(endpoint);
-    return !this.hasReached && this.wrong.size === this.endpointCount ? error : undefined;
+    this.#wrong.add(endpoint);
+    return !this.#hasReached && this.#wrong.size === this.#endpointCount ? error : undefined;
   }
 }

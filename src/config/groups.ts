@@ -9,18 +9,21 @@ type Section = keyof typeof LIST_LABELS;
 
 /** The named lists of one section of `service`, to which policies and other groups refer. */
 export class GroupSection {
-  private readonly groups = new Map<string, { readonly name: string; readonly items: Text[] }>();
+  readonly #section: Section;
+  readonly #groups = new Map<string, { readonly name: string; readonly items: Text[] }>();
 
-  constructor(private readonly section: Section) {}
+  constructor(section: Section) {
+    this.#section = section;
+  }
 
   get names(): string[] {
-    return [...this.groups.values()].map(({ name }) => name);
+    return [...this.#groups.values()].map(({ name }) => name);
   }
 
   /** Items that stand in the section with no name form a group named as the section is. */
   read(tree: Tree): void {
-    if (tree.kind === "list") return tree.items.forEach((item) => this.readPart(item, true));
-    this.readPart(tree, false);
+    if (tree.kind === "list") return tree.items.forEach((item) => this.#readPart(item, true));
+    this.#readPart(tree, false);
   }
 
   /** The items of a criterion, with each group's name replaced by what it holds. */
@@ -28,39 +31,39 @@ export class GroupSection {
     const seen = new Set<string>();
     const resolve = (item: Text, within: readonly string[]): Text[] => {
       const word = fold(item.text);
-      const group = this.groups.get(word);
+      const group = this.#groups.get(word);
       // In a group a command is always itself, or `release` would also bring in a group of that name.
-      const isCommand = this.section === "command_group" && within.length > 0 && COMMAND_WORDS.has(word);
+      const isCommand = this.#section === "command_group" && within.length > 0 && COMMAND_WORDS.has(word);
       if (!group || isCommand || within.includes(word)) return [item];
       if (seen.has(word)) return [];
       seen.add(word);
       return group.items.flatMap((member) => resolve(member, [...within, word]));
     };
-    return this.members(tree, subject, false).flatMap((item) => resolve(item, []));
+    return this.#members(tree, subject, false).flatMap((item) => resolve(item, []));
   }
 
-  private readPart(tree: Tree, isListed: boolean): void {
-    if (tree.kind !== "map") return this.add({ ...tree, kind: "text", text: this.section }, tree, isListed);
+  #readPart(tree: Tree, isListed: boolean): void {
+    if (tree.kind !== "map") return this.#add({ ...tree, kind: "text", text: this.#section }, tree, isListed);
     const name = tree.entries.find(({ key }) => fold(key.text) === "name")?.value;
     for (const { key, value } of tree.entries) {
-      if (name?.kind !== "text") this.add(key, value, false);
-      else if (value !== name) this.add(name, value, false);
+      if (name?.kind !== "text") this.#add(key, value, false);
+      else if (value !== name) this.#add(name, value, false);
     }
   }
 
-  private add(name: Text, tree: Tree, isListed: boolean): void {
-    const group = this.groups.get(fold(name.text)) ?? { name: name.text, items: [] };
+  #add(name: Text, tree: Tree, isListed: boolean): void {
+    const group = this.#groups.get(fold(name.text)) ?? { name: name.text, items: [] };
     if (group.name.toLowerCase() !== name.text.toLowerCase()) {
       throw fault(name, `the groups ${group.name} and ${name.text} differ only in punctuation. Rename one.`);
     }
-    group.items.push(...this.members(tree, `the group ${name.text}`, isListed));
-    this.groups.set(fold(name.text), group);
+    group.items.push(...this.#members(tree, `the group ${name.text}`, isListed));
+    this.#groups.set(fold(name.text), group);
   }
 
   /** Members may stand under a label, as in `office: { sources: [...] }`. */
-  private members(tree: Tree, subject: string, isListed: boolean): Text[] {
-    const holdsKeys = this.section === "key_group";
-    if (tree.kind === "list") return tree.items.flatMap((item) => this.members(item, subject, true));
+  #members(tree: Tree, subject: string, isListed: boolean): Text[] {
+    const holdsKeys = this.#section === "key_group";
+    if (tree.kind === "list") return tree.items.flatMap((item) => this.#members(item, subject, true));
     if (tree.kind !== "map") {
       // A key's comment and a common name may hold commas.
       const isWhole = holdsKeys && (isListed || (tree.kind === "text" && /\sAAAA|-----/.test(tree.text)));
@@ -72,8 +75,8 @@ export class GroupSection {
         return itemsOf(value, subject, NO_SEPARATOR).map((item) => ({ ...item, text: `cn:${item.text}` }));
       }
       // Any other label might mean anything, such as `except`, and must not pass for more members.
-      if (label !== LIST_LABELS[this.section] && label !== "members") throw fault(key, `${subject} must be a list.`);
-      return this.members(value, subject, false);
+      if (label !== LIST_LABELS[this.#section] && label !== "members") throw fault(key, `${subject} must be a list.`);
+      return this.#members(value, subject, false);
     });
   }
 }

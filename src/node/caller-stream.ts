@@ -46,71 +46,73 @@ const REPLY_PUT_OFF: Refusal = {
 /** One caller's stream at this node. It sends each write to the log until it is applied, and gathers the answers in batches. */
 export class CallerStream {
   isOpen = true;
-  private readonly writes = new Map<string, { floor: number; waiting: BusyMap<number, PendingWrite> }>();
-  private readonly reads: PendingReads;
-  private answers: StreamAnswer[] = [];
-  private answerBytes = 0;
-  private notices: TokenState[] = [];
-  private isFlushDue = false;
-  private leaving = false;
-  private pingedAt = -Infinity;
-  private toldLeader: string | undefined;
-  private readonly ticker: Alarm;
+  readonly #host: MemberParts;
+  readonly #sink: ReplySink;
+  /** Absent on the gateway's stream, which carries the commands of many. */
+  readonly #caller: Caller | undefined;
+  readonly #writes = new Map<string, { floor: number; waiting: BusyMap<number, PendingWrite> }>();
+  readonly #reads: PendingReads;
+  #answers: StreamAnswer[] = [];
+  #answerBytes = 0;
+  #notices: TokenState[] = [];
+  #isFlushDue = false;
+  #leaving = false;
+  #pingedAt = -Infinity;
+  #toldLeader: string | undefined;
+  readonly #ticker: Alarm;
 
-  constructor(
-    private readonly host: MemberParts,
-    private readonly sink: ReplySink,
-    /** Absent on the gateway's stream, which carries the commands of many. */
-    private readonly caller: Caller | undefined,
-  ) {
-    this.reads = new PendingReads(host, this);
-    this.ticker = new Alarm(host.clock, () => this.tick());
+  constructor(host: MemberParts, sink: ReplySink, caller: Caller | undefined) {
+    this.#host = host;
+    this.#sink = sink;
+    this.#caller = caller;
+    this.#reads = new PendingReads(host, this);
+    this.#ticker = new Alarm(host.clock, () => this.#tick());
     host.router.streams.add(this);
   }
 
   /** The calls have been validated and admitted. With none, this is a ping. */
   receive(client: string, floor: number, calls: readonly (Command | Query)[]): void {
     if (!this.isOpen) return;
-    const now = this.host.clock.now();
+    const now = this.#host.clock.now();
     const commands: Command[] = [];
     const queries: Query[] = [];
     for (const call of calls) {
-      if (!this.charge(call)) this.refuse(call.seq, OVERLOADED);
+      if (!this.#charge(call)) this.refuse(call.seq, OVERLOADED);
       else if (isQuery(call)) queries.push(call);
       else if (call.op === "open_client") {
-        if (this.awaitWrite(call.secret, 0, call, now)) this.host.proposer.submit([call.secret, 0, [call]]);
-      } else if (this.awaitWrite(client, floor, call, now)) commands.push(call);
+        if (this.#awaitWrite(call.secret, 0, call, now)) this.#host.proposer.submit([call.secret, 0, [call]]);
+      } else if (this.#awaitWrite(client, floor, call, now)) commands.push(call);
     }
-    if (commands.length > 0) this.submit([client, floor, commands]);
-    if (queries.length > 0) this.reads.add(queries, now);
-    if (calls.length === 0) this.answerPing(now);
-    else this.ticker.ringOnBeat(TICK_MS);
+    if (commands.length > 0) this.#submit([client, floor, commands]);
+    if (queries.length > 0) this.#reads.add(queries, now);
+    if (calls.length === 0) this.#answerPing(now);
+    else this.#ticker.ringOnBeat(TICK_MS);
   }
 
   /** Whether one message's worth of answers has gathered. It is well under what a caller may leave unread. */
   get isBatchFull(): boolean {
-    return this.answerBytes > this.host.limits.unreadBytes / 4;
+    return this.#answerBytes > this.#host.limits.unreadBytes / 4;
   }
 
   answer(call: Command | Query, answer: Answer): void {
     const { seq, op } = call;
-    this.discharge(call);
-    this.answerBytes += weighAnswer(op, answer);
-    this.answers.push(
+    this.#discharge(call);
+    this.#answerBytes += weighAnswer(op, answer);
+    this.#answers.push(
       answer.error ? { seq, error: answer.error } : { seq, command: op as StreamCommandName, reply: answer.reply },
     );
-    this.flushSoon();
+    this.#flushSoon();
   }
 
   /** Answers a call that was never taken on. */
   refuse(seq: number, error: Refusal): void {
-    this.answers.push({ seq, error });
-    this.flushSoon();
+    this.#answers.push({ seq, error });
+    this.#flushSoon();
   }
 
   /** Returns whether this stream was waiting for the command. */
   applied(client: string, seq: number, outcome: Outcome): boolean {
-    const table = this.writes.get(client);
+    const table = this.#writes.get(client);
     const waiting = table?.waiting.get(seq);
     if (!table || !waiting) return false;
     table.waiting.delete(seq);
@@ -120,13 +122,13 @@ export class CallerStream {
       this.answer(command, { error: REPLY_PUT_OFF });
       return true;
     }
-    const { state, router } = this.host;
+    const { state, router } = this.#host;
     const ticket = outcome.error || outcome.token === undefined ? undefined : state.tickets.get(outcome.token);
     let answer = answerTo(state, command, outcome, ticket);
     const hasTaken = !answer.error && (command.op === "acquire" || command.op === "create");
     if (hasTaken && ticket?.lease) router.follow(ticket, this);
-    if (command.op === "admin" && this.caller && !answer.error) {
-      answer = { reply: withCommands(answer.reply as AdminReply, command, this.caller) };
+    if (command.op === "admin" && this.#caller && !answer.error) {
+      answer = { reply: withCommands(answer.reply as AdminReply, command, this.#caller) };
     }
     this.answer(command, answer);
     return true;
@@ -134,93 +136,93 @@ export class CallerStream {
 
   notify(notice: TokenState): void {
     if (!this.isOpen) return;
-    this.notices.push(notice);
-    this.flushSoon();
+    this.#notices.push(notice);
+    this.#flushSoon();
   }
 
   /** Whatever was on its way to the log may be lost. A copy that was not is recognised when it is applied. */
   leadershipChanged(): void {
-    if (this.host.consensus.leader !== undefined) this.resend(() => true);
+    if (this.#host.consensus.leader !== undefined) this.#resend(() => true);
   }
 
   askToLeave(): void {
-    this.leaving = true;
-    this.flushSoon();
+    this.#leaving = true;
+    this.#flushSoon();
   }
 
   tellOfLeader(): void {
-    const { leader = "" } = this.host.consensus;
+    const { leader = "" } = this.#host.consensus;
     // Only a busy client cares who leads, and its next answer says. A crowd has enough to do in a failover.
-    const isSpared = this.host.router.streams.size > CROWD && leader !== "" && Boolean(this.toldLeader);
-    if (this.toldLeader !== leader && !isSpared) this.flushSoon();
+    const isSpared = this.#host.router.streams.size > CROWD && leader !== "" && Boolean(this.#toldLeader);
+    if (this.#toldLeader !== leader && !isSpared) this.#flushSoon();
   }
 
   end(error: CleatError): void {
     if (!this.isOpen) return;
-    this.flush();
+    this.#flush();
     this.close();
-    this.sink.end(error);
+    this.#sink.end(error);
   }
 
   close(): void {
     if (!this.isOpen) return;
     this.isOpen = false;
-    this.ticker.stop();
-    for (const [client, { waiting }] of this.writes) {
-      for (const write of waiting.values()) this.discharge(write.command);
-      this.host.router.stopListening(client, this);
+    this.#ticker.stop();
+    for (const [client, { waiting }] of this.#writes) {
+      for (const write of waiting.values()) this.#discharge(write.command);
+      this.#host.router.stopListening(client, this);
     }
-    for (const read of this.reads.take(Infinity)) this.discharge(read);
-    this.writes.clear();
-    this.host.router.streams.delete(this);
+    for (const read of this.#reads.take(Infinity)) this.#discharge(read);
+    this.#writes.clear();
+    this.#host.router.streams.delete(this);
   }
 
   /** A ping asks only whether the node is alive. Were it to wait in line, a busy node would be taken for a dead one. */
-  private answerPing(now: number): void {
-    const { slicer } = this.host.overload;
-    if (now < this.pingedAt + PROMPT_PING_EVERY_MS || !slicer.mayHurry()) return this.flushSoon();
-    this.pingedAt = now;
-    this.isFlushDue = true;
-    void Promise.resolve().then(() => this.isFlushDue && this.flush());
+  #answerPing(now: number): void {
+    const { slicer } = this.#host.overload;
+    if (now < this.#pingedAt + PROMPT_PING_EVERY_MS || !slicer.mayHurry()) return this.#flushSoon();
+    this.#pingedAt = now;
+    this.#isFlushDue = true;
+    void Promise.resolve().then(() => this.#isFlushDue && this.#flush());
   }
 
-  private submit(batch: Batch): void {
-    const { state, proposer, router } = this.host;
+  #submit(batch: Batch): void {
+    const { state, proposer, router } = this.#host;
     const waitMs = gatheringMs(state, batch[2], router.streams.size);
     if (waitMs > 0) proposer.gather(batch, this, waitMs);
     else proposer.submit(batch);
   }
 
   /** Counts the call against the node's limits. Returns false if there is no room for it. */
-  private charge(call: Command | Query): boolean {
-    const { unanswered, backlog } = this.host.overload;
+  #charge(call: Command | Query): boolean {
+    const { unanswered, backlog } = this.#host.overload;
     if (!unanswered.hasRoomFor(call.op) || !backlog.hasRoomFor(call.op)) return false;
     unanswered.add(weigh(call));
     return true;
   }
 
-  private discharge(call: Command | Query): void {
-    this.host.overload.unanswered.remove(weigh(call));
+  #discharge(call: Command | Query): void {
+    this.#host.overload.unanswered.remove(weigh(call));
   }
 
   /** Returns false for a copy of a write that is waiting already. Were copies sent on, nothing would bound them. */
-  private awaitWrite(client: string, floor: number, command: Command, now: number): boolean {
-    let table = this.writes.get(client);
+  #awaitWrite(client: string, floor: number, command: Command, now: number): boolean {
+    let table = this.#writes.get(client);
     if (!table) {
-      this.writes.set(client, (table = { floor, waiting: new BusyMap() }));
-      this.host.router.listen(client, this);
+      this.#writes.set(client, (table = { floor, waiting: new BusyMap() }));
+      this.#host.router.listen(client, this);
     }
     table.floor = Math.max(table.floor, floor);
     const isCopy = table.waiting.has(command.seq);
-    if (isCopy) this.discharge(command);
+    if (isCopy) this.#discharge(command);
     else table.waiting.set(command.seq, { command, receivedAt: now, resendAt: now + FIRST_RESEND_MS });
     return !isCopy;
   }
 
-  private tick(): void {
-    const now = this.host.clock.now();
-    this.reads.giveUp(now - UNAVAILABLE_AFTER_MS);
-    for (const [client, { waiting }] of this.writes) {
+  #tick(): void {
+    const now = this.#host.clock.now();
+    this.#reads.giveUp(now - UNAVAILABLE_AFTER_MS);
+    for (const [client, { waiting }] of this.#writes) {
       for (const [seq, write] of waiting) {
         if (now - write.receivedAt < UNAVAILABLE_AFTER_MS) continue;
         waiting.delete(seq);
@@ -228,21 +230,21 @@ export class CallerStream {
         this.answer(write.command, { error: { code: "unavailable", message, reason: "outcome_unknown" } });
       }
       if (waiting.size > 0) continue;
-      this.writes.delete(client);
-      this.host.router.stopListening(client, this);
+      this.#writes.delete(client);
+      this.#host.router.stopListening(client, this);
     }
-    const { leader, id } = this.host.consensus;
-    const dueBy = now - (this.host.overload.slicer.hasBacklog ? BACKLOG_GRACE_MS : 0);
-    if (leader !== undefined && leader !== id) this.resend((write) => write.resendAt <= dueBy);
-    if (this.writes.size > 0 || !this.reads.isEmpty) this.ticker.ringOnBeat(TICK_MS);
+    const { leader, id } = this.#host.consensus;
+    const dueBy = now - (this.#host.overload.slicer.hasBacklog ? BACKLOG_GRACE_MS : 0);
+    if (leader !== undefined && leader !== id) this.#resend((write) => write.resendAt <= dueBy);
+    if (this.#writes.size > 0 || !this.#reads.isEmpty) this.#ticker.ringOnBeat(TICK_MS);
   }
 
-  private resend(isDue: (write: PendingWrite) => boolean): void {
-    const now = this.host.clock.now();
-    for (const [client, { floor, waiting }] of this.writes) {
+  #resend(isDue: (write: PendingWrite) => boolean): void {
+    const now = this.#host.clock.now();
+    for (const [client, { floor, waiting }] of this.#writes) {
       const due = [...waiting.values()].filter(isDue);
       for (const write of due) write.resendAt = now + Math.max(FIRST_RESEND_MS, (now - write.receivedAt) / 2);
-      if (due.length > 0) this.host.proposer.submit([client, floor, due.map((write) => write.command)]);
+      if (due.length > 0) this.#host.proposer.submit([client, floor, due.map((write) => write.command)]);
     }
   }
 
@@ -250,26 +252,28 @@ export class CallerStream {
    * Runs as soon as the code that is applying or receiving returns, so one batch carries all that it produced. If that
    * has given thousands of callers something to hear, or one a great deal, they take turns.
    */
-  private flushSoon(): void {
-    if (this.isFlushDue) return;
-    this.isFlushDue = true;
-    const { output } = this.host.overload.slicer;
-    const flush = (): void => void (this.isFlushDue && this.flush());
+  #flushSoon(): void {
+    if (this.#isFlushDue) return;
+    this.#isFlushDue = true;
+    const { output } = this.#host.overload.slicer;
+    const flush = (): void => void (this.#isFlushDue && this.#flush());
     void Promise.resolve().then(() => (output.isFree ? flush() : output.defer(flush)));
   }
 
-  private flush(): void {
-    const { answers, notices, leaving } = this;
-    this.isFlushDue = false;
-    this.answers = [];
-    this.answerBytes = 0;
-    this.notices = [];
-    const { id: member, leader = "", leaderContact: leaderEndpoint } = this.host.consensus;
-    const clients = this.host.router.streams.size;
-    this.toldLeader = leader;
-    const rulesVersion = Math.max(1, this.host.state.rulesVersion);
+  #flush(): void {
+    const answers = this.#answers;
+    const notices = this.#notices;
+    const leaving = this.#leaving;
+    this.#isFlushDue = false;
+    this.#answers = [];
+    this.#answerBytes = 0;
+    this.#notices = [];
+    const { id: member, leader = "", leaderContact: leaderEndpoint } = this.#host.consensus;
+    const clients = this.#host.router.streams.size;
+    this.#toldLeader = leader;
+    const rulesVersion = Math.max(1, this.#host.state.rulesVersion);
     if (this.isOpen)
-      this.sink.send({ member, leader, leaderEndpoint, clients, leaving, rulesVersion, answers, notices });
+      this.#sink.send({ member, leader, leaderEndpoint, clients, leaving, rulesVersion, answers, notices });
   }
 }
 

@@ -45,34 +45,37 @@ const SIGN_OF_LIFE_MS = 1000;
 
 /** The latest events, in a ring that each watcher reads at its own pace. One that falls off the end gets a `gap`. */
 export class EventLog {
-  private readonly ring: Slot[] = [];
-  private readonly watchers = new Set<Watcher>();
+  readonly #clock: Clock;
+  readonly #lane: Lane;
+  readonly #capacity: number;
+  /** A node that hears no leader gives no sign of life, so that its watchers move on. */
+  readonly #isCurrent: () => boolean;
+  readonly #ring: Slot[] = [];
+  readonly #watchers = new Set<Watcher>();
   /** The watchers that have something to be sent, in the order of their turns. */
-  private readonly due = new Set<Watcher>();
+  readonly #due = new Set<Watcher>();
   /** The ring holds the events after `floor`, up to `last`. */
-  private floor = 0;
-  private last = 0;
-  private isDeliveryDue = false;
-  private readonly pulse: Alarm;
+  #floor = 0;
+  #last = 0;
+  #isDeliveryDue = false;
+  readonly #pulse: Alarm;
 
-  constructor(
-    private readonly clock: Clock,
-    private readonly lane: Lane,
-    private readonly capacity: number,
-    /** A node that hears no leader gives no sign of life, so that its watchers move on. */
-    private readonly isCurrent: () => boolean,
-  ) {
-    this.pulse = new Alarm(clock, () => this.giveSignsOfLife());
+  constructor(clock: Clock, lane: Lane, capacity: number, isCurrent: () => boolean) {
+    this.#clock = clock;
+    this.#lane = lane;
+    this.#capacity = capacity;
+    this.#isCurrent = isCurrent;
+    this.#pulse = new Alarm(clock, () => this.#giveSignsOfLife());
   }
 
   get watcherCount(): number {
-    return this.watchers.size;
+    return this.#watchers.size;
   }
 
   append(state: State, type: EventType, lock: Lock, ticket: Ticket | undefined): void {
-    this.last = state.eventSeq;
-    this.floor = Math.max(this.floor, this.last - this.capacity);
-    const slot = (this.ring[this.last % this.capacity] ??= {
+    this.#last = state.eventSeq;
+    this.#floor = Math.max(this.#floor, this.#last - this.#capacity);
+    const slot = (this.#ring[this.#last % this.#capacity] ??= {
       type,
       name: "",
       time: 0.5,
@@ -88,89 +91,89 @@ export class EventLog {
     slot.owner = ticket?.owner ?? null;
     slot.mode = ticket?.mode ?? null;
     slot.fence = ticket?.fence ?? 0;
-    if (this.watchers.size > 0) this.deliverSoon();
+    if (this.#watchers.size > 0) this.#deliverSoon();
   }
 
   /** The state was replaced by a snapshot, which has no events. */
   restartAt(seq: number): void {
-    this.floor = this.last = seq;
+    this.#floor = this.#last = seq;
     // A state that replaces one that differed may have had fewer events.
-    for (const watcher of this.watchers) if (watcher.cursor > seq) watcher.cursor = -1;
-    this.deliverSoon();
+    for (const watcher of this.#watchers) if (watcher.cursor > seq) watcher.cursor = -1;
+    this.#deliverSoon();
   }
 
   /** The caller has made sure that this node is up to date, so an `after` beyond its events is of another history. */
   watch(after: number | undefined, matches: (name: string) => boolean, sink: EventSink): Watch {
-    const watcher: Watcher = { cursor: after ?? this.last, isFull: false, isSignOfLifeDue: false, matches, sink };
-    const isForeign = watcher.cursor > this.last;
-    if (isForeign) watcher.cursor = this.last;
-    this.watchers.add(watcher);
-    watcher.isFull = !sink.send([this.marker(isForeign ? "gap" : "ready", watcher.cursor)]);
-    this.deliverSoon();
-    this.pulse.ringWithin(SIGN_OF_LIFE_MS);
+    const watcher: Watcher = { cursor: after ?? this.#last, isFull: false, isSignOfLifeDue: false, matches, sink };
+    const isForeign = watcher.cursor > this.#last;
+    if (isForeign) watcher.cursor = this.#last;
+    this.#watchers.add(watcher);
+    watcher.isFull = !sink.send([this.#marker(isForeign ? "gap" : "ready", watcher.cursor)]);
+    this.#deliverSoon();
+    this.#pulse.ringWithin(SIGN_OF_LIFE_MS);
     return {
       resume: () => {
         watcher.isFull = false;
-        this.deliverSoon();
+        this.#deliverSoon();
       },
-      close: () => void this.watchers.delete(watcher),
+      close: () => void this.#watchers.delete(watcher),
     };
   }
 
   close(error: CleatError): void {
-    this.pulse.stop();
-    for (const watcher of this.watchers) watcher.sink.fail(error);
-    this.watchers.clear();
+    this.#pulse.stop();
+    for (const watcher of this.#watchers) watcher.sink.fail(error);
+    this.#watchers.clear();
   }
 
-  private deliverSoon(): void {
-    if (this.isDeliveryDue) return;
-    this.isDeliveryDue = true;
-    this.lane.defer(() => {
-      this.isDeliveryDue = false;
-      for (const watcher of this.watchers) if (this.isOwed(watcher)) this.due.add(watcher);
-      for (const watcher of this.due) {
-        if (!this.lane.hasTime) return this.deliverSoon();
-        this.due.delete(watcher);
-        if (this.isOwed(watcher)) this.sendOnce(watcher);
-        if (this.isOwed(watcher)) this.due.add(watcher);
+  #deliverSoon(): void {
+    if (this.#isDeliveryDue) return;
+    this.#isDeliveryDue = true;
+    this.#lane.defer(() => {
+      this.#isDeliveryDue = false;
+      for (const watcher of this.#watchers) if (this.#isOwed(watcher)) this.#due.add(watcher);
+      for (const watcher of this.#due) {
+        if (!this.#lane.hasTime) return this.#deliverSoon();
+        this.#due.delete(watcher);
+        if (this.#isOwed(watcher)) this.#sendOnce(watcher);
+        if (this.#isOwed(watcher)) this.#due.add(watcher);
       }
     });
   }
 
-  private isOwed(watcher: Watcher): boolean {
-    return !watcher.isFull && (watcher.cursor < this.last || watcher.isSignOfLifeDue) && this.watchers.has(watcher);
+  #isOwed(watcher: Watcher): boolean {
+    return !watcher.isFull && (watcher.cursor < this.#last || watcher.isSignOfLifeDue) && this.#watchers.has(watcher);
   }
 
-  private sendOnce(watcher: Watcher): void {
+  #sendOnce(watcher: Watcher): void {
     const events: LockEvent[] = [];
-    if (watcher.cursor < this.floor) events.push(this.marker("gap", (watcher.cursor = this.floor)));
-    const end = Math.min(this.last, watcher.cursor + EVENTS_EXAMINED_PER_SEND);
+    if (watcher.cursor < this.#floor) events.push(this.#marker("gap", (watcher.cursor = this.#floor)));
+    const end = Math.min(this.#last, watcher.cursor + EVENTS_EXAMINED_PER_SEND);
     while (watcher.cursor < end && events.length < EVENTS_PER_SEND) {
       const seq = (watcher.cursor += 1);
-      const slot = this.ring[seq % this.capacity];
+      const slot = this.#ring[seq % this.#capacity];
       if (!slot || !watcher.matches(slot.name)) continue;
       const { type, name, time, id, owner, mode, fence } = slot;
       events.push({ seq, type, name, at: formatTime(time), id: id || null, owner, mode, fence: fence || null });
     }
-    if (watcher.isSignOfLifeDue) events.push(this.marker("ready", watcher.cursor));
+    if (watcher.isSignOfLifeDue) events.push(this.#marker("ready", watcher.cursor));
     watcher.isSignOfLifeDue = false;
     if (events.length > 0) watcher.isFull = !watcher.sink.send(events);
   }
 
-  private giveSignsOfLife(): void {
-    for (const watcher of this.isCurrent() ? this.watchers : []) watcher.isSignOfLifeDue = !watcher.isFull;
-    if (this.watchers.size === 0) return;
-    this.deliverSoon();
-    this.pulse.ringWithin(SIGN_OF_LIFE_MS);
+  #giveSignsOfLife(): void {
+    for (const watcher of this.#isCurrent() ? this.#watchers : []) watcher.isSignOfLifeDue = !watcher.isFull;
+    if (this.#watchers.size === 0) return;
+    this.#deliverSoon();
+    this.#pulse.ringWithin(SIGN_OF_LIFE_MS);
   }
 
-  private marker(type: "ready" | "gap", seq: number): LockEvent {
+  #marker(type: "ready" | "gap", seq: number): LockEvent {
     return {
       seq,
       type,
       name: "",
-      at: formatTime(Math.floor(this.clock.wall())),
+      at: formatTime(Math.floor(this.#clock.wall())),
       id: null,
       owner: null,
       mode: null,

@@ -39,28 +39,29 @@ const TOO_MANY_WAITING = { ...OVERLOADED, message: "This node is at its limit of
  * by being a client of its own member.
  */
 export class Gateway {
-  private readonly session: Session;
-  private readonly leases: LeaseKeeper;
-  private readonly closing = new Set<AbortController>();
-  private isClosing = false;
+  readonly #member: Member;
+  readonly #makeSecret: () => string;
+  readonly #session: Session;
+  readonly #leases: LeaseKeeper;
+  readonly #closing = new Set<AbortController>();
+  #isClosing = false;
 
-  constructor(
-    private readonly member: Member,
-    private readonly makeSecret: () => string = newSecret,
-  ) {
-    this.session = new Session(member.clock, makeSecret, (listener) => new LocalChannel(member, listener));
-    this.leases = new LeaseKeeper(this.session, WAITER_LEASE_MS);
+  constructor(member: Member, makeSecret: () => string = newSecret) {
+    this.#member = member;
+    this.#makeSecret = makeSecret;
+    this.#session = new Session(member.clock, makeSecret, (listener) => new LocalChannel(member, listener));
+    this.#leases = new LeaseKeeper(this.#session, WAITER_LEASE_MS);
   }
 
   /** `input` is as the caller sent it. What validation makes of it is the one object that goes on to the log. */
   async call<Name extends CommandName>(command: Name, input: unknown, context: CallContext): Promise<Replies[Name]> {
     const request: Request<CommandName> & Annotations = parseRequest<CommandName>(command, input);
-    const { requests, waitingRequests } = this.member.overload;
+    const { requests, waitingRequests } = this.#member.overload;
     const load = "wait" in request && request.wait ? waitingRequests : requests;
     if (!load.hasRoomFor(command)) throw toError(load === requests ? OVERLOADED : TOO_MANY_WAITING);
     // A waiter that came now would take a new lease, and nothing would ever end its wait.
-    if (this.isClosing) throw stopping();
-    this.member.requireTrustedState();
+    if (this.#isClosing) throw stopping();
+    this.#member.requireTrustedState();
     const { caller, signal, idempotencyKey } = context;
     if (idempotencyKey !== undefined) {
       request.key = digest("key", checkKey(idempotencyKey));
@@ -70,13 +71,13 @@ export class Gateway {
         JSON.stringify(asGiven(command, request, input as object)),
       );
     }
-    admit(command, request, caller, this.makeSecret);
+    admit(command, request, caller, this.#makeSecret);
     load.add(weigh(request));
     try {
       const plan = planDetached(command, request);
-      if (plan) return (await this.acquire(plan, request.key, signal)) as Replies[Name];
+      if (plan) return (await this.#acquire(plan, request.key, signal)) as Replies[Name];
       // A release whose caller hangs up should still happen, so the signal is not passed on.
-      const reply = await this.session.call(command, request as StreamRequest<Name>, { isUrgent: easesLoad(command) });
+      const reply = await this.#session.call(command, request as StreamRequest<Name>, { isUrgent: easesLoad(command) });
       return (
         command === "admin" ? withCommands(reply as AdminReply, request as Request<"admin">, caller) : reply
       ) as Replies[Name];
@@ -87,11 +88,11 @@ export class Gateway {
 
   /** Fails what is still waiting, and takes it out of the queues if the cluster answers quickly. */
   async close(): Promise<void> {
-    const { session } = this;
+    const session = this.#session;
     const error = stopping();
-    this.isClosing = true;
-    for (const controller of this.closing) controller.abort(error);
-    const lease = this.leases.end(error);
+    this.#isClosing = true;
+    for (const controller of this.#closing) controller.abort(error);
+    const lease = this.#leases.end(error);
     if (session.isOpen) {
       const options = { patienceMs: CLOSING_MS };
       if (lease !== undefined) session.send("close_lease", { lease }, () => undefined, options);
@@ -101,22 +102,22 @@ export class Gateway {
     session.close(error);
   }
 
-  private async acquire(
+  async #acquire(
     { order, accept }: Pick<AcquisitionPlan<unknown>, "order" | "accept">,
     key: string | undefined,
     signal: AbortSignal | undefined,
   ): Promise<unknown> {
-    if (key === undefined) return runAcquisition(this.session, { order, leases: this.leases, signal, accept });
+    if (key === undefined) return runAcquisition(this.#session, { order, leases: this.#leases, signal, accept });
 
     // The waiter hangs on a lease that is named by its key, so whichever node gets the repeat can go on renewing it.
-    const leases = new LeaseKeeper(this.session, WAITER_LEASE_MS, () => digest("lease", key));
+    const leases = new LeaseKeeper(this.#session, WAITER_LEASE_MS, () => digest("lease", key));
     const controller = new AbortController();
     const hangUp = (): void => controller.abort(signal?.reason);
     signal?.throwIfAborted();
     signal?.addEventListener("abort", hangUp);
-    this.closing.add(controller);
+    this.#closing.add(controller);
     try {
-      return await runAcquisition(this.session, {
+      return await runAcquisition(this.#session, {
         order,
         leases,
         signal: controller.signal,
@@ -124,7 +125,7 @@ export class Gateway {
         accept,
       });
     } finally {
-      this.closing.delete(controller);
+      this.#closing.delete(controller);
       signal?.removeEventListener("abort", hangUp);
     }
   }

@@ -6,43 +6,45 @@ import type { Member } from "./member.js";
 
 /** A session's channel to the member in its own process. What it carries has been validated and authorized. */
 export class LocalChannel implements Channel {
-  private stream: CallerStream | undefined;
-  private isWanted = false;
+  readonly #member: Member;
+  readonly #listener: ChannelListener;
+  #stream: CallerStream | undefined;
+  #isWanted = false;
   /** A member that has no state ends each stream at once, and asking it without a pause would take a whole core. */
-  private isPausing = false;
+  #isPausing = false;
 
-  constructor(
-    private readonly member: Member,
-    private readonly listener: ChannelListener,
-  ) {}
+  constructor(member: Member, listener: ChannelListener) {
+    this.#member = member;
+    this.#listener = listener;
+  }
 
   send(client: string, floor: number, calls: readonly Call[]): void {
-    this.stream?.receive(client, floor, calls.map(toCommand));
+    this.#stream?.receive(client, floor, calls.map(toCommand));
   }
 
   expect(what: Expectation): void {
-    this.isWanted = what !== "nothing";
-    if (this.isWanted && !this.stream && !this.isPausing) this.start();
+    this.#isWanted = what !== "nothing";
+    if (this.#isWanted && !this.#stream && !this.#isPausing) this.#start();
   }
 
   trouble(): string {
     return "no majority of its members answered in time";
   }
 
-  private start(): void {
+  #start(): void {
     const restart = (): void => {
-      this.isPausing = false;
-      this.expect(this.isWanted ? "notices" : "nothing");
+      this.#isPausing = false;
+      this.expect(this.#isWanted ? "notices" : "nothing");
     };
-    this.stream = this.member.openStream({
-      send: (batch) => this.listener.received(batch),
+    this.#stream = this.#member.openStream({
+      send: (batch) => this.#listener.received(batch),
       end: () => {
-        this.stream = undefined;
-        this.isPausing = true;
-        this.member.clock.after(10, restart, { background: true });
+        this.#stream = undefined;
+        this.#isPausing = true;
+        this.#member.clock.after(10, restart, { background: true });
       },
     });
-    this.listener.reset();
+    this.#listener.reset();
   }
 }
 

@@ -64,82 +64,89 @@ export class Member implements Application {
   readonly limits: NodeLimits;
   readonly overload: Overload;
   readonly timeSlices: Lane;
-  private readonly router: OutcomeRouter;
-  private readonly events: EventLog;
-  private readonly observer: StateObserver;
-  private readonly announcer: Alarm;
-  private host: MemberParts | undefined;
-  private verifier: Verifier | undefined;
+  readonly #options: MemberOptions;
+  readonly #router: OutcomeRouter;
+  readonly #events: EventLog;
+  readonly #observer: StateObserver;
+  readonly #announcer: Alarm;
+  #host: MemberParts | undefined;
+  #verifier: Verifier | undefined;
   /** The rest of the run that is being applied. */
-  private parts: Generator<number, number> | undefined;
+  #parts: Generator<number, number> | undefined;
   /** Why there is no state to serve from, if there is none. */
-  private absence: Absence | undefined;
-  private startingWatches = 0;
-  private isClosed = false;
+  #absence: Absence | undefined;
+  #startingWatches = 0;
+  #isClosed = false;
 
-  constructor(private readonly options: MemberOptions) {
+  constructor(options: MemberOptions) {
+    this.#options = options;
     this.clock = options.clock;
     this.capacity = options.capacity ?? Number.MAX_SAFE_INTEGER;
     this.limits = { ...NODE_LIMITS, ...options.nodeLimits };
     this.overload = new Overload(this.clock, this.limits);
     this.timeSlices = this.overload.slicer.applying;
-    this.router = new OutcomeRouter(() => this.state);
-    this.events = new EventLog(
+    this.#router = new OutcomeRouter(() => this.state);
+    this.#events = new EventLog(
       this.clock,
       this.overload.slicer.output,
       this.limits.retainedEvents,
       () => this.isCurrent,
     );
-    this.announcer = new Alarm(this.clock, () => this.router.streams.forEach((each) => each.tellOfLeader()));
-    this.observer = {
+    this.#announcer = new Alarm(this.clock, () => this.#router.streams.forEach((each) => each.tellOfLeader()));
+    this.#observer = {
       event: (type, lock, ticket) => {
-        this.events.append(this.state, type, lock, ticket);
+        this.#events.append(this.state, type, lock, ticket);
         if (type === "expired") options.observer?.expired();
       },
-      ticketChanged: (ticket, why) => this.router.ticketChanged(ticket, why),
+      ticketChanged: (ticket, why) => this.#router.ticketChanged(ticket, why),
       waited: (waitedMs) => options.observer?.waited(Math.max(0, waitedMs)),
     };
-    this.state = new State(this.observer);
+    this.state = new State(this.#observer);
   }
 
   /** Whether it hears from a leader, and has a state to serve from. */
   get isCurrent(): boolean {
-    return this.host?.consensus.leader !== undefined && !this.absence;
+    return this.#host?.consensus.leader !== undefined && !this.#absence;
   }
 
   get clusterId(): string | undefined {
-    return this.host?.consensus.clusterId;
+    return this.#host?.consensus.clusterId;
+  }
+
+  get host(): MemberParts {
+    if (!this.#host) throw new CleatError("unavailable", "This node is starting.");
+    return this.#host;
   }
 
   get isMidRun(): boolean {
-    return this.parts !== undefined;
+    return this.#parts !== undefined;
   }
 
   /** Call once Raft has started, and before any caller is let in. */
   attach(consensus: Consensus): void {
-    const { clock, limits, overload, router } = this;
+    const { clock, limits, overload } = this;
     const currentState = (): State => this.state;
-    const stateLimits = { ...STATE_LIMITS, ...this.options.stateLimits };
+    const stateLimits = { ...STATE_LIMITS, ...this.#options.stateLimits };
     const proposer = new Proposer(clock, consensus, currentState, stateLimits, overload.backlog);
-    this.host = {
+    this.#host = {
       clock,
       limits,
       overload,
       consensus,
       proposer,
-      router,
+      router: this.#router,
       get state() {
         return currentState();
       },
     };
-    const { verification } = this.options;
-    this.verifier = verification && new Verifier(this.host, verification, () => this.stopServing("setAside"));
+    const { verification } = this.#options;
+    this.#verifier = verification && new Verifier(this.#host, verification, () => this.#stopServing("setAside"));
     this.leadershipChanged();
   }
 
   openStream(sink: ReplySink, caller?: Caller): CallerStream {
-    const stream = new CallerStream(this.attached(), sink, caller);
-    const refusal = this.isClosed ? stopping() : this.absence && this.refusalFor(this.absence);
+    const stream = new CallerStream(this.host, sink, caller);
+    const refusal = this.#isClosed ? stopping() : this.#absence && this.#refusalFor(this.#absence);
     if (refusal) {
       stream.close();
       this.clock.soon(() => sink.end(refusal));
@@ -149,7 +156,7 @@ export class Member implements Application {
 
   /** A request may wait for a snapshot to load, but a member whose state is not to be trusted sends callers elsewhere. */
   requireTrustedState(): void {
-    if (this.absence && this.absence !== "loading") throw this.refusalFor(this.absence);
+    if (this.#absence && this.#absence !== "loading") throw this.#refusalFor(this.#absence);
   }
 
   /** Resolves once this member has applied all that was committed before the call. */
@@ -164,7 +171,7 @@ export class Member implements Application {
         else resolve();
       };
       const giveUp = (): void => finish(new CleatError("unavailable", NO_MAJORITY));
-      const cancelRead = this.attached().consensus.read(() => finish());
+      const cancelRead = this.host.consensus.read(() => finish());
       const cancelTimer = this.clock.after(UNAVAILABLE_AFTER_MS, giveUp, { background: true });
       signal?.addEventListener("abort", giveUp);
       if (signal?.aborted) giveUp();
@@ -173,21 +180,21 @@ export class Member implements Application {
 
   watch({ name, prefix = "", after }: WatchRequest, sink: EventSink, filter?: (name: string) => boolean): Watch {
     const { watchers } = this.limits;
-    if (this.events.watcherCount + this.startingWatches >= watchers) {
+    if (this.#events.watcherCount + this.#startingWatches >= watchers) {
       throw new CleatError("limit", `This node is at its limit of ${watchers} watchers.`);
     }
     const matches = (candidate: string): boolean =>
       (name ?? candidate) === candidate && candidate.startsWith(prefix) && (filter?.(candidate) ?? true);
     const closing = new AbortController();
     let watch: Watch | undefined;
-    this.startingWatches += 1;
+    this.#startingWatches += 1;
     void this.ready(closing.signal)
       .then(() => {
-        if (this.isClosed) throw stopping();
-        if (!closing.signal.aborted) watch = this.events.watch(after, matches, sink);
+        if (this.#isClosed) throw stopping();
+        if (!closing.signal.aborted) watch = this.#events.watch(after, matches, sink);
       })
       .catch((error: CleatError) => closing.signal.aborted || sink.fail(error))
-      .finally(() => (this.startingWatches -= 1));
+      .finally(() => (this.#startingWatches -= 1));
     return {
       resume: () => watch?.resume(),
       close() {
@@ -198,17 +205,17 @@ export class Member implements Application {
   }
 
   status(): StatusReply {
-    const problem = this.absence && this.refusalFor(this.absence).message;
-    return statusReply(this.attached().consensus.status(), this.state, problem, this.verifier?.latest);
+    const problem = this.#absence && this.#refusalFor(this.#absence).message;
+    return statusReply(this.host.consensus.status(), this.state, problem, this.#verifier?.latest);
   }
 
   /** Has the members compare their states as of some index after this call. */
   async verify(signal?: AbortSignal): Promise<VerifyReply> {
     await this.ready(signal);
-    const { verifier } = this;
+    const verifier = this.#verifier;
     if (!verifier || this.state.rulesVersion < 2) throw toError(needsUpgrade("verify"));
     for (let round = 1; ; round++) {
-      const afterIndex = this.attached().consensus.status().appliedIndex;
+      const afterIndex = this.host.consensus.status().appliedIndex;
       let verdict: VerifyReply | undefined;
       while (!(verdict = await verifier.ask(afterIndex))) {
         // This fails the call when there is no majority. A member that was outvoted meanwhile still has its answer.
@@ -230,22 +237,22 @@ export class Member implements Application {
       leases: leases.size,
       clients: clients.size,
       commandsInFlight: this.overload.unanswered.commands,
-      watchers: this.events.watcherCount,
+      watchers: this.#events.watcherCount,
     };
   }
 
   close(): void {
-    this.isClosed = true;
-    this.announcer.stop();
-    this.host?.proposer.close();
-    this.verifier?.close();
-    this.events.close(stopping());
-    for (const stream of [...this.router.streams]) stream.end(stopping());
+    this.#isClosed = true;
+    this.#announcer.stop();
+    this.#host?.proposer.close();
+    this.#verifier?.close();
+    this.#events.close(stopping());
+    for (const stream of [...this.#router.streams]) stream.end(stopping());
   }
 
   apply(run: Run): number {
-    const { done, value } = (this.parts ??= this.applyInParts(run)).next();
-    if (done) this.parts = undefined;
+    const { done, value } = (this.#parts ??= this.#applyInParts(run)).next();
+    if (done) this.#parts = undefined;
     return value;
   }
 
@@ -255,77 +262,72 @@ export class Member implements Application {
 
   takeChanges(most: number): StateChange[] {
     const changes = takeChanges(this.state, most);
-    this.verifier?.saving(changes);
+    this.#verifier?.saving(changes);
     return changes;
   }
 
   beginLoad(): StateLoader {
     // The entries that a snapshot stands for were never applied here, so nobody has heard of their outcomes.
-    this.stopServing("loading");
-    this.verifier?.abandon();
-    this.parts = undefined;
-    this.state = new State(this.observer);
+    this.#stopServing("loading");
+    this.#verifier?.abandon();
+    this.#parts = undefined;
+    this.state = new State(this.#observer);
     const loader = new RecordLoader(this.state);
     return {
       add(records) {
         for (const [key, value] of records) loader.add(key, value);
       },
       finish: () => {
-        this.absence = undefined;
-        this.events.restartAt(this.state.eventSeq);
+        this.#absence = undefined;
+        this.#events.restartAt(this.state.eventSeq);
       },
     };
   }
 
   leadershipChanged(): void {
-    if (this.isClosed) return;
-    this.host?.proposer.leadershipChanged();
-    this.verifier?.rounds.leadershipChanged();
-    if (this.host?.consensus.rivalCluster !== undefined && this.absence !== "stray") {
-      this.stopServing("stray");
-      this.options.logger?.error({}, this.refusalFor("stray").message);
+    if (this.#isClosed) return;
+    this.#host?.proposer.leadershipChanged();
+    this.#verifier?.rounds.leadershipChanged();
+    if (this.#host?.consensus.rivalCluster !== undefined && this.#absence !== "stray") {
+      this.#stopServing("stray");
+      this.#options.logger?.error({}, this.#refusalFor("stray").message);
     }
-    const { streams } = this.router;
+    const { streams } = this.#router;
     for (const stream of streams) stream.leadershipChanged();
-    this.announcer.ringWithin(Math.min(streams.size, LONGEST_ANNOUNCING_MS));
+    this.#announcer.ringWithin(Math.min(streams.size, LONGEST_ANNOUNCING_MS));
   }
 
   forwarded(data: Uint8Array): void {
-    if (this.isClosed) return;
+    if (this.#isClosed) return;
     const forwarded = decodeForwarded(data);
-    if (Array.isArray(forwarded)) this.host?.proposer.takeForwarded(forwarded);
-    else this.verifier?.rounds.receive(forwarded);
+    if (Array.isArray(forwarded)) this.#host?.proposer.takeForwarded(forwarded);
+    else this.#verifier?.rounds.receive(forwarded);
   }
 
   isWaiting(): boolean {
-    return this.overload.unanswered.commands > 0 || this.router.hasListeners || this.events.watcherCount > 0;
+    return this.overload.unanswered.commands > 0 || this.#router.hasListeners || this.#events.watcherCount > 0;
   }
 
   /** The leader decodes its own entries too, so that it applies exactly what the others do. */
-  private *applyInParts(run: Run): Generator<number, number> {
+  *#applyInParts(run: Run): Generator<number, number> {
     const entry = decodeEntry(run.data);
     if (run.data.length > SLOW_TO_DECODE_BYTES) yield 0;
-    const newWork = yield* applyInParts(this.state, run.firstIndex, entry, this.router);
-    this.host?.proposer.applied(run);
-    if (entry[4]) this.verifier?.applied(entry[4], run.firstIndex);
+    const newWork = yield* applyInParts(this.state, run.firstIndex, entry, this.#router);
+    this.#host?.proposer.applied(run);
+    if (entry[4]) this.#verifier?.applied(entry[4], run.firstIndex);
     return newWork;
   }
 
   /** Ends every stream. Its caller repeats what was not answered, here or at another member. */
-  private stopServing(absence: Absence): void {
-    this.absence = absence;
-    this.router.forgetTickets();
-    for (const stream of [...this.router.streams]) stream.end(this.refusalFor(absence));
-    if (absence !== "loading") this.events.close(this.refusalFor(absence));
+  #stopServing(absence: Absence): void {
+    this.#absence = absence;
+    this.#router.forgetTickets();
+    for (const stream of [...this.#router.streams]) stream.end(this.#refusalFor(absence));
+    if (absence !== "loading") this.#events.close(this.#refusalFor(absence));
   }
 
-  private refusalFor(absence: Absence): CleatError {
-    return new CleatError("unavailable", explainAbsence(absence, this.host?.consensus.rivalCluster));
-  }
-
-  private attached(): MemberParts {
-    if (!this.host) throw new CleatError("unavailable", "This node is starting.");
-    return this.host;
+  #refusalFor(absence: Absence): CleatError {
+    return new CleatError("unavailable", explainAbsence(absence, this.#host?.consensus.rivalCluster));
   }
 }
 

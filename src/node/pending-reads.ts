@@ -15,53 +15,54 @@ interface ReadGroup {
 
 /** One stream's reads. Each is answered once this member has applied all that was committed when it arrived. */
 export class PendingReads {
-  private readonly groups = new Set<ReadGroup>();
+  readonly #host: MemberParts;
+  readonly #stream: CallerStream;
+  readonly #groups = new Set<ReadGroup>();
 
-  constructor(
-    private readonly host: MemberParts,
-    private readonly stream: CallerStream,
-  ) {}
+  constructor(host: MemberParts, stream: CallerStream) {
+    this.#host = host;
+    this.#stream = stream;
+  }
 
   get isEmpty(): boolean {
-    return this.groups.size === 0;
+    return this.#groups.size === 0;
   }
 
   add(queries: Query[], receivedAt: number): void {
     const isStale = (each: Query): boolean => "stale" in each && each.stale === true;
     const stale: ReadGroup = { queries: queries.filter(isStale), receivedAt };
-    if (stale.queries.length > 0) this.answer(stale);
+    if (stale.queries.length > 0) this.#answer(stale);
     const fresh: ReadGroup = { queries: queries.filter((each) => !isStale(each)), receivedAt };
     if (fresh.queries.length === 0) return;
-    this.groups.add(fresh);
-    fresh.cancelConfirmation = this.host.consensus.read(() => this.answer(fresh));
+    this.#groups.add(fresh);
+    fresh.cancelConfirmation = this.#host.consensus.read(() => this.#answer(fresh));
   }
 
   /** Fails those that arrived by this time. */
   giveUp(receivedBy: number): void {
     const error = { code: "unavailable", message: NO_MAJORITY } as const;
-    for (const each of this.take(receivedBy)) this.stream.answer(each, { error });
+    for (const each of this.take(receivedBy)) this.#stream.answer(each, { error });
   }
 
   /** Stops waiting for those that arrived by this time, and returns them. */
   take(receivedBy: number): Query[] {
-    const taken = [...this.groups].filter(({ receivedAt }) => receivedAt <= receivedBy);
+    const taken = [...this.#groups].filter(({ receivedAt }) => receivedAt <= receivedBy);
     for (const group of taken) {
       group.cancelConfirmation?.();
-      this.groups.delete(group);
+      this.#groups.delete(group);
     }
     return taken.flatMap(({ queries }) => queries);
   }
 
   /** A read can be slow to answer and large to send, and a batch can hold thousands. So this goes on in later slices. */
-  private answer(group: ReadGroup): void {
-    const { stream } = this;
-    const { state, router } = this.host;
-    const { slicer } = this.host.overload;
+  #answer(group: ReadGroup): void {
+    const { state, router } = this.#host;
+    const { slicer } = this.#host.overload;
     let done = 0;
     for (const read of group.queries) {
-      if (stream.isBatchFull || !slicer.hasTime) break;
+      if (this.#stream.isBatchFull || !slicer.hasTime) break;
       const ticket = read.op === "follow" ? state.tickets.get(read.token) : undefined;
-      if (ticket) router.follow(ticket, stream);
+      if (ticket) router.follow(ticket, this.#stream);
       let answer = group.rest ?? query(state, read);
       if (Symbol.iterator in answer) {
         let step = answer.next();
@@ -70,13 +71,13 @@ export class PendingReads {
         if (!step.done) break;
         answer = step.value;
       }
-      stream.answer(read, answer);
+      this.#stream.answer(read, answer);
       done += 1;
     }
     group.queries.splice(0, done);
     group.cancelConfirmation = undefined;
-    if (group.queries.length === 0) return void this.groups.delete(group);
-    this.groups.add(group);
-    slicer.input.defer(() => this.groups.has(group) && this.answer(group));
+    if (group.queries.length === 0) return void this.#groups.delete(group);
+    this.#groups.add(group);
+    slicer.input.defer(() => this.#groups.has(group) && this.#answer(group));
   }
 }

@@ -32,25 +32,25 @@ interface Sender {
  * client. Each stays a command of its own client, and is applied and answered as any other.
  */
 export class Renewals {
-  private waiting: (readonly [Batch, Sender])[] = [];
-  private readonly alarm: Alarm;
+  #waiting: (readonly [Batch, Sender])[] = [];
+  readonly #alarm: Alarm;
 
   constructor(clock: Clock, whenDue: () => void) {
-    this.alarm = new Alarm(clock, whenDue);
+    this.#alarm = new Alarm(clock, whenDue);
   }
 
   get isEmpty(): boolean {
-    return this.waiting.length === 0;
+    return this.#waiting.length === 0;
   }
 
   add(batch: Batch, sender: Sender, waitMs: number): void {
-    this.waiting.push([batch, sender]);
-    this.alarm.ringWithin(waitMs);
+    this.#waiting.push([batch, sender]);
+    this.#alarm.ringWithin(waitMs);
   }
 
   /** Leaves out those whose caller has gone. If it lives, it sends its renewal again. */
   take(): Batch[] {
-    this.alarm.stop();
-    return this.waiting.splice(0).flatMap(([batch, sender]) => (sender.isOpen ? [batch] : []));
+    this.#alarm.stop();
+    return this.#waiting.splice(0).flatMap(([batch, sender]) => (sender.isOpen ? [batch] : []));
   }
 }

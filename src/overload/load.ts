@@ -13,18 +13,21 @@ export const OVERLOADED: Refusal = {
 /** Counts the commands that have been taken on and are not done, against a bound on their number and their bytes. */
 export class Load {
   commands = 0;
-  private bytes = 0;
+  readonly #most: { readonly commands: number; readonly bytes: number };
+  #bytes = 0;
 
-  constructor(private readonly most: { readonly commands: number; readonly bytes: number }) {}
+  constructor(most: { readonly commands: number; readonly bytes: number }) {
+    this.#most = most;
+  }
 
   hasRoomFor(command: string): boolean {
     const room = easesLoad(command) ? EXTRA_ROOM : 1;
-    return this.commands < room * this.most.commands && this.bytes < room * this.most.bytes;
+    return this.commands < room * this.#most.commands && this.#bytes < room * this.#most.bytes;
   }
 
   add(bytes: number, commands = 1): void {
     this.commands += commands;
-    this.bytes += bytes;
+    this.#bytes += bytes;
   }
 
   remove(bytes: number, commands = 1): void {
@@ -32,6 +35,6 @@ export class Load {
   }
 
   clear(): void {
-    this.commands = this.bytes = 0;
+    this.commands = this.#bytes = 0;
   }
 }

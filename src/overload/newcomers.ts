@@ -18,48 +18,51 @@ interface Newcomer {
  * stay short meanwhile, and those few then share their first commit.
  */
 export class Newcomers {
+  readonly #clock: Pick<Clock, "soon" | "now">;
+  /** Whether those already here have more work than a turn holds. Newcomers then get the least that they can. */
+  readonly #isBusy: () => boolean;
+  /** Those who have waited this long are no longer put last, since they too have leases to renew. */
+  readonly #overdueMs: number;
   /** Those of one source start in order, and the sources take turns. */
-  private readonly queues = new Map<unknown, Newcomer[]>();
-  private waiting = 0;
-  private arrivals = 0;
+  readonly #queues = new Map<unknown, Newcomer[]>();
+  #waiting = 0;
+  #arrivals = 0;
 
-  constructor(
-    private readonly clock: Pick<Clock, "soon" | "now">,
-    /** Whether those already here have more work than a turn holds. Newcomers then get the least that they can. */
-    private readonly isBusy: () => boolean,
-    /** Those who have waited this long are no longer put last, since they too have leases to renew. */
-    private readonly overdueMs = Infinity,
-  ) {}
-
-  admit(start: () => void, source: unknown = start): void {
-    const queue = this.queues.get(source) ?? [];
-    this.queues.set(source, queue);
-    queue.push({ start, overdueAt: this.clock.now() + this.overdueMs });
-    this.arrivals += 1;
-    if (this.waiting++ === 0) this.clock.soon(() => this.endTurn());
+  constructor(clock: Pick<Clock, "soon" | "now">, isBusy: () => boolean, overdueMs = Infinity) {
+    this.#clock = clock;
+    this.#isBusy = isBusy;
+    this.#overdueMs = overdueMs;
   }
 
-  private endTurn(): void {
-    const mayWait = this.arrivals > 0 && this.waiting < STARTS_PER_TURN;
-    this.arrivals = 0;
-    const [first] = this.queues.values();
-    const isOverdue = this.clock.now() >= (first?.[0]?.overdueAt ?? Infinity);
-    const usually = mayWait ? 0 : this.isBusy() ? 1 : STARTS_PER_TURN;
-    const starts = this.take(isOverdue ? OVERDUE_STARTS_PER_TURN : usually);
-    if (this.waiting > 0) this.clock.soon(() => this.endTurn());
+  admit(start: () => void, source: unknown = start): void {
+    const queue = this.#queues.get(source) ?? [];
+    this.#queues.set(source, queue);
+    queue.push({ start, overdueAt: this.#clock.now() + this.#overdueMs });
+    this.#arrivals += 1;
+    if (this.#waiting++ === 0) this.#clock.soon(() => this.#endTurn());
+  }
+
+  #endTurn(): void {
+    const mayWait = this.#arrivals > 0 && this.#waiting < STARTS_PER_TURN;
+    this.#arrivals = 0;
+    const [first] = this.#queues.values();
+    const isOverdue = this.#clock.now() >= (first?.[0]?.overdueAt ?? Infinity);
+    const usually = mayWait ? 0 : this.#isBusy() ? 1 : STARTS_PER_TURN;
+    const starts = this.#take(isOverdue ? OVERDUE_STARTS_PER_TURN : usually);
+    if (this.#waiting > 0) this.#clock.soon(() => this.#endTurn());
     for (const { start } of starts) start();
   }
 
-  private take(count: number): Newcomer[] {
+  #take(count: number): Newcomer[] {
     const taken: Newcomer[] = [];
     // A source that is put back comes round again in this same loop.
-    for (const [source, queue] of this.queues) {
+    for (const [source, queue] of this.#queues) {
       if (taken.length === count) break;
       taken.push(...queue.splice(0, 1));
-      this.queues.delete(source);
-      if (queue.length > 0) this.queues.set(source, queue);
+      this.#queues.delete(source);
+      if (queue.length > 0) this.#queues.set(source, queue);
     }
-    this.waiting -= taken.length;
+    this.#waiting -= taken.length;
     return taken;
   }
 }

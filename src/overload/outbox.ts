@@ -15,62 +15,65 @@ const costOf = (message: Buffer): number => message.length + MESSAGE_OVERHEAD_BY
 
 /** One stream's unread replies. They wait here rather than in gRPC, which cannot be made to drop them. */
 export class Outbox {
-  private queue: Buffer[] = [];
-  private bytes = 0;
-  private writing = 0;
-  private isGone = false;
+  readonly #stream: Writable;
+  readonly #limits: NodeLimits;
+  readonly #total: Unread;
+  #queue: Buffer[] = [];
+  #bytes = 0;
+  #writing = 0;
+  #isGone = false;
   /** What it might have unread when it last sent. */
   allowedBytes = 0;
 
-  constructor(
-    private readonly stream: Writable,
-    private readonly limits: NodeLimits,
-    private readonly total: Unread,
-  ) {}
+  constructor(stream: Writable, limits: NodeLimits, total: Unread) {
+    this.#stream = stream;
+    this.#limits = limits;
+    this.#total = total;
+  }
 
   /** False if the caller has left too much unread. What was queued is then dropped, and the stream is to be ended. */
   send(message: Buffer): boolean {
     const cost = costOf(message);
-    const { unreadBytes, unreadBytesInAll } = this.limits;
-    this.allowedBytes = this.total.bytes > unreadBytesInAll ? ASSURED_BYTES : unreadBytes;
+    const { unreadBytes, unreadBytesInAll } = this.#limits;
+    this.allowedBytes = this.#total.bytes > unreadBytesInAll ? ASSURED_BYTES : unreadBytes;
     // A caller that has read all so far gets its next message whatever the size, until those too have piled up.
-    const counted = this.total.bytes > 2 * unreadBytesInAll ? this.bytes + cost : this.bytes;
+    const counted = this.#total.bytes > 2 * unreadBytesInAll ? this.#bytes + cost : this.#bytes;
     if (counted > this.allowedBytes) {
-      for (const dropped of this.queue.splice(0)) this.count(-costOf(dropped));
+      for (const dropped of this.#queue.splice(0)) this.#count(-costOf(dropped));
       return false;
     }
-    this.count(cost);
-    if (this.writing > 0) this.queue.push(message);
-    else this.write(message);
+    this.#count(cost);
+    if (this.#writing > 0) this.#queue.push(message);
+    else this.#write(message);
     return true;
   }
 
   /** Hands gRPC all that is queued, so that it goes out before the stream's status. */
   flush(): void {
-    for (const message of this.queue.splice(0)) this.write(message);
+    for (const message of this.#queue.splice(0)) this.#write(message);
   }
 
   /** The stream has gone, and with it whatever was unread. */
   discard(): void {
-    this.count(-this.bytes);
-    this.isGone = true;
-    this.queue = [];
+    this.#count(-this.#bytes);
+    this.#isGone = true;
+    this.#queue = [];
   }
 
-  private write(message: Buffer): void {
+  #write(message: Buffer): void {
     const cost = costOf(message);
-    this.writing += 1;
-    this.stream.write(message, () => {
-      this.writing -= 1;
-      this.count(-cost);
-      const next = this.queue.shift();
-      if (next) this.write(next);
+    this.#writing += 1;
+    this.#stream.write(message, () => {
+      this.#writing -= 1;
+      this.#count(-cost);
+      const next = this.#queue.shift();
+      if (next) this.#write(next);
     });
   }
 
-  private count(change: number): void {
-    if (this.isGone) return;
-    this.bytes += change;
-    this.total.bytes += change;
+  #count(change: number): void {
+    if (this.#isGone) return;
+    this.#bytes += change;
+    this.#total.bytes += change;
   }
 }

@@ -16,18 +16,21 @@ export const nextTurn = (): Promise<void> => new Promise((resolve) => systemCloc
  * otherwise be served in one, during which a leader sends no heartbeat.
  */
 export class RequestThrottle {
-  private readonly queue: (() => void)[] = [];
-  private passed = 0;
-  private lastLarge: Promise<void> = Promise.resolve();
+  readonly #mostQueued: number;
+  readonly #queue: (() => void)[] = [];
+  #passed = 0;
+  #lastLarge: Promise<void> = Promise.resolve();
 
-  constructor(private readonly mostQueued: number) {}
+  constructor(mostQueued: number) {
+    this.#mostQueued = mostQueued;
+  }
 
   /** Returns something to wait for, unless the request may start now. Releases and renewals always may. */
   enter(command: string): Promise<void> | undefined {
     if (easesLoad(command)) return undefined;
-    if (this.passed < REQUESTS_PER_TURN) return void this.count(1);
-    if (this.queue.length >= this.mostQueued) return Promise.reject(toError(OVERLOADED));
-    return new Promise((resolve) => this.queue.push(resolve));
+    if (this.#passed < REQUESTS_PER_TURN) return void this.#count(1);
+    if (this.#queue.length >= this.#mostQueued) return Promise.reject(toError(OVERLOADED));
+    return new Promise((resolve) => this.#queue.push(resolve));
   }
 
   /**
@@ -35,20 +38,20 @@ export class RequestThrottle {
    * milliseconds, and so can validating it.
    */
   enterLarge(): Promise<void> {
-    const first = this.lastLarge.then(nextTurn);
-    this.lastLarge = first.then(nextTurn);
+    const first = this.#lastLarge.then(nextTurn);
+    this.#lastLarge = first.then(nextTurn);
     return first;
   }
 
-  private count(requests: number): void {
-    if (this.passed === 0) systemClock.soon(() => this.beginTurn());
-    this.passed += requests;
+  #count(requests: number): void {
+    if (this.#passed === 0) systemClock.soon(() => this.#beginTurn());
+    this.#passed += requests;
   }
 
-  private beginTurn(): void {
-    this.passed = 0;
-    const next = this.queue.splice(0, REQUESTS_PER_TURN);
-    if (next.length > 0) this.count(next.length);
+  #beginTurn(): void {
+    this.#passed = 0;
+    const next = this.#queue.splice(0, REQUESTS_PER_TURN);
+    if (next.length > 0) this.#count(next.length);
     for (const start of next) start();
   }
 }

@@ -68,17 +68,17 @@ function* split(batches: readonly Batch[], most: typeof RUN): Generator<Batch[]>
 /** Commands that wait for the log. Each client's keep their order, and the clients take turns. */
 export class FairQueue {
   /** The client whose turn it is comes first. */
-  private readonly byClient = new Map<string, Batch[]>();
+  readonly #byClient = new Map<string, Batch[]>();
 
   get isEmpty(): boolean {
-    return this.byClient.size === 0;
+    return this.#byClient.size === 0;
   }
 
   add(batch: Batch): void {
     const [client, , commands] = batch;
     if (commands.length === 0) return;
-    const waiting = this.byClient.get(client) ?? [];
-    this.byClient.set(client, waiting);
+    const waiting = this.#byClient.get(client) ?? [];
+    this.#byClient.set(client, waiting);
     for (const piece of split([batch], TURN)) waiting.push(...piece);
   }
 
@@ -87,11 +87,11 @@ export class FairQueue {
     const run: Batch[] = [];
     const shares = new Map<string, number>();
     let [count, bytes] = [0, 0];
-    for (const [client, waiting] of this.byClient) {
+    for (const [client, waiting] of this.#byClient) {
       const batch = waiting.shift();
       assert(batch, "a client is listed only while it has commands waiting");
-      this.byClient.delete(client);
-      if (waiting.length > 0) this.byClient.set(client, waiting);
+      this.#byClient.delete(client);
+      if (waiting.length > 0) this.#byClient.set(client, waiting);
       run.push(batch);
       shares.set(client, (shares.get(client) ?? 0) + batch[2].length);
       count += batch[2].length;
@@ -102,6 +102,6 @@ export class FairQueue {
   }
 
   clear(): void {
-    this.byClient.clear();
+    this.#byClient.clear();
   }
 }

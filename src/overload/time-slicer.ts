@@ -10,39 +10,42 @@ const HURRIED_STEPS_PER_TURN = 2048;
 
 /** One kind of work, which is done first come, first served. */
 export class Lane {
-  private queue: (() => void)[] = [];
+  readonly #slicer: TimeSlicer;
+  #queue: (() => void)[] = [];
 
-  constructor(private readonly slicer: TimeSlicer) {}
+  constructor(slicer: TimeSlicer) {
+    this.#slicer = slicer;
+  }
 
   /** Whether new work may start now. If not, it is to be deferred. */
   get isFree(): boolean {
-    return this.queue.length === 0 && this.slicer.hasTime;
+    return this.#queue.length === 0 && this.#slicer.hasTime;
   }
 
   get hasBacklog(): boolean {
-    return this.queue.length > 0;
+    return this.#queue.length > 0;
   }
 
   /** Whether work that has started may go on. */
   get hasTime(): boolean {
-    return this.slicer.hasTime;
+    return this.#slicer.hasTime;
   }
 
   get sliceMs(): number {
-    return this.slicer.sliceMs;
+    return this.#slicer.sliceMs;
   }
 
   /** Runs the task in a later slice, after those that were deferred before it. */
   defer(task: () => void): void {
-    this.queue.push(task);
-    this.slicer.beginSlice();
+    this.#queue.push(task);
+    this.#slicer.beginSlice();
   }
 
   runDeferred(): void {
-    const due = this.queue.length;
+    const due = this.#queue.length;
     let done = 0;
-    while (done < due && this.slicer.hasTime) this.queue[done++]?.();
-    if (done > 0) this.queue = this.queue.slice(done);
+    while (done < due && this.#slicer.hasTime) this.#queue[done++]?.();
+    if (done > 0) this.#queue = this.#queue.slice(done);
   }
 }
 
@@ -59,51 +62,51 @@ export class TimeSlicer {
   readonly input = new Lane(this);
   readonly applying = new Lane(this);
   readonly output = new Lane(this);
-  private readonly lanes = [this.output, this.applying, this.input];
-  private sliceEndsAt: number | undefined;
+  readonly #lanes = [this.output, this.applying, this.input];
+  #sliceEndsAt: number | undefined;
   sliceMs = SLICE_MS;
   /** The length of the last turn that followed a full slice, and so had no sliced work in it. */
-  private otherWorkMs = 0;
-  private hurriedSteps = 0;
+  #otherWorkMs = 0;
+  #hurriedSteps = 0;
 
-  constructor(private readonly clock: Clock) {}
+  constructor(readonly clock: Clock) {}
 
   get hasTime(): boolean {
-    if (this.sliceEndsAt !== undefined) return this.clock.now() < this.sliceEndsAt;
+    if (this.#sliceEndsAt !== undefined) return this.clock.now() < this.#sliceEndsAt;
     this.beginSlice();
     return true;
   }
 
   get hasBacklog(): boolean {
-    return this.lanes.some((lane) => lane.hasBacklog);
+    return this.#lanes.some((lane) => lane.hasBacklog);
   }
 
   /** Whether a tiny step, such as taking in or answering a ping, may go ahead of the lanes. Asking counts as taking it. */
   mayHurry(): boolean {
-    if (this.hurriedSteps++ === 0) this.clock.soon(() => (this.hurriedSteps = 0));
-    return this.hurriedSteps <= HURRIED_STEPS_PER_TURN;
+    if (this.#hurriedSteps++ === 0) this.clock.soon(() => (this.#hurriedSteps = 0));
+    return this.#hurriedSteps <= HURRIED_STEPS_PER_TURN;
   }
 
   /** Does nothing while a slice is under way. */
   beginSlice(): void {
-    if (this.sliceEndsAt !== undefined) return;
-    this.sliceEndsAt = this.clock.now() + this.sliceMs;
-    this.clock.soon(() => (this.hasTime ? this.endSlice(0) : this.sitOutTurn()));
+    if (this.#sliceEndsAt !== undefined) return;
+    this.#sliceEndsAt = this.clock.now() + this.sliceMs;
+    this.clock.soon(() => (this.hasTime ? this.#endSlice(0) : this.#sitOutTurn()));
   }
 
   /** The end of a turn comes before its timers, so a slice that was used up is followed by one turn without any. */
-  private sitOutTurn(): void {
+  #sitOutTurn(): void {
     const beganAt = this.clock.now();
-    this.clock.soon(() => this.endSlice(this.clock.now() - beganAt));
+    this.clock.soon(() => this.#endSlice(this.clock.now() - beganAt));
   }
 
-  private endSlice(otherWorkMs: number): void {
+  #endSlice(otherWorkMs: number): void {
     // One long turn may be a garbage collection, which should not be followed by a long slice.
-    const excessMs = Math.min(otherWorkMs, this.otherWorkMs) - USUAL_OTHER_WORK_MS;
-    this.otherWorkMs = otherWorkMs;
+    const excessMs = Math.min(otherWorkMs, this.#otherWorkMs) - USUAL_OTHER_WORK_MS;
+    this.#otherWorkMs = otherWorkMs;
     this.sliceMs = Math.min(Math.max(2 * excessMs, SLICE_MS), LONGEST_SLICE_MS);
-    this.sliceEndsAt = undefined;
-    for (const lane of this.lanes) lane.runDeferred();
-    if (this.sliceEndsAt !== undefined) this.lanes.push(...this.lanes.splice(0, 1));
+    this.#sliceEndsAt = undefined;
+    for (const lane of this.#lanes) lane.runDeferred();
+    if (this.#sliceEndsAt !== undefined) this.#lanes.push(...this.#lanes.splice(0, 1));
   }
 }

@@ -3,47 +3,50 @@ import type { Clock } from "./clock.js";
 
 /** One timer that is cheap to ask for often: it is reset only for an earlier time. The callback sets the next. */
 export class Alarm {
-  private dueAt = Infinity;
-  private cancel: (() => void) | undefined;
+  readonly #clock: Clock;
+  readonly #ring: () => void;
+  /** A background alarm does not keep the process alive. */
+  readonly #options: { background: boolean };
+  #dueAt = Infinity;
+  #cancel: (() => void) | undefined;
 
-  constructor(
-    private readonly clock: Clock,
-    private readonly ring: () => void,
-    /** A background alarm does not keep the process alive. */
-    private readonly options = { background: true },
-  ) {}
+  constructor(clock: Clock, ring: () => void, options = { background: true }) {
+    this.#clock = clock;
+    this.#ring = ring;
+    this.#options = options;
+  }
 
   ringBy(time: number): void {
-    if (this.bringForward(time))
-      this.cancel = this.clock.after(Math.max(0, time - this.clock.now()), this.fire, this.options);
+    if (this.#bringForward(time))
+      this.#cancel = this.#clock.after(Math.max(0, time - this.#clock.now()), this.#fire, this.#options);
   }
 
   ringWithin(delayMs: number): void {
-    this.ringBy(this.clock.now() + delayMs);
+    this.ringBy(this.#clock.now() + delayMs);
   }
 
   /** Rings in the background at the next multiple of the period, so that the alarms of a crowd share one timer. */
   ringOnBeat(periodMs: number): void {
-    const time = (Math.floor(this.clock.now() / periodMs) + 1) * periodMs;
-    if (this.bringForward(time)) this.cancel = onBeat(this.clock, time, this.fire);
+    const time = (Math.floor(this.#clock.now() / periodMs) + 1) * periodMs;
+    if (this.#bringForward(time)) this.#cancel = onBeat(this.#clock, time, this.#fire);
   }
 
   stop(): void {
-    this.cancel?.();
-    this.cancel = undefined;
-    this.dueAt = Infinity;
+    this.#cancel?.();
+    this.#cancel = undefined;
+    this.#dueAt = Infinity;
   }
 
-  private bringForward(time: number): boolean {
-    if (time >= this.dueAt) return false;
-    this.cancel?.();
-    this.dueAt = time;
+  #bringForward(time: number): boolean {
+    if (time >= this.#dueAt) return false;
+    this.#cancel?.();
+    this.#dueAt = time;
     return true;
   }
 
-  private readonly fire = (): void => {
-    this.dueAt = Infinity;
-    this.cancel = undefined;
-    this.ring();
+  readonly #fire = (): void => {
+    this.#dueAt = Infinity;
+    this.#cancel = undefined;
+    this.#ring();
   };
 }

@@ -64,233 +64,243 @@ type Phase =
 /** One acquire, through waiting, lost leases and outages, until the caller has a grant or certainly has none. */
 class Acquisition<Result> implements Dependent, TokenListener {
   readonly isHolder = false;
-  private phase: Phase = { is: "idle" };
-  private token = "";
-  private lease: ClientLease | undefined;
+  readonly #session: Session;
+  readonly #plan: AcquisitionPlan<Result>;
+  readonly #resolve: (result: Result) => void;
+  readonly #reject: (error: unknown) => void;
+  #phase: Phase = { is: "idle" };
+  #token = "";
+  #lease: ClientLease | undefined;
   /** The acquire, while the cluster may hold something for it. */
-  private sent: Call | undefined;
-  private created = false;
+  #sent: Call | undefined;
+  #created = false;
   /** In this attempt or an earlier one. */
-  private hasQueued = false;
+  #hasQueued = false;
   /** Cancels that the cluster has not acknowledged yet. Until it has, those attempts may hold the lock. */
-  private cancelsUnderWay = 0;
-  private allCancelled: (() => void) | undefined;
-  private cancelTimer: (() => void) | undefined;
-  private readonly waitMs: number;
-  private readonly startedAt: number;
-  private readonly staysOnLease: boolean;
-  private stopListening: (() => void) | undefined;
+  #cancelsUnderWay = 0;
+  #allCancelled: (() => void) | undefined;
+  #cancelTimer: (() => void) | undefined;
+  readonly #waitMs: number;
+  readonly #startedAt: number;
+  readonly #staysOnLease: boolean;
+  #stopListening: (() => void) | undefined;
 
   constructor(
-    private readonly session: Session,
-    private readonly plan: AcquisitionPlan<Result>,
-    private readonly resolve: (result: Result) => void,
-    private readonly reject: (error: unknown) => void,
+    session: Session,
+    plan: AcquisitionPlan<Result>,
+    resolve: (result: Result) => void,
+    reject: (error: unknown) => void,
   ) {
+    this.#session = session;
+    this.#plan = plan;
+    this.#resolve = resolve;
+    this.#reject = reject;
     const { order } = plan;
-    this.waitMs = order.command === "acquire" ? (order.request.wait ?? 0) : 0;
-    this.staysOnLease = order.request.ttl === undefined && order.request.until === undefined;
-    this.startedAt = session.clock.now();
+    this.#waitMs = order.command === "acquire" ? (order.request.wait ?? 0) : 0;
+    this.#staysOnLease = order.request.ttl === undefined && order.request.until === undefined;
+    this.#startedAt = session.clock.now();
   }
 
   begin(): void {
-    const { signal } = this.plan;
-    if (signal) this.stopListening = onAbort(signal, () => this.fail(signal.reason));
-    this.attempt();
+    const { signal } = this.#plan;
+    if (signal) this.#stopListening = onAbort(signal, () => this.#fail(signal.reason));
+    this.#attempt();
   }
 
-  private get waitLeftMs(): number {
-    return this.waitMs === Infinity ? Infinity : Math.ceil(this.startedAt + this.waitMs - this.session.clock.now());
+  get #waitLeftMs(): number {
+    return this.#waitMs === Infinity ? Infinity : Math.ceil(this.#startedAt + this.#waitMs - this.#session.clock.now());
   }
 
   /** Until it has queued, an acquire is a call like any other. From then on it rides out an outage. */
-  private get patienceMs(): number {
-    if (this.hasQueued) return Math.max(0, this.waitLeftMs) + TIMEOUT_GRACE_MS;
+  get #patienceMs(): number {
+    if (this.#hasQueued) return Math.max(0, this.#waitLeftMs) + TIMEOUT_GRACE_MS;
     return UNAVAILABLE_AFTER_MS;
   }
 
-  private attempt(): void {
-    this.token = this.session.newSecret();
-    if (this.waitMs === 0 && !this.staysOnLease) return this.sendOrder();
-    const lease = (this.lease = this.plan.leases.current());
+  #attempt(): void {
+    this.#token = this.#session.newSecret();
+    if (this.#waitMs === 0 && !this.#staysOnLease) return this.#sendOrder();
+    const lease = (this.#lease = this.#plan.leases.current());
     lease.add(this);
-    if (lease.status === "open") return this.sendOrder();
-    this.enter({ is: "openingLease" }, this.patienceMs, "Nothing was changed.");
+    if (lease.status === "open") return this.#sendOrder();
+    this.#enter({ is: "openingLease" }, this.#patienceMs, "Nothing was changed.");
     lease.askForNews(this);
   }
 
   leaseConfirmed(): void {
-    const { phase } = this;
-    if (phase.is === "checkingLease") this.deliver(phase.granted, true);
-    else if (phase.is === "openingLease") this.sendOrder();
+    const phase = this.#phase;
+    if (phase.is === "checkingLease") this.#deliver(phase.granted, true);
+    else if (phase.is === "openingLease") this.#sendOrder();
   }
 
-  private sendOrder(): void {
-    const { command, request } = this.plan.order;
+  #sendOrder(): void {
+    const { command, request } = this.#plan.order;
     // V8 gives a spread that gains a key a shape of its own each time, which slows all that reads it.
-    const order = Object.assign({}, request, { token: this.token }) as StreamRequest<"acquire">;
-    if (this.lease) order.lease = this.lease.id;
-    if (this.hasQueued) order.wait = Math.max(1, this.waitLeftMs);
-    const options = this.hasQueued ? { patienceMs: this.patienceMs } : undefined;
+    const order = Object.assign({}, request, { token: this.#token }) as StreamRequest<"acquire">;
+    if (this.#lease) order.lease = this.#lease.id;
+    if (this.#hasQueued) order.wait = Math.max(1, this.#waitLeftMs);
+    const options = this.#hasQueued ? { patienceMs: this.#patienceMs } : undefined;
     const call: Call =
       command === "acquire"
-        ? this.session.send("acquire", order, (error, tokenState) => this.answered(call, error, tokenState), options)
-        : this.session.send<"create">("create", order, (error, reply) => {
-            this.created = !error && reply.created;
-            this.answered(call, error, {
+        ? this.#session.send("acquire", order, (error, tokenState) => this.#answered(call, error, tokenState), options)
+        : this.#session.send<"create">("create", order, (error, reply) => {
+            this.#created = !error && reply.created;
+            this.#answered(call, error, {
               token: reply?.grant?.token ?? "",
               grant: reply?.grant,
               queued: null,
               ended: null,
             });
           });
-    this.sent = call;
-    this.enter({ is: "asking", call });
+    this.#sent = call;
+    this.#enter({ is: "asking", call });
   }
 
-  private answered(call: Call, error: CleatError | undefined, tokenState: TokenState): void {
+  #answered(call: Call, error: CleatError | undefined, tokenState: TokenState): void {
     if (error) {
       // A refusal of the only attempt is final. Any other failure may have left something behind.
-      if (call.isAnswered && call.attempts <= 1 && error.code !== "unavailable") this.sent = undefined;
-      return error.reason === "lease_ended" ? this.leaseRefused(error) : this.fail(error);
+      if (call.isAnswered && call.attempts <= 1 && error.code !== "unavailable") this.#sent = undefined;
+      return error.reason === "lease_ended" ? this.#leaseRefused(error) : this.#fail(error);
     }
     // A repeat under an idempotency key is answered with the first request's token.
-    this.token = tokenState.token;
+    this.#token = tokenState.token;
     if (tokenState.ended) {
-      this.sent = undefined;
-      return this.plan.isResumable ? this.fail(toError(tokenState.ended)) : this.vanished();
+      this.#sent = undefined;
+      return this.#plan.isResumable ? this.#fail(toError(tokenState.ended)) : this.#vanished();
     }
-    if (tokenState.grant) this.deliver({ reply: tokenState.grant, askedAt: call }, false);
-    if (this.phase.is === "over") return;
-    if (this.lease) this.session.follow(this.token, this);
+    if (tokenState.grant) this.#deliver({ reply: tokenState.grant, askedAt: call }, false);
+    if (this.#phase.is === "over") return;
+    if (this.#lease) this.#session.follow(this.#token, this);
     if (tokenState.grant) return;
-    this.hasQueued = true;
-    this.enter({ is: "queued" }, this.patienceMs, "The wait has passed.");
+    this.#hasQueued = true;
+    this.#enter({ is: "queued" }, this.#patienceMs, "The wait has passed.");
     try {
-      if (tokenState.queued) this.plan.onQueued?.(tokenState.queued);
+      if (tokenState.queued) this.#plan.onQueued?.(tokenState.queued);
     } catch (thrown) {
-      this.fail(thrown);
+      this.#fail(thrown);
     }
   }
 
   tokenChanged({ grant, ended }: TokenState): void {
-    const { phase } = this;
-    if (grant && phase.is === "queued") this.deliver({ reply: grant, askedAt: undefined }, false);
+    const phase = this.#phase;
+    if (grant && phase.is === "queued") this.#deliver({ reply: grant, askedAt: undefined }, false);
     else if (grant && phase.is === "checkingLease" && grant.resources < phase.granted.reply.resources) {
       const { mode, resources, slots } = grant;
       phase.granted.reply = { ...phase.granted.reply, mode, resources, slots };
     } else if (ended) {
-      this.sent = undefined;
-      if (ended.reason === "lease_ended") this.leaseRefused(toError(ended));
-      else if (ended.reason === "token_ended" && !this.plan.isResumable) this.vanished();
-      else if (ended.reason === "token_ended") this.startOver();
-      else this.fail(toError(ended));
+      this.#sent = undefined;
+      if (ended.reason === "lease_ended") this.#leaseRefused(toError(ended));
+      else if (ended.reason === "token_ended" && !this.#plan.isResumable) this.#vanished();
+      else if (ended.reason === "token_ended") this.#startOver();
+      else this.#fail(toError(ended));
     }
   }
 
   /** The token ended while this client was not listening, for a reason that asking again will show. */
-  private vanished(): void {
-    if (this.hasQueued || this.waitMs > 0) this.hasQueued = true;
-    else return this.fail(new CleatError("lost", "The grant ended before it could be delivered."));
-    this.startOver();
+  #vanished(): void {
+    if (this.#hasQueued || this.#waitMs > 0) this.#hasQueued = true;
+    else return this.#fail(new CleatError("lost", "The grant ended before it could be delivered."));
+    this.#startOver();
   }
 
-  private leaseRefused(error: CleatError): void {
-    if (this.lease?.status === "ended") this.leaseEnded(error);
-    else this.lease?.end(error);
+  #leaseRefused(error: CleatError): void {
+    if (this.#lease?.status === "ended") this.leaseEnded(error);
+    else this.#lease?.end(error);
   }
 
   leaseEnded(error: CleatError): void {
-    if (this.phase.is === "over") return;
+    if (this.#phase.is === "over") return;
     const canRetry = error.reason === "lease_ended";
-    const hasTime = this.hasQueued || this.session.clock.now() - this.startedAt < UNAVAILABLE_AFTER_MS;
+    const hasTime = this.#hasQueued || this.#session.clock.now() - this.#startedAt < UNAVAILABLE_AFTER_MS;
     // A create whose outcome is unknown must not be sent again as a new one.
-    if (canRetry && hasTime && !(this.plan.order.command === "create" && this.sent)) this.startOver();
-    else this.fail(error);
+    if (canRetry && hasTime && !(this.#plan.order.command === "create" && this.#sent)) this.#startOver();
+    else this.#fail(error);
   }
 
-  private startOver(): void {
-    this.withdraw();
+  #startOver(): void {
+    this.#withdraw();
     // Under an idempotency key only the cluster knows the outcome: another node may have confirmed the grant.
-    if (!this.plan.isResumable && this.hasQueued && this.waitLeftMs < -TIMEOUT_GRACE_MS) {
-      return this.fail(new CleatError("timeout", `The wait for ${this.plan.order.request.name} ran out.`));
+    if (!this.#plan.isResumable && this.#hasQueued && this.#waitLeftMs < -TIMEOUT_GRACE_MS) {
+      return this.#fail(new CleatError("timeout", `The wait for ${this.#plan.order.request.name} ran out.`));
     }
-    this.attempt();
+    this.#attempt();
   }
 
-  private deliver(granted: Granted, isLeaseFresh: boolean): void {
-    const { lease } = this;
+  #deliver(granted: Granted, isLeaseFresh: boolean): void {
+    const lease = this.#lease;
     const { reply, askedAt } = granted;
-    const needsConfirming = this.staysOnLease ? !askedAt && reply.remaining_ms !== null : reply.leased;
-    if (needsConfirming) return this.confirm();
-    if (this.staysOnLease && lease && lease.timeLeftMs <= (isLeaseFresh ? 0 : lease.ttlMs / 2)) {
-      const patienceMs = Math.max(this.patienceMs, UNAVAILABLE_AFTER_MS);
-      if (this.phase.is !== "checkingLease")
-        this.enter({ is: "checkingLease", granted }, patienceMs, "The grant was given back.");
+    const needsConfirming = this.#staysOnLease ? !askedAt && reply.remaining_ms !== null : reply.leased;
+    if (needsConfirming) return this.#confirm();
+    if (this.#staysOnLease && lease && lease.timeLeftMs <= (isLeaseFresh ? 0 : lease.ttlMs / 2)) {
+      const patienceMs = Math.max(this.#patienceMs, UNAVAILABLE_AFTER_MS);
+      if (this.#phase.is !== "checkingLease")
+        this.#enter({ is: "checkingLease", granted }, patienceMs, "The grant was given back.");
       return lease.askForNews(this);
     }
-    this.finish();
-    const hold = this.staysOnLease && lease ? { lease, place: this } : undefined;
+    this.#finish();
+    const hold = this.#staysOnLease && lease ? { lease, place: this } : undefined;
     if (!hold) lease?.delete(this);
-    this.resolve(this.plan.accept({ reply, askedAt: askedAt ?? NEVER, hold }, this.created));
+    this.#resolve(this.#plan.accept({ reply, askedAt: askedAt ?? NEVER, hold }, this.#created));
   }
 
-  private confirm(): void {
-    const patienceMs = Math.max(this.patienceMs, UNAVAILABLE_AFTER_MS);
+  #confirm(): void {
+    const patienceMs = Math.max(this.#patienceMs, UNAVAILABLE_AFTER_MS);
     const done = (error: CleatError | undefined, reply: GrantReply): void =>
-      error ? this.fail(error) : this.deliver({ reply, askedAt: call }, false);
-    const call = this.session.send("confirm", { token: this.token }, done, { patienceMs });
-    this.enter({ is: "confirming", call });
+      error ? this.#fail(error) : this.#deliver({ reply, askedAt: call }, false);
+    const call = this.#session.send("confirm", { token: this.#token }, done, { patienceMs });
+    this.#enter({ is: "confirming", call });
   }
 
   /** A phase that has no call to time it gives up after `patienceMs`, and tells the caller this outcome. */
-  private enter(phase: Phase, patienceMs = Infinity, outcome = ""): void {
-    this.phase = phase;
-    this.cancelTimer?.();
-    this.cancelTimer = undefined;
+  #enter(phase: Phase, patienceMs = Infinity, outcome = ""): void {
+    this.#phase = phase;
+    this.#cancelTimer?.();
+    this.#cancelTimer = undefined;
     if (patienceMs === Infinity) return;
-    this.cancelTimer = this.session.clock.after(patienceMs, () => this.fail(this.session.giveUp(outcome)));
+    this.#cancelTimer = this.#session.clock.after(patienceMs, () => this.#fail(this.#session.giveUp(outcome)));
   }
 
-  private fail(error: unknown): void {
-    if (this.phase.is === "over") return;
+  #fail(error: unknown): void {
+    if (this.#phase.is === "over") return;
     // A refusal speaks for the present attempt alone. It must not say "no" while an earlier one may hold the lock.
     const isProvisional =
-      this.cancelsUnderWay > 0 && hasCode(error, "busy", "timeout", "deadlock", "not_found", "deleted");
-    this.withdraw();
-    this.finish();
-    if (this.cancelsUnderWay === 0) return this.reject(error);
-    const giveUp = (): void => this.reject(isProvisional ? this.session.giveUp("The wait has ended.") : error);
-    if (this.session.seemsUnavailable) return giveUp();
-    const cancelTimer = this.session.clock.after(CANCEL_GRACE_MS, giveUp);
-    this.allCancelled = () => {
+      this.#cancelsUnderWay > 0 && hasCode(error, "busy", "timeout", "deadlock", "not_found", "deleted");
+    this.#withdraw();
+    this.#finish();
+    if (this.#cancelsUnderWay === 0) return this.#reject(error);
+    const giveUp = (): void => this.#reject(isProvisional ? this.#session.giveUp("The wait has ended.") : error);
+    if (this.#session.seemsUnavailable) return giveUp();
+    const cancelTimer = this.#session.clock.after(CANCEL_GRACE_MS, giveUp);
+    this.#allCancelled = () => {
       cancelTimer();
-      this.reject(error);
+      this.#reject(error);
     };
   }
 
   /** Takes back the present attempt. */
-  private withdraw(): void {
-    const { session, sent, token, lease } = this;
-    if ("call" in this.phase) session.abandon(this.phase.call);
-    this.enter({ is: "idle" });
-    session.unfollow(token, this);
+  #withdraw(): void {
+    const sent = this.#sent;
+    const token = this.#token;
+    const lease = this.#lease;
+    if ("call" in this.#phase) this.#session.abandon(this.#phase.call);
+    this.#enter({ is: "idle" });
+    this.#session.unfollow(token, this);
     // The last renewal starts the time that a caller has to come back in.
-    if (this.plan.isResumable && sent) lease?.renewNow();
+    if (this.#plan.isResumable && sent) lease?.renewNow();
     lease?.delete(this);
-    this.sent = this.lease = undefined;
-    if (!sent || sent.attempts === 0 || this.plan.isResumable) return;
-    this.cancelsUnderWay += 1;
-    session.persist("cancel", { token, acquire_seq: sent.seq }, () => {
-      this.cancelsUnderWay -= 1;
-      if (this.cancelsUnderWay === 0) this.allCancelled?.();
+    this.#sent = this.#lease = undefined;
+    if (!sent || sent.attempts === 0 || this.#plan.isResumable) return;
+    this.#cancelsUnderWay += 1;
+    this.#session.persist("cancel", { token, acquire_seq: sent.seq }, () => {
+      this.#cancelsUnderWay -= 1;
+      if (this.#cancelsUnderWay === 0) this.#allCancelled?.();
     });
   }
 
-  private finish(): void {
-    this.enter({ is: "over" });
-    this.stopListening?.();
-    this.session.unfollow(this.token, this);
+  #finish(): void {
+    this.#enter({ is: "over" });
+    this.#stopListening?.();
+    this.#session.unfollow(this.#token, this);
   }
 }
 

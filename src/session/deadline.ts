@@ -32,33 +32,35 @@ const DOUBT_MS = 2000;
  * deadline is then in doubt until a renewal settles it.
  */
 export class Deadline {
-  private endsAt = -Infinity;
-  private endBoot = -Infinity;
-  private endTime = -Infinity;
+  readonly #clock: Clock;
+  #endsAt = -Infinity;
+  #endBoot = -Infinity;
+  #endTime = -Infinity;
   /** When the clocks were last seen to agree. A jump may have come right after, however much later it is noticed. */
-  private agreedAt = -Infinity;
+  #agreedAt = -Infinity;
   /** As of the last `remainingMs`. */
   isInDoubt = false;
 
-  constructor(private readonly clock: Clock) {}
+  constructor(clock: Clock) {
+    this.#clock = clock;
+  }
 
   extend(from: Moment, durationMs: number): void {
     const safeMs = durationMs - marginMs(durationMs);
-    if (from.createdAt + safeMs <= this.endsAt && this.remainingMs() > 0 && !this.isInDoubt) return;
-    this.endsAt = from.createdAt + safeMs;
-    this.endBoot = from.createdBoot + safeMs;
-    this.endTime = from.createdTime + safeMs;
-    this.agreedAt = Math.max(this.agreedAt, from.createdAt);
+    if (from.createdAt + safeMs <= this.#endsAt && this.remainingMs() > 0 && !this.isInDoubt) return;
+    this.#endsAt = from.createdAt + safeMs;
+    this.#endBoot = from.createdBoot + safeMs;
+    this.#endTime = from.createdTime + safeMs;
+    this.#agreedAt = Math.max(this.#agreedAt, from.createdAt);
   }
 
   remainingMs(): number {
-    const { clock } = this;
-    const now = clock.now();
-    const sureMs = Math.min(this.endsAt - now, this.endBoot - clock.boot());
-    const byWallMs = this.endTime - clock.wall();
+    const now = this.#clock.now();
+    const sureMs = Math.min(this.#endsAt - now, this.#endBoot - this.#clock.boot());
+    const byWallMs = this.#endTime - this.#clock.wall();
     this.isInDoubt = byWallMs < sureMs - LEAST_STEP_MS;
-    if (!this.isInDoubt) this.agreedAt = now;
-    return Math.max(0, now >= this.agreedAt + DOUBT_MS ? byWallMs : sureMs);
+    if (!this.isInDoubt) this.#agreedAt = now;
+    return Math.max(0, now >= this.#agreedAt + DOUBT_MS ? byWallMs : sureMs);
   }
 }
 

@@ -17,61 +17,63 @@ export interface Dependent {
 /** One lease, renewed for as long as anything hangs on it. Once ended, it never comes back. */
 export class ClientLease {
   status: "opening" | "open" | "ended" = "opening";
-  private readonly dependents = new BusyMap<Dependent, true>();
-  private awaitingNews = new Set<Dependent>();
-  private readonly deadline: Deadline;
-  private renewal: Call | undefined;
-  private renewAt = -Infinity;
+  readonly #session: Session;
+  readonly #dependents = new BusyMap<Dependent, true>();
+  #awaitingNews = new Set<Dependent>();
+  readonly #deadline: Deadline;
+  #renewal: Call | undefined;
+  #renewAt = -Infinity;
   /** The last renewal was refused, so the next waits for `renewAt`. */
-  private hasFailed = false;
-  private readonly alarm: Alarm;
+  #hasFailed = false;
+  readonly #alarm: Alarm;
 
   constructor(
-    private readonly session: Session,
+    session: Session,
     readonly id: string,
     readonly ttlMs: number,
   ) {
-    this.deadline = new Deadline(session.clock);
-    this.alarm = new Alarm(session.clock, () => this.check());
+    this.#session = session;
+    this.#deadline = new Deadline(session.clock);
+    this.#alarm = new Alarm(session.clock, () => this.#check());
   }
 
   /** A lease that has been left idle may be too near its end to be worth renewing. */
   get isUsable(): boolean {
     if (this.status !== "open") return this.status === "opening";
-    return this.dependents.size > 0 || (this.deadline.remainingMs() > this.ttlMs / 2 && !this.deadline.isInDoubt);
+    return this.#dependents.size > 0 || (this.#deadline.remainingMs() > this.ttlMs / 2 && !this.#deadline.isInDoubt);
   }
 
   /** Without the check that ends a lease whose time is up. */
   get timeLeftMs(): number {
-    return this.status === "open" ? this.deadline.remainingMs() : 0;
+    return this.status === "open" ? this.#deadline.remainingMs() : 0;
   }
 
   remainingMs(): number {
     const remainingMs = this.timeLeftMs;
-    if (remainingMs === 0) this.check();
+    if (remainingMs === 0) this.#check();
     return remainingMs;
   }
 
   add(dependent: Dependent): void {
-    this.dependents.set(dependent, true);
-    if (this.dependents.size > 1) return;
-    this.session.retain(1);
-    this.check();
+    this.#dependents.set(dependent, true);
+    if (this.#dependents.size > 1) return;
+    this.#session.retain(1);
+    this.#check();
   }
 
   /** One dependent becomes another, with no moment in between at which the lease is idle. */
   replace(old: Dependent, dependent: Dependent): void {
-    this.dependents.set(dependent, true);
+    this.#dependents.set(dependent, true);
     this.delete(old);
   }
 
   delete(dependent: Dependent): void {
-    if (this.dependents.delete(dependent) && this.dependents.size === 0) this.session.retain(-1);
-    if (this.awaitingNews.size > 0) this.awaitingNews.delete(dependent);
+    if (this.#dependents.delete(dependent) && this.#dependents.size === 0) this.#session.retain(-1);
+    if (this.#awaitingNews.size > 0) this.#awaitingNews.delete(dependent);
   }
 
   askForNews(dependent: Dependent): void {
-    this.awaitingNews.add(dependent);
+    this.#awaitingNews.add(dependent);
     this.renewNow();
   }
 
@@ -79,83 +81,86 @@ export class ClientLease {
   end(error: CleatError): void {
     if (this.status === "ended") return;
     this.status = "ended";
-    this.alarm.stop();
-    if (this.renewal) this.session.abandon(this.renewal);
-    const dependents = [...this.dependents.keys()];
-    if (dependents.length > 0) this.session.retain(-1);
-    this.dependents.clear();
-    this.awaitingNews.clear();
+    this.#alarm.stop();
+    if (this.#renewal) this.#session.abandon(this.#renewal);
+    const dependents = [...this.#dependents.keys()];
+    if (dependents.length > 0) this.#session.retain(-1);
+    this.#dependents.clear();
+    this.#awaitingNews.clear();
     for (const dependent of dependents) dependent.leaseEnded(error);
   }
 
-  private check(): void {
-    if (this.status === "ended" || this.dependents.size === 0) return;
-    const remainingMs = this.deadline.remainingMs();
-    if (this.status === "open" && remainingMs === 0 && this.hasHolder()) {
+  #check(): void {
+    if (this.status === "ended" || this.#dependents.size === 0) return;
+    const remainingMs = this.#deadline.remainingMs();
+    if (this.status === "open" && remainingMs === 0 && this.#hasHolder()) {
       return this.end(new CleatError("lost", "The lease could not be renewed in time.", { reason: "lease_ended" }));
     }
-    const now = this.session.clock.now();
+    const now = this.#session.clock.now();
     // After a suspend, less is left than the steady clock thinks.
-    const isUrgent = this.status === "open" && (remainingMs < this.ttlMs / 2 || this.deadline.isInDoubt);
-    if (now >= this.renewAt || (isUrgent && !this.hasFailed)) this.renewNow();
-    const untilRenewalMs = this.renewal ? Infinity : this.renewAt - now;
+    const isUrgent = this.status === "open" && (remainingMs < this.ttlMs / 2 || this.#deadline.isInDoubt);
+    if (now >= this.#renewAt || (isUrgent && !this.#hasFailed)) this.renewNow();
+    const untilRenewalMs = this.#renewal ? Infinity : this.#renewAt - now;
     const dueMs = Math.min(remainingMs || Infinity, untilRenewalMs);
-    if (dueMs < DEADLINE_CHECK_MS) this.alarm.ringWithin(Math.max(1, dueMs));
-    else this.alarm.ringOnBeat(DEADLINE_CHECK_MS);
+    if (dueMs < DEADLINE_CHECK_MS) this.#alarm.ringWithin(Math.max(1, dueMs));
+    else this.#alarm.ringOnBeat(DEADLINE_CHECK_MS);
   }
 
-  private hasHolder(): boolean {
-    for (const dependent of this.dependents.keys()) if (dependent.isHolder) return true;
+  #hasHolder(): boolean {
+    for (const dependent of this.#dependents.keys()) if (dependent.isHolder) return true;
     return false;
   }
 
   renewNow(): void {
-    if (this.renewal || this.status === "ended") return;
-    const done = (error: CleatError | undefined): void => this.renewed(call, error);
+    if (this.#renewal || this.status === "ended") return;
+    const done = (error: CleatError | undefined): void => this.#renewed(call, error);
     const options = { patienceMs: Infinity, background: true };
     const call =
       this.status === "opening"
-        ? this.session.send("open_lease", { lease: this.id, ttl: this.ttlMs }, done, options)
-        : this.session.send("renew_lease", { lease: this.id }, done, options);
-    this.renewal = call;
+        ? this.#session.send("open_lease", { lease: this.id, ttl: this.ttlMs }, done, options)
+        : this.#session.send("renew_lease", { lease: this.id }, done, options);
+    this.#renewal = call;
   }
 
-  private renewed(call: Call, error: CleatError | undefined): void {
-    this.renewal = undefined;
-    this.hasFailed = error !== undefined;
+  #renewed(call: Call, error: CleatError | undefined): void {
+    this.#renewal = undefined;
+    this.#hasFailed = error !== undefined;
     if (error) {
       if (error.code === "lost" || this.status === "opening") return this.end(error);
-      this.renewAt = this.session.clock.now() + DEADLINE_CHECK_MS;
-      return this.check();
+      this.#renewAt = this.#session.clock.now() + DEADLINE_CHECK_MS;
+      return this.#check();
     }
     this.status = "open";
-    this.deadline.extend(call, this.ttlMs);
-    this.renewAt = call.createdAt + this.ttlMs / 4;
-    const awaiting = this.awaitingNews;
-    this.awaitingNews = new Set();
-    for (const dependent of awaiting) if (this.dependents.has(dependent)) dependent.leaseConfirmed?.();
-    this.check();
+    this.#deadline.extend(call, this.ttlMs);
+    this.#renewAt = call.createdAt + this.ttlMs / 4;
+    const awaiting = this.#awaitingNews;
+    this.#awaitingNews = new Set();
+    for (const dependent of awaiting) if (this.#dependents.has(dependent)) dependent.leaseConfirmed?.();
+    this.#check();
   }
 }
 
 /** Hands out a client's lease, and a new one once that has ended. */
 export class LeaseKeeper {
-  private lease: ClientLease | undefined;
+  readonly #session: Session;
+  readonly #ttlMs: number;
+  readonly #newId: () => string;
+  #lease: ClientLease | undefined;
 
-  constructor(
-    private readonly session: Session,
-    private readonly ttlMs: number,
-    private readonly newId: () => string = session.newSecret,
-  ) {}
+  constructor(session: Session, ttlMs: number, newId: () => string = session.newSecret) {
+    this.#session = session;
+    this.#ttlMs = ttlMs;
+    this.#newId = newId;
+  }
 
   current(): ClientLease {
-    if (!this.lease?.isUsable) this.lease = new ClientLease(this.session, this.newId(), this.ttlMs);
-    return this.lease;
+    if (!this.#lease?.isUsable) this.#lease = new ClientLease(this.#session, this.#newId(), this.#ttlMs);
+    return this.#lease;
   }
 
   /** Ends the lease here, and returns its id if the cluster may know it. */
   end(error: CleatError): string | undefined {
-    const { lease } = this;
+    const lease = this.#lease;
     const wasLive = lease !== undefined && lease.status !== "ended";
     lease?.end(error);
     return wasLive ? lease.id : undefined;

@@ -28,41 +28,41 @@ const TIDYING = new Set<StreamCommandName>(["cancel", "release", "follow"]);
  * repeats the unanswered ones under the same numbers whenever the channel starts over.
  */
 export class Session implements ChannelListener {
-  private readonly channel: Channel;
-  private client: string | undefined;
-  private opening: Call | undefined;
-  private nextSeq = 1;
-  private unsent: Call[] = [];
+  readonly #channel: Channel;
+  #client: string | undefined;
+  #opening: Call | undefined;
+  #nextSeq = 1;
+  #unsent: Call[] = [];
   /** In order of seq. */
-  private readonly inFlight = new BusyMap<number, Call>();
-  private toSend: Call[] = [];
-  private readonly listeners = new TokenListeners();
+  readonly #inFlight = new BusyMap<number, Call>();
+  #toSend: Call[] = [];
+  readonly #listeners = new TokenListeners();
   /** Tokens whose state has been asked for, and not yet heard. */
-  private readonly refreshing = new Set<string>();
-  private foregroundCalls = 0;
-  private backgroundUntil = -Infinity;
-  private lastProgressAt = -Infinity;
-  private lastRetryAt = -Infinity;
-  private isFlushDue = false;
-  private drained: (() => void) | undefined;
-  private closedWith: CleatError | undefined;
-  private readonly ticker: Alarm;
+  readonly #refreshing = new Set<string>();
+  #foregroundCalls = 0;
+  #backgroundUntil = -Infinity;
+  #lastProgressAt = -Infinity;
+  #lastRetryAt = -Infinity;
+  #isFlushDue = false;
+  #drained: (() => void) | undefined;
+  #closedWith: CleatError | undefined;
+  readonly #ticker: Alarm;
   /** The last call to end was given up for want of an answer. */
   seemsUnavailable = false;
   /** How many leases have something hanging on them. */
-  private leasesInUse = 0;
+  #leasesInUse = 0;
 
   constructor(
     readonly clock: Clock,
     readonly newSecret: () => string,
     openChannel: (listener: ChannelListener) => Channel,
   ) {
-    this.ticker = new Alarm(clock, () => this.tick());
-    this.channel = openChannel(this);
+    this.#ticker = new Alarm(clock, () => this.#tick());
+    this.#channel = openChannel(this);
   }
 
   get isOpen(): boolean {
-    return this.client !== undefined;
+    return this.#client !== undefined;
   }
 
   /** `done` is called once, later, unless the call is abandoned first. */
@@ -89,10 +89,10 @@ export class Session implements ChannelListener {
       isOver: false,
       isAnswered: false,
     };
-    if (options.background) this.backgroundUntil = createdAt + BACKGROUND_GRACE_MS;
-    else this.foregroundCalls += 1;
-    this.unsent.push(call);
-    this.flushSoon();
+    if (options.background) this.#backgroundUntil = createdAt + BACKGROUND_GRACE_MS;
+    else this.#foregroundCalls += 1;
+    this.#unsent.push(call);
+    this.#flushSoon();
     return call;
   }
 
@@ -126,7 +126,7 @@ export class Session implements ChannelListener {
     done?: (error: CleatError | undefined) => void,
   ): void {
     const ended = (error: CleatError | undefined): void => {
-      if (error?.code !== "unavailable" || this.closedWith) done?.(error);
+      if (error?.code !== "unavailable" || this.#closedWith) done?.(error);
       else this.persist(command, request, done);
     };
     this.send(command, request, ended, { patienceMs: Infinity, background: true });
@@ -135,7 +135,7 @@ export class Session implements ChannelListener {
   /** The error for a caller that has waited long enough. */
   giveUp(outcome: string, reason?: "outcome_unknown"): CleatError {
     this.seemsUnavailable = true;
-    return new CleatError("unavailable", `The cluster is unavailable: ${this.channel.trouble()}. ${outcome}`, {
+    return new CleatError("unavailable", `The cluster is unavailable: ${this.#channel.trouble()}. ${outcome}`, {
       reason,
     });
   }
@@ -144,42 +144,42 @@ export class Session implements ChannelListener {
   abandon(call: Call): void {
     if (call.isOver) return;
     call.isOver = true;
-    this.inFlight.delete(call.seq);
-    if (!call.options.background) this.foregroundCalls -= 1;
-    this.flushSoon();
+    this.#inFlight.delete(call.seq);
+    if (!call.options.background) this.#foregroundCalls -= 1;
+    this.#flushSoon();
   }
 
   /** Keeps the channel open, and the process alive, while a lease is in use. */
   retain(change: 1 | -1): void {
-    this.leasesInUse += change;
-    this.flushSoon();
+    this.#leasesInUse += change;
+    this.#flushSoon();
   }
 
   /** Reports changes to a token that the node already follows for this stream, and asks again on each new stream. */
   follow(token: string, listener: TokenListener): void {
-    this.listeners.add(token, listener);
+    this.#listeners.add(token, listener);
   }
 
   unfollow(token: string, listener: TokenListener): void {
-    this.listeners.delete(token, listener);
-    this.flushSoon();
+    this.#listeners.delete(token, listener);
+    this.#flushSoon();
   }
 
   listenersOf(token: string): readonly TokenListener[] {
-    return this.listeners.of(token);
+    return this.#listeners.of(token);
   }
 
   allListeners(): readonly TokenListener[] {
-    return this.listeners.all();
+    return this.#listeners.all();
   }
 
   /** Asks where a followed token stands, which also makes the node follow it. */
   refresh(token: string): void {
-    if (this.refreshing.has(token)) return;
-    this.refreshing.add(token);
+    if (this.#refreshing.has(token)) return;
+    this.#refreshing.add(token);
     const done = (error: CleatError | undefined, tokenState: TokenState): void => {
-      this.refreshing.delete(token);
-      if (!error) this.listeners.tell(tokenState);
+      this.#refreshing.delete(token);
+      if (!error) this.#listeners.tell(tokenState);
     };
     this.send("follow", { token }, done, { patienceMs: Infinity, background: true });
   }
@@ -188,12 +188,12 @@ export class Session implements ChannelListener {
   drain(timeoutMs: number): Promise<void> {
     return new Promise((resolve) => {
       const cancelTimer = this.clock.after(timeoutMs, resolve);
-      this.backgroundUntil = this.clock.now() + timeoutMs;
-      this.drained = () => {
+      this.#backgroundUntil = this.clock.now() + timeoutMs;
+      this.#drained = () => {
         cancelTimer();
         resolve();
       };
-      this.flushSoon();
+      this.#flushSoon();
     });
   }
 
@@ -201,65 +201,65 @@ export class Session implements ChannelListener {
   failAcquires(error: CleatError): void {
     const takesGrant = ({ command, request }: Call): boolean =>
       command === "acquire" || (command === "create" && "token" in request);
-    for (const call of this.calls().filter(takesGrant)) this.finish(call, error, undefined);
+    for (const call of this.#calls().filter(takesGrant)) this.#finish(call, error, undefined);
   }
 
   /** Fails every call, now and later. */
   close(error: CleatError): void {
-    this.closedWith = error;
-    this.listeners.clear();
+    this.#closedWith = error;
+    this.#listeners.clear();
     const unknown = new CleatError("unavailable", `${error.message} The outcome is unknown.`, {
       reason: "outcome_unknown",
     });
-    for (const call of this.calls()) this.finish(call, mayHaveApplied(call) ? unknown : error, undefined);
-    this.ticker.stop();
-    this.channel.expect("nothing");
+    for (const call of this.#calls()) this.#finish(call, mayHaveApplied(call) ? unknown : error, undefined);
+    this.#ticker.stop();
+    this.#channel.expect("nothing");
   }
 
   received({ answers, notices }: Pick<ReplyBatch, "answers" | "notices">): void {
     for (const answer of answers) {
-      const call = this.inFlight.get(answer.seq);
-      if (call) this.answered(call, answer);
+      const call = this.#inFlight.get(answer.seq);
+      if (call) this.#answered(call, answer);
     }
-    for (const notice of notices) this.listeners.tell(notice);
+    for (const notice of notices) this.#listeners.tell(notice);
   }
 
   reset(): void {
-    this.toSend = [...this.inFlight.values()];
-    for (const token of this.listeners.tokens()) this.refresh(token);
-    this.flushSoon();
+    this.#toSend = [...this.#inFlight.values()];
+    for (const token of this.#listeners.tokens()) this.refresh(token);
+    this.#flushSoon();
   }
 
   refused(error: CleatError): void {
-    for (const call of this.calls()) {
-      const waitsForAnotherNode = !this.closedWith && call.options.background && TIDYING.has(call.command);
-      if (!waitsForAnotherNode) this.finish(call, error, undefined);
+    for (const call of this.#calls()) {
+      const waitsForAnotherNode = !this.#closedWith && call.options.background && TIDYING.has(call.command);
+      if (!waitsForAnotherNode) this.#finish(call, error, undefined);
     }
   }
 
-  private calls(): Call[] {
-    return [...this.inFlight.values(), ...this.unsent];
+  #calls(): Call[] {
+    return [...this.#inFlight.values(), ...this.#unsent];
   }
 
-  private answered(call: Call, answer: StreamAnswer): void {
+  #answered(call: Call, answer: StreamAnswer): void {
     const { error } = answer;
     if (error?.reason === "in_progress")
       call.giveUpAt = Math.max(call.giveUpAt, this.clock.now() + UNAVAILABLE_AFTER_MS);
-    if (error && this.shouldRetry(call, error)) {
-      this.lastRetryAt = call.retryAt = this.clock.now() + TICK_MS;
-      return this.ticker.ringOnBeat(TICK_MS);
+    if (error && this.#shouldRetry(call, error)) {
+      this.#lastRetryAt = call.retryAt = this.clock.now() + TICK_MS;
+      return this.#ticker.ringOnBeat(TICK_MS);
     }
-    if (error?.reason === "client_ended") return this.renumber(call);
+    if (error?.reason === "client_ended") return this.#renumber(call);
     if (!error && !("stale" in call.request)) {
-      this.lastProgressAt = this.clock.now();
+      this.#lastProgressAt = this.clock.now();
       this.seemsUnavailable = false;
     }
     call.isAnswered = true;
-    this.finish(call, error && toError(error), error ? undefined : answer.reply);
+    this.#finish(call, error && toError(error), error ? undefined : answer.reply);
   }
 
   /** An overloaded node turned away only this attempt, so it speaks for the call only if there was no other. */
-  private shouldRetry(call: Call, { code, reason }: Refusal): boolean {
+  #shouldRetry(call: Call, { code, reason }: Refusal): boolean {
     return (
       code === "unavailable" || (reason === "overloaded" && (call.attempts > 1 || call.options.patienceMs === Infinity))
     );
@@ -269,52 +269,52 @@ export class Session implements ChannelListener {
    * The cluster has forgotten this client. Had a recent call been applied, that would have kept the client alive until
    * now; so a recent call was not, and is safe to send under a new identity.
    */
-  private renumber(call: Call): void {
-    if (call.client === this.client) this.client = undefined;
+  #renumber(call: Call): void {
+    if (call.client === this.#client) this.#client = undefined;
     const ageMs = Math.max(this.clock.now() - call.createdAt, this.clock.wall() - call.createdTime);
-    if (call.command === "close_client") return this.finish(call, undefined, {});
-    if (ageMs > STATE_LIMITS.replyRetentionMs / 2) return this.finish(call, this.unavailable(call), undefined);
-    this.inFlight.delete(call.seq);
+    if (call.command === "close_client") return this.#finish(call, undefined, {});
+    if (ageMs > STATE_LIMITS.replyRetentionMs / 2) return this.#finish(call, this.#unavailable(call), undefined);
+    this.#inFlight.delete(call.seq);
     call.seq = 0;
-    this.unsent.push(call);
-    this.flushSoon();
+    this.#unsent.push(call);
+    this.#flushSoon();
   }
 
-  private finish(call: Call, error: CleatError | undefined, reply: unknown): void {
+  #finish(call: Call, error: CleatError | undefined, reply: unknown): void {
     if (call.isOver) return;
     this.abandon(call);
     call.done(error, reply as never);
   }
 
-  private flushSoon(): void {
-    if (this.isFlushDue) return;
-    this.isFlushDue = true;
+  #flushSoon(): void {
+    if (this.#isFlushDue) return;
+    this.#isFlushDue = true;
     this.clock.soon(() => {
-      this.isFlushDue = false;
-      this.flush();
+      this.#isFlushDue = false;
+      this.#flush();
     });
   }
 
-  private flush(): void {
-    if (this.closedWith) return this.refused(this.closedWith);
-    this.launchUnsent();
-    const hasCalls = this.inFlight.size > 0 || this.unsent.length > 0;
-    if (!hasCalls) this.drained?.();
-    const isWanted = this.foregroundCalls > 0 || !this.listeners.isEmpty || this.leasesInUse > 0;
-    if (!hasCalls || !(isWanted || this.clock.now() < this.backgroundUntil))
-      return this.channel.expect(isWanted ? "notices" : "nothing");
-    const isAwaited = this.foregroundCalls > 0 || !this.isOpen || this.drained !== undefined;
-    this.channel.expect(isAwaited ? "answers" : "renewals");
-    this.ticker.ringOnBeat(isAwaited || this.clock.now() < this.lastRetryAt ? TICK_MS : BACKGROUND_TICK_MS);
+  #flush(): void {
+    if (this.#closedWith) return this.refused(this.#closedWith);
+    this.#launchUnsent();
+    const hasCalls = this.#inFlight.size > 0 || this.#unsent.length > 0;
+    if (!hasCalls) this.#drained?.();
+    const isWanted = this.#foregroundCalls > 0 || !this.#listeners.isEmpty || this.#leasesInUse > 0;
+    if (!hasCalls || !(isWanted || this.clock.now() < this.#backgroundUntil))
+      return this.#channel.expect(isWanted ? "notices" : "nothing");
+    const isAwaited = this.#foregroundCalls > 0 || !this.isOpen || this.#drained !== undefined;
+    this.#channel.expect(isAwaited ? "answers" : "renewals");
+    this.#ticker.ringOnBeat(isAwaited || this.clock.now() < this.#lastRetryAt ? TICK_MS : BACKGROUND_TICK_MS);
 
-    const { toSend } = this;
-    this.toSend = [];
-    const floor = this.inFlight.keys().next().value ?? this.nextSeq;
+    const toSend = this.#toSend;
+    this.#toSend = [];
+    const floor = this.#inFlight.keys().next().value ?? this.#nextSeq;
     let batch: Call[] = [];
     let bytes = 0;
     const sendBatch = (): void => {
       const client = batch[0]?.client;
-      if (client !== undefined) this.channel.send(client, floor, batch);
+      if (client !== undefined) this.#channel.send(client, floor, batch);
       [batch, bytes] = [[], 0];
     };
     for (const call of toSend) {
@@ -329,63 +329,63 @@ export class Session implements ChannelListener {
   }
 
   /** Numbers the calls that there is room for. A call keeps its identity from here on. */
-  private launchUnsent(): void {
-    const { unsent, inFlight } = this;
+  #launchUnsent(): void {
+    const unsent = this.#unsent;
     if (unsent.length === 0) return;
-    this.unsent = [];
-    const lastSeq = (inFlight.keys().next().value ?? this.nextSeq) + STATE_LIMITS.repliesPerClient - 1;
+    this.#unsent = [];
+    const lastSeq = (this.#inFlight.keys().next().value ?? this.#nextSeq) + STATE_LIMITS.repliesPerClient - 1;
     let needsClient = false;
     for (const call of unsent) {
       if (call.isOver) continue;
       const lacksClient =
-        this.client === undefined && call.command !== "open_client" && !isRead(call.command, call.request);
+        this.#client === undefined && call.command !== "open_client" && !isRead(call.command, call.request);
       const isUrgent = call.options.isUrgent ?? (call.options.background && call.command !== "follow");
       needsClient ||= lacksClient;
-      if (lacksClient || this.nextSeq > lastSeq || (inFlight.size >= CALLS_IN_FLIGHT && !isUrgent)) {
-        this.unsent.push(call);
+      if (lacksClient || this.#nextSeq > lastSeq || (this.#inFlight.size >= CALLS_IN_FLIGHT && !isUrgent)) {
+        this.#unsent.push(call);
         continue;
       }
-      call.seq = this.nextSeq++;
-      call.client = this.client ?? "";
-      call.giveUpAt = this.deadlineOfUnsent(call);
-      inFlight.set(call.seq, call);
-      this.toSend.push(call);
+      call.seq = this.#nextSeq++;
+      call.client = this.#client ?? "";
+      call.giveUpAt = this.#deadlineOfUnsent(call);
+      this.#inFlight.set(call.seq, call);
+      this.#toSend.push(call);
     }
-    if (needsClient && !this.opening) this.open();
+    if (needsClient && !this.#opening) this.#open();
   }
 
   /** Time spent behind this client's own calls, while the cluster was answering them, is not unavailability. */
-  private deadlineOfUnsent(call: Call): number {
-    return Math.max(call.giveUpAt, this.lastProgressAt + (call.options.patienceMs ?? UNAVAILABLE_AFTER_MS));
+  #deadlineOfUnsent(call: Call): number {
+    return Math.max(call.giveUpAt, this.#lastProgressAt + (call.options.patienceMs ?? UNAVAILABLE_AFTER_MS));
   }
 
-  private open(): void {
+  #open(): void {
     const done = (error: CleatError | undefined, reply: StreamReplies["open_client"]): void => {
-      this.opening = undefined;
-      if (!error) this.client = reply.client;
+      this.#opening = undefined;
+      if (!error) this.#client = reply.client;
       else if (error.code !== "unavailable") {
-        for (const call of this.unsent) if (!isRead(call.command, call.request)) this.finish(call, error, undefined);
+        for (const call of this.#unsent) if (!isRead(call.command, call.request)) this.#finish(call, error, undefined);
       }
     };
-    this.opening = this.send("open_client", { secret: this.newSecret() }, done, {
+    this.#opening = this.send("open_client", { secret: this.newSecret() }, done, {
       patienceMs: Infinity,
       background: true,
     });
-    this.launchUnsent();
+    this.#launchUnsent();
   }
 
-  private tick(): void {
+  #tick(): void {
     const now = this.clock.now();
-    const giveUp = (call: Call): void => this.finish(call, this.unavailable(call), undefined);
-    for (const call of this.inFlight.values()) {
+    const giveUp = (call: Call): void => this.#finish(call, this.#unavailable(call), undefined);
+    for (const call of this.#inFlight.values()) {
       if (now >= call.giveUpAt) giveUp(call);
-      else if (now >= call.retryAt) this.toSend.push(call);
+      else if (now >= call.retryAt) this.#toSend.push(call);
     }
-    for (const call of this.unsent) if (!call.isOver && now >= this.deadlineOfUnsent(call)) giveUp(call);
-    this.flush();
+    for (const call of this.#unsent) if (!call.isOver && now >= this.#deadlineOfUnsent(call)) giveUp(call);
+    this.#flush();
   }
 
-  private unavailable(call: Call): CleatError {
+  #unavailable(call: Call): CleatError {
     if (!mayHaveApplied(call)) return this.giveUp("Nothing was changed.");
     return this.giveUp("The outcome is unknown.", "outcome_unknown");
   }

@@ -11,37 +11,37 @@ export interface TokenListener {
  * still waits, or a grant that is resumed by a client that holds it. That is rare, so a lone listener takes no array.
  */
 export class TokenListeners {
-  private readonly byToken = new BusyMap<string, TokenListener | TokenListener[]>();
+  readonly #byToken = new BusyMap<string, TokenListener | TokenListener[]>();
 
   get isEmpty(): boolean {
-    return this.byToken.size === 0;
+    return this.#byToken.size === 0;
   }
 
   tokens(): Iterable<string> {
-    return this.byToken.keys();
+    return this.#byToken.keys();
   }
 
   all(): TokenListener[] {
-    return [...this.byToken.values()].flat();
+    return [...this.#byToken.values()].flat();
   }
 
   /** Later changes do not alter the list, so it is safe to walk while its listeners leave. */
   of(token: string): readonly TokenListener[] {
-    const present = this.byToken.get(token);
+    const present = this.#byToken.get(token);
     if (!present) return NOBODY;
     return Array.isArray(present) ? present : [present];
   }
 
   add(token: string, listener: TokenListener): void {
     const present = this.of(token);
-    if (!present.includes(listener)) this.byToken.set(token, present.length > 0 ? [...present, listener] : listener);
+    if (!present.includes(listener)) this.#byToken.set(token, present.length > 0 ? [...present, listener] : listener);
   }
 
   delete(token: string, listener: TokenListener): void {
-    const present = this.byToken.get(token);
+    const present = this.#byToken.get(token);
     const others = Array.isArray(present) ? present.filter((other) => other !== listener) : undefined;
-    if (present === listener || others?.length === 0) this.byToken.delete(token);
-    else if (others) this.byToken.set(token, others);
+    if (present === listener || others?.length === 0) this.#byToken.delete(token);
+    else if (others) this.#byToken.set(token, others);
   }
 
   tell(tokenState: TokenState): void {
@@ -49,7 +49,7 @@ export class TokenListeners {
   }
 
   clear(): void {
-    this.byToken.clear();
+    this.#byToken.clear();
   }
 }
 

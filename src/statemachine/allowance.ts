@@ -18,40 +18,40 @@ const LIGHT_OVERDRAFT_SLICES = 64;
 export class Allowance {
   /** All that has ever been spent, by which a node decides when to let other work in. No rule reads it. */
   spent = 0;
-  private slice = Infinity;
+  #slice = Infinity;
   /** Negative once the commands so far have done more than their share. */
-  private credit = Infinity;
-  private ownSteps = 0;
+  #credit = Infinity;
+  #ownSteps = 0;
   /** The most that the present command may take, if it cannot be done in slices. */
-  private mostAtOnce = Infinity;
+  #mostAtOnce = Infinity;
 
   /** Starts a part of the entry, which may take so many steps. */
   beginSlice(steps: number): void {
-    this.slice = this.credit = steps;
-    this.ownSteps = 0;
-    this.mostAtOnce = Infinity;
+    this.#slice = this.#credit = steps;
+    this.#ownSteps = 0;
+    this.#mostAtOnce = Infinity;
   }
 
   beginCommand(): void {
-    if (this.credit > -OVERDRAFT_SLICES * this.slice) this.mostAtOnce = Infinity;
-    else this.mostAtOnce = this.credit > -LIGHT_OVERDRAFT_SLICES * this.slice ? LIGHT_STEPS : STEPS_PER_COMMAND;
-    this.ownSteps = Math.min(STEPS_PER_COMMAND, this.slice);
-    this.credit += this.ownSteps;
+    if (this.#credit > -OVERDRAFT_SLICES * this.#slice) this.#mostAtOnce = Infinity;
+    else this.#mostAtOnce = this.#credit > -LIGHT_OVERDRAFT_SLICES * this.#slice ? LIGHT_STEPS : STEPS_PER_COMMAND;
+    this.#ownSteps = Math.min(STEPS_PER_COMMAND, this.#slice);
+    this.#credit += this.#ownSteps;
   }
 
   get hasSteps(): boolean {
-    return this.credit > 0 || this.ownSteps > 0;
+    return this.#credit > 0 || this.#ownSteps > 0;
   }
 
   /** Whether a command that cannot be done in slices, and takes so many steps, has to wait for a later entry. */
   putsOff(steps: number): boolean {
-    return steps > this.mostAtOnce;
+    return steps > this.#mostAtOnce;
   }
 
   spend(steps: number): void {
     this.spent += steps;
-    this.credit -= steps;
-    this.ownSteps -= steps;
+    this.#credit -= steps;
+    this.#ownSteps -= steps;
   }
 }
 

@@ -18,34 +18,36 @@ export type Listing = Generator<void, { readonly reply: Replies["ls"] }>;
 type MaySee = ((name: string) => boolean) | undefined;
 
 class Search {
-  private readonly contains: string | undefined;
-  private examined = 0;
-  private passed = 0;
+  readonly #state: State;
+  readonly #request: Request<"ls">;
+  readonly #maySee: MaySee;
+  readonly #contains: string | undefined;
+  #examined = 0;
+  #passed = 0;
 
-  constructor(
-    private readonly state: State,
-    private readonly request: Request<"ls">,
-    private readonly maySee: MaySee,
-  ) {
-    this.contains = request.contains?.toLowerCase();
+  constructor(state: State, request: Request<"ls">, maySee: MaySee) {
+    this.#state = state;
+    this.#request = request;
+    this.#maySee = maySee;
+    this.#contains = request.contains?.toLowerCase();
   }
 
   get isTired(): boolean {
-    return this.examined >= LOCKS_EXAMINED;
+    return this.#examined >= LOCKS_EXAMINED;
   }
 
   /** Offers the matching locks in the order of their names. Returns the last name examined, if there are more. */
   *byName(isDone: (last: string) => boolean, take: (lock: Lock) => boolean): Generator<void, string | undefined> {
-    const { prefix = "", after } = this.request;
+    const { prefix = "", after } = this.#request;
     for (let last = after !== undefined && after >= prefix ? after : undefined, isFirst = true; ; yield) {
       let stop: "done" | "pause" | undefined;
-      const locks = this.state.locksInOrder;
+      const locks = this.#state.locksInOrder;
       locks.forRange(last ?? prefix, locks.maxKey() ?? "", true, (name, lock) => {
         if (!name.startsWith(prefix)) return { break: true };
         if (name === last) return undefined;
-        stop = !isFirst && isDone(last ?? "") ? "done" : this.takePause() ? "pause" : undefined;
+        stop = !isFirst && isDone(last ?? "") ? "done" : this.#takePause() ? "pause" : undefined;
         if (stop) return { break: true };
-        this.offer(lock, take);
+        this.#offer(lock, take);
         [last, isFirst] = [name, false];
         return undefined;
       });
@@ -55,34 +57,34 @@ class Search {
 
   /** Offers the matching locks that have waiters, longest queue first. */
   *byContention(isDone: () => boolean, take: (lock: Lock) => boolean): Generator<void, void> {
-    const { contended } = this.state;
+    const { contended } = this.#state;
     for (let locks = contended[Symbol.iterator](), next = locks.next(); !next.done; next = locks.next()) {
       if (isDone()) return;
       const lock = next.value;
-      this.offer(lock, take);
-      if (!this.takePause()) continue;
+      this.#offer(lock, take);
+      if (!this.#takePause()) continue;
       const place = { name: lock.name, queue: { size: lock.queue?.size ?? 0 } };
       yield;
       locks = contended.from(place);
     }
   }
 
-  private takePause(): boolean {
-    if (this.passed < PASSED_BETWEEN_PAUSES) return false;
-    this.passed = 0;
+  #takePause(): boolean {
+    if (this.#passed < PASSED_BETWEEN_PAUSES) return false;
+    this.#passed = 0;
     return true;
   }
 
-  private offer(lock: Lock, take: (lock: Lock) => boolean): void {
-    const { held, prefix = "" } = this.request;
+  #offer(lock: Lock, take: (lock: Lock) => boolean): void {
+    const { held, prefix = "" } = this.#request;
     const { name } = lock;
     const isWanted =
       name.startsWith(prefix) &&
       (held === undefined || held === lock.holderCount > 0) &&
-      (this.contains === undefined || name.toLowerCase().includes(this.contains));
-    const weight = Math.ceil(name.length / LETTERS_PER_LOCK) * (isWanted && this.maySee ? 1 + POLICY_WEIGHT : 1);
-    this.examined += 1;
-    if (!isWanted || this.maySee?.(name) === false || !take(lock)) this.passed += weight;
+      (this.#contains === undefined || name.toLowerCase().includes(this.#contains));
+    const weight = Math.ceil(name.length / LETTERS_PER_LOCK) * (isWanted && this.#maySee ? 1 + POLICY_WEIGHT : 1);
+    this.#examined += 1;
+    if (!isWanted || this.#maySee?.(name) === false || !take(lock)) this.#passed += weight;
   }
 }
 

@@ -50,18 +50,21 @@ const LONG_TEXT = 32;
  * each refusal. They are shared again here, because a state from before the budget may fit in the heap only so.
  */
 export class RecordLoader {
-  private readonly pasts = new Map<number, Past>();
-  private readonly texts = new Interner((text: string) => text, MOST_SHARED_TEXTS);
-  private readonly share = (text: string): string => (text.length > LONG_TEXT ? this.texts.of(text) : text);
+  readonly #state: State;
+  readonly #pasts = new Map<number, Past>();
+  readonly #texts = new Interner((text: string) => text, MOST_SHARED_TEXTS);
+  readonly #share = (text: string): string => (text.length > LONG_TEXT ? this.#texts.of(text) : text);
 
-  constructor(private readonly state: State) {}
+  constructor(state: State) {
+    this.#state = state;
+  }
 
   add(key: string, value: Uint8Array): void {
-    const { state } = this;
+    const state = this.#state;
     const kind = key.charAt(0);
     // A slice of a string keeps the whole in memory, and is several times slower to compare. A ticket keeps no key.
     const id = kind === TICKET ? key.slice(1) : Buffer.from(key).toString("utf8", 1);
-    const record = decode(value, this.share);
+    const record = decode(value, this.#share);
     switch (kind) {
       case META:
         return loadMeta(state, record as MetaRecord);
@@ -78,11 +81,11 @@ export class RecordLoader {
         return addKey(state, { key: id, fingerprint, outcome, dueAt, heapIndex: -1 });
       }
       case LOCK:
-        return this.loadLock(id, record as LockRecord);
+        return this.#loadLock(id, record as LockRecord);
       case PAGE:
         return loadPage(state, id, record as PageRecord);
       case TICKET:
-        return this.loadTicket(Number(id), record as TicketRecord);
+        return this.#loadTicket(Number(id), record as TicketRecord);
       case QUARANTINE:
         state.quarantineEndsAt =
           state.now + ((record as number | null) ?? Math.max(state.longestLeaseMs, LEAST_QUARANTINE_MS));
@@ -93,8 +96,8 @@ export class RecordLoader {
     }
   }
 
-  private loadPast([id, fence, owner, note, resources, claim, acquireTime, endTime, end]: PastRecord): Past {
-    const known = this.pasts.get(id);
+  #loadPast([id, fence, owner, note, resources, claim, acquireTime, endTime, end]: PastRecord): Past {
+    const known = this.#pasts.get(id);
     // An old member that was restarted may have read the same grant's text in two ways.
     const isSame = known?.owner === owner && known.note === note && known.claim?.scope === claim?.scope;
     if (known && isSame && known.claim?.holder === claim?.holder) return known;
@@ -111,27 +114,27 @@ export class RecordLoader {
       endTime,
       end,
     };
-    if (this.pasts.size >= MOST_SHARED_PASTS) this.pasts.clear();
-    this.pasts.set(id, past);
+    if (this.#pasts.size >= MOST_SHARED_PASTS) this.#pasts.clear();
+    this.#pasts.set(id, past);
     return past;
   }
 
-  private loadLock(name: string, record: LockRecord): void {
-    const { state } = this;
+  #loadLock(name: string, record: LockRecord): void {
+    const state = this.#state;
     const [createTime, fence, acquireTime, forgetAt, shutUntilAt, settings, pasts, lastRelease, chore] = record;
     const lock = state.linkLock(name, createTime);
     lock.fence = fence;
     lock.acquireSecond = toSeconds(acquireTime);
     setSettings(state, lock, settings ?? DEFAULT_SETTINGS);
-    const history = pasts.map((past) => this.loadPast(past));
-    setHistory(state, lock, history, lastRelease ? this.loadPast(lastRelease) : lastReleaseIn(history));
+    const history = pasts.map((past) => this.#loadPast(past));
+    setHistory(state, lock, history, lastRelease ? this.#loadPast(lastRelease) : lastReleaseIn(history));
     state.remembered.schedule(lock, forgetAt);
     if (shutUntilAt !== null) shut(state, lock, shutUntilAt);
     if (chore) linkChore(state, lock, chore[0], chore[1] ?? undefined);
   }
 
-  private loadTicket(id: number, record: TicketRecord): void {
-    const { state } = this;
+  #loadTicket(id: number, record: TicketRecord): void {
+    const state = this.#state;
     const [token, names, owner, resources, sinceTime, fence, dueAt, lease, note, claim, lifetime] = record;
     const { 11: holding, 12: key, 13: slots, 14: previous, 15: capAt, 16: pause } = record;
     const locks = names.map((name) => referenced(state.locks, name)) as [Lock, ...Lock[]];
@@ -144,7 +147,7 @@ export class RecordLoader {
     ticket.holding = holding ?? undefined;
     ticket.key = key ?? undefined;
     ticket.slots = slots ?? undefined;
-    ticket.previous = previous ? this.loadPast(previous) : undefined;
+    ticket.previous = previous ? this.#loadPast(previous) : undefined;
     ticket.capAt = capAt ?? undefined;
     ticket.pause = pause ?? undefined;
     if (lease !== null) (ticket.lease = referenced(state.leases, lease)).tickets.add(ticket);

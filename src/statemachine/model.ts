@@ -88,7 +88,7 @@ export interface Chore extends Scheduled {
 
 export class Lock implements Scheduled {
   settings = DEFAULT_SETTINGS;
-  private holding: Ticket | HolderSet<Ticket> | undefined = undefined;
+  #holding: Ticket | HolderSet<Ticket> | undefined = undefined;
   /** Resources taken by exclusive grants. A lock with holders and none taken is held shared. */
   used = 0;
   /** The slots taken, other than by grants whose only slot is 0 on a lock of one resource. */
@@ -115,15 +115,15 @@ export class Lock implements Scheduled {
   ) {}
 
   get holderCount(): number {
-    return this.holding instanceof HolderSet ? this.holding.byAge.size : this.holding ? 1 : 0;
+    return this.#holding instanceof HolderSet ? this.#holding.byAge.size : this.#holding ? 1 : 0;
   }
 
   get pausedCount(): number {
-    return this.holding instanceof HolderSet ? this.holding.pausedCount : this.holding?.pause ? 1 : 0;
+    return this.#holding instanceof HolderSet ? this.#holding.pausedCount : this.#holding?.pause ? 1 : 0;
   }
 
   get claimedCount(): number {
-    return this.holding instanceof HolderSet ? (this.holding.claimed?.size ?? 0) : this.holding?.claim ? 1 : 0;
+    return this.#holding instanceof HolderSet ? (this.#holding.claimed?.size ?? 0) : this.#holding?.claim ? 1 : 0;
   }
 
   get isBeingDeleted(): boolean {
@@ -131,12 +131,12 @@ export class Lock implements Scheduled {
   }
 
   get isShared(): boolean {
-    return this.used === 0 && this.holding !== undefined;
+    return this.used === 0 && this.#holding !== undefined;
   }
 
   get isInUse(): boolean {
     return (
-      this.holding !== undefined || this.queue !== undefined || this.delay !== undefined || this.chore !== undefined
+      this.#holding !== undefined || this.queue !== undefined || this.delay !== undefined || this.chore !== undefined
     );
   }
 
@@ -145,17 +145,17 @@ export class Lock implements Scheduled {
   }
 
   get oldestHolder(): Ticket | undefined {
-    return this.holding instanceof HolderSet ? this.holding.byAge.first : this.holding;
+    return this.#holding instanceof HolderSet ? this.#holding.byAge.first : this.#holding;
   }
 
   /** Oldest grant first. They must not change while this is walked. */
   holders(): Iterable<Ticket> {
-    return this.holding instanceof HolderSet ? this.holding.byAge : this.holding ? [this.holding] : [];
+    return this.#holding instanceof HolderSet ? this.#holding.byAge : this.#holding ? [this.#holding] : [];
   }
 
   claimedHolders(): Iterable<Ticket> {
-    if (this.holding instanceof HolderSet) return this.holding.claimed ?? [];
-    return this.holding?.claim ? [this.holding] : [];
+    if (this.#holding instanceof HolderSet) return this.#holding.claimed ?? [];
+    return this.#holding?.claim ? [this.#holding] : [];
   }
 
   oldestHolders(count: number): Ticket[] {
@@ -168,38 +168,38 @@ export class Lock implements Scheduled {
   }
 
   holderAfter(age: Age): Ticket | undefined {
-    if (this.holding instanceof HolderSet) return this.holding.byAge.after(age);
-    return this.holding && byAge(this.holding, age) > 0 ? this.holding : undefined;
+    if (this.#holding instanceof HolderSet) return this.#holding.byAge.after(age);
+    return this.#holding && byAge(this.#holding, age) > 0 ? this.#holding : undefined;
   }
 
   /** The holder with the lowest id that is at least this one. */
   holderFromId(id: number): Ticket | undefined {
-    if (this.holding instanceof HolderSet) return this.holding.byId.after({ id: id - 1 });
-    return this.holding && this.holding.id >= id ? this.holding : undefined;
+    if (this.#holding instanceof HolderSet) return this.#holding.byId.after({ id: id - 1 });
+    return this.#holding && this.#holding.id >= id ? this.#holding : undefined;
   }
 
   addHolder(ticket: Ticket): void {
-    if (this.holding instanceof Ticket) {
-      const first = this.holding;
-      (this.holding = new HolderSet()).add(first);
+    if (this.#holding instanceof Ticket) {
+      const first = this.#holding;
+      (this.#holding = new HolderSet()).add(first);
     }
-    if (this.holding) this.holding.add(ticket);
-    else this.holding = ticket;
+    if (this.#holding) this.#holding.add(ticket);
+    else this.#holding = ticket;
   }
 
   removeHolder(ticket: Ticket): void {
-    if (this.holding instanceof HolderSet) {
-      this.holding.delete(ticket);
-      if (this.holding.byAge.size === 1) this.holding = this.holding.byAge.first;
+    if (this.#holding instanceof HolderSet) {
+      this.#holding.delete(ticket);
+      if (this.#holding.byAge.size === 1) this.#holding = this.#holding.byAge.first;
     } else {
-      assert(this.holding === ticket, "only a holder can leave a lock");
-      this.holding = undefined;
+      assert(this.#holding === ticket, "only a holder can leave a lock");
+      this.#holding = undefined;
     }
   }
 
   /** Call when one of its holders is paused or resumed. */
   countPause(change: 1 | -1): void {
-    if (this.holding instanceof HolderSet) this.holding.pausedCount += change;
+    if (this.#holding instanceof HolderSet) this.#holding.pausedCount += change;
   }
 }
 

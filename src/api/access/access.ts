@@ -16,23 +16,27 @@ export interface Credentials extends RequestOrigin {
 
 /** The rules in force on this node, and the one place where credentials become a caller. */
 export class Access implements Authority {
+  readonly #clusterId: () => string | null;
+
   constructor(
     public rules: AccessRules,
     readonly listensOnLoopback: boolean,
     readonly logger: Logger,
-    private readonly clusterId: () => string | null,
-  ) {}
+    clusterId: () => string | null,
+  ) {
+    this.#clusterId = clusterId;
+  }
 
   async identify(credentials: Credentials): Promise<PolicyCaller> {
     const { authorization, certificate } = credentials;
     const jwt = authorization === undefined ? undefined : /^\s*bearer\s+(\S+)\s*$/i.exec(authorization)?.[1];
-    const proof: Proof = jwt === undefined ? { kind: "none" } : await this.verify(jwt);
+    const proof: Proof = jwt === undefined ? { kind: "none" } : await this.#verify(jwt);
     return new PolicyCaller(this, credentials, proof, certificate ? identitiesOf(certificate) : []);
   }
 
-  private async verify(jwt: string): Promise<Proof> {
+  async #verify(jwt: string): Promise<Proof> {
     if (this.rules.keys.size === 0) return { kind: "failed", problem: "is of no use here, as no policy names a key" };
-    const clusterId = this.clusterId();
+    const clusterId = this.#clusterId();
     if (clusterId === null) throw new CleatError("unavailable", "This node has not joined a cluster yet.");
     const { verifyToken } = await import("./signed-token.js");
     return verifyToken(jwt, this.rules.keys, clusterId);

@@ -49,41 +49,45 @@ interface Verdict {
 
 export class PolicyCaller implements Caller {
   readonly identity: string;
-  private readonly identities: readonly string[];
-  private cached: Verdict;
+  readonly #authority: Authority;
+  readonly #route: RequestOrigin;
+  readonly #identities: readonly string[];
+  #cached: Verdict;
 
   constructor(
-    private readonly authority: Authority,
-    private readonly route: RequestOrigin,
+    authority: Authority,
+    route: RequestOrigin,
     readonly proof: Proof,
     certificateIdentities: readonly string[],
   ) {
-    this.identities = proof.kind === "proven" ? [proof.fingerprint, ...certificateIdentities] : certificateIdentities;
-    this.identity = this.identities[0] ?? "";
-    this.cached = this.judge();
+    this.#authority = authority;
+    this.#route = route;
+    this.#identities = proof.kind === "proven" ? [proof.fingerprint, ...certificateIdentities] : certificateIdentities;
+    this.identity = this.#identities[0] ?? "";
+    this.#cached = this.#judge();
   }
 
   get address(): string {
-    return this.verdict.address;
+    return this.#verdict.address;
   }
 
   authorize(command: CommandName, request: Request<CommandName>): boolean {
-    const { admin, client } = this.verdict;
+    const { admin, client } = this.#verdict;
     if (command === "admin") {
       const asked = request as Request<"admin">;
       const actions = ADMIN_KEYS.filter((key) => asked[key] !== undefined && asked[key] !== false);
-      return this.requireAdmin(actions, asked.name);
+      return this.#requireAdmin(actions, asked.name);
     }
     const definition = DEFINITIONS[command];
     const asked = request as { name: string; force?: boolean };
-    if (asked.force) return this.requireAdmin(["force"], asked.name);
+    if (asked.force) return this.#requireAdmin(["force"], asked.name);
     if (definition.takesAdminToken && !isRead(command, asked) && allows(admin, command, asked.name)) return true;
     if (client === "all") return false;
-    if (command === "ls") this.requireListing("ls");
+    if (command === "ls") this.#requireListing("ls");
     else {
       const other = definition.alsoDoes?.(asked);
       for (const action of other ? [command, other] : [command]) {
-        for (const name of namesOf(asked)) this.requireClient(action, name);
+        for (const name of namesOf(asked)) this.#requireClient(action, name);
       }
     }
     return false;
@@ -91,16 +95,16 @@ export class PolicyCaller implements Caller {
 
   /** Tables are shared and bounded, and a lease keeps locks held, so even these calls need a reason. */
   authorizeHousekeeping(command: Housekeeping): void {
-    const { admin, client } = this.verdict;
+    const { admin, client } = this.#verdict;
     if (client === "all") return;
     const { needsOneOf } = DEFINITIONS[command];
     if (!needsOneOf && admin.length > 0) return;
     if (client.some(({ actions }) => (needsOneOf ?? CLIENT_ACTIONS).some((action) => actions.has(action)))) return;
-    throw this.denial("client", needsOneOf ? "holding a lock" : "any command", undefined);
+    throw this.#denial("client", needsOneOf ? "holding a lock" : "any command", undefined);
   }
 
   get mayKnow(): Caller["mayKnow"] {
-    const { admin, client } = this.verdict;
+    const { admin, client } = this.#verdict;
     if (client === "all" || admin === "all") return undefined;
     const covers = ({ actions, locks }: Policy, name: string): boolean =>
       [...actions].some((action) => !CLUSTER_ACTIONS.some((a) => a === action)) &&
@@ -109,24 +113,24 @@ export class PolicyCaller implements Caller {
   }
 
   authorizeWatch({ name }: WatchRequest): void {
-    if (name === undefined) this.requireListing("watch");
-    else this.requireClient("watch", name);
+    if (name === undefined) this.#requireListing("watch");
+    else this.#requireClient("watch", name);
   }
 
   authorizeCluster(action: ClusterAction): void {
-    this.requireAdmin([action], undefined);
+    this.#requireAdmin([action], undefined);
   }
 
   get maySeeAll(): boolean {
-    return this.verdict.client === "all";
+    return this.#verdict.client === "all";
   }
 
   maySee(command: "ls" | "watch", name: string): boolean {
-    return allows(this.verdict.client, command, name);
+    return allows(this.#verdict.client, command, name);
   }
 
   commandsFor(name: string): string[] {
-    const { admin, client } = this.verdict;
+    const { admin, client } = this.#verdict;
     const scope = (action: string): string | undefined =>
       CLUSTER_ACTIONS.some((a) => a === action) ? undefined : name;
     const ordinary = CLIENT_ACTIONS.filter((action) => allows(client, action, name));
@@ -134,17 +138,17 @@ export class PolicyCaller implements Caller {
   }
 
   /** A stream outlives a reload, so the verdict is made afresh once the rules have changed. */
-  private get verdict(): Verdict {
-    if (this.cached.rules !== this.authority.rules) this.cached = this.judge();
-    return this.cached;
+  get #verdict(): Verdict {
+    if (this.#cached.rules !== this.#authority.rules) this.#cached = this.#judge();
+    return this.#cached;
   }
 
-  private judge(): Verdict {
-    const { rules, listensOnLoopback } = this.authority;
-    const address = sourceAddress(this.route, rules.trustedProxies);
+  #judge(): Verdict {
+    const { rules, listensOnLoopback } = this.#authority;
+    const address = sourceAddress(this.#route, rules.trustedProxies);
     const applies = ({ sources, identities }: Policy): boolean =>
-      (!sources || inNetworks(address, sources)) && (!identities || this.identities.some((id) => identities.has(id)));
-    const { peer, forwarded, forwardedFor } = this.route;
+      (!sources || inNetworks(address, sources)) && (!identities || this.#identities.some((id) => identities.has(id)));
+    const { peer, forwarded, forwardedFor } = this.#route;
     // On loopback, only a PROXY header can have named a peer that is elsewhere.
     const isLocal = listensOnLoopback && isLoopback(peer) && (forwarded ?? forwardedFor) === undefined;
     return {
@@ -155,32 +159,32 @@ export class PolicyCaller implements Caller {
     };
   }
 
-  private requireAdmin(actions: readonly AdminAction[], name: string | undefined): true {
-    const { admin, address, rules } = this.verdict;
+  #requireAdmin(actions: readonly AdminAction[], name: string | undefined): true {
+    const { admin, address, rules } = this.#verdict;
     const refused = actions.find((action) => !allows(admin, action, name));
     const record = { actions, lock: name, source: address, identity: this.identity || undefined };
-    this.authority.logger.info(record, refused === undefined ? "admin action allowed" : "admin action denied");
+    this.#authority.logger.info(record, refused === undefined ? "admin action allowed" : "admin action denied");
     if (refused === undefined) return true;
-    if (hasPolicies(rules)) throw this.denial("admin", refused, name);
-    const why = this.authority.listensOnLoopback
+    if (hasPolicies(rules)) throw this.#denial("admin", refused, name);
+    const why = this.#authority.listensOnLoopback
       ? "do not work through a proxy"
       : "work only on a node that listens on loopback";
     const remedy = "Start the node with --admin-key, or give it admin_policies.";
     throw new CleatError("denied", `${refused} is an admin action. With no policy, those ${why}. ${remedy}`);
   }
 
-  private requireClient(action: string, name: string): void {
-    if (!allows(this.verdict.client, action, name)) throw this.denial("client", action, name);
+  #requireClient(action: string, name: string): void {
+    if (!allows(this.#verdict.client, action, name)) throw this.#denial("client", action, name);
   }
 
   /** A listing needs the action on some names; `maySee` then hides the others. */
-  private requireListing(action: "ls" | "watch"): void {
-    const { client } = this.verdict;
+  #requireListing(action: "ls" | "watch"): void {
+    const { client } = this.#verdict;
     if (client === "all" || client.some((policy) => policy.actions.has(action))) return;
-    throw this.denial("client", action, undefined);
+    throw this.#denial("client", action, undefined);
   }
 
-  private denial(kind: "admin" | "client", action: string, name: string | undefined): CleatError {
+  #denial(kind: "admin" | "client", action: string, name: string | undefined): CleatError {
     const what = name === undefined ? action : `${action} on ${name}`;
     const who = `${this.address} with ${this.identity ? `the key ${this.identity}` : "no key"}`;
     const note = this.proof.kind === "failed" ? ` The signed token ${this.proof.problem}.` : "";

@@ -10,33 +10,35 @@ const MOST_LOOKS_BETWEEN_PINGS = 12;
 const GROUPS = 20;
 
 class WatchedSession {
-  private calls = 0;
-  private bytesRead = -1;
-  private looksSincePing = 0;
-  private ping: "never" | "unanswered" | "answered" = "never";
+  readonly #session: Http2Session;
+  #calls = 0;
+  #bytesRead = -1;
+  #looksSincePing = 0;
+  #ping: "never" | "unanswered" | "answered" = "never";
 
-  constructor(private readonly session: Http2Session) {
+  constructor(session: Http2Session) {
+    this.#session = session;
     session.on("stream", (stream: Http2Stream) => {
-      this.calls += 1;
-      stream.once("close", () => (this.calls -= 1));
+      this.#calls += 1;
+      stream.once("close", () => (this.#calls -= 1));
     });
   }
 
   look(): void {
-    const { session } = this;
+    const session = this.#session;
     if (session.destroyed) return;
     const { bytesRead } = session.socket;
-    const isQuiet = bytesRead === this.bytesRead;
-    this.bytesRead = bytesRead;
-    this.looksSincePing += 1;
+    const isQuiet = bytesRead === this.#bytesRead;
+    this.#bytesRead = bytesRead;
+    this.#looksSincePing += 1;
     // A caller that has sent GOAWAY cannot be pinged, and may still finish its calls.
-    if (session.closed && !isQuiet) this.ping = "answered";
-    if (this.ping === "unanswered") return void (this.looksSincePing >= LOOKS_TO_ANSWER && session.destroy());
-    const isInDoubt = isQuiet && (this.calls > 0 || this.ping === "never");
-    if (!isInDoubt && this.looksSincePing < MOST_LOOKS_BETWEEN_PINGS) return;
-    this.ping = "unanswered";
-    this.looksSincePing = 0;
-    session.ping((error) => error || (this.ping = "answered"));
+    if (session.closed && !isQuiet) this.#ping = "answered";
+    if (this.#ping === "unanswered") return void (this.#looksSincePing >= LOOKS_TO_ANSWER && session.destroy());
+    const isInDoubt = isQuiet && (this.#calls > 0 || this.#ping === "never");
+    if (!isInDoubt && this.#looksSincePing < MOST_LOOKS_BETWEEN_PINGS) return;
+    this.#ping = "unanswered";
+    this.#looksSincePing = 0;
+    session.ping((error) => error || (this.#ping = "answered"));
   }
 }
 
@@ -48,25 +50,25 @@ class WatchedSession {
  * that keeps talking, or that has no call to lose, is pinged only once a minute.
  */
 export class Keepalive {
-  private readonly groups = Array.from({ length: GROUPS }, () => new Set<WatchedSession>());
-  private added = 0;
-  private turn = 0;
-  private readonly alarm: Alarm;
+  readonly #groups = Array.from({ length: GROUPS }, () => new Set<WatchedSession>());
+  #added = 0;
+  #turn = 0;
+  readonly #alarm: Alarm;
 
   constructor(clock: Clock) {
-    this.alarm = new Alarm(clock, () => this.lookAtNextGroup());
+    this.#alarm = new Alarm(clock, () => this.#lookAtNextGroup());
   }
 
   watch(session: Http2Session): void {
-    const group = this.groups[this.added++ % GROUPS];
+    const group = this.#groups[this.#added++ % GROUPS];
     const watched = new WatchedSession(session);
     group?.add(watched);
     session.once("close", () => group?.delete(watched));
-    this.alarm.ringWithin(LOOK_MS / GROUPS);
+    this.#alarm.ringWithin(LOOK_MS / GROUPS);
   }
 
-  private lookAtNextGroup(): void {
-    for (const watched of this.groups[this.turn++ % GROUPS] ?? []) watched.look();
-    if (this.groups.some((group) => group.size > 0)) this.alarm.ringWithin(LOOK_MS / GROUPS);
+  #lookAtNextGroup(): void {
+    for (const watched of this.#groups[this.#turn++ % GROUPS] ?? []) watched.look();
+    if (this.#groups.some((group) => group.size > 0)) this.#alarm.ringWithin(LOOK_MS / GROUPS);
   }
 }

@@ -25,89 +25,88 @@ const OPTIONS = {
 };
 
 export class RestApi {
-  private readonly server = createServer(OPTIONS, (request, response) => this.receive(request, response));
-  private readonly router = createRouter({ ignoreTrailingSlash: true, maxParamLength: Infinity });
+  readonly #backend: Backend;
+  readonly #server = createServer(OPTIONS, (request, response) => this.#receive(request, response));
+  readonly #router = createRouter({ ignoreTrailingSlash: true, maxParamLength: Infinity });
   /** The requests on each connection whose replies have not been written. */
-  private readonly unanswered = new WeakMap<Socket, Set<AbortController>>();
-  private isDraining = false;
+  readonly #unanswered = new WeakMap<Socket, Set<AbortController>>();
+  #isDraining = false;
 
-  constructor(
-    private readonly backend: Backend,
-    routes: readonly Route[],
-  ) {
-    for (const route of routes) this.router.on(route.method, route.path, () => undefined, route);
+  constructor(backend: Backend, routes: readonly Route[]) {
+    this.#backend = backend;
+    for (const route of routes) this.#router.on(route.method, route.path, () => undefined, route);
     // Node starts to enforce its timeouts on this event, and this server has no port of its own to cause it.
-    this.server.emit("listening");
+    this.#server.emit("listening");
   }
 
   accept(socket: Socket): void {
     const hangUps = new Set<AbortController>();
-    this.unanswered.set(socket, hangUps);
+    this.#unanswered.set(socket, hangUps);
     socket.once("close", () => hangUps.forEach((hangUp) => hangUp.abort()));
-    this.server.emit("connection", socket);
+    this.#server.emit("connection", socket);
   }
 
   acceptStream(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): void {
-    void serveStream(stream, headers, (request, response, signal) => this.serve(request, response, signal));
+    void serveStream(stream, headers, (request, response, signal) => this.#serve(request, response, signal));
   }
 
   /** Makes each caller that still comes open its next connection elsewhere. */
   drain(): void {
-    this.isDraining = true;
+    this.#isDraining = true;
   }
 
   /** Closes the connections that are idle. */
   close(): void {
-    this.server.close();
+    this.#server.close();
   }
 
-  private receive(request: IncomingMessage, response: ServerResponse): void {
-    const hangUps = this.unanswered.get(request.socket);
+  #receive(request: IncomingMessage, response: ServerResponse): void {
+    const hangUps = this.#unanswered.get(request.socket);
     if (!hangUps || hangUps.size >= CONNECTION_LIMITS.pipelinedRequests) return void request.socket.destroy();
     const hangUp = new AbortController();
     hangUps.add(hangUp);
     response.on("finish", () => hangUps.delete(hangUp));
-    if (this.isDraining) response.setHeader("connection", "close");
-    void this.serve(request, response, hangUp.signal);
+    if (this.#isDraining) response.setHeader("connection", "close");
+    void this.#serve(request, response, hangUp.signal);
   }
 
-  private serve(request: IncomingMessage, response: ServerResponse, signal: AbortSignal): Promise<void> {
-    return this.route(request, response, signal).catch((error: unknown) => {
+  #serve(request: IncomingMessage, response: ServerResponse, signal: AbortSignal): Promise<void> {
+    return this.#route(request, response, signal).catch((error: unknown) => {
       if (signal.aborted) return;
-      const refusal = toCallerError(error, this.backend.logger);
+      const refusal = toCallerError(error, this.#backend.logger);
       // Without an error, HTTP/2 would end the reply as if it were whole.
       if (response.headersSent) response.destroy(refusal);
       else sendProblem(response, refusal);
     });
   }
 
-  private async route(request: IncomingMessage, response: ServerResponse, signal: AbortSignal): Promise<void> {
-    const { access, member } = this.backend;
+  async #route(request: IncomingMessage, response: ServerResponse, signal: AbortSignal): Promise<void> {
+    const { access, member } = this.#backend;
     if (member.clusterId !== undefined) response.setHeader(CLUSTER_HEADER, member.clusterId);
     const [path, query] = splitUrl(request.url ?? "/");
     const method = METHODS.find((known) => known === (request.method === "HEAD" ? "GET" : request.method));
-    const found = method && this.router.find(method, path);
+    const found = method && this.#router.find(method, path);
     const route = found?.store as Route | undefined;
     if (!route?.anyHost) checkHost(request, access.rules.allowedHosts);
     checkOrigin(request, !route?.refusesLinks);
-    if (!found || !route) return this.refuse(response, path);
+    if (!found || !route) return this.#refuse(response, path);
     const named = request.headers[CLUSTER_HEADER]?.toString();
     if (named) requireCluster(member, named);
     // Probes and metrics are what tells an operator of an overload, so they do not wait behind it.
-    const turn = route.anyHost ? undefined : this.backend.overload.throttle.enter(found.params.command ?? "");
+    const turn = route.anyHost ? undefined : this.#backend.overload.throttle.enter(found.params.command ?? "");
     if (turn) await turn;
     await route.handle({
       request,
       response,
       params: found.params,
       signal,
-      pairs: () => readPairs(request, query, this.backend.overload),
+      pairs: () => readPairs(request, query, this.#backend.overload),
       identify: () => access.identify(credentialsOf(request)),
     });
   }
 
-  private refuse(response: ServerResponse, path: string): void {
-    const allowed = METHODS.filter((method) => this.router.find(method, path)).join(", ");
+  #refuse(response: ServerResponse, path: string): void {
+    const allowed = METHODS.filter((method) => this.#router.find(method, path)).join(", ");
     if (allowed) {
       const error = new CleatError("invalid", `This route takes ${allowed}.`);
       return sendProblem(response.setHeader("allow", allowed), error, 405);

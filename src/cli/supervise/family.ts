@@ -31,6 +31,7 @@ export function machineNow(): number {
 }
 
 export class Family {
+  readonly #list: () => ProcessInfo[];
   #root: Root | undefined;
   /** When each member seen so far started, by pid: one stays a member after its parent has died. */
   #known = new Map<number, number>();
@@ -39,13 +40,15 @@ export class Family {
 
   constructor(
     readonly mark: string,
-    private readonly list = listProcesses,
-  ) {}
+    list = listProcesses,
+  ) {
+    this.#list = list;
+  }
 
   /** Call at once, while the pid can only be the command's. */
   adopt(root: Root): void {
     this.#root = root;
-    const found = this.list().find(({ pid }) => pid === root.pid);
+    const found = this.#list().find(({ pid }) => pid === root.pid);
     if (!found) return;
     this.#known.set(found.pid, found.started);
     this.#since = found.started;
@@ -53,7 +56,7 @@ export class Family {
 
   /** With `daemons: false`, leaves out those that moved to another session: they mean to outlive the command. */
   members({ daemons = true } = {}): ProcessInfo[] {
-    const table = this.list();
+    const table = this.#list();
     // A process belongs if its parent does, or the leader of its group.
     const followers = new Map<number, ProcessInfo[]>();
     for (const entry of table) {

@@ -12,65 +12,66 @@ export interface CallListener {
 
 /** One gRPC call of any kind: messages both ways, and then a status. */
 export class GrpcCall {
-  private headers: IncomingHttpHeaders = {};
-  private isOver = false;
+  readonly #stream: ClientHttp2Stream;
+  readonly #listener: CallListener;
+  readonly #release: () => void;
+  #headers: IncomingHttpHeaders = {};
+  #isOver = false;
 
-  constructor(
-    endpoint: string,
-    private readonly stream: ClientHttp2Stream,
-    private readonly listener: CallListener,
-    private readonly release: () => void,
-  ) {
-    const unframer = new Unframer((message) => this.isOver || listener.received(message));
+  constructor(endpoint: string, stream: ClientHttp2Stream, listener: CallListener, release: () => void) {
+    this.#stream = stream;
+    this.#listener = listener;
+    this.#release = release;
+    const unframer = new Unframer((message) => this.#isOver || listener.received(message));
     stream.on("response", (headers) => {
-      this.headers = headers;
+      this.#headers = headers;
       // A proxy's error page, say, is not made of messages.
-      if (!headers["content-type"]?.startsWith("application/grpc")) this.end(errorOfStatus(headers, endpoint));
+      if (!headers["content-type"]?.startsWith("application/grpc")) this.#end(errorOfStatus(headers, endpoint));
     });
-    stream.on("trailers", (trailers: IncomingHttpHeaders) => (this.headers = { ...this.headers, ...trailers }));
+    stream.on("trailers", (trailers: IncomingHttpHeaders) => (this.#headers = { ...this.#headers, ...trailers }));
     stream.on("data", (chunk: Buffer) => {
-      if (!unframer.add(chunk)) this.end(new CleatError("unavailable", "the reply is not plain gRPC"));
+      if (!unframer.add(chunk)) this.#end(new CleatError("unavailable", "the reply is not plain gRPC"));
     });
-    stream.on("end", () => this.end(errorOfStatus(this.headers, endpoint)));
-    stream.on("error", (error: Error) => this.end(connectionError(error)));
+    stream.on("end", () => this.#end(errorOfStatus(this.#headers, endpoint)));
+    stream.on("error", (error: Error) => this.#end(connectionError(error)));
     // A status is good only once all that came before it has been read.
-    stream.on("close", () => this.end(errorOfStatus(this.headers, endpoint) ?? errorOfStatus({}, endpoint)));
+    stream.on("close", () => this.#end(errorOfStatus(this.#headers, endpoint) ?? errorOfStatus({}, endpoint)));
   }
 
   /** The cluster that is answering, once the node has said so. */
   get clusterId(): string | undefined {
-    return this.headers[CLUSTER_HEADER]?.toString();
+    return this.#headers[CLUSTER_HEADER]?.toString();
   }
 
   send(message: Buffer): void {
-    if (!this.isOver) this.stream.write(frame(message));
+    if (!this.#isOver) this.#stream.write(frame(message));
   }
 
   /** Sends the only message of a call that does not stream its requests. */
   sendLast(message: Buffer): void {
-    this.stream.end(frame(message));
+    this.#stream.end(frame(message));
   }
 
   pause(): void {
-    this.stream.pause();
+    this.#stream.pause();
   }
 
   resume(): void {
-    this.stream.resume();
+    this.#stream.resume();
   }
 
   cancel(): void {
-    if (this.isOver) return;
-    this.isOver = true;
-    this.stream.close(constants.NGHTTP2_CANCEL);
+    if (this.#isOver) return;
+    this.#isOver = true;
+    this.#stream.close(constants.NGHTTP2_CANCEL);
     // What is left unread would keep the stream from being destroyed.
-    this.stream.resume();
-    this.release();
+    this.#stream.resume();
+    this.#release();
   }
 
-  private end(error: CleatError | undefined): void {
-    if (this.isOver) return;
+  #end(error: CleatError | undefined): void {
+    if (this.#isOver) return;
     this.cancel();
-    this.listener.ended(error);
+    this.#listener.ended(error);
   }
 }

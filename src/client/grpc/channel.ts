@@ -15,77 +15,79 @@ const HEADERS = { ":method": "POST", "content-type": "application/grpc", te: "tr
 
 /** One connection to one node. It keeps the process alive only while a call is under way. */
 export class GrpcChannel {
-  private readonly session: ClientHttp2Session;
+  readonly #socket: Socket;
+  readonly #session: ClientHttp2Session;
   /** The cluster at its other end, if that had to be asked for. Null if there was no telling. */
   clusterId: string | null | undefined;
   /** Of its other end, once it is connected. */
   address: string | undefined;
-  private calls = 0;
-  private isClosing = false;
-  private heard = { bytes: -1, at: 0, pingedAt: Infinity };
+  #calls = 0;
+  #isClosing = false;
+  #heard = { bytes: -1, at: 0, pingedAt: Infinity };
 
   constructor(
     readonly endpoint: string,
-    private readonly socket: Socket,
+    socket: Socket,
   ) {
-    this.session = connect(`${"encrypted" in socket ? "https" : "http"}://node`, {
+    this.#socket = socket;
+    this.#session = connect(`${"encrypted" in socket ? "https" : "http"}://node`, {
       createConnection: () => socket,
       settings: { initialWindowSize: WINDOW_BYTES, enablePush: false },
       // In megabytes. The session's window of calls in flight bounds what is buffered here.
       maxSessionMemory: 1024,
     });
     socket.once("connect", () => (this.address = socket.remoteAddress));
-    this.session.once("connect", () => {
-      if (this.session.destroyed) return;
-      this.session.setLocalWindowSize(WINDOW_BYTES);
+    this.#session.once("connect", () => {
+      if (this.#session.destroyed) return;
+      this.#session.setLocalWindowSize(WINDOW_BYTES);
       // A socket that went on to a name's next address has a new handle, which holds the process again.
-      this.count(0);
+      this.#count(0);
     });
     // Its calls are told too.
-    this.session.on("error", () => undefined);
+    this.#session.on("error", () => undefined);
   }
 
   /** False once the connection is lost, or the node has asked for no more calls on it. */
   get isUsable(): boolean {
-    return !this.session.closed && !this.session.destroyed;
+    return !this.#session.closed && !this.#session.destroyed;
   }
 
   /** Call now and then. False once it has long been silent and has then left a ping unanswered, as if a NAT forgot it. */
   seemsAlive(now: number): boolean {
-    const bytes = this.socket.bytesRead;
-    if (bytes !== this.heard.bytes) this.heard = { bytes, at: now, pingedAt: Infinity };
-    const { heard } = this;
+    const bytes = this.#socket.bytesRead;
+    if (bytes !== this.#heard.bytes) this.#heard = { bytes, at: now, pingedAt: Infinity };
+    const heard = this.#heard;
     if (heard.pingedAt === Infinity && now >= heard.at + LONGEST_SILENCE_MS) {
       heard.pingedAt = now;
-      this.session.ping(() => undefined);
+      this.#session.ping(() => undefined);
     }
     return now < heard.pingedAt + PING_TIMEOUT_MS;
   }
 
   start(path: string, metadata: OutgoingHttpHeaders, listener: CallListener): GrpcCall {
-    const stream = this.session.request({ ":authority": this.endpoint, ":path": path, ...HEADERS, ...metadata });
+    const stream = this.#session.request({ ":authority": this.endpoint, ":path": path, ...HEADERS, ...metadata });
     return new GrpcCall(this.endpoint, stream, listener, this.retain());
   }
 
   /** Keeps it open, as a call does, until the returned function is called. */
   retain(): () => void {
-    this.count(1);
-    return () => this.count(-1);
+    this.#count(1);
+    return () => this.#count(-1);
   }
 
   /** Calls that are under way go on until they end. */
   close(): void {
-    this.isClosing = true;
-    this.count(0);
+    this.#isClosing = true;
+    this.#count(0);
   }
 
-  private count(change: number): void {
-    this.calls += change;
-    if (this.calls > 0) return this.session.ref();
-    this.session.unref();
-    if (!this.isClosing) return;
-    this.session.destroy();
+  #count(change: number): void {
+    this.#calls += change;
+    if (this.#calls > 0) return this.#session.ref();
+    this.#session.unref();
+    if (!this.#isClosing) return;
+    this.#session.destroy();
     // The session would wait for a socket that is still connecting, or that a frozen node does not drain.
-    this.socket.destroy();
+    this.#socket.destroy();
   }
 }

@@ -14,23 +14,24 @@ function addressOf(endpoint: string): { host: string; port: number } {
 }
 
 export class Dialer {
-  private readonly secureContext: SecureContext | undefined;
+  readonly #tls: TlsOptions | undefined;
+  readonly #secureContext: SecureContext | undefined;
   /** The addresses of the connections that were given up, oldest first. */
-  private shunned: string[] = [];
+  #shunned: string[] = [];
 
   /** Throws `invalid` at once if the TLS options cannot be used. */
-  constructor(private readonly tls: TlsOptions | undefined) {
-    this.secureContext = tls && contextOf(tls);
+  constructor(tls: TlsOptions | undefined) {
+    this.#tls = tls;
+    this.#secureContext = tls && contextOf(tls);
   }
 
   dial(endpoint: string): Socket {
-    const { tls, secureContext, lookup } = this;
-    const address = { ...addressOf(endpoint), lookup };
-    if (!tls) return connect(address);
-    const name = tls.serverName ?? address.host;
+    const address = { ...addressOf(endpoint), lookup: this.#lookup };
+    if (!this.#tls) return connect(address);
+    const name = this.#tls.serverName ?? address.host;
     return connectTls({
       ...address,
-      secureContext,
+      secureContext: this.#secureContext,
       ALPNProtocols: ["h2"],
       // TLS forbids an IP address as the server name.
       servername: isIP(name) ? undefined : name,
@@ -40,20 +41,20 @@ export class Dialer {
 
   /** A frozen node accepts connections, so its address would be chosen for ever unless it went to the back. */
   shun(address: string): void {
-    this.shunned = [...this.shunned.filter((other) => other !== address), address].slice(-MOST_SHUNNED);
+    this.#shunned = [...this.#shunned.filter((other) => other !== address), address].slice(-MOST_SHUNNED);
   }
 
-  private readonly lookup: LookupFunction = (host, options, done) =>
+  readonly #lookup: LookupFunction = (host, options, done) =>
     dns.lookup(host, { ...options, all: true }, (error, found) => {
-      const addresses = error ? [] : this.inOrder(found);
+      const addresses = error ? [] : this.#inOrder(found);
       if (options.all) done(error, addresses);
       else done(error, addresses[0]?.address ?? "", addresses[0]?.family);
     });
 
   /** The resolver's first family goes first, as the one that is likely to be routed. Within it, clients spread out. */
-  private inOrder(found: readonly LookupAddress[]): LookupAddress[] {
+  #inOrder(found: readonly LookupAddress[]): LookupAddress[] {
     const rankOf = ({ address, family }: LookupAddress): number =>
-      2 * this.shunned.indexOf(address) + Number(family !== found[0]?.family) + Math.random();
+      2 * this.#shunned.indexOf(address) + Number(family !== found[0]?.family) + Math.random();
     const ranked = found.map((each) => ({ each, rank: rankOf(each) }));
     return ranked.sort((a, b) => a.rank - b.rank).map(({ each }) => each);
   }

@@ -11,29 +11,32 @@ export function frame(message: Buffer): Buffer {
 
 /** Cuts a stream of bytes into messages. */
 export class Unframer {
-  private chunks: Buffer[] = [];
-  private bytes = 0;
+  readonly #deliver: (message: Buffer) => void;
+  #chunks: Buffer[] = [];
+  #bytes = 0;
   /** How many bytes it takes to get any further. Joining only then keeps a large message from being copied often. */
-  private wanted = PREFIX_BYTES;
+  #wanted = PREFIX_BYTES;
 
-  constructor(private readonly deliver: (message: Buffer) => void) {}
+  constructor(deliver: (message: Buffer) => void) {
+    this.#deliver = deliver;
+  }
 
   /** False if a message is compressed, which this client never invites. */
   add(chunk: Buffer): boolean {
-    this.chunks.push(chunk);
-    this.bytes += chunk.length;
-    if (this.bytes < this.wanted) return true;
-    const joined = this.chunks.length === 1 ? chunk : Buffer.concat(this.chunks);
+    this.#chunks.push(chunk);
+    this.#bytes += chunk.length;
+    if (this.#bytes < this.#wanted) return true;
+    const joined = this.#chunks.length === 1 ? chunk : Buffer.concat(this.#chunks);
     let at = 0;
     for (;;) {
       const left = joined.length - at;
       if (left > 0 && joined[at] !== 0) return false;
-      this.wanted = PREFIX_BYTES + (left < PREFIX_BYTES ? 0 : joined.readUInt32BE(at + 1));
-      if (left < this.wanted) break;
-      this.deliver(joined.subarray(at + PREFIX_BYTES, (at += this.wanted)));
+      this.#wanted = PREFIX_BYTES + (left < PREFIX_BYTES ? 0 : joined.readUInt32BE(at + 1));
+      if (left < this.#wanted) break;
+      this.#deliver(joined.subarray(at + PREFIX_BYTES, (at += this.#wanted)));
     }
-    this.bytes = joined.length - at;
-    this.chunks = this.bytes === 0 ? [] : [joined.subarray(at)];
+    this.#bytes = joined.length - at;
+    this.#chunks = this.#bytes === 0 ? [] : [joined.subarray(at)];
     return true;
   }
 }

@@ -27,18 +27,20 @@ export interface GrpcOptions {
 }
 
 export class GrpcTransport implements Transport {
-  private readonly channels: Channels;
+  readonly #options: GrpcOptions;
+  readonly #channels: Channels;
 
   constructor(
     readonly endpoints: readonly string[],
-    private readonly options: GrpcOptions = {},
+    options: GrpcOptions = {},
   ) {
-    this.channels = new Channels(options.tls);
+    this.#options = options;
+    this.#channels = new Channels(options.tls);
   }
 
   link(endpoint: string, listener: LinkListener): Link {
     const { path, requestSerialize, responseDeserialize } = LOCKS_SERVICE.Stream;
-    const channel = this.channels.to(endpoint);
+    const channel = this.#channels.to(endpoint);
     const closing = new AbortController();
     const { signal } = closing;
     const release = channel.retain();
@@ -56,22 +58,22 @@ export class GrpcTransport implements Transport {
       release();
     };
     const abandon = (): void => {
-      this.channels.retire(channel);
+      this.#channels.retire(channel);
       close();
     };
     const ended = (error = new CleatError("unavailable", "the node closed the stream")): void => {
       if (!isOpen) return;
       abandon();
-      listener.failed(this.judged(endpoint, error));
+      listener.failed(this.#judged(endpoint, error));
     };
     const take = (batch: ReplyBatch): void => {
-      const refusal = isOpen && this.check(endpoint, call?.clusterId ?? channel.clusterId, batch.leader !== "");
+      const refusal = isOpen && this.#check(endpoint, call?.clusterId ?? channel.clusterId, batch.leader !== "");
       if (refusal) ended(refusal);
       else if (isOpen) listener.received(batch);
     };
     const vouch = async (batches: ReplyBatch[]): Promise<void> => {
       unvouched = batches;
-      await this.learnCluster(channel, signal);
+      await this.#learnCluster(channel, signal);
       unvouched = undefined;
       batches.forEach(take);
     };
@@ -83,7 +85,7 @@ export class GrpcTransport implements Transport {
         return ended(garbled(cause));
       }
       if (unvouched) unvouched.push(batch);
-      else if (batch.rulesVersion === 0 && this.lacksCluster(channel)) vouch([batch]).catch(ended);
+      else if (batch.rulesVersion === 0 && this.#lacksCluster(channel)) vouch([batch]).catch(ended);
       else take(batch);
     };
     const send = (batch: RequestBatch): void => void (call ? call.send(requestSerialize(batch)) : early.push(batch));
@@ -93,16 +95,16 @@ export class GrpcTransport implements Transport {
       call = channel.start(path, metadata, { received, ended });
       early.splice(0).forEach(send);
     };
-    this.metadata(channel, signal).then(start).catch(ended);
+    this.#metadata(channel, signal).then(start).catch(ended);
     return { send, close, abandon };
   }
 
   async *watch(endpoint: string, request: WatchRequest, signal: AbortSignal): AsyncIterable<readonly LockEvent[]> {
-    const channel = this.channels.to(endpoint);
-    for await (const { message, clusterId } of this.read(channel, LOCKS_SERVICE.Watch, request, signal)) {
-      if (clusterId === undefined && this.lacksCluster(channel)) await this.learnCluster(channel, signal);
-      const refusal = this.check(endpoint, clusterId ?? channel.clusterId, true);
-      if (refusal) this.channels.retire(channel);
+    const channel = this.#channels.to(endpoint);
+    for await (const { message, clusterId } of this.#read(channel, LOCKS_SERVICE.Watch, request, signal)) {
+      if (clusterId === undefined && this.#lacksCluster(channel)) await this.#learnCluster(channel, signal);
+      const refusal = this.#check(endpoint, clusterId ?? channel.clusterId, true);
+      if (refusal) this.#channels.retire(channel);
       if (refusal) throw refusal;
       yield message.events as LockEvent[];
     }
@@ -113,8 +115,8 @@ export class GrpcTransport implements Transport {
     const listen = (): NodeJS.Timeout => setTimeout(() => silence.abort(), BACKUP_SILENCE_MS);
     let timer = listen();
     try {
-      for await (const { message } of this.read(
-        this.channels.to(endpoint),
+      for await (const { message } of this.#read(
+        this.#channels.to(endpoint),
         CLUSTER_SERVICE.Backup,
         {},
         silence.signal,
@@ -131,36 +133,36 @@ export class GrpcTransport implements Transport {
   }
 
   cluster(endpoint: string, rpc: MemberRpc, request: object, signal: AbortSignal): Promise<StatusReply> {
-    return this.ask(this.channels.to(endpoint), rpc, request, signal) as Promise<StatusReply>;
+    return this.#ask(this.#channels.to(endpoint), rpc, request, signal) as Promise<StatusReply>;
   }
 
   verify(endpoint: string, signal: AbortSignal): Promise<VerifyReply> {
-    return this.ask(this.channels.to(endpoint), "Verify", {}, signal) as Promise<VerifyReply>;
+    return this.#ask(this.#channels.to(endpoint), "Verify", {}, signal) as Promise<VerifyReply>;
   }
 
   needsStandby(endpoint: string): boolean {
-    return this.options.tls !== undefined && !this.channels.has(endpoint);
+    return this.#options.tls !== undefined && !this.#channels.has(endpoint);
   }
 
   standBy(endpoint: string): void {
-    this.channels.to(endpoint).retain()();
+    this.#channels.to(endpoint).retain()();
   }
 
   checkStandby(endpoint: string, now: number): void {
-    this.channels.forgetIfDead(endpoint, now);
+    this.#channels.forgetIfDead(endpoint, now);
   }
 
   forget(endpoint: string): void {
-    this.channels.forget(endpoint);
+    this.#channels.forget(endpoint);
   }
 
   close(): void {
-    this.channels.close();
+    this.#channels.close();
   }
 
-  private async ask(channel: GrpcChannel, rpc: ClusterRpc, request: object, signal: AbortSignal): Promise<unknown> {
+  async #ask(channel: GrpcChannel, rpc: ClusterRpc, request: object, signal: AbortSignal): Promise<unknown> {
     let answer: unknown;
-    for await (const { message } of this.read<object, unknown>(
+    for await (const { message } of this.#read<object, unknown>(
       channel,
       CLUSTER_SERVICE[rpc] as Question<object, unknown>["method"],
       request,
@@ -168,11 +170,11 @@ export class GrpcTransport implements Transport {
     ))
       answer = message;
     if (answer) return answer;
-    this.channels.retire(channel);
+    this.#channels.retire(channel);
     throw new CleatError("unavailable", "The node did not answer in time.");
   }
 
-  private async *read<Request, Reply>(
+  async *#read<Request, Reply>(
     channel: GrpcChannel,
     method: Question<Request, Reply>["method"],
     request: Request,
@@ -181,54 +183,54 @@ export class GrpcTransport implements Transport {
     const release = channel.retain();
     try {
       // Any node answers for its status, which is how a caller learns what to put in the metadata.
-      const metadata = method.path === CLUSTER_SERVICE.Status.path ? {} : await this.metadata(channel, signal);
+      const metadata = method.path === CLUSTER_SERVICE.Status.path ? {} : await this.#metadata(channel, signal);
       if (!channel.isUsable) throw new CleatError("unavailable", "the connection was lost");
       yield* repliesTo(channel, { method, request, metadata, signal });
     } catch (error) {
-      if (hasCode(error, "unavailable") || error instanceof WrongEndpointError) this.channels.retire(channel);
-      throw error instanceof CleatError ? this.judged(channel.endpoint, error) : error;
+      if (hasCode(error, "unavailable") || error instanceof WrongEndpointError) this.#channels.retire(channel);
+      throw error instanceof CleatError ? this.#judged(channel.endpoint, error) : error;
     } finally {
       release();
     }
   }
 
   /** Names the cluster that the call is meant for. A signed token must, so the node is asked if need be. */
-  private async metadata(channel: GrpcChannel, signal: AbortSignal): Promise<OutgoingHttpHeaders> {
-    const { key, guard } = this.options;
+  async #metadata(channel: GrpcChannel, signal: AbortSignal): Promise<OutgoingHttpHeaders> {
+    const { key, guard } = this.#options;
     const expected = guard?.id === undefined ? {} : { [CLUSTER_HEADER]: guard.id };
     if (key === undefined) return expected;
     const [{ signToken }, clusterId] = await Promise.all([
       import("../signing.js"),
-      guard?.id ?? this.clusterOf(channel, signal),
+      guard?.id ?? this.#clusterOf(channel, signal),
     ]);
     return { ...expected, authorization: `Bearer ${await signToken(key, clusterId)}` };
   }
 
-  private async clusterOf(channel: GrpcChannel, signal: AbortSignal): Promise<string> {
-    const { cluster_id } = (await this.ask(channel, "Status", {}, signal)) as StatusReply;
+  async #clusterOf(channel: GrpcChannel, signal: AbortSignal): Promise<string> {
+    const { cluster_id } = (await this.#ask(channel, "Status", {}, signal)) as StatusReply;
     if (cluster_id === null) throw notJoined();
     return cluster_id;
   }
 
-  private lacksCluster(channel: GrpcChannel): boolean {
-    return this.options.guard !== undefined && channel.clusterId === undefined;
+  #lacksCluster(channel: GrpcChannel): boolean {
+    return this.#options.guard !== undefined && channel.clusterId === undefined;
   }
 
   /** A node of release 0.1 neither checks nor names its cluster in a call's headers, so it is asked. */
-  private async learnCluster(channel: GrpcChannel, signal: AbortSignal): Promise<void> {
-    channel.clusterId = await this.clusterOf(channel, signal).catch((error: unknown) => {
+  async #learnCluster(channel: GrpcChannel, signal: AbortSignal): Promise<void> {
+    channel.clusterId = await this.#clusterOf(channel, signal).catch((error: unknown) => {
       // A proxy may pass only the service for locks.
-      if (hasCode(error, "unavailable") || this.options.guard?.id !== undefined) throw error;
+      if (hasCode(error, "unavailable") || this.#options.guard?.id !== undefined) throw error;
       return null;
     });
   }
 
-  private check(endpoint: string, clusterId: string | null | undefined, hearsLeader: boolean): CleatError | undefined {
-    return clusterId ? this.options.guard?.check(endpoint, clusterId, hearsLeader) : undefined;
+  #check(endpoint: string, clusterId: string | null | undefined, hearsLeader: boolean): CleatError | undefined {
+    return clusterId ? this.#options.guard?.check(endpoint, clusterId, hearsLeader) : undefined;
   }
 
   /** Lets the guard know of a node that has refused a call as meant for another cluster. */
-  private judged(endpoint: string, error: CleatError): CleatError {
-    return (error instanceof OtherClusterError && this.options.guard?.refuse(endpoint, error.clusterId)) || error;
+  #judged(endpoint: string, error: CleatError): CleatError {
+    return (error instanceof OtherClusterError && this.#options.guard?.refuse(endpoint, error.clusterId)) || error;
   }
 }

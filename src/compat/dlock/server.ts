@@ -40,18 +40,21 @@ export class DLockServer extends QuietLocker implements AsyncDisposable {
 
 /** The locks that were given, or else embedded ones, whose code is loaded by the first call. */
 class LockSource {
-  private embedded: Promise<Locks> | undefined;
-  private isClosed = false;
+  readonly #given: Locks | undefined;
+  #embedded: Promise<Locks> | undefined;
+  #isClosed = false;
 
-  constructor(private readonly given: Locks | undefined) {}
+  constructor(given: Locks | undefined) {
+    this.#given = given;
+  }
 
   open(): Locks | Promise<Locks> {
-    if (this.isClosed) throw new CleatError("unavailable", "This DLockServer has been closed.");
-    return this.given ?? (this.embedded ??= import("../embedded.js").then((module) => module.startEmbeddedLocks()));
+    if (this.#isClosed) throw new CleatError("unavailable", "This DLockServer has been closed.");
+    return this.#given ?? (this.#embedded ??= import("../embedded.js").then((module) => module.startEmbeddedLocks()));
   }
 
   async close(): Promise<void> {
-    this.isClosed = true;
-    await (await this.embedded)?.close();
+    this.#isClosed = true;
+    await (await this.#embedded)?.close();
   }
 }

@@ -11,7 +11,7 @@ const digestOf = (name: string): string => `-${createHash("sha256").update(name,
  */
 export class Names {
   /** The names that this manager is using under a digest. */
-  private readonly inUse = new Map<string, { name: string; requests: number }>();
+  readonly #inUse = new Map<string, { name: string; requests: number }>();
 
   constructor(readonly prefix: string) {}
 
@@ -21,13 +21,13 @@ export class Names {
       return { stored: this.prefix + name, done: () => undefined };
     }
     const stored = this.prefix + digestOf(name);
-    const entry = this.inUse.get(stored) ?? { name, requests: 0 };
-    this.inUse.set(stored, entry);
+    const entry = this.#inUse.get(stored) ?? { name, requests: 0 };
+    this.#inUse.set(stored, entry);
     entry.requests += 1;
     const note = JSON.stringify(name);
     const done = (): void => {
       entry.requests -= 1;
-      if (entry.requests === 0) this.inUse.delete(stored);
+      if (entry.requests === 0) this.#inUse.delete(stored);
     };
     return { stored, note: fits(note) ? note : undefined, done };
   }
@@ -35,7 +35,7 @@ export class Names {
   original(stored: string, note: string): string {
     const bare = stored.slice(this.prefix.length);
     if (!bare.startsWith("-")) return bare;
-    return this.inUse.get(stored)?.name ?? nameInNote(note, bare) ?? bare;
+    return this.#inUse.get(stored)?.name ?? nameInNote(note, bare) ?? bare;
   }
 }
 

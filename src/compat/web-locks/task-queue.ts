@@ -14,32 +14,32 @@ const TASKS_PER_ROUND = 128;
  * earlier one is lost on its way to the leader. So tasks go in rounds, each of writes or of reads, one round at a time.
  */
 export class TaskQueue {
-  private readonly tasks: QueuedTask[] = [];
-  private isRunning = false;
+  readonly #tasks: QueuedTask[] = [];
+  #isRunning = false;
 
   write<Result>(start: () => Promise<Result>): Promise<Result> {
-    return this.add(false, start);
+    return this.#add(false, start);
   }
 
   read<Result>(start: () => Promise<Result>): Promise<Result> {
-    return this.add(true, start);
+    return this.#add(true, start);
   }
 
-  private add<Result>(isRead: boolean, start: () => Promise<Result>): Promise<Result> {
+  #add<Result>(isRead: boolean, start: () => Promise<Result>): Promise<Result> {
     return new Promise((resolve, reject) => {
-      this.tasks.push({ isRead, start: () => start().then(resolve, reject) });
-      if (!this.isRunning) setImmediate(() => void this.run());
-      this.isRunning = true;
+      this.#tasks.push({ isRead, start: () => start().then(resolve, reject) });
+      if (!this.#isRunning) setImmediate(() => void this.#run());
+      this.#isRunning = true;
     });
   }
 
-  private async run(): Promise<void> {
-    const { tasks } = this;
+  async #run(): Promise<void> {
+    const tasks = this.#tasks;
     while (tasks.length > 0) {
       let size = 1;
       while (size < TASKS_PER_ROUND && size < tasks.length && tasks[size]?.isRead === tasks[0]?.isRead) size += 1;
       await Promise.all(tasks.splice(0, size).map((task) => task.start()));
     }
-    this.isRunning = false;
+    this.#isRunning = false;
   }
 }

@@ -40,19 +40,19 @@ interface ApiCall {
 
 export class Api {
   credential: Credential | undefined;
-  private skewMs = 0;
+  #skewMs = 0;
 
   /** The time by the node's clock, which is the one that its replies count from. */
   now(): number {
-    return Date.now() + this.skewMs;
+    return Date.now() + this.#skewMs;
   }
 
   status(): Promise<StatusReply> {
-    return this.call("v1/status", {});
+    return this.#call("v1/status", {});
   }
 
   isReady(): Promise<boolean> {
-    return this.call("readyz", {}).then(
+    return this.#call("readyz", {}).then(
       () => true,
       () => false,
     );
@@ -60,7 +60,7 @@ export class Api {
 
   list(keys: Record<string, string>): Promise<LockPage> {
     const query = new URLSearchParams({ ...keys, stale: "true" });
-    return this.call(`v1/locks?${query.toString()}`, { credential: this.credential });
+    return this.#call(`v1/locks?${query.toString()}`, { credential: this.credential });
   }
 
   /** The name goes in the body, since no URL can carry `.` or `..`. */
@@ -71,15 +71,15 @@ export class Api {
     const timeoutMs = body.stale ? READ_TIMEOUT_MS : MAJORITY_TIMEOUT_MS;
     // A browser repeats a request whose connection closes under it, and a second release would end the next grant.
     const headers = body.force && { "idempotency-key": crypto.getRandomValues(new Uint32Array(4)).join("-") };
-    return this.call(`v1/commands/${command}`, { body, credential: this.credential, timeoutMs, headers });
+    return this.#call(`v1/commands/${command}`, { body, credential: this.credential, timeoutMs, headers });
   }
 
   /** What the node finds wrong with a credential's tokens, if anything. */
   async problemWith(credential: Credential): Promise<string | null> {
-    return (await this.call<{ problem: string | null }>("dashboard/proof", { credential })).problem;
+    return (await this.#call<{ problem: string | null }>("dashboard/proof", { credential })).problem;
   }
 
-  private async call<Reply>(path: string, { body, credential, timeoutMs, headers }: ApiCall): Promise<Reply> {
+  async #call<Reply>(path: string, { body, credential, timeoutMs, headers }: ApiCall): Promise<Reply> {
     const token = await credential?.token(this.now());
     let response: Response;
     let reply: unknown;
@@ -94,7 +94,7 @@ export class Api {
         body: body && JSON.stringify(body),
         signal: AbortSignal.timeout(timeoutMs ?? READ_TIMEOUT_MS),
       });
-      this.noteDate(response.headers.get("date"));
+      this.#noteDate(response.headers.get("date"));
       reply = await response.json();
     } catch {
       throw new Failure("no_answer", "The node did not answer.");
@@ -104,9 +104,9 @@ export class Api {
     throw new Failure(code ?? "no_answer", detail ?? `A proxy answered for the node, with status ${response.status}.`);
   }
 
-  private noteDate(header: string | null): void {
+  #noteDate(header: string | null): void {
     const skewMs = Date.parse(header ?? "") + 500 - Date.now();
-    if (Math.abs(skewMs) < 1000) this.skewMs = 0;
-    else if (Math.abs(skewMs - this.skewMs) > NOTICEABLE_SKEW_MS) this.skewMs = skewMs;
+    if (Math.abs(skewMs) < 1000) this.#skewMs = 0;
+    else if (Math.abs(skewMs - this.#skewMs) > NOTICEABLE_SKEW_MS) this.#skewMs = skewMs;
   }
 }

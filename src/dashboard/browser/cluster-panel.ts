@@ -18,11 +18,13 @@ interface Health {
 const NEARLY_FULL = 0.92;
 
 export class ClusterPanel {
-  private last: { status: StatusReply; atMs: number } | undefined;
+  readonly #api: Api;
+  #last: { status: StatusReply; atMs: number } | undefined;
   /** The commit index at the previous look. A member short of the newest is merely busy; one short of this lags. */
-  private earlierCommit: number | undefined;
+  #earlierCommit: number | undefined;
 
-  constructor(private readonly api: Api) {
+  constructor(api: Api) {
+    this.#api = api;
     // Apart, because a node that is cut off is slow to say that it is not ready, and should be watched no less often.
     let isReady = true;
     const readiness = new Poll(
@@ -41,34 +43,34 @@ export class ClusterPanel {
       knownLeader = leader;
       return status;
     };
-    new Poll(load, (status) => this.show(status, isReady)).refresh();
+    new Poll(load, (status) => this.#show(status, isReady)).refresh();
   }
 
-  private show(status: StatusReply | Failure, isReady: boolean): void {
+  #show(status: StatusReply | Failure, isReady: boolean): void {
     const isGone = status instanceof Failure;
     if (!isGone) {
-      this.earlierCommit = this.last?.status.commit_index;
-      this.last = { status, atMs: this.api.now() };
+      this.#earlierCommit = this.#last?.status.commit_index;
+      this.#last = { status, atMs: this.#api.now() };
     }
-    const { tone, label, warning } = isGone ? this.healthWhenGone(status) : healthOf(status, isReady);
+    const { tone, label, warning } = isGone ? this.#healthWhenGone(status) : healthOf(status, isReady);
     document.body.classList.toggle("gone", isGone);
     patch(byId("health", HTMLElement), badge(tone, label));
     patch(
       byId("warning", HTMLElement),
       warning && html("p", { class: `notice ${tone}` }, html("strong", {}, warning[0]), " ", warning[1]),
     );
-    if (!this.last) return;
-    const { id, term, commit_index, members } = this.last.status;
+    if (!this.#last) return;
+    const { id, term, commit_index, members } = this.#last.status;
     patch(byId("node", HTMLElement), "Node ", userText(id), ` · term ${term} · commit ${formatCount(commit_index)}`);
-    patch(byId("memory", HTMLElement), memoryGauge(this.last.status));
-    const commit = Math.min(commit_index, this.earlierCommit ?? commit_index);
+    patch(byId("memory", HTMLElement), memoryGauge(this.#last.status));
+    const commit = Math.min(commit_index, this.#earlierCommit ?? commit_index);
     const cards = members.map((member) => memberCard(member, member.id === id, isGone, commit_index, commit));
     patch(byId("members", HTMLElement), cards);
   }
 
-  private healthWhenGone({ code, message }: Failure): Health {
-    const title = code === "no_answer" ? `${this.last?.status.id ?? "This node"} is not answering.` : message;
-    const asOf = this.last ? `This is how things stood at ${formatTime(this.last.atMs, this.api.now())}. ` : "";
+  #healthWhenGone({ code, message }: Failure): Health {
+    const title = code === "no_answer" ? `${this.#last?.status.id ?? "This node"} is not answering.` : message;
+    const asOf = this.#last ? `This is how things stood at ${formatTime(this.#last.atMs, this.#api.now())}. ` : "";
     const detail = `${asOf}The page keeps trying, and every other node serves it too.`;
     return { tone: "bad", label: "No answer", warning: [title, detail] };
   }

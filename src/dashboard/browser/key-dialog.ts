@@ -8,63 +8,64 @@ import { userText } from "./user-text.js";
 const LARGEST_KEY_BYTES = 64 * 1024;
 
 export class KeyDialog {
-  private readonly dialog = byId("key", HTMLDialogElement);
-  private readonly form = byId("key-form", HTMLFormElement);
-  private readonly problem = byId("key-problem", HTMLElement);
-  private expiryTimer: number | undefined;
+  readonly #api: Api;
+  readonly #onChange: (message: string) => void;
+  readonly #dialog = byId("key", HTMLDialogElement);
+  readonly #form = byId("key-form", HTMLFormElement);
+  readonly #problem = byId("key-problem", HTMLElement);
+  #expiryTimer: number | undefined;
 
-  constructor(
-    private readonly api: Api,
-    private readonly onChange: (message: string) => void,
-  ) {
+  constructor(api: Api, onChange: (message: string) => void) {
+    this.#api = api;
+    this.#onChange = onChange;
     const file = byId("key-file", HTMLInputElement);
     file.addEventListener("change", () => {
       const [chosen] = file.files ?? [];
-      if (chosen) void this.present(() => this.readKey(chosen)).finally(() => (file.value = ""));
+      if (chosen) void this.#present(() => this.#readKey(chosen)).finally(() => (file.value = ""));
     });
-    this.form.addEventListener("submit", (event) => {
+    this.#form.addEventListener("submit", (event) => {
       event.preventDefault();
-      void this.present(() => fromToken(byId("key-token", HTMLInputElement).value));
+      void this.#present(() => fromToken(byId("key-token", HTMLInputElement).value));
     });
-    this.dialog.addEventListener("close", () => this.form.reset());
+    this.#dialog.addEventListener("close", () => this.#form.reset());
   }
 
   open(): void {
-    patch(this.problem);
-    this.dialog.showModal();
+    patch(this.#problem);
+    this.#dialog.showModal();
   }
 
   forget(): void {
-    this.use(undefined, "The key is forgotten.");
+    this.#use(undefined, "The key is forgotten.");
   }
 
-  private async readKey(file: File): Promise<Credential> {
-    const { cluster_id: clusterId } = await this.api.status();
+  async #readKey(file: File): Promise<Credential> {
+    const { cluster_id: clusterId } = await this.#api.status();
     if (clusterId === null) throw new Error("This node has not joined a cluster yet.");
     return fromKey(await file.slice(0, LARGEST_KEY_BYTES).text(), clusterId);
   }
 
-  private async present(make: () => Credential | Promise<Credential>): Promise<void> {
+  async #present(make: () => Credential | Promise<Credential>): Promise<void> {
     try {
       const credential = await make();
-      const problem = await this.api.problemWith(credential);
+      const problem = await this.#api.problemWith(credential);
       if (problem !== null) throw new Error(`The signed token ${problem}.`);
-      this.dialog.close();
-      this.use(credential, "The key is accepted.");
+      this.#dialog.close();
+      this.#use(credential, "The key is accepted.");
     } catch (error) {
-      patch(this.problem, html("p", { class: "notice bad" }, userText((error as Error).message)));
+      patch(this.#problem, html("p", { class: "notice bad" }, userText((error as Error).message)));
     }
   }
 
-  private use(credential: Credential | undefined, message: string): void {
-    this.api.credential = credential;
+  #use(credential: Credential | undefined, message: string): void {
+    this.#api.credential = credential;
     const button = byId("key-button", HTMLButtonElement);
     button.dataset.action = credential ? "sign-out" : "sign-in";
     button.textContent = credential ? "Forget key" : "Use a key";
-    clearTimeout(this.expiryTimer);
-    const leftMs = (credential?.expiresAtMs ?? Infinity) - this.api.now();
+    clearTimeout(this.#expiryTimer);
+    const leftMs = (credential?.expiresAtMs ?? Infinity) - this.#api.now();
     if (leftMs !== Infinity)
-      this.expiryTimer = setTimeout(() => this.use(undefined, "Your token has expired."), leftMs);
-    this.onChange(message);
+      this.#expiryTimer = setTimeout(() => this.#use(undefined, "Your token has expired."), leftMs);
+    this.#onChange(message);
   }
 }

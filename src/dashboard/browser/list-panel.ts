@@ -20,77 +20,79 @@ interface ListedLocks {
 }
 
 export class ListPanel {
-  private readonly input = byId("search", HTMLInputElement);
-  private readonly results = byId("results", HTMLElement);
-  private readonly poll = new Poll(
-    () => this.load(currentPlace().search).catch(asFailure),
-    (listing) => this.receive(listing),
+  readonly #api: Api;
+  readonly #input = byId("search", HTMLInputElement);
+  readonly #results = byId("results", HTMLElement);
+  readonly #poll = new Poll(
+    () => this.#load(currentPlace().search).catch(asFailure),
+    (listing) => this.#receive(listing),
   );
-  private listing: ListedLocks | Failure | undefined;
-  private typingTimer: number | undefined;
+  #listing: ListedLocks | Failure | undefined;
+  #typingTimer: number | undefined;
 
-  constructor(private readonly api: Api) {
-    this.input.addEventListener("input", () => {
-      history.replaceState(null, "", linkTo({ search: this.input.value }));
-      clearTimeout(this.typingTimer);
-      this.typingTimer = setTimeout(() => this.poll.refresh(), TYPING_PAUSE_MS);
+  constructor(api: Api) {
+    this.#api = api;
+    this.#input.addEventListener("input", () => {
+      history.replaceState(null, "", linkTo({ search: this.#input.value }));
+      clearTimeout(this.#typingTimer);
+      this.#typingTimer = setTimeout(() => this.#poll.refresh(), TYPING_PAUSE_MS);
     });
-    byId("locks", HTMLElement).addEventListener("keydown", (event) => this.moveFocus(event));
-    this.results.addEventListener("focusin", () => this.render());
+    byId("locks", HTMLElement).addEventListener("keydown", (event) => this.#moveFocus(event));
+    this.#results.addEventListener("focusin", () => this.#render());
   }
 
   /** Follows the address. */
   refresh(): void {
     const { search } = currentPlace();
-    if (this.input.value !== search) this.input.value = search;
-    this.render();
-    this.poll.refresh();
+    if (this.#input.value !== search) this.#input.value = search;
+    this.#render();
+    this.#poll.refresh();
   }
 
   focusSearch(): void {
-    this.input.focus();
-    this.input.select();
+    this.#input.focus();
+    this.#input.select();
   }
 
   focusLock(name: string): void {
-    (this.links().find((link) => link.dataset.name === name) ?? this.results).focus();
+    (this.#links().find((link) => link.dataset.name === name) ?? this.#results).focus();
   }
 
-  private async load(search: string): Promise<ListedLocks> {
+  async #load(search: string): Promise<ListedLocks> {
     const keys = { limit: String(MOST_ROWS), ...(search.trim() && { contains: search.trim() }) };
-    const { locks, total } = await this.api.list({ ...keys, order: "contended" });
+    const { locks, total } = await this.#api.list({ ...keys, order: "contended" });
     const found = new Map(locks.map((lock) => [lock.name, lock]));
     let after = total > LOCKS_PER_LISTING ? "" : null;
     while (after !== null && found.size < MOST_ROWS && search === currentPlace().search) {
-      const page = await this.api.list({ ...keys, after });
+      const page = await this.#api.list({ ...keys, after });
       for (const lock of page.locks) found.set(lock.name, lock);
       after = page.next;
     }
     return { search, locks: [...found.values()].slice(0, MOST_ROWS), total };
   }
 
-  private receive(listing: ListedLocks | Failure): void {
+  #receive(listing: ListedLocks | Failure): void {
     // The last answer is worth more than none, and the warning at the top says how old it is.
-    if (listing instanceof Failure && listing.code === "no_answer" && this.listing) return;
-    this.listing = listing;
-    this.render();
+    if (listing instanceof Failure && listing.code === "no_answer" && this.#listing) return;
+    this.#listing = listing;
+    this.#render();
   }
 
-  private render(): void {
-    const { listing } = this;
+  #render(): void {
+    const listing = this.#listing;
     if (!listing) return;
     const hasFailed = listing instanceof Failure;
     patch(byId("total", HTMLElement), !hasFailed && `${formatCount(listing.total)} in all`);
-    patch(this.results, hasFailed ? failureState(listing) : this.rows(listing));
+    patch(this.#results, hasFailed ? failureState(listing) : this.#rows(listing));
   }
 
-  private rows({ search, locks }: ListedLocks): Child {
+  #rows({ search, locks }: ListedLocks): Child {
     if (locks.length === 0 && search.trim()) return emptyState(["No lock's name contains “", userText(search), "”"]);
     if (locks.length === 0) {
       return emptyState("No locks yet", html("p", {}, "Take one with ", html("code", {}, "cleat acquire demo ttl=1m")));
     }
     const open = currentPlace().lock;
-    const focused = this.links().find((link) => link === document.activeElement)?.dataset.name;
+    const focused = this.#links().find((link) => link === document.activeElement)?.dataset.name;
     // The list is one stop for Tab, and the arrow keys move within it.
     const stop = [focused, open, locks[0]?.name].find((name) => locks.some((lock) => lock.name === name));
     const items = locks.map((lock) => html("li", { "data-key": lock.name }, lockLink(lock, open, stop)));
@@ -99,13 +101,13 @@ export class ListPanel {
     return [html("ul", { "aria-label": "Locks, most contended first" }, items), more];
   }
 
-  private links(): HTMLAnchorElement[] {
-    return [...this.results.querySelectorAll("a")];
+  #links(): HTMLAnchorElement[] {
+    return [...this.#results.querySelectorAll("a")];
   }
 
-  private moveFocus(event: KeyboardEvent): void {
+  #moveFocus(event: KeyboardEvent): void {
     if (event.isComposing) return;
-    const stops = [this.input, ...this.links()];
+    const stops = [this.#input, ...this.#links()];
     const at = stops.findIndex((stop) => stop === event.target);
     const moves: Record<string, number> =
       at === 0

@@ -7,13 +7,14 @@ const LONGEST_REST_MS = 5000;
 
 /** Loads and shows something again and again while the page is visible. */
 export class Poll<Value> {
-  private timer: number | undefined;
-  private round = 0;
+  readonly #load: () => Promise<Value>;
+  readonly #show: (value: Value) => void;
+  #timer: number | undefined;
+  #round = 0;
 
-  constructor(
-    private readonly load: () => Promise<Value>,
-    private readonly show: (value: Value) => void,
-  ) {
+  constructor(load: () => Promise<Value>, show: (value: Value) => void) {
+    this.#load = load;
+    this.#show = show;
     document.addEventListener("visibilitychange", () => {
       if (!document.hidden) this.refresh();
     });
@@ -21,18 +22,18 @@ export class Poll<Value> {
 
   /** Starts a round now. One that is still under way asked an older question, so its answer is dropped. */
   refresh(): void {
-    clearTimeout(this.timer);
-    void this.run(++this.round);
+    clearTimeout(this.#timer);
+    void this.#run(++this.#round);
   }
 
-  private async run(round: number): Promise<void> {
+  async #run(round: number): Promise<void> {
     const startedAt = performance.now();
     try {
-      const value = await this.load();
-      if (round === this.round) this.show(value);
+      const value = await this.#load();
+      if (round === this.#round) this.#show(value);
     } finally {
       const restMs = Math.min(LONGEST_REST_MS, Math.max(INTERVAL_MS, (performance.now() - startedAt) * REST_FACTOR));
-      if (round === this.round && !document.hidden) this.timer = setTimeout(() => this.refresh(), restMs);
+      if (round === this.#round && !document.hidden) this.#timer = setTimeout(() => this.refresh(), restMs);
     }
   }
 }

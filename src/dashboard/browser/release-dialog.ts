@@ -8,34 +8,35 @@ import { ownerText, userText } from "./user-text.js";
 const MOST_LISTED = 5;
 
 export class ReleaseDialog {
-  private readonly dialog = byId("release", HTMLDialogElement);
-  private readonly confirm = byId("release-confirm", HTMLButtonElement);
-  private readonly problem = byId("release-problem", HTMLElement);
+  readonly #api: Api;
+  readonly #onDone: (message: Child) => void;
+  readonly #dialog = byId("release", HTMLDialogElement);
+  readonly #confirm = byId("release-confirm", HTMLButtonElement);
+  readonly #problem = byId("release-problem", HTMLElement);
   /** What the admin is being asked about. It does not follow the page's refreshes. */
-  private lock: LockDetail | undefined;
-  private isBusy = false;
+  #lock: LockDetail | undefined;
+  #isBusy = false;
 
-  constructor(
-    private readonly api: Api,
-    private readonly onDone: (message: Child) => void,
-  ) {
-    this.confirm.addEventListener("click", () => void this.submit());
+  constructor(api: Api, onDone: (message: Child) => void) {
+    this.#api = api;
+    this.#onDone = onDone;
+    this.#confirm.addEventListener("click", () => void this.#submit());
   }
 
   open(lock: LockDetail): void {
-    this.ask(lock);
-    patch(this.problem);
-    this.dialog.showModal();
+    this.#ask(lock);
+    patch(this.#problem);
+    this.#dialog.showModal();
   }
 
   /** A refusal no longer says anything once the caller has another key. */
   forgetRefusal(): void {
-    patch(this.problem);
-    if (this.dialog.open) byId("release-cancel", HTMLButtonElement).focus();
+    patch(this.#problem);
+    if (this.#dialog.open) byId("release-cancel", HTMLButtonElement).focus();
   }
 
-  private ask(lock: LockDetail): void {
-    this.lock = lock;
+  #ask(lock: LockDetail): void {
+    this.#lock = lock;
     const listed = lock.holders.slice(0, MOST_LISTED);
     const items = listed.map(({ owner, fence }) =>
       html("li", {}, ownerText(owner), html("small", {}, ` fence ${fence}`)),
@@ -53,48 +54,48 @@ export class ReleaseDialog {
     );
   }
 
-  private async submit(): Promise<void> {
-    if (this.isBusy || !this.lock) return;
-    this.setBusy(true);
-    patch(this.problem);
+  async #submit(): Promise<void> {
+    if (this.#isBusy || !this.#lock) return;
+    this.#setBusy(true);
+    patch(this.#problem);
     try {
-      await this.release(this.lock);
+      await this.#release(this.#lock);
     } catch (error) {
-      this.refuse(asFailure(error));
+      this.#refuse(asFailure(error));
     } finally {
-      this.setBusy(false);
+      this.#setBusy(false);
     }
   }
 
-  private async release(asked: LockDetail): Promise<void> {
+  async #release(asked: LockDetail): Promise<void> {
     const { name } = asked;
     // The page shows this node's copy, and the admin may have thought for a while. Every new grant raises the fence.
-    const current = await this.api.command("show", { name, limit: MOST_LISTED });
-    if (!this.dialog.open || this.lock !== asked) return;
+    const current = await this.#api.command("show", { name, limit: MOST_LISTED });
+    if (!this.#dialog.open || this.#lock !== asked) return;
     if (current.holder_count > 0 && current.context.fence !== asked.context.fence) {
-      this.ask(current);
+      this.#ask(current);
       const advice = "Nothing was released. Confirm again to end the grants now listed.";
       return patch(
-        this.problem,
+        this.#problem,
         html("p", { class: "notice warn" }, html("strong", {}, "The lock has changed hands."), " ", advice),
       );
     }
-    const released = current.holder_count > 0 && (await this.api.command("release", { name, force: true })).released;
-    this.dialog.close();
-    this.onDone(released ? ["Released ", userText(name), "."] : [userText(name), " was already free."]);
+    const released = current.holder_count > 0 && (await this.#api.command("release", { name, force: true })).released;
+    this.#dialog.close();
+    this.#onDone(released ? ["Released ", userText(name), "."] : [userText(name), " was already free."]);
   }
 
-  private refuse({ code, message }: Failure): void {
+  #refuse({ code, message }: Failure): void {
     const title = code === "denied" ? "Access denied." : "The release was not confirmed.";
     const signIn = code === "denied" && html("button", { type: "button", "data-action": "sign-in" }, "Use a key");
     const text = [html("strong", {}, title), " ", userText(message)];
-    if (this.dialog.open) patch(this.problem, html("p", { class: "notice bad" }, text, signIn));
-    else this.onDone(text);
+    if (this.#dialog.open) patch(this.#problem, html("p", { class: "notice bad" }, text, signIn));
+    else this.#onDone(text);
   }
 
-  private setBusy(isBusy: boolean): void {
-    this.isBusy = isBusy;
+  #setBusy(isBusy: boolean): void {
+    this.#isBusy = isBusy;
     // Not `disabled`, which would take the focus away.
-    this.confirm.setAttribute("aria-disabled", String(isBusy));
+    this.#confirm.setAttribute("aria-disabled", String(isBusy));
   }
 }

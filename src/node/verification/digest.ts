@@ -17,39 +17,40 @@ const SPELL_MS = 1;
 export class Digest {
   /** How many records it has got through. */
   progress = 0;
-  private readonly hash = createHash("sha256");
-  private readonly savedSince = new Set<string>();
+  readonly #state: State;
+  readonly #clock: Clock;
+  readonly #hash = createHash("sha256");
+  readonly #savedSince = new Set<string>();
 
   /** Call when the state is at the index. */
-  constructor(
-    private readonly state: State,
-    private readonly clock: Clock,
-  ) {
-    this.hash.update(sizesOf(state).join(" "));
+  constructor(state: State, clock: Clock) {
+    this.#state = state;
+    this.#clock = clock;
+    this.#hash.update(sizesOf(state).join(" "));
   }
 
   /** Call with all that is saved after the checkpoint, which the state then no longer counts as changed. */
   saving(changes: readonly StateChange[]): void {
-    for (const [key] of changes) this.savedSince.add(key);
+    for (const [key] of changes) this.#savedSince.add(key);
   }
 
   /** Gives null if it is abandoned. */
   async of(checkpoint: AsyncIterable<readonly StateRecord[]>, isAbandoned: () => boolean): Promise<string | null> {
-    let pauseAt = this.clock.now() + SPELL_MS;
+    let pauseAt = this.#clock.now() + SPELL_MS;
     for await (const records of checkpoint) {
       for (const [key, saved] of records) {
-        if (this.progress % 16 === 0 && this.clock.now() >= pauseAt) {
-          await new Promise<void>((resolve) => this.clock.after(SPELL_MS, resolve));
-          pauseAt = this.clock.now() + SPELL_MS;
+        if (this.progress % 16 === 0 && this.#clock.now() >= pauseAt) {
+          await new Promise<void>((resolve) => this.#clock.after(SPELL_MS, resolve));
+          pauseAt = this.#clock.now() + SPELL_MS;
         }
         if (isAbandoned()) return null;
-        const value = recordInMemory(this.state, key, saved, this.savedSince) ?? saved;
-        this.hash.update(`${key.length} ${value.length} ${key}`).update(value);
+        const value = recordInMemory(this.#state, key, saved, this.#savedSince) ?? saved;
+        this.#hash.update(`${key.length} ${value.length} ${key}`).update(value);
         // A member whose disk alone is wrong would differ from its next start on.
-        if (Buffer.compare(value, saved) !== 0) this.hash.update(saved);
+        if (Buffer.compare(value, saved) !== 0) this.#hash.update(saved);
         this.progress += 1;
       }
     }
-    return this.hash.digest("hex").slice(0, 32);
+    return this.#hash.digest("hex").slice(0, 32);
   }
 }

@@ -19,68 +19,69 @@ interface Round {
 
 /** The leader's part in comparing states: it begins a round in the log, gathers the digests, and logs them. */
 export class Rounds {
-  private round: Round | undefined;
-  private lastIndex = 0;
-  private readonly reports = new Map<MemberId, { readonly report: DigestReport; readonly at: number }>();
-  private readonly ticker: Alarm;
+  readonly #host: MemberParts;
+  /** For how long a round that nobody has asked for has been due. Negative until it is. */
+  readonly #overdueMs: () => number;
+  #round: Round | undefined;
+  #lastIndex = 0;
+  readonly #reports = new Map<MemberId, { readonly report: DigestReport; readonly at: number }>();
+  readonly #ticker: Alarm;
 
-  constructor(
-    private readonly host: MemberParts,
-    /** For how long a round that nobody has asked for has been due. Negative until it is. */
-    private readonly overdueMs: () => number,
-  ) {
-    this.ticker = new Alarm(host.clock, () => this.tick());
+  constructor(host: MemberParts, overdueMs: () => number) {
+    this.#host = host;
+    this.#overdueMs = overdueMs;
+    this.#ticker = new Alarm(host.clock, () => this.#tick());
   }
 
   /** A round does not outlive its leader's term. Whoever waits for it asks again. */
   leadershipChanged(): void {
-    this.round = undefined;
-    this.lastIndex = 0;
-    this.reports.clear();
-    if (this.host.consensus.isLeading) this.ticker.ringWithin(TICK_MS);
+    this.#round = undefined;
+    this.#lastIndex = 0;
+    this.#reports.clear();
+    if (this.#host.consensus.isLeading) this.#ticker.ringWithin(TICK_MS);
   }
 
   receive(message: VerificationMessage): void {
-    if (message.kind === "request" && this.lastIndex <= message.afterIndex) this.begin();
+    if (message.kind === "request" && this.#lastIndex <= message.afterIndex) this.#begin();
     if (message.kind !== "report") return;
-    const known = this.reports.get(message.id)?.report;
+    const known = this.#reports.get(message.id)?.report;
     const isLate = known && (known.index > message.index || (known.index === message.index && known.isDone));
-    if (!isLate) this.reports.set(message.id, { report: message, at: this.host.clock.now() });
-    this.concludeIfHeard();
+    if (!isLate) this.#reports.set(message.id, { report: message, at: this.#host.clock.now() });
+    this.#concludeIfHeard();
   }
 
   begun(index: number): void {
-    if (this.round) this.lastIndex = this.round.index = index;
+    if (this.#round) this.#lastIndex = this.#round.index = index;
   }
 
   close(): void {
-    this.ticker.stop();
+    this.#ticker.stop();
   }
 
-  private begin(): void {
-    const { clock, consensus, proposer, state } = this.host;
-    if (this.round || !consensus.isLeading || state.rulesVersion < 2) return;
-    this.round = { index: undefined, begunAt: clock.now() };
+  #begin(): void {
+    const { clock, consensus, proposer, state } = this.#host;
+    if (this.#round || !consensus.isLeading || state.rulesVersion < 2) return;
+    this.#round = { index: undefined, begunAt: clock.now() };
     proposer.proposeVerification({ kind: "begin" });
   }
 
-  private tick(): void {
-    const { consensus } = this.host;
+  #tick(): void {
+    const { consensus } = this.#host;
     if (!consensus.isLeading) return;
-    this.ticker.ringWithin(TICK_MS);
-    if (this.round) return this.concludeIfHeard();
-    if (this.overdueMs() < 0) return;
+    this.#ticker.ringWithin(TICK_MS);
+    if (this.#round) return this.#concludeIfHeard();
+    if (this.#overdueMs() < 0) return;
     const { members } = consensus.status();
     const isRebuilding = members.some(({ reachable, isServing }) => reachable && !isServing);
-    if (members.length > 1 && (!isRebuilding || this.overdueMs() > REBUILD_MS)) this.begin();
+    if (members.length > 1 && (!isRebuilding || this.#overdueMs() > REBUILD_MS)) this.#begin();
   }
 
-  private concludeIfHeard(): void {
-    const { clock, consensus, proposer } = this.host;
-    const { index, begunAt = 0 } = this.round ?? {};
+  #concludeIfHeard(): void {
+    const { clock, consensus, proposer } = this.#host;
+    const { index, begunAt = 0 } = this.#round ?? {};
     if (index === undefined || !consensus.isLeading) return;
     const latestOf = (id: MemberId): { report: DigestReport; at: number } | undefined =>
-      this.reports.get(id)?.report.index === index ? this.reports.get(id) : undefined;
+      this.#reports.get(id)?.report.index === index ? this.#reports.get(id) : undefined;
     const isAwaited = ({ id, reachable, isServing }: MemberStatus): boolean =>
       reachable === true &&
       isServing === true &&
@@ -92,7 +93,7 @@ export class Rounds {
       const { storeId = null, digest = null } = latestOf(id)?.report ?? {};
       return { id, storeId, isVoter: role !== "learner", digest };
     });
-    this.round = undefined;
+    this.#round = undefined;
     proposer.proposeVerification({ kind: "verdict", index, findings });
   }
 }

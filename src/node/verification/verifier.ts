@@ -38,126 +38,128 @@ interface Work {
 export class Verifier {
   latest: VerifyReply | undefined;
   readonly rounds: Rounds;
-  private dueAt: number;
-  private work: Work | undefined;
-  private readonly waiting = new Set<(verdict: VerifyReply) => void>();
-  private readonly repeater: Alarm;
-  private isClosed = false;
+  readonly #host: MemberParts;
+  readonly #options: VerifierOptions;
+  readonly #stopServing: () => void;
+  #dueAt: number;
+  #work: Work | undefined;
+  readonly #waiting = new Set<(verdict: VerifyReply) => void>();
+  readonly #repeater: Alarm;
+  #isClosed = false;
 
-  constructor(
-    private readonly host: MemberParts,
-    private readonly options: VerifierOptions,
-    private readonly stopServing: () => void,
-  ) {
-    this.dueAt = host.clock.now() + SOON * (options.everyMs ?? EVERY_MS);
-    this.rounds = new Rounds(host, () => host.clock.now() - this.dueAt);
-    this.repeater = new Alarm(host.clock, () => this.report());
-    if (host.consensus.isSuspended) this.setAside();
+  constructor(host: MemberParts, options: VerifierOptions, stopServing: () => void) {
+    this.#host = host;
+    this.#options = options;
+    this.#stopServing = stopServing;
+    this.#dueAt = host.clock.now() + SOON * (options.everyMs ?? EVERY_MS);
+    this.rounds = new Rounds(host, () => host.clock.now() - this.#dueAt);
+    this.#repeater = new Alarm(host.clock, () => this.#report());
+    if (host.consensus.isSuspended) this.#setAside();
   }
 
   /** Resolves with the verdict of a round that begins after the index, or with nothing if none came for a while. */
   ask(afterIndex: number): Promise<VerifyReply | undefined> {
     if (this.latest && this.latest.index > afterIndex) return Promise.resolve(this.latest);
-    this.send({ kind: "request", afterIndex });
+    this.#send({ kind: "request", afterIndex });
     return new Promise((resolve) => {
       const settle = (verdict?: VerifyReply): void => {
         cancel();
-        this.waiting.delete(settle);
+        this.#waiting.delete(settle);
         resolve(verdict && verdict.index > afterIndex ? verdict : undefined);
       };
-      const cancel = this.host.clock.after(REPEAT_MS, settle, { background: true });
-      this.waiting.add(settle);
+      const cancel = this.#host.clock.after(REPEAT_MS, settle, { background: true });
+      this.#waiting.add(settle);
     });
   }
 
   /** Call while the run that holds the step is being applied. */
   applied(step: VerificationStep, index: number): void {
-    if (step.kind === "begin") return void this.digest(index);
-    const { clock, consensus, state } = this.host;
-    const { logger, concluded, everyMs = EVERY_MS } = this.options;
+    if (step.kind === "begin") return void this.#digest(index);
+    const { clock, consensus, state } = this.#host;
+    const { logger, concluded, everyMs = EVERY_MS } = this.#options;
     const verdict = (this.latest = describeVerdict(step.index, state.wall, step.findings));
-    this.work = undefined;
-    this.dueAt = clock.now() + everyMs * (verdict.result === "differ" ? SOON : 1);
+    this.#work = undefined;
+    this.#dueAt = clock.now() + everyMs * (verdict.result === "differ" ? SOON : 1);
     const isWrong = verdict.result === "differ" || verdict.result === "split";
     logger[isWrong ? "error" : "debug"]({ index: verdict.index, members: verdict.members }, verdict.summary);
     concluded?.(verdict);
-    for (const settle of this.waiting) settle(verdict);
+    for (const settle of this.#waiting) settle(verdict);
     const { id, storeId } = consensus.status();
     if (!outvoted(step.findings).some((finding) => finding.id === id && finding.storeId === storeId)) return;
     consensus.suspend();
-    this.setAside();
+    this.#setAside();
   }
 
   /** Call with the records that each checkpoint takes. */
   saving(changes: readonly StateChange[]): void {
-    this.work?.walk?.saving(changes);
+    this.#work?.walk?.saving(changes);
   }
 
   /** Lets go of the state that is being digested. */
   abandon(): void {
-    this.work = undefined;
+    this.#work = undefined;
   }
 
   close(): void {
-    this.isClosed = true;
+    this.#isClosed = true;
     this.abandon();
-    this.repeater.stop();
+    this.#repeater.stop();
     this.rounds.close();
   }
 
-  private async digest(index: number): Promise<void> {
-    const walk = new Digest(this.host.state, this.host.clock);
-    const work: Work = (this.work = { index, walk: undefined, reported: 0, isDone: false, digest: null });
+  async #digest(index: number): Promise<void> {
+    const walk = new Digest(this.#host.state, this.#host.clock);
+    const work: Work = (this.#work = { index, walk: undefined, reported: 0, isDone: false, digest: null });
     this.rounds.begun(index);
-    this.repeater.ringWithin(REPEAT_MS);
+    this.#repeater.ringWithin(REPEAT_MS);
     try {
-      const saved = await this.host.consensus.exportAfterThisRun(() => (work.walk = walk));
-      if (saved) work.digest = await walk.of(saved.records, () => this.work !== work || saved.index !== index);
+      const saved = await this.#host.consensus.exportAfterThisRun(() => (work.walk = walk));
+      if (saved) work.digest = await walk.of(saved.records, () => this.#work !== work || saved.index !== index);
     } catch (error) {
       const advice = "This member cannot read its saved state. Check its disk, and restart it.";
-      if (!this.isClosed) this.options.logger.error({ error: (error as Error).message }, advice);
+      if (!this.#isClosed) this.#options.logger.error({ error: (error as Error).message }, advice);
     }
     work.walk = undefined;
     work.isDone = true;
-    if (this.work === work) this.report();
+    if (this.#work === work) this.#report();
   }
 
   /** A member whose disk has stopped says nothing, so that the leader does not wait for it. */
-  private report(): void {
-    const { work } = this;
+  #report(): void {
+    const work = this.#work;
     if (!work) return;
     const { index, walk, isDone, digest } = work;
-    const { id, storeId } = this.host.consensus.status();
+    const { id, storeId } = this.#host.consensus.status();
     const progress = walk?.progress ?? 0;
-    if (isDone || progress > work.reported) this.send({ kind: "report", id, storeId, index, isDone, digest });
+    if (isDone || progress > work.reported) this.#send({ kind: "report", id, storeId, index, isDone, digest });
     work.reported = progress;
-    this.repeater.ringWithin(REPEAT_MS);
+    this.#repeater.ringWithin(REPEAT_MS);
   }
 
-  private send(message: VerificationMessage): void {
-    this.host.consensus.forward(encode(message));
+  #send(message: VerificationMessage): void {
+    this.#host.consensus.forward(encode(message));
   }
 
-  private setAside(): void {
-    this.stopServing();
-    void this.saveAndRebuild();
+  #setAside(): void {
+    this.#stopServing();
+    void this.#saveAndRebuild();
   }
 
   /** The majority may be the wrong side, so the state is not replaced until a copy of it is safe. */
-  private async saveAndRebuild(): Promise<void> {
-    const { clock, consensus } = this.host;
-    const { logger, setAside } = this.options;
+  async #saveAndRebuild(): Promise<void> {
+    const { clock, consensus } = this.#host;
+    const { logger, setAside } = this.#options;
     try {
       const file = await setAside(await consensus.exportSaved());
       logger.error({ file }, "This member's state was set aside. It serves again once it is rebuilt from a snapshot.");
       consensus.rebuild();
     } catch (error) {
-      if (this.isClosed) return;
+      if (this.#isClosed) return;
       logger.error(
         { error: (error as Error).message },
         "This member's state cannot be set aside yet. It serves nobody.",
       );
-      clock.after(RETRY_SAVING_MS, () => void (this.isClosed || this.saveAndRebuild()), { background: true });
+      clock.after(RETRY_SAVING_MS, () => void (this.#isClosed || this.#saveAndRebuild()), { background: true });
     }
   }
 }

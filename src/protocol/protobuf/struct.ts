@@ -55,20 +55,23 @@ export function readStruct(reader: Reader, end: number): Struct {
 }
 
 class StructReader {
-  private valuesLeft: number = REQUEST_LIMITS.values;
+  readonly #reader: Reader;
+  #valuesLeft: number = REQUEST_LIMITS.values;
 
-  constructor(private readonly reader: Reader) {}
+  constructor(reader: Reader) {
+    this.#reader = reader;
+  }
 
   struct(end: number, depth: number): Struct {
     // Assigning would treat `__proto__` as no key at all.
-    return Object.fromEntries(this.items(end, (entryEnd) => this.entry(entryEnd, depth)));
+    return Object.fromEntries(this.#items(end, (entryEnd) => this.#entry(entryEnd, depth)));
   }
 
-  private items<Item>(end: number, read: (end: number) => Item): Item[] {
-    const { reader } = this;
+  #items<Item>(end: number, read: (end: number) => Item): Item[] {
+    const reader = this.#reader;
     const items: Item[] = [];
     while (reader.at < end) {
-      if (--this.valuesLeft < 0) throw tooManyValues();
+      if (--this.#valuesLeft < 0) throw tooManyValues();
       const tag = reader.int64();
       if (tag === FIRST) items.push(read(reader.endOfValue()));
       else reader.skip(tag);
@@ -77,21 +80,21 @@ class StructReader {
     return items;
   }
 
-  private entry(end: number, depth: number): [string, Json] {
-    const { reader } = this;
+  #entry(end: number, depth: number): [string, Json] {
+    const reader = this.#reader;
     const entry: [string, Json] = ["", null];
     while (reader.at < end) {
       const tag = reader.int64();
       if (tag === FIRST) entry[0] = reader.text();
-      else if (tag === SECOND) entry[1] = this.value(reader.endOfValue(), depth + 1);
+      else if (tag === SECOND) entry[1] = this.#value(reader.endOfValue(), depth + 1);
       else reader.skip(tag);
     }
     reader.expectAt(end);
     return entry;
   }
 
-  private value(end: number, depth: number): Json {
-    const { reader } = this;
+  #value(end: number, depth: number): Json {
+    const reader = this.#reader;
     if (depth > MOST_DEPTH) throw new Error("The message is nested too deeply.");
     let value: Json = null;
     while (reader.at < end) {
@@ -100,7 +103,7 @@ class StructReader {
       else if (tag === STRING) value = reader.text();
       else if (tag === BOOL) value = reader.bool();
       else if (tag === STRUCT) value = this.struct(reader.endOfValue(), depth);
-      else if (tag === LIST) value = this.items(reader.endOfValue(), (itemEnd) => this.value(itemEnd, depth + 1));
+      else if (tag === LIST) value = this.#items(reader.endOfValue(), (itemEnd) => this.#value(itemEnd, depth + 1));
       else {
         reader.skip(tag);
         if (tag === NULL) value = null;

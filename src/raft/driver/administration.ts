@@ -11,17 +11,20 @@ export const REQUEST_TIMEOUT_MS = 8900;
 
 /** Repeats an operator's request to whoever leads, until this member sees its effect or the leader refuses it. */
 export class Administration {
+  readonly #id: MemberId;
+  readonly #host: Host;
+  readonly #waits: Waits;
   /** The requests under way, each with its refusal once there is one. */
   readonly #requests = new Map<string, string | undefined>();
 
-  constructor(
-    private readonly id: MemberId,
-    private readonly host: Host,
-    private readonly waits: Waits,
-  ) {}
+  constructor(id: MemberId, host: Host, waits: Waits) {
+    this.#id = id;
+    this.#host = host;
+    this.#waits = waits;
+  }
 
   async request(action: ClusterChange): Promise<void> {
-    const { core, clock, tuning, random, drive } = this.host;
+    const { core, clock, tuning, random, drive } = this.#host;
     const objection = this.#objection(action);
     if (objection !== undefined) throw new ConsensusError("refused", objection);
 
@@ -35,7 +38,7 @@ export class Administration {
     this.#requests.set(request, undefined);
     ask();
     try {
-      await this.waits.until({
+      await this.#waits.until({
         isDone: () => isDone() || this.#requests.get(request) !== undefined,
         timeoutMs: REQUEST_TIMEOUT_MS,
         unavailable: "No majority confirmed the change in time. It may still take effect: check the members.",
@@ -53,7 +56,7 @@ export class Administration {
   }
 
   #objection(action: ClusterChange): string | undefined {
-    if (this.host.core.hardState.removed) return `${this.id} has been removed from the cluster. Ask a member.`;
+    if (this.#host.core.hardState.removed) return `${this.#id} has been removed from the cluster. Ask a member.`;
     if (action.id !== undefined && !isMemberId(action.id)) return `${JSON.stringify(action.id)} is not a member id.`;
     if ("address" in action && !isAddress(action.address)) {
       return `${JSON.stringify(action.address)} is not a peer address. Give host:port.`;
@@ -62,7 +65,7 @@ export class Administration {
   }
 
   #effectOf(request: string, action: ClusterChange): () => boolean {
-    const { core } = this.host;
+    const { core } = this.#host;
     if (action.kind === "transfer") {
       let first: MemberId | undefined;
       return () => {
@@ -72,7 +75,7 @@ export class Administration {
       };
     }
     // The leader sends nothing more to a member that it removes, not even the entry that does so.
-    const removesSelf = action.kind === "remove" && action.id === this.id;
+    const removesSelf = action.kind === "remove" && action.id === this.#id;
     return () => core.log.committedConfiguration.requests.includes(request) || (removesSelf && core.hardState.removed);
   }
 }

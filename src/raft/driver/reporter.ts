@@ -19,43 +19,46 @@ export function quietWarnings(logger: StructuredLogger, clock: Clock): (text: st
 
 /** Tells the log and the metrics what has changed. */
 export class Reporter {
+  readonly #core: Core;
+  readonly #clock: Clock;
+  readonly #logger: StructuredLogger;
+  readonly #observer: RaftObserver;
   #electedTerm = 0;
   #configuration: Configuration;
   #removed = false;
   #proposals: { readonly lastIndex: number; readonly at: number }[] = [];
 
-  constructor(
-    private readonly core: Core,
-    private readonly clock: Clock,
-    private readonly logger: StructuredLogger,
-    private readonly observer: RaftObserver,
-  ) {
+  constructor(core: Core, clock: Clock, logger: StructuredLogger, observer: RaftObserver) {
+    this.#core = core;
+    this.#clock = clock;
+    this.#logger = logger;
+    this.#observer = observer;
     this.#configuration = core.log.configuration;
   }
 
   proposed(): void {
-    if (this.observer.committed) this.#proposals.push({ lastIndex: this.core.log.lastIndex, at: this.clock.now() });
+    if (this.#observer.committed) this.#proposals.push({ lastIndex: this.#core.log.lastIndex, at: this.#clock.now() });
   }
 
   report(): void {
-    const { log, hardState, role } = this.core;
+    const { log, hardState, role } = this.#core;
     const { term, removed } = hardState;
     if (role.kind !== "leader") this.#proposals.length = 0;
     while (this.#proposals[0] && this.#proposals[0].lastIndex <= log.commitIndex) {
-      this.observer.committed?.(this.clock.now() - this.#proposals[0].at);
+      this.#observer.committed?.(this.#clock.now() - this.#proposals[0].at);
       this.#proposals.shift();
     }
-    if (term > this.#electedTerm && this.core.leader) {
+    if (term > this.#electedTerm && this.#core.leader) {
       this.#electedTerm = term;
-      this.observer.elected?.(term);
-      this.logger.info({ leader: this.core.leader.id, term }, "A leader was elected");
+      this.#observer.elected?.(term);
+      this.#logger.info({ leader: this.#core.leader.id, term }, "A leader was elected");
     }
     if (log.configuration !== this.#configuration) {
       this.#configuration = log.configuration;
       const members = log.configuration.members.map(({ id, address, voter }) => ({ id, address, voter }));
-      this.logger.info({ members }, "The members changed");
+      this.#logger.info({ members }, "The members changed");
     }
-    if (removed && !this.#removed) this.logger.warn({}, "This member has been removed from the cluster. Stop it.");
+    if (removed && !this.#removed) this.#logger.warn({}, "This member has been removed from the cluster. Stop it.");
     this.#removed = removed;
   }
 }

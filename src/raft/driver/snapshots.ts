@@ -16,21 +16,23 @@ interface Incoming {
 
 /** The snapshots under way: a leader's to its followers, or the one that a follower is receiving. */
 export class Snapshots {
+  readonly #host: Host;
+  readonly #applier: Applier;
   readonly #senders = new Map<MemberId, SnapshotSender>();
   #incoming: Incoming | undefined;
   #loader: StateLoader | undefined;
   #nextRebuildAt = 0;
 
-  constructor(
-    private readonly host: Host,
-    private readonly applier: Applier,
-  ) {}
+  constructor(host: Host, applier: Applier) {
+    this.#host = host;
+    this.#applier = applier;
+  }
 
   send(peer: Peer): void {
-    const { core, drive, fail } = this.host;
+    const { core, drive, fail } = this.#host;
     // A state that was set aside must not spread.
-    if (this.applier.suspension === "setAside") return core.snapshotEnded(peer.id);
-    const sender = new SnapshotSender(this.host, peer);
+    if (this.#applier.suspension === "setAside") return core.snapshotEnded(peer.id);
+    const sender = new SnapshotSender(this.#host, peer);
     this.#senders.get(peer.id)?.cancel();
     this.#senders.set(peer.id, sender);
     sender.run().then(() => {
@@ -42,10 +44,10 @@ export class Snapshots {
 
   /** As the leader, sends a snapshot to a member that has set its state aside, once there is one that is new enough. */
   rebuildNext(): void {
-    const { core, clock, tuning } = this.host;
+    const { core, clock, tuning } = this.#host;
     const progress = core.role.kind === "leader" ? core.role.replication.nextToRebuild() : undefined;
     if (!progress || this.#senders.size > 0 || clock.now() < this.#nextRebuildAt) return;
-    const { checkpointer } = this.applier;
+    const { checkpointer } = this.#applier;
     checkpointer.wantedIndex = Math.max(checkpointer.wantedIndex, progress.stateWantedAt);
     if (core.log.checkpoint.index < progress.stateWantedAt) return;
     this.#nextRebuildAt = clock.now() + tuning.electionTimeoutMs;
@@ -58,11 +60,11 @@ export class Snapshots {
 
   /** The state is saved chunk by chunk, beside the one in use, which serves until the last has come. */
   receive(peer: Peer, chunk: MessageOf<"snapshotChunk">): void {
-    const { core, store, drive, fail } = this.host;
+    const { core, store, drive, fail } = this.#host;
     const { transfer, sequence } = chunk;
     const reply = (accepted: boolean): void =>
       drive(() => core.send(peer, { type: "snapshotReply", transfer, sequence, accepted }));
-    if (this.applier.suspension === "loading" || !core.wantsSnapshot(chunk.checkpoint)) {
+    if (this.#applier.suspension === "loading" || !core.wantsSnapshot(chunk.checkpoint)) {
       if (this.#incoming?.transfer === transfer) this.#dropIncoming();
       return reply(false);
     }
@@ -88,13 +90,13 @@ export class Snapshots {
 
   /** Call once the write that switches to the installed snapshot has been given to the store. */
   async load(): Promise<void> {
-    const { core, store, tuning, logger, drive } = this.host;
+    const { core, store, tuning, logger, drive } = this.#host;
     const loader = this.#loader;
     assert(loader, "a snapshot is installed before it is loaded");
     this.#loader = undefined;
     for await (const records of readBatches(await store.view(true), tuning.messageBytes)) loader.add(records);
     drive(() => {
-      this.applier.snapshotLoaded();
+      this.#applier.snapshotLoaded();
       core.snapshotLoaded();
       loader.finish();
       logger.info({ index: core.log.checkpoint.index }, "Installed a snapshot");
@@ -109,10 +111,10 @@ export class Snapshots {
   }
 
   #install({ staged }: Incoming, { checkpoint }: MessageOf<"snapshotChunk">): void {
-    const { core, application } = this.host;
+    const { core, application } = this.#host;
     if (!core.wantsSnapshot(checkpoint) || !core.installSnapshot(checkpoint)) return this.#dropIncoming();
     this.#incoming = undefined;
-    this.applier.snapshotInstalled(staged);
+    this.#applier.snapshotInstalled(staged);
     this.#loader = application.beginLoad();
   }
 

@@ -10,10 +10,13 @@ export interface PendingWait {
 
 /** Conditions on the replica's state that callers wait for. They are checked after each flush. */
 export class Waits {
+  readonly #clock: Clock;
   readonly #pending = new Map<PendingWait, (isDone: boolean) => void>();
   #closed = false;
 
-  constructor(private readonly clock: Clock) {}
+  constructor(clock: Clock) {
+    this.#clock = clock;
+  }
 
   until(wait: PendingWait): Promise<void> {
     return new Promise((resolve, reject) => {
@@ -23,7 +26,7 @@ export class Waits {
         if (isDone) resolve();
         else reject(new ConsensusError("unavailable", wait.unavailable));
       };
-      const cancel = this.clock.after(wait.timeoutMs, () => settle(false));
+      const cancel = this.#clock.after(wait.timeoutMs, () => settle(false));
       this.#pending.set(wait, settle);
       if (this.#closed) settle(false);
       else this.check();

@@ -48,23 +48,26 @@ class Unfinished {
 }
 
 export class StateTable {
+  readonly #database: Database;
   #unfinished: Unfinished | undefined;
 
-  constructor(private readonly database: Database) {}
+  constructor(database: Database) {
+    this.#database = database;
+  }
 
   /** Takes back, newest first, the parts of a checkpoint that was never finished. */
   async rollBack(): Promise<void> {
-    for await (const [key, sealed] of this.database.iterator({ ...UNDO_RANGE, reverse: true, ...READ_AHEAD })) {
+    for await (const [key, sealed] of this.#database.iterator({ ...UNDO_RANGE, reverse: true, ...READ_AHEAD })) {
       const batch: WriteBatch = decodeUndo(key, sealed).map(([name, value]) =>
         value ? { type: "put", key: name, value } : { type: "del", key: name },
       );
-      await this.database.commit([...batch, { type: "del", key }]);
+      await this.#database.commit([...batch, { type: "del", key }]);
     }
   }
 
   /** Adds to the batch some changes of a checkpoint to come, and a record of how to take them back. */
   async addPart(batch: WriteBatch, state: Head["state"], changes: readonly StateChange[]): Promise<void> {
-    const unfinished = (this.#unfinished ??= new Unfinished(Tally.of(state), this.database.snapshot()));
+    const unfinished = (this.#unfinished ??= new Unfinished(Tally.of(state), this.#database.snapshot()));
     const { keys, replaced } = await this.#change(batch, unfinished.tally, changes);
     const key = undoKey(unfinished.parts++);
     const undo = keys.map((name, at) => [name, replaced[at] ?? null] as const);
@@ -93,7 +96,7 @@ export class StateTable {
     unfinished?.retain();
     // Without a snapshot, an iterator reads the database as it was when the iterator was made.
     const snapshot = unfinished?.before;
-    const iterator = this.database.iterator({ ...stateRange(state.generation), ...READ_AHEAD, snapshot });
+    const iterator = this.#database.iterator({ ...stateRange(state.generation), ...READ_AHEAD, snapshot });
     const seen = new Tally(state.generation);
     const readAhead = (): Promise<[string, Buffer][]> => {
       const reading = iterator.nextv(isForLoading ? STEP_RECORDS : GENTLE_STEP_RECORDS);
@@ -137,7 +140,7 @@ export class StateTable {
     const keys = operations.map(({ key }) => key);
     // LevelDB answers reads that find nothing with compactions, which cost several times what the writes do.
     const sought = keys.filter((_, at) => !changes[at]?.[2]);
-    const found = (await this.database.getMany(sought)) as (Buffer | undefined)[];
+    const found = (await this.#database.getMany(sought)) as (Buffer | undefined)[];
     for (const sealed of found) if (sealed) tally.remove(sealed);
     let next = 0;
     const replaced = changes.map(([, , isNew]) => (isNew ? undefined : found[next++]));

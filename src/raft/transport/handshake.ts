@@ -25,13 +25,13 @@ export class HandshakeError extends Error {}
 
 export class Handshake {
   readonly greeting: Buffer;
+  readonly #side: Side;
+  readonly #secret: string | undefined;
   #theirs: Uint8Array | undefined;
 
-  constructor(
-    private readonly side: Side,
-    id: MemberId,
-    private readonly secret: string | undefined,
-  ) {
+  constructor(side: Side, id: MemberId, secret: string | undefined) {
+    this.#side = side;
+    this.#secret = secret;
     this.greeting = pack({ ...PROTOCOL, id, nonce: randomBytes(16) });
   }
 
@@ -55,11 +55,11 @@ export class Handshake {
   }
 
   proof(): Buffer {
-    return this.#proofBy(this.side);
+    return this.#proofBy(this.#side);
   }
 
   verify(proof: Uint8Array): void {
-    const expected = this.#proofBy(this.side === "dialler" ? "listener" : "dialler");
+    const expected = this.#proofBy(this.#side === "dialler" ? "listener" : "dialler");
     if (proof.length !== expected.length || !timingSafeEqual(proof, expected)) {
       throw new HandshakeError("the peer secrets differ");
     }
@@ -67,8 +67,8 @@ export class Handshake {
 
   #proofBy(side: Side): Buffer {
     const greetings = [this.greeting, this.#theirs];
-    if (this.side === "listener") greetings.reverse();
-    return createHmac("sha256", this.secret ?? "")
+    if (this.#side === "listener") greetings.reverse();
+    return createHmac("sha256", this.#secret ?? "")
       .update(pack(["cleat peer", side, ...greetings]))
       .digest();
   }

@@ -22,6 +22,8 @@ interface PeerStream {
 /** The stream on which this member sends to one address. It redials until it is closed. */
 export class PeerLink {
   lastUsedAt: number;
+  readonly #address: string;
+  readonly #options: TransportOptions;
   readonly #security: DialSecurity;
   #connection: PeerStream | undefined;
   #queue: Envelope[] = [];
@@ -29,10 +31,9 @@ export class PeerLink {
   #retryMs = FIRST_RETRY_MS;
   #cancelTimer = (): void => undefined;
 
-  constructor(
-    private readonly address: string,
-    private readonly options: TransportOptions,
-  ) {
+  constructor(address: string, options: TransportOptions) {
+    this.#address = address;
+    this.#options = options;
     this.lastUsedAt = options.clock.now();
     this.#security = dialSecurity(address, options.tls);
     this.#dial();
@@ -43,7 +44,7 @@ export class PeerLink {
   }
 
   send(envelope: Envelope): void {
-    this.lastUsedAt = this.options.clock.now();
+    this.lastUsedAt = this.#options.clock.now();
     if (this.#queuedBytes > MAX_QUEUED_BYTES) return;
     this.#queuedBytes += weigh(envelope);
     if (this.#queue.push(envelope) === 1) queueMicrotask(() => this.#write());
@@ -66,9 +67,9 @@ export class PeerLink {
 
   /** Each attempt has a new channel, which looks the name up afresh and has no backoff or stuck state to inherit. */
   #dial(): void {
-    const { id, secret, clock } = this.options;
+    const { id, secret, clock } = this.#options;
     const { credentials, options } = this.#security;
-    const client = new Client(`dns:///${this.address}`, credentials, { ...CHANNEL_OPTIONS, ...options });
+    const client = new Client(`dns:///${this.#address}`, credentials, { ...CHANNEL_OPTIONS, ...options });
     const stream = client.makeBidiStreamRequest(CONNECT.path, CONNECT.requestSerialize, CONNECT.responseDeserialize);
     const connection: PeerStream = { client, stream, frames: new FrameWriter(), phase: "handshake" };
     const handshake = new Handshake("dialler", id, secret);
@@ -118,8 +119,8 @@ export class PeerLink {
 
   #lost(connection: PeerStream, reason?: string): void {
     if (this.#connection !== connection) return;
-    const { clock, warn } = this.options;
-    if (reason !== undefined) warn(`Cannot talk to the peer at ${this.address}: ${reason}.`);
+    const { clock, warn } = this.#options;
+    if (reason !== undefined) warn(`Cannot talk to the peer at ${this.#address}: ${reason}.`);
     this.close();
     this.#cancelTimer = clock.after(this.#retryMs, () => this.#dial(), { background: true });
     this.#retryMs = Math.min(2 * this.#retryMs, LONGEST_RETRY_MS);

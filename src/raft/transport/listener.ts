@@ -20,15 +20,16 @@ export interface ListenerEvents extends Receiver {
 
 /** The peer port. It has its own TCP server, since grpc-js reports a port in use only as text on the console. */
 export class PeerListener {
+  readonly #options: TransportOptions;
+  readonly #events: ListenerEvents;
   readonly #grpc = new Server({ ...CHANNEL_OPTIONS, "grpc.max_concurrent_streams": 4 });
   readonly #tcp = createServer({ noDelay: true });
   readonly #sockets = new Set<Socket>();
   readonly #streamCounts = new Map<MemberId, number>();
 
-  constructor(
-    private readonly options: TransportOptions,
-    private readonly events: ListenerEvents,
-  ) {
+  constructor(options: TransportOptions, events: ListenerEvents) {
+    this.#options = options;
+    this.#events = events;
     const connect = (stream: ServerDuplexStream<Buffer, Buffer>): void => this.#serve(stream);
     this.#grpc.addService({ connect: CONNECT }, { connect });
     const injector = this.#grpc.createConnectionInjector(listenCredentials(options.tls));
@@ -52,7 +53,7 @@ export class PeerListener {
       const cause = code === "EADDRINUSE" ? "is already in use" : `cannot be listened on (${message})`;
       throw new NetworkError(`The peer address ${address} ${cause}. Choose another with --peer-listen.`);
     }
-    this.#tcp.on("error", (error) => this.options.warn(`The peer port failed to accept: ${error.message}.`));
+    this.#tcp.on("error", (error) => this.#options.warn(`The peer port failed to accept: ${error.message}.`));
   }
 
   async close(): Promise<void> {
@@ -63,14 +64,14 @@ export class PeerListener {
   }
 
   #serve(stream: ServerDuplexStream<Buffer, Buffer>): void {
-    const { id, secret, clock, warn } = this.options;
+    const { id, secret, clock, warn } = this.#options;
     const handshake = new Handshake("listener", id, secret);
     const frames = new FrameReader();
     let phase: "handshake" | "open" | "ended" = "handshake";
     let peer = "";
     const end = (): void => {
       cancelTimeout();
-      if (phase === "open" && this.#count(peer, -1) === 0) this.events.disconnected(peer);
+      if (phase === "open" && this.#count(peer, -1) === 0) this.#events.disconnected(peer);
       phase = "ended";
     };
     const refuse = (details: string): void => {
@@ -84,7 +85,7 @@ export class PeerListener {
       if (phase === "open") {
         const envelopes = frames.read(payload);
         if (!envelopes?.every(({ from }) => from === peer)) throw new HandshakeError("a frame was malformed");
-        for (const envelope of envelopes) this.events.received(envelope);
+        for (const envelope of envelopes) this.#events.received(envelope);
       } else if (!handshake.isGreeted) {
         peer = handshake.greeted(payload);
         stream.write(handshake.greeting);
@@ -94,7 +95,7 @@ export class PeerListener {
         cancelTimeout();
         phase = "open";
         this.#count(peer, 1);
-        this.events.connected(peer);
+        this.#events.connected(peer);
       }
     };
     stream.on("data", (payload: Buffer) => {

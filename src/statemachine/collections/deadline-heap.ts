@@ -9,69 +9,71 @@ export interface Scheduled {
  * by insertion order, so that a replica loaded from a checkpoint takes items in the same order as one that never stopped.
  */
 export class DeadlineHeap<Item extends Scheduled> {
-  private readonly items: Item[] = [];
+  readonly #tieBreak: (a: Item, b: Item) => boolean;
+  readonly #items: Item[] = [];
   /** Each item's `dueAt`. In a large heap, following a pointer to compare one would miss the processor's cache. */
-  private readonly dueAts: number[] = [];
+  readonly #dueAts: number[] = [];
 
-  constructor(private readonly tieBreak: (a: Item, b: Item) => boolean) {}
+  constructor(tieBreak: (a: Item, b: Item) => boolean) {
+    this.#tieBreak = tieBreak;
+  }
 
   get size(): number {
-    return this.items.length;
+    return this.#items.length;
   }
 
   get first(): Item | undefined {
-    return this.items[0];
+    return this.#items[0];
   }
 
   get nextDueAt(): number {
-    return this.dueAts[0] ?? Infinity;
+    return this.#dueAts[0] ?? Infinity;
   }
 
   /** Adds or moves the item. One that is never due is removed. */
   schedule(item: Item, dueAt: number): void {
     item.dueAt = dueAt;
     if (dueAt === Infinity) this.remove(item);
-    else this.rise(item, item.heapIndex < 0 ? this.items.length : this.sink(item.heapIndex));
+    else this.#rise(item, item.heapIndex < 0 ? this.#items.length : this.#sink(item.heapIndex));
   }
 
   remove(item: Item): void {
     const index = item.heapIndex;
     if (index < 0) return;
     item.heapIndex = -1;
-    const last = this.items.pop();
-    this.dueAts.pop();
-    if (last && last !== item) this.rise(last, this.sink(index));
+    const last = this.#items.pop();
+    this.#dueAts.pop();
+    if (last && last !== item) this.#rise(last, this.#sink(index));
   }
 
   /** Moves a gap down to a leaf. Most items belong near there, so this takes half the comparisons of sinking one. */
-  private sink(gap: number): number {
-    const { items, dueAts } = this;
-    for (let below = 2 * gap + 1; below < items.length; below = 2 * gap + 1) {
-      const right = items[below + 1];
-      if (right && this.precedes(right, dueAts[below + 1] as number, below)) below += 1;
-      this.put(items[below] as Item, dueAts[below] as number, gap);
+  #sink(gap: number): number {
+    for (let below = 2 * gap + 1; below < this.#items.length; below = 2 * gap + 1) {
+      const right = this.#items[below + 1];
+      if (right && this.#precedes(right, this.#dueAts[below + 1] as number, below)) below += 1;
+      this.#put(this.#items[below] as Item, this.#dueAts[below] as number, gap);
       gap = below;
     }
     return gap;
   }
 
-  private rise(item: Item, gap: number): void {
+  #rise(item: Item, gap: number): void {
     const { dueAt } = item;
-    for (let above = (gap - 1) >> 1; gap > 0 && this.precedes(item, dueAt, above); above = (gap - 1) >> 1) {
-      this.put(this.items[above] as Item, this.dueAts[above] as number, gap);
+    for (let above = (gap - 1) >> 1; gap > 0 && this.#precedes(item, dueAt, above); above = (gap - 1) >> 1) {
+      this.#put(this.#items[above] as Item, this.#dueAts[above] as number, gap);
       gap = above;
     }
-    this.put(item, dueAt, gap);
+    this.#put(item, dueAt, gap);
   }
 
-  private put(item: Item, dueAt: number, index: number): void {
-    this.items[index] = item;
-    this.dueAts[index] = dueAt;
+  #put(item: Item, dueAt: number, index: number): void {
+    this.#items[index] = item;
+    this.#dueAts[index] = dueAt;
     item.heapIndex = index;
   }
 
-  private precedes(item: Item, dueAt: number, index: number): boolean {
-    const otherDueAt = this.dueAts[index] as number;
-    return dueAt < otherDueAt || (dueAt === otherDueAt && this.tieBreak(item, this.items[index] as Item));
+  #precedes(item: Item, dueAt: number, index: number): boolean {
+    const otherDueAt = this.#dueAts[index] as number;
+    return dueAt < otherDueAt || (dueAt === otherDueAt && this.#tieBreak(item, this.#items[index] as Item));
   }
 }

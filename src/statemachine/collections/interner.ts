@@ -1,17 +1,19 @@
 /** Lets a million grants share one copy of what they have in common. Which copy they share makes no other difference. */
 export class Interner<Key, Value> {
-  private readonly values = new Map<Key, Value>();
+  readonly #make: (key: Key) => Value;
+  readonly #mostValues: number;
+  readonly #values = new Map<Key, Value>();
 
-  constructor(
-    private readonly make: (key: Key) => Value,
-    private readonly mostValues = 1024,
-  ) {}
+  constructor(make: (key: Key) => Value, mostValues = 1024) {
+    this.#make = make;
+    this.#mostValues = mostValues;
+  }
 
   of(key: Key): Value {
-    let value = this.values.get(key);
+    let value = this.#values.get(key);
     if (value === undefined) {
-      if (this.values.size >= this.mostValues) this.values.clear();
-      this.values.set(key, (value = this.make(key)));
+      if (this.#values.size >= this.#mostValues) this.#values.clear();
+      this.#values.set(key, (value = this.#make(key)));
     }
     return value;
   }

@@ -7,57 +7,57 @@ const BTree = sortedBtree.default;
  * does. Unlike a native Set it never rehashes, which would be one long step. An item must not move while it is in it.
  */
 export class OrderedSet<Item extends Key, Key = Item> {
-  private readonly tree: InstanceType<typeof BTree<Key, undefined>>;
+  readonly #tree: InstanceType<typeof BTree<Key, undefined>>;
 
   constructor(compare: (a: Key, b: Key) => number) {
-    this.tree = new BTree<Key, undefined>(undefined, compare, 64);
+    this.#tree = new BTree<Key, undefined>(undefined, compare, 64);
   }
 
   get size(): number {
-    return this.tree.size;
+    return this.#tree.size;
   }
 
   get first(): Item | undefined {
-    return this.tree.minKey() as Item | undefined;
+    return this.#tree.minKey() as Item | undefined;
   }
 
   get last(): Item | undefined {
-    return this.tree.maxKey() as Item | undefined;
+    return this.#tree.maxKey() as Item | undefined;
   }
 
   before(key: Key): Item | undefined {
-    return this.tree.nextLowerKey(key) as Item | undefined;
+    return this.#tree.nextLowerKey(key) as Item | undefined;
   }
 
   after(key: Key): Item | undefined {
-    return this.tree.nextHigherKey(key) as Item | undefined;
+    return this.#tree.nextHigherKey(key) as Item | undefined;
   }
 
   has(key: Key): boolean {
-    return this.tree.has(key);
+    return this.#tree.has(key);
   }
 
   add(item: Item): void {
-    this.tree.set(item, undefined);
+    this.#tree.set(item, undefined);
   }
 
   delete(item: Item): boolean {
-    return this.tree.delete(item);
+    return this.#tree.delete(item);
   }
 
   /** How many items there are up to this key, and with it. It counts by the leaf. */
   countUpTo(key: Key): number {
-    return this.first ? this.tree.forRange(this.first, key, true) : 0;
+    return this.first ? this.#tree.forRange(this.first, key, true) : 0;
   }
 
   /** The items from this key on. The set must not change meanwhile. */
   from(key: Key): IterableIterator<Item> {
-    return this.tree.keys(key) as IterableIterator<Item>;
+    return this.#tree.keys(key) as IterableIterator<Item>;
   }
 
   /** The set must not change meanwhile. */
   [Symbol.iterator](): IterableIterator<Item> {
-    return this.tree.keys() as IterableIterator<Item>;
+    return this.#tree.keys() as IterableIterator<Item>;
   }
 }
 

@@ -4,17 +4,17 @@ const WORD_BITS = 32;
 export class SlotSet {
   size = 0;
   /** The last is never zero. */
-  private readonly words: number[] = [];
+  readonly #words: number[] = [];
 
   get wordCount(): number {
-    return this.words.length;
+    return this.#words.length;
   }
 
   /** The lowest slots that are free, from `from` on. */
   lowestFree(count: number, from: number): number[] {
     const slots = new Array<number>(count);
     for (let slot = from, found = 0; found < count;) {
-      const word = this.words[slot >> 5] ?? 0;
+      const word = this.#words[slot >> 5] ?? 0;
       if (word === -1) slot += WORD_BITS - (slot % WORD_BITS);
       else if ((word >> slot) & 1) slot += 1;
       else slots[found++] = slot++;
@@ -23,7 +23,7 @@ export class SlotSet {
   }
 
   add(slot: number): void {
-    const { words } = this;
+    const words = this.#words;
     while (words.length <= slot >> 5) words.push(0);
     const word = words[slot >> 5] as number;
     this.size += 1 - ((word >> slot) & 1);
@@ -31,7 +31,7 @@ export class SlotSet {
   }
 
   delete(slot: number): void {
-    const { words } = this;
+    const words = this.#words;
     const word = words[slot >> 5];
     if (word === undefined) return;
     this.size -= (word >> slot) & 1;

@@ -64,8 +64,8 @@ export const BUGS = [
   {
     name: "lease clock restarts from wall time",
     file: "node/proposer.ts",
-    find: "offset: this.currentState().now - now",
-    replace: "offset: this.clock.wall() - now",
+    find: "offset: this.#currentState().now - now",
+    replace: "offset: this.#clock.wall() - now",
   },
   {
     name: "lease clock stands still between deadlines",
@@ -118,8 +118,9 @@ export const BUGS = [
   {
     name: "decoder drops a byte order mark",
     file: "statemachine/message-pack.ts",
-    find: "const text = textAt(this.bytes, this.take(length), this.at);",
-    replace: 'const text = textAt(this.bytes, this.take(length), this.at).replace(length > 64 ? /^\\ufeff/ : /^/, "");',
+    find: "const text = textAt(this.#bytes, this.#take(length), this.at);",
+    replace:
+      'const text = textAt(this.#bytes, this.#take(length), this.at).replace(length > 64 ? /^\\ufeff/ : /^/, "");',
   },
   {
     name: "odd text let through before the upgrade",
@@ -142,20 +143,20 @@ export const BUGS = [
   {
     name: "watcher not told of a gap",
     file: "node/event-log.ts",
-    find: 'events.push(this.marker("gap", (watcher.cursor = this.floor)));',
-    replace: "watcher.cursor = this.floor;",
+    find: 'events.push(this.#marker("gap", (watcher.cursor = this.#floor)));',
+    replace: "watcher.cursor = this.#floor;",
   },
   {
     name: "client counts from the reply",
     file: "session/lease.ts",
-    find: "this.deadline.extend(call, this.ttlMs);",
-    replace: `const { clock } = this.session;
-      this.deadline.extend({ createdAt: clock.now(), createdBoot: clock.boot(), createdTime: clock.wall() }, this.ttlMs);`,
+    find: "this.#deadline.extend(call, this.ttlMs);",
+    replace: `const { clock } = this.#session;
+      this.#deadline.extend({ createdAt: clock.now(), createdBoot: clock.boot(), createdTime: clock.wall() }, this.ttlMs);`,
   },
   {
     name: "client misses a suspend",
     file: "session/deadline.ts",
-    find: "this.endBoot - clock.boot()",
+    find: "this.#endBoot - this.#clock.boot()",
     replace: "Infinity",
   },
   {
@@ -167,7 +168,7 @@ export const BUGS = [
   {
     name: "client never repeats a call",
     file: "session/session.ts",
-    find: "this.toSend = [...this.inFlight.values()];",
+    find: "this.#toSend = [...this.#inFlight.values()];",
     replace: "",
   },
 ];
