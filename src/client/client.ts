@@ -53,8 +53,8 @@ export class LockClient implements t.Locks, Grantor {
   readonly session: Session;
   readonly cluster: ClusterClient;
   readonly #parts: ClientParts & WatchParts;
-  readonly #connection: Connection;
-  readonly #leases: LeaseKeeper;
+  readonly connection: Connection;
+  readonly leases: LeaseKeeper;
   readonly #closing = new AbortController();
   #closed: Promise<void> | undefined;
 
@@ -71,8 +71,8 @@ export class LockClient implements t.Locks, Grantor {
     guard.onMove = (from, to) => this.#leaveCluster(from, to);
     let connection: Connection | undefined;
     this.session = new Session(clock, parts.newSecret, (listener) => (connection = new Connection(parts, listener)));
-    this.#connection = connection as Connection;
-    this.#leases = new LeaseKeeper(this.session, parts.ttlMs);
+    this.connection = connection as Connection;
+    this.leases = new LeaseKeeper(this.session, parts.ttlMs);
     this.cluster = new ClusterClient(clock, transport, guard, this.#closing.signal);
   }
 
@@ -213,7 +213,7 @@ export class LockClient implements t.Locks, Grantor {
   }
 
   watch(options: t.WatchOptions = {}): AsyncIterableIterator<LockEvent> {
-    return watchEvents(this.#parts, this.#connection.endpoint, options, this.#closing.signal);
+    return watchEvents(this.#parts, this.connection.endpoint, options, this.#closing.signal);
   }
 
   election(name: string): t.Election {
@@ -248,7 +248,7 @@ export class LockClient implements t.Locks, Grantor {
     const { session } = this;
     const error = new CleatError("lost", "The client has been closed.");
     this.#closing.abort(error);
-    const lease = this.#leases.end(error);
+    const lease = this.leases.end(error);
     session.failAcquires(error);
     if (session.isOpen) {
       const options = { patienceMs: session.seemsUnavailable ? 0 : CLOSING_MS };
@@ -259,13 +259,13 @@ export class LockClient implements t.Locks, Grantor {
         .catch(() => undefined);
     }
     session.close(error);
-    this.#connection.disconnect();
+    this.connection.disconnect();
     this.#parts.transport.close();
   }
 
   /** Holders are told first. Waiters queue again, in the other cluster. */
   #leaveCluster(from: string, to: string): void {
-    this.#leases.end(new CleatError("lost", "Its cluster no longer answers.", { reason: "lease_ended" }));
+    this.leases.end(new CleatError("lost", "Its cluster no longer answers.", { reason: "lease_ended" }));
     for (const listener of this.session.allListeners()) if (listener instanceof HeldGrant) listener.remainingMs();
     process.emitWarning(
       `Cleat's cluster ${from} no longer answers, and most endpoints now lead to cluster ${to}. This client has ` +
@@ -281,7 +281,7 @@ export class LockClient implements t.Locks, Grantor {
   ): Promise<Result> {
     this.#closing.signal.throwIfAborted();
     order.request.owner ??= this.#parts.owner;
-    const plan = { order, leases: this.#leases, signal: options?.signal, onQueued: options?.onQueued, accept };
+    const plan = { order, leases: this.leases, signal: options?.signal, onQueued: options?.onQueued, accept };
     return runAcquisition(this.session, plan);
   }
 

@@ -41,7 +41,7 @@ export class Connection implements Channel, NodeStreamListener {
   readonly #listener: ChannelListener;
   #stream: NodeStream | undefined;
   /** Oldest first. */
-  #rivals: NodeStream[] = [];
+  rivals: NodeStream[] = [];
   /** A stream to where the leader should be. */
   #seeker: NodeStream | undefined;
   #expecting: Expectation = "nothing";
@@ -171,7 +171,7 @@ export class Connection implements Channel, NodeStreamListener {
     this.#lastProblem = error.message;
     if (stream.hasAnswered) this.#standby.postpone();
     this.#failures += 1;
-    const rival = this.#rivals.at(-1);
+    const rival = this.rivals.at(-1);
     if (rival) this.#adopt(rival);
     else this.#backOff();
     if (refusal) this.#listener.refused(refusal);
@@ -215,7 +215,7 @@ export class Connection implements Channel, NodeStreamListener {
   }
 
   #adopt(stream: NodeStream): void {
-    this.#rivals = this.#rivals.filter((rival) => rival !== stream);
+    this.rivals = this.rivals.filter((rival) => rival !== stream);
     if (this.#seeker === stream) this.#seeker = undefined;
     this.#stream?.abandon();
     this.#stream = stream;
@@ -240,7 +240,7 @@ export class Connection implements Channel, NodeStreamListener {
   }
 
   /** The present node is passed over in the first round. */
-  get #rivalsTurn(): number {
+  get rivalsTurn(): number {
     const { order } = this.#parts;
     const turn = (this.#turn + 1) % order.length;
     return order[turn] === this.#stream?.endpoint && this.#rounds === 0 ? (turn + 1) % order.length : turn;
@@ -248,34 +248,34 @@ export class Connection implements Channel, NodeStreamListener {
 
   get #handshakeGraceMs(): number {
     const { clock, order, transport } = this.#parts;
-    if (!transport.needsStandby?.(order[this.#rivalsTurn] ?? "")) return 0;
+    if (!transport.needsStandby?.(order[this.rivalsTurn] ?? "")) return 0;
     return this.#patience.beforeHandshake(this.#expecting, clock.now() - this.#expectingSince);
   }
 
   #dialRival(): void {
     const { order, transport } = this.#parts;
-    this.#turn = this.#rivalsTurn;
+    this.#turn = this.rivalsTurn;
     const endpoint = order[this.#turn] ?? "";
-    if (this.#rivals.length === MOST_RIVALS) this.#rivals.shift()?.abandon();
+    if (this.rivals.length === MOST_RIVALS) this.rivals.shift()?.abandon();
     // Behind one endpoint, only a new connection can lead to another node.
-    if ([this.#stream, ...this.#rivals].some((other) => other?.endpoint === endpoint)) transport.forget(endpoint);
+    if ([this.#stream, ...this.rivals].some((other) => other?.endpoint === endpoint)) transport.forget(endpoint);
     this.#standby.postpone();
-    this.#rivals.push(this.#dial(endpoint));
+    this.rivals.push(this.#dial(endpoint));
     this.#leftMs.rival = this.#patience.forDial(this.#expecting, this.#rounds);
     this.#failures += 1;
   }
 
   #rivalFailed(rival: NodeStream): void {
-    if (rival === this.#rivals.at(-1)) {
+    if (rival === this.rivals.at(-1)) {
       const pauseMs = this.#patience.beforeRival(this.#expecting, this.#rounds);
       this.#leftMs.rival = Math.min(this.#leftMs.rival, pauseMs);
     }
-    this.#rivals = this.#rivals.filter((other) => other !== rival);
+    this.rivals = this.rivals.filter((other) => other !== rival);
   }
 
   #dropRivals(): void {
     this.#leftMs.rival = Infinity;
-    if (this.#rivals.length > 0) for (const rival of this.#rivals.splice(0)) this.#letGo(rival);
+    if (this.rivals.length > 0) for (const rival of this.rivals.splice(0)) this.#letGo(rival);
   }
 
   /** A false alarm, or an election, must not use up the connection that is kept for a real failure. */

@@ -3,8 +3,8 @@ import { BusyMap } from "../runtime/busy-map.js";
 import type { ApplyListener } from "../statemachine/apply.js";
 import type { Command } from "../statemachine/commands.js";
 import type { Outcome, Ticket } from "../statemachine/model.js";
+import { tokenStateOf } from "../statemachine/queries.js";
 import type { State } from "../statemachine/state.js";
-import { tokenStateOf } from "../statemachine/views.js";
 import type { CallerStream } from "./caller-stream.js";
 
 /**

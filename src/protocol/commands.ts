@@ -389,19 +389,19 @@ export const WATCH_KEYS = {
   after: optional(index, "Resume after the event with this seq"),
 };
 
-type Table = typeof COMMANDS & typeof HOUSEKEEPING;
+type CommandTable = typeof COMMANDS & typeof HOUSEKEEPING;
 export type CommandName = keyof typeof COMMANDS;
 export type Housekeeping = keyof typeof HOUSEKEEPING;
-export type StreamCommandName = keyof Table;
-export type EffectOf<Name extends StreamCommandName> = Table[Name]["effect"];
+export type StreamCommandName = keyof CommandTable;
+export type EffectOf<Name extends StreamCommandName> = CommandTable[Name]["effect"];
 
 /** A request once validated: durations in milliseconds, booleans as booleans, and each key under one name. */
-export type Request<Name extends StreamCommandName> = { [Each in Name]: Values<Table[Each]["keys"]> }[Name];
+export type Request<Name extends StreamCommandName> = { [Each in Name]: Values<CommandTable[Each]["keys"]> }[Name];
 export type StreamRequest<Name extends StreamCommandName> = Request<Name> &
-  Values<NonNullable<Table[Name]["streamKeys"]>>;
+  Values<NonNullable<CommandTable[Name]["streamKeys"]>>;
 export type WatchRequest = Values<typeof WATCH_KEYS>;
-export type Replies = { [Name in CommandName]: ValueOf<Table[Name]["reply"]> };
-export type StreamReplies = { [Name in StreamCommandName]: ValueOf<NonNullable<Table[Name]["streamReply"]>> };
+export type Replies = { [Name in CommandName]: ValueOf<CommandTable[Name]["reply"]> };
+export type StreamReplies = { [Name in StreamCommandName]: ValueOf<NonNullable<CommandTable[Name]["streamReply"]>> };
 
 export const DEFINITIONS = { ...COMMANDS, ...HOUSEKEEPING } as Readonly<Record<StreamCommandName, AnyDefinition>>;
 export const COMMAND_NAMES = Object.keys(COMMANDS) as CommandName[];

@@ -2,6 +2,8 @@
 import type { MethodDefinition } from "@grpc/grpc-js";
 import type { CommandName } from "./commands.js";
 import * as generated from "./generated/cleat.js";
+import { Reader } from "./protobuf/reader.js";
+import { emptyRequestBatch, readRequestFields } from "./protobuf/request-batch.js";
 import type { ReplyBatch, RequestBatch } from "./stream.js";
 
 type PascalCase<Word> = Word extends `${infer A}_${infer B}`
@@ -16,10 +18,9 @@ export const { CLUSTER_SERVICE } = generated;
 export type ClusterRpc = keyof typeof CLUSTER_SERVICE;
 
 /** protobuf has only text where the table of commands has a choice of words, so the stream's own types are narrower. */
-const STREAM = generated.LOCKS_SERVICE.Stream as object as MethodDefinition<RequestBatch, ReplyBatch>;
+const STREAM: MethodDefinition<RequestBatch, ReplyBatch> = {
+  ...(generated.LOCKS_SERVICE.Stream as object as MethodDefinition<RequestBatch, ReplyBatch>),
+  requestDeserialize: (bytes) => readRequestFields(new Reader(bytes), bytes.length, emptyRequestBatch()),
+};
 
-export const LOCKS_SERVICE = { ...generated.LOCKS_SERVICE, Stream: STREAM } satisfies Record<
-  PascalCase<CommandName>,
-  object
-> &
-  Record<string, object>;
+export const LOCKS_SERVICE = { ...generated.LOCKS_SERVICE, Stream: STREAM };

@@ -3,7 +3,7 @@ import type { StreamCommandName, StreamReplies } from "../protocol/commands.js";
 import type { Command, CommandOf, ReadName, WriteName } from "./commands.js";
 import { list } from "./listing.js";
 import type { Outcome, Ticket } from "./model.js";
-import { check, exists, history, readContext, show } from "./queries.js";
+import { check, exists, history, readContext, show, tokenStateOf } from "./queries.js";
 import { GRANT_ENDED, missing, PUT_OFF, type Refused, UNKNOWN_COMMAND } from "./refusals.js";
 import { acquire } from "./rules/acquire.js";
 import { admin } from "./rules/admin.js";
@@ -12,7 +12,7 @@ import { cancel, confirm, downgrade, release, renew } from "./rules/holding.js";
 import { closeLease, openLease, renewLease } from "./rules/leases.js";
 import { create, deleteLock, setContext } from "./rules/lifecycle.js";
 import type { State } from "./state.js";
-import { adminView, grantView, holderView, tokenStateOf } from "./views.js";
+import { adminView, grantView, holderView } from "./views.js";
 
 export type Answer<Name extends StreamCommandName = StreamCommandName> =
   Refused | { readonly error?: undefined; readonly reply: StreamReplies[Name] };
@@ -35,7 +35,7 @@ export interface ReadHandler<Name extends ReadName> {
   read(state: State, query: CommandOf<Name>): Answer<Name> | Generator<void, Answer<Name>, void>;
 }
 
-type Handlers = { [Name in WriteName]: WriteHandler<Name> } & { [Name in ReadName]: ReadHandler<Name> };
+type HandlerTable = { [Name in WriteName]: WriteHandler<Name> } & { [Name in ReadName]: ReadHandler<Name> };
 
 const nothing = (): Answer<"cancel"> => ({ reply: {} });
 const released = (_state: State, _command: unknown, { changed }: Success): Answer<"release"> => ({
@@ -46,7 +46,7 @@ const theGrant = (state: State, _command: unknown, _outcome: Success, ticket: Ti
 const isClearing = (state: State, { name }: { name: string }): boolean =>
   state.locks.get(name)?.chore?.clearing !== undefined;
 
-export const HANDLERS: Handlers = {
+export const HANDLERS: HandlerTable = {
   acquire: {
     apply: acquire,
     answer: (state, { key, token }, outcome, ticket) => ({

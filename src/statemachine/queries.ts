@@ -2,13 +2,14 @@
 import type { Request } from "../protocol/commands.js";
 import { variableName } from "../protocol/context.js";
 import { REQUEST_LIMITS } from "../protocol/limits.js";
+import type { TokenState } from "../protocol/replies.js";
 import type { Answer } from "./handlers.js";
 import { DEFAULT_SETTINGS, type Lock, type Ticket } from "./model.js";
-import { notFound, tokenPaused } from "./refusals.js";
+import { GRANT_ENDED, notFound, tokenPaused } from "./refusals.js";
 import { grantOf } from "./rules/authority.js";
 import { hasLapsed } from "./rules/tickets.js";
 import type { State } from "./state.js";
-import { contextView, formatTime, holderView, listing, pastView, summaryView, waiterView } from "./views.js";
+import { contextView, formatTime, grantView, holderView, listing, pastView, summaryView, waiterView } from "./views.js";
 
 export function exists(state: State, { name, true_value, false_value }: Request<"exists">): Answer<"exists"> {
   const lock = state.locks.get(name);
@@ -67,4 +68,10 @@ export function show(state: State, { name, limit = REQUEST_LIMITS.pageSize, wait
     shut_until: shutUntilAt > 0 ? formatTime(shutUntilAt + state.wallOffset) : null,
   };
   return { reply };
+}
+
+export function tokenStateOf(state: State, token: string, ticket: Ticket | undefined): TokenState {
+  if (ticket?.status === "held") return { token, grant: grantView(state, ticket), queued: null, ended: null };
+  if (ticket?.status === "waiting") return { token, grant: null, queued: { id: ticket.id }, ended: null };
+  return { token, grant: null, queued: null, ended: GRANT_ENDED.error };
 }

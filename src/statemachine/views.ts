@@ -10,13 +10,11 @@ import type {
   LockSummary,
   PastGrant,
   TokenListing,
-  TokenState,
   Waiter,
 } from "../protocol/replies.js";
 import { weighReply } from "../protocol/weight.js";
 import { toSeconds } from "./collections/seconds.js";
 import type { Lock, Past, Ticket } from "./model.js";
-import { GRANT_ENDED } from "./refusals.js";
 import type { State } from "./state.js";
 
 let lastFormatted = { time: NaN, text: "" };
@@ -154,12 +152,6 @@ export function contextView(lock: Lock, wanted?: readonly string[]): Context {
     if (isWanted?.has(name) ?? true) values[name] = JSON.parse(json) as Json;
   if (!wanted?.length) return values;
   return Object.fromEntries(wanted.map((name) => [name, Object.hasOwn(values, name) ? (values[name] ?? null) : null]));
-}
-
-export function tokenStateOf(state: State, token: string, ticket: Ticket | undefined): TokenState {
-  if (ticket?.status === "held") return { token, grant: grantView(state, ticket), queued: null, ended: null };
-  if (ticket?.status === "waiting") return { token, grant: null, queued: { id: ticket.id }, ended: null };
-  return { token, grant: null, queued: null, ended: GRANT_ENDED.error };
 }
 
 /** `commands` is the access policy's to fill in. */

@@ -22,7 +22,7 @@ test("a client that asks for little is first in the next run, however much anoth
   const queue = new FairQueue();
   queue.add(["flood", 1, acquires(1, 20_000)]);
   queue.add(["bystander", 7, acquires(7, 1)]);
-  assert.deepEqual(queue.takeRun()[0], ["bystander", 7, acquires(7, 1)]);
+  assert.deepEqual(structuredClone(queue.takeRun()[0]), ["bystander", 7, acquires(7, 1)]);
 });
 
 test("every command that is held back comes out once, in its client's order, in runs of a bounded size", () => {

@@ -21,6 +21,7 @@ export async function take(command: "acquire" | "create", args: string[]): Promi
   const words = requestWords(command, args);
   if (words.flags.help) return printHelp(requestHelp(command));
   const request = readRequest(command, words);
+  const hasTtl = request.ttl !== undefined;
   const options = connectOptions(words.flags);
   const interruption = new Interruption();
   try {
@@ -32,7 +33,7 @@ export async function take(command: "acquire" | "create", args: string[]): Promi
       if (text === undefined) return;
       if (grant === null) return print(text);
       await deliver(client, grant, text, interruption);
-      if (grant.expires_at === null && request.ttl === undefined && isTerminal("stderr")) {
+      if (grant.expires_at === null && !hasTtl && isTerminal("stderr")) {
         await tell("This lock is held until it is released. To have it expire, add ttl=10m or use cleat run.");
       }
     });

@@ -2,12 +2,12 @@ import { hasMajority, type Peer } from "./configuration.js";
 import type { CoreContext } from "./context.js";
 import type { Position } from "./entry.js";
 
-/** Positive if the first log is more up to date than the second. */
+/** Positive if the first log is more up to date than the second (3.6.1). */
 export function compareLogs(a: Position, b: Position): number {
   return a.term - b.term || a.index - b.index;
 }
 
-/** One round of asking for votes. A pre-vote only asks whether a vote would succeed, and changes nothing. */
+/** One round of asking for votes. A pre-vote only asks whether a vote would succeed, and changes nothing (9.6). */
 export class CandidateRole {
   readonly kind = "candidate";
   readonly deadline: number;

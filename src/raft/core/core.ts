@@ -1,5 +1,26 @@
-// Raft as a pure state machine. The driver feeds it the time, messages and finished writes, then calls `flush` and
-// takes what there is to send, save and apply. It does no I/O, and given the same input it gives the same output.
+// Raft keeps one log on several machines, so that all of them apply the same commands in the same order. This is its
+// core. Section numbers in this directory are those of Diego Ongaro's thesis, "Consensus: Bridging Theory and Practice".
+//
+// Time is divided into numbered terms, each with one leader at most. A member that hears no leader asks the others for
+// their votes in a new term, and leads if a majority grants them (3.4; election.ts). The leader appends each command to
+// its log and copies it to the followers. An entry of its own term is committed once a majority has it on disk, and all
+// earlier entries with it (3.5; replication.ts, follower.ts). A member votes only for a candidate whose log is at least
+// as up to date as its own. Any two majorities share a member, so every later leader has every committed entry (3.6).
+//
+// The core does no I/O and reads no clock. The driver gives it the time, messages and finished writes, then calls `flush`
+// and takes what there is to send, save and apply. The same input gives the same output, which the simulator relies on.
+//
+// It follows the thesis in pre-votes (9.6), a leader that steps down without a majority (6.2), reads that a round of
+// heartbeats confirms (6.4), transfer of the lead (3.10), learners and changes of one voter at a time (4.1, 4.2.1), and a
+// leader that writes to its disk while it sends (10.2.1). It departs from the thesis in these ways:
+//
+// - One entry is a run of commands, and takes an index for each of them (entry.ts).
+// - Members campaign in a fixed order rather than after random timeouts, and at once when the leader's connection closes
+//   (timeouts.ts). That is safe because no read relies on a leader's lease.
+// - Votes and acknowledgements belong to a member's store, which has a random id. A member that has lost its disk comes
+//   back as a learner, so it cannot break a promise that it has forgotten (formation.ts, membership.ts).
+// - The state is saved a few changed records at a time, in the same write as the log, and a snapshot is read from those
+//   records. Nothing ever stops to copy the whole state (driver/checkpointer.ts).
 
 import assert from "node:assert/strict";
 import type { MemberId } from "../application.js";

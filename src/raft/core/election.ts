@@ -28,7 +28,7 @@ export class RoleKeeper {
     this.role = { kind: "leaderless", deadline: staggerMs(context, undefined) };
   }
 
-  /** A voter whose removal has not committed may have the only log that can win, so it still stands. */
+  /** A voter whose removal has not committed may have the only log that can win, so it still stands (4.2.2). */
   get #mayStand(): boolean {
     const context = this.#context;
     const { removed, rivalCluster } = context.hardState;
@@ -103,7 +103,7 @@ export class RoleKeeper {
     }
   }
 
-  /** A member votes whatever its own configuration says of it: it may not have heard of its promotion yet. */
+  /** A member votes whatever its own configuration says of it: it may not have heard of its promotion yet (4.1). */
   answerVote(peer: Peer, { last }: MessageOf<"vote">): void {
     const context = this.#context;
     const { vote } = context.hardState;

@@ -19,7 +19,7 @@ interface PendingRead {
 export class LeaderRole {
   readonly kind = "leader";
   readonly replication: Replication;
-  /** The index of this term's first entry. Until it commits, the leader does not know what else has. */
+  /** The index of this term's first entry. Until it commits, the leader does not know what else has (6.4). */
   readonly firstIndex: number;
   /** When the next heartbeat is due. */
   deadline: number;
@@ -47,14 +47,14 @@ export class LeaderRole {
     return this.#handOver !== undefined || !this.#context.isVoterIn(this.#context.log.configuration);
   }
 
-  /** Check-quorum: a leader that no majority answers must not keep its followers from electing another. */
+  /** Check-quorum: a leader that no majority answers must not keep its followers from electing another (6.2). */
   get hasQuorum(): boolean {
     const { now, tuning } = this.#context;
     const heardAt = this.replication.majority(now, (progress) => progress.heardAt);
     return now - Math.max(heardAt, this.#electedAt) < 2 * tuning.electionTimeoutMs;
   }
 
-  /** Without a commit in this term, an earlier leader's uncommitted change could still compete with ours. */
+  /** Without a commit in this term, an earlier leader's uncommitted change could still compete with ours. The thesis misses this. */
   get #mayReconfigure(): boolean {
     const { log } = this.#context;
     return log.commitIndex >= Math.max(this.firstIndex, log.configuration.index) && !this.#handOver;
@@ -124,7 +124,7 @@ export class LeaderRole {
       .sort((a, b) => b.matchIndex - a.matchIndex || b.heardAt - a.heardAt)[0];
   }
 
-  /** Stops taking proposals, and has the member campaign once it has the whole log. */
+  /** Stops taking proposals, and has the member campaign once it has the whole log (3.10). */
   handOver(to: MemberId | undefined): void {
     const { now, tuning } = this.#context;
     if (to === undefined || (this.#handOver && this.replication.isReachable(this.#handOver.to))) return;
@@ -142,7 +142,7 @@ export class LeaderRole {
     }
   }
 
-  /** Only answers to a round that starts after the read arrived show that nobody else led by then. */
+  /** Only answers to a round that starts after the read arrived show that nobody else led by then (6.4). */
   #queueRead(peer: Peer, read: MessageOf<"read">): void {
     this.#reads.push({ peer, read, round: this.replication.readRound + 1 });
   }

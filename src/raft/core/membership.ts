@@ -1,4 +1,4 @@
-// Each change alters the voters by one at most, so that any majority before it overlaps any majority after it.
+// Each change alters the voters by one at most, so that any majority before it overlaps any majority after it (4.1).
 
 import { type ConfiguredMember, hasMajority, NO_ADDRESS } from "./configuration.js";
 import type { CoreContext } from "./context.js";

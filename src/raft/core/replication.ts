@@ -129,9 +129,9 @@ export class Replication {
 
   advanceCommit(): void {
     const { log, term } = this.#context;
-    // The leader sends while it writes, so its own copy counts only as far as it is durable.
+    // The leader sends while it writes, so its own copy counts only as far as it is durable (10.2.1).
     const replicated = this.majority(log.durableIndex, ({ matchIndex }) => matchIndex);
-    // An entry of an earlier term can be on a majority and still be overwritten (Raft paper, figure 8).
+    // An entry of an earlier term can be on a majority and still be overwritten (3.6.2; figure 8 of the Raft paper).
     if (replicated > log.commitIndex && log.termAt(replicated) === term) log.commit(replicated);
   }
 

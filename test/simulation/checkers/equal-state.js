@@ -1,6 +1,9 @@
+import { BusyMap } from "../../../dist/runtime/busy-map.js";
 import { applyEntry } from "../../../dist/statemachine/apply.js";
 import { ShardedMap } from "../../../dist/statemachine/collections/sharded-map.js";
+import { SlotSet } from "../../../dist/statemachine/collections/slot-set.js";
 import { decodeEntry } from "../../../dist/statemachine/encoding.js";
+import { Lock } from "../../../dist/statemachine/model.js";
 import { newReferenceState } from "../ledger.js";
 
 /** Bookkeeping that may differ between replicas, and indexes over what the tables already hold. */
@@ -76,6 +79,8 @@ function describe(value, depth) {
   if (typeof value !== "object" || value === null) return String(value ?? null);
   const inner = (item) => describe(item, depth - 1);
   if (Array.isArray(value)) return `[${value.map(inner)}]`;
+  if (value instanceof BusyMap) return describe(new Map(value), depth);
+  if (value instanceof SlotSet) return `${value.size} but ${value.lowestFree(32 * value.wordCount - value.size, 0)}`;
   if (value instanceof Map) return `{${Array.from(value, ([key, item]) => `${key}=${inner(item)}`).sort()}}`;
   if (value instanceof Set) return `{${Array.from(value, inner).sort()}}`;
   // A queue has an order. A heap's layout may differ, but not its size or what is due next.
@@ -83,11 +88,20 @@ function describe(value, depth) {
   if ("nextDueAt" in value) return `${value.size} from ${value.nextDueAt}`;
   if ("clearing" in value) return `${value.dueAt} ${JSON.stringify(value.clearing)}`;
   if (depth <= 0 && "heapIndex" in value && (value.id ?? value.name)) return `#${value.id ?? value.name}`;
-  let text = "";
+  let text = value instanceof Lock ? `holding:${inner(holdingOf(value))} ` : "";
   for (const field in value) {
     const item = value[field];
     if (item === undefined || item === null || item.size === 0 || LOCAL_FIELDS.has(field)) continue;
     text += `${field}:${inner(item)} `;
   }
   return `(${text})`;
+}
+
+/** A lock keeps its holders in private, in several orders. */
+function holdingOf(lock) {
+  const byId = [];
+  for (let next = lock.holderFromId(0); next; next = lock.holderFromId(next.id + 1)) byId.push(next);
+  return [[...lock.holders()], [...lock.claimedHolders()], byId]
+    .map((some) => some.map(({ id }) => id))
+    .concat(lock.pausedCount);
 }
