@@ -1,11 +1,10 @@
-import { admit, type Caller } from "../node/admission.js";
+import { admit, type AdmittedCall, type Caller } from "../node/admission.js";
 import type { CallerStream, ReplySink } from "../node/caller-stream.js";
 import type { Member } from "../node/member.js";
 import { CleatError, toRefusal } from "../protocol/errors.js";
 import { newSecret } from "../protocol/secrets.js";
 import type { RequestBatch, StreamCall } from "../protocol/stream.js";
 import { parseStreamRequest } from "../protocol/validate.js";
-import type { Command, Query } from "../statemachine/commands.js";
 import { hideInBatch } from "./access/hidden-names.js";
 
 const CLIENT_ID = /^(?:[0-9a-f]{32,64}\.\d{1,16})?$/;
@@ -40,7 +39,7 @@ export class StreamSession {
       return this.#stream.end(new CleatError("invalid", message));
     }
     this.#checkedClient = client;
-    const admitted: (Command | Query)[] = [];
+    const admitted: AdmittedCall[] = [];
     for (const call of calls) {
       try {
         admitted.push(this.#admit(call));
@@ -60,7 +59,7 @@ export class StreamSession {
     this.#stream.close();
   }
 
-  #admit({ seq, command, input }: StreamCall): Command | Query {
+  #admit({ seq, command, input }: StreamCall): AdmittedCall {
     if (command === undefined) throw new CleatError("invalid", "The call names no command that this node knows.");
     if (!isCount(seq)) throw new CleatError("invalid", "seq must be 0 or more.");
     const parsed: object = parseStreamRequest(command, input);
@@ -68,6 +67,6 @@ export class StreamSession {
     admit(command, request, this.#caller, this.#makeSecret);
     request.op = command;
     request.seq = seq;
-    return request as Command | Query;
+    return request as AdmittedCall;
   }
 }

@@ -7,7 +7,7 @@ import {
   type StreamCommandName,
 } from "../protocol/commands.js";
 import type { AdminReply } from "../protocol/replies.js";
-import type { Annotations } from "../statemachine/commands.js";
+import type { Annotations, Command, Query } from "../statemachine/commands.js";
 
 /** Whoever sent a request, as the access policy sees them. */
 export interface Caller {
@@ -31,6 +31,9 @@ export interface Caller {
   /** What they may do to this lock, for `list_commands`. */
   commandsFor(name: string): string[];
 }
+
+/** A request that has been admitted and numbered. */
+export type AdmittedCall = Command | Query;
 
 type Admitted = Annotations & { owner?: string; token?: string; get_token?: boolean; generate_token?: boolean };
 

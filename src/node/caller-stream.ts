@@ -11,7 +11,7 @@ import { answerTo } from "../statemachine/answers.js";
 import type { Batch, Command, Query } from "../statemachine/commands.js";
 import type { Answer } from "../statemachine/handlers.js";
 import type { Outcome } from "../statemachine/model.js";
-import { type Caller, withCommands } from "./admission.js";
+import { type AdmittedCall, type Caller, withCommands } from "./admission.js";
 import { type MemberParts, NO_MAJORITY } from "./member-parts.js";
 import { PendingReads } from "./pending-reads.js";
 import { gatheringMs } from "./renewals.js";
@@ -71,7 +71,7 @@ export class CallerStream {
   }
 
   /** The calls have been validated and admitted. With none, this is a ping. */
-  receive(client: string, floor: number, calls: readonly (Command | Query)[]): void {
+  receive(client: string, floor: number, calls: readonly AdmittedCall[]): void {
     if (!this.isOpen) return;
     const now = this.#host.clock.now();
     const commands: Command[] = [];
@@ -94,7 +94,7 @@ export class CallerStream {
     return this.#answerBytes > this.#host.limits.unreadBytes / 4;
   }
 
-  answer(call: Command | Query, answer: Answer): void {
+  answer(call: AdmittedCall, answer: Answer): void {
     const { seq, op } = call;
     this.#discharge(call);
     this.#answerBytes += weighAnswer(op, answer);
@@ -194,14 +194,14 @@ export class CallerStream {
   }
 
   /** Counts the call against the node's limits. Returns false if there is no room for it. */
-  #charge(call: Command | Query): boolean {
+  #charge(call: AdmittedCall): boolean {
     const { unanswered, backlog } = this.#host.overload;
     if (!unanswered.hasRoomFor(call.op) || !backlog.hasRoomFor(call.op)) return false;
     unanswered.add(weigh(call));
     return true;
   }
 
-  #discharge(call: Command | Query): void {
+  #discharge(call: AdmittedCall): void {
     this.#host.overload.unanswered.remove(weigh(call));
   }
 
@@ -285,4 +285,4 @@ function weighAnswer(op: string, answer: Answer): number {
   return grant?.names.length === 1 ? weighGrant(grant) : weighReply(answer.reply);
 }
 
-const isQuery = (command: Command | Query): command is Query => command.op !== "unknown" && isRead(command.op, command);
+const isQuery = (command: AdmittedCall): command is Query => command.op !== "unknown" && isRead(command.op, command);

@@ -1,6 +1,6 @@
 import type { Call } from "../session/call.js";
 import type { Channel, ChannelListener, Expectation } from "../session/channel.js";
-import type { Command, Query } from "../statemachine/commands.js";
+import type { AdmittedCall } from "./admission.js";
 import type { CallerStream } from "./caller-stream.js";
 import type { Member } from "./member.js";
 
@@ -49,11 +49,11 @@ export class LocalChannel implements Channel {
 }
 
 /** The request itself becomes the command. One that is sent again under a new number is copied: the first may still be waiting. */
-function toCommand({ command, seq, request }: Call): Command | Query {
+function toCommand({ command, seq, request }: Call): AdmittedCall {
   const given: { op?: string; seq?: number; ofMember?: boolean } = request;
   const numbered = (given.seq ?? seq) === seq ? given : Object.assign({}, given);
   numbered.op = command;
   numbered.seq = seq;
   if (command === "open_client") numbered.ofMember = true;
-  return numbered as Command | Query;
+  return numbered as AdmittedCall;
 }
