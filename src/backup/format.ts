@@ -9,7 +9,8 @@
 import { createHash } from "node:crypto";
 import * as v from "valibot";
 import { CleatError } from "../protocol/errors.js";
-import type { StateRecord } from "../raft/application.js";
+import type { RecordBatches, StateRecord } from "../raft/application.js";
+import { natural } from "../raft/schemas.js";
 import { ByteReader } from "./byte-reader.js";
 
 const MAGIC = Buffer.from("CLEATBAK");
@@ -22,7 +23,6 @@ const FRAME_BYTES = 256 << 10;
 const MOST_FRAME_BYTES = 256 << 20;
 const LATEST_DATE_MS = 8.64e15;
 
-const natural = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 const headerSchema = v.object({
   cluster_id: v.string(),
   /** The last log index that the records reflect. */
@@ -32,7 +32,6 @@ const headerSchema = v.object({
 });
 
 export type BackupHeader = v.InferOutput<typeof headerSchema>;
-export type RecordBatches = AsyncIterable<readonly StateRecord[]> | Iterable<readonly StateRecord[]>;
 
 export interface BackupSummary extends BackupHeader {
   readonly records: number;
@@ -90,13 +89,8 @@ export async function decodeBackup(
     const length = (await read(LENGTH_BYTES)).readUInt32BE();
     if (length > MOST_FRAME_BYTES) throw damaged();
     const payload = await read(length);
-    if (
-      !hash
-        .copy()
-        .digest()
-        .equals(await read(DIGEST_BYTES))
-    )
-      throw damaged();
+    const expected = hash.copy().digest();
+    if (!expected.equals(await read(DIGEST_BYTES))) throw damaged();
     return payload;
   };
 

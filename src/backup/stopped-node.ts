@@ -24,8 +24,6 @@ export async function* backupStoppedNode(directory: string): AsyncGenerator<Uint
   });
   for (const { firstIndex, data } of runs) applyEntry(state, firstIndex, decodeEntry(data), UNHEARD);
   // A cluster that has never stamped an entry has no time of its own.
-  yield* encodeBackup(
-    { cluster_id: clusterId, index, time_ms: Math.floor(state.wall) || Date.now() },
-    batchesOf(state),
-  );
+  const header = { cluster_id: clusterId, index, time_ms: Math.floor(state.wall) || Date.now() };
+  yield* encodeBackup(header, batchesOf(state));
 }

@@ -5,20 +5,13 @@ import { createSecureContext } from "node:tls";
 import { CleatError } from "../protocol/errors.js";
 import { NODE_LIMITS, type NodeLimits, REQUEST_LIMITS, type StateLimits } from "../protocol/limits.js";
 import { DEFAULT_PORT, PEER_PORT_OFFSET } from "../protocol/ports.js";
-import {
-  formatHostPort,
-  type HostPort,
-  isEveryInterface,
-  isLoopback,
-  parseDialable,
-  parseHostPort,
-  type Subnet,
-} from "./addresses.js";
+import type { MemberAddress } from "../raft/core/configuration.js";
+import type { HostPort, Subnet } from "./addresses.js";
+import { formatHostPort, isEveryInterface, isLoopback, parseDialable, parseHostPort } from "./addresses.js";
 import { type Policies, readPolicies } from "./policies.js";
 import type { NodeSettings } from "./settings.js";
 import { type ConfigSources, gatherSettings } from "./sources.js";
 import { type Timing, timingOf } from "./timing.js";
-import type { ClusterMember } from "./values.js";
 
 export interface TlsFiles {
   readonly cert: string;
@@ -37,7 +30,7 @@ export interface PeerConfig {
   readonly listen: HostPort;
   readonly advertise: string | undefined;
   /** Whom an empty store forms a cluster with: those listed, nobody, or whoever adds it. */
-  readonly cluster: readonly ClusterMember[] | "alone" | "join";
+  readonly cluster: readonly MemberAddress[] | "alone" | "join";
   readonly secret: string | undefined;
   readonly tls: TlsFiles | undefined;
 }
@@ -93,15 +86,12 @@ export async function loadConfig(sources: ConfigSources): Promise<NodeConfig> {
     throw invalid("proxy_protocol needs trusted_proxies, or any caller could claim any address.");
   }
   checkPeersAreProven(peers, access);
+  const files = { cert: settings.tls_cert, key: settings.tls_key, ca: settings.tls_client_ca };
   return {
     id,
     dataDirectory: settings.data ?? resolve(".cleat", id),
     listen,
-    tls: tlsFiles("tls", "tls_client_ca", {
-      cert: settings.tls_cert,
-      key: settings.tls_key,
-      ca: settings.tls_client_ca,
-    }),
+    tls: tlsFiles("tls", "tls_client_ca", files),
     maxConnections: settings.max_connections ?? NODE_LIMITS.connections,
     maxStateBytes: settings.max_state_bytes,
     peers,

@@ -5,17 +5,8 @@ import { ADMIN_ACTIONS, ADMIN_VOCABULARY, CLIENT_VOCABULARY, type Vocabulary } f
 import { parseNetwork, type Subnet } from "./addresses.js";
 import { GroupSection } from "./groups.js";
 import { type PublicKey, readPublicKeys } from "./public-keys.js";
-import {
-  entriesOf,
-  fault,
-  fold,
-  itemsOf,
-  knownKey,
-  NO_SEPARATOR,
-  type Text,
-  type Tree,
-  type TreeEntry,
-} from "./tree.js";
+import type { Text, Tree, TreeEntry } from "./tree.js";
+import { entriesOf, fault, fold, itemsOf, knownKey, NO_SEPARATOR } from "./tree.js";
 import { path } from "./values.js";
 
 /** Allows its actions to a caller who meets every criterion. An undefined criterion is met by all, an empty one by none. */

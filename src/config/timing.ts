@@ -1,13 +1,9 @@
 import { formatDuration } from "../protocol/durations.js";
 import { CleatError } from "../protocol/errors.js";
-import { DEFAULT_TUNING } from "../raft/tuning.js";
+import { DEFAULT_TUNING, type Tuning } from "../raft/tuning.js";
 import type { NodeSettings } from "./settings.js";
 
-export interface Timing {
-  readonly heartbeatMs: number;
-  readonly electionTimeoutMs: number;
-  readonly staggerMs: number;
-}
+export type Timing = Pick<Tuning, "heartbeatMs" | "electionTimeoutMs" | "staggerMs">;
 
 const LEAST_HEARTBEAT_MS = 10;
 /** A follower that has missed two heartbeats has not given up yet. */

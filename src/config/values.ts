@@ -4,6 +4,7 @@ import { resolve } from "node:path";
 import * as v from "valibot";
 import { parseBytes } from "../protocol/bytes.js";
 import { boolean, type Field } from "../protocol/fields.js";
+import type { MemberAddress } from "../raft/core/configuration.js";
 import { type HostPort, parseDialable, parseHostPort, parseNetwork, type Subnet } from "./addresses.js";
 import { readTextFile } from "./text-file.js";
 import { entriesOf, fault, itemsOf, type Text, type Tree } from "./tree.js";
@@ -79,13 +80,8 @@ export const joinTarget: ValueReader<string[] | boolean> = (tree, key) => {
   return endpoints.length > 0 ? endpoints : true;
 };
 
-export interface ClusterMember {
-  readonly id: string;
-  readonly address: string;
-}
-
 /** `n1=host:port,n2=host:port`, or in a file a list of those or a map. */
-export const members: ValueReader<ClusterMember[]> = (tree, key) => {
+export const members: ValueReader<MemberAddress[]> = (tree, key) => {
   const list = memberPairs(tree, key).map(([id, address]) => ({
     id: memberId(id, `a member's id in ${key}`),
     address: dialable(address, `the address of ${id.text}`),

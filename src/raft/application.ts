@@ -11,6 +11,7 @@ export interface Run {
 
 /** The state is a table of records, so that a checkpoint costs only those that changed. */
 export type StateRecord = readonly [key: string, value: Uint8Array];
+export type RecordBatches = AsyncIterable<readonly StateRecord[]> | Iterable<readonly StateRecord[]>;
 /** `isNew` promises that the key is not among those saved, which spares the store from looking for what it replaces. */
 export type StateChange = readonly [key: string, value: Uint8Array | undefined, isNew?: boolean];
 

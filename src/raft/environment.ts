@@ -1,13 +1,7 @@
 // What a replica needs from its host, apart from a clock, a disk and a network.
 
 type LogMethod = (fields: object, message: string) => void;
-
-export interface StructuredLogger {
-  readonly debug: LogMethod;
-  readonly info: LogMethod;
-  readonly warn: LogMethod;
-  readonly error: LogMethod;
-}
+export type StructuredLogger = Readonly<Record<"debug" | "info" | "warn" | "error", LogMethod>>;
 
 const ignore = (): void => undefined;
 export const silentLogger: StructuredLogger = { debug: ignore, info: ignore, warn: ignore, error: ignore };

@@ -9,18 +9,17 @@ import type { RunningReplica } from "./running-replica.js";
 import { openStore, setStoreAside, type StoreOptions } from "./storage/data-directory.js";
 import { GrpcNetwork } from "./transport/grpc-network.js";
 import { type Network, noNetwork } from "./transport/network.js";
-import type { PeerTls } from "./transport/service.js";
+import type { TransportOptions } from "./transport/service.js";
 import { DEFAULT_TUNING } from "./tuning.js";
 
 export { ConsensusError, NetworkError, StoreError } from "./errors.js";
 export { restoreStore } from "./storage/data-directory.js";
-export type { StructuredLogger, RaftObserver } from "./environment.js";
+export type { RaftObserver } from "./environment.js";
 export type { RunningReplica } from "./running-replica.js";
-export type { Tuning } from "./tuning.js";
 
 type HostOptions = Pick<DriverOptions, "id" | "application" | "clock" | "logger" | "onFatal" | "observer" | "tuning">;
 
-export interface ReplicaOptions extends HostOptions {
+export interface ReplicaOptions extends HostOptions, Pick<TransportOptions, "tls" | "secret"> {
   readonly dataDirectory: string;
   /** The peer port, as host:port. A lone member needs none. */
   readonly listen: string | undefined;
@@ -29,8 +28,6 @@ export interface ReplicaOptions extends HostOptions {
   /** The members of a new cluster, this one among them. Without it, an empty member waits to be added. */
   readonly initialCluster: readonly MemberAddress[] | undefined;
   readonly contact?: string | undefined;
-  readonly tls?: PeerTls | undefined;
-  readonly secret?: string | undefined;
 }
 
 const RANDOM_RANGE = 2 ** 47;

@@ -182,14 +182,8 @@ function newMember({ maxStateBytes, dataDirectory, limits }: NodeConfig, logger:
 
 type ReplicaSettings = Omit<ReplicaOptions, "application" | "clock" | "logger" | "onFatal" | "observer">;
 
-function replicaSettings({
-  id,
-  dataDirectory,
-  peers,
-  timing,
-  checkpointEntries,
-  trailingEntries,
-}: NodeConfig): ReplicaSettings {
+function replicaSettings(config: NodeConfig): ReplicaSettings {
+  const { id, dataDirectory, peers, timing, checkpointEntries, trailingEntries } = config;
   const { cluster, advertise, secret, tls } = peers;
   const listen = formatHostPort(peers.listen);
   const alone = [{ id, address: advertise ?? listen }];

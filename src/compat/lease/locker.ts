@@ -91,10 +91,8 @@ export class LeaseLocker {
       }
     } catch (error) {
       if (signal?.aborted) return;
-      this.#logger?.error?.(
-        { leaseId: lease.leaseId, lesseeId: lease.request.lesseeId, err: error },
-        "heartbeat ended",
-      );
+      const fields = { leaseId: lease.leaseId, lesseeId: lease.request.lesseeId, err: error };
+      this.#logger?.error?.(fields, "heartbeat ended");
       throw error;
     }
   }

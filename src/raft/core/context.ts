@@ -1,13 +1,8 @@
 import assert from "node:assert/strict";
 import type { MemberId } from "../application.js";
 import type { Tuning } from "../tuning.js";
-import {
-  type Configuration,
-  type ConfiguredMember,
-  findMember,
-  type MemberAddress,
-  type Peer,
-} from "./configuration.js";
+import type { Configuration, ConfiguredMember, MemberAddress, Peer } from "./configuration.js";
+import { findMember } from "./configuration.js";
 import type { HardState, Saved, Write } from "./durable.js";
 import { Log } from "./log.js";
 import type { Message, MessageOf, Outgoing } from "./messages.js";

@@ -5,10 +5,8 @@ import type { CoreContext } from "./context.js";
 
 function rank(context: CoreContext, lostLeader: MemberId | undefined): number {
   const voters = context.log.configuration.members.filter(({ id, voter }) => voter && id !== lostLeader);
-  return Math.max(
-    0,
-    voters.findIndex(({ id }) => id === context.id),
-  );
+  const place = voters.findIndex(({ id }) => id === context.id);
+  return Math.max(0, place);
 }
 
 /** The wait before campaigning when the leader is known to be gone. */

@@ -11,14 +11,12 @@ export const REQUEST_TIMEOUT_MS = 8900;
 
 /** Repeats an operator's request to whoever leads, until this member sees its effect or the leader refuses it. */
 export class Administration {
-  readonly #id: MemberId;
   readonly #host: Host;
   readonly #waits: Waits;
   /** The requests under way, each with its refusal once there is one. */
   readonly #requests = new Map<string, string | undefined>();
 
-  constructor(id: MemberId, host: Host, waits: Waits) {
-    this.#id = id;
+  constructor(host: Host, waits: Waits) {
     this.#host = host;
     this.#waits = waits;
   }
@@ -56,7 +54,8 @@ export class Administration {
   }
 
   #objection(action: ClusterChange): string | undefined {
-    if (this.#host.core.hardState.removed) return `${this.#id} has been removed from the cluster. Ask a member.`;
+    const { id, core } = this.#host;
+    if (core.hardState.removed) return `${id} has been removed from the cluster. Ask a member.`;
     if (action.id !== undefined && !isMemberId(action.id)) return `${JSON.stringify(action.id)} is not a member id.`;
     if ("address" in action && !isAddress(action.address)) {
       return `${JSON.stringify(action.address)} is not a peer address. Give host:port.`;
@@ -65,7 +64,7 @@ export class Administration {
   }
 
   #effectOf(request: string, action: ClusterChange): () => boolean {
-    const { core } = this.#host;
+    const { id, core } = this.#host;
     if (action.kind === "transfer") {
       let first: MemberId | undefined;
       return () => {
@@ -75,7 +74,7 @@ export class Administration {
       };
     }
     // The leader sends nothing more to a member that it removes, not even the entry that does so.
-    const removesSelf = action.kind === "remove" && action.id === this.#id;
+    const removesSelf = action.kind === "remove" && action.id === id;
     return () => core.log.committedConfiguration.requests.includes(request) || (removesSelf && core.hardState.removed);
   }
 }

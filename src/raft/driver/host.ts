@@ -1,17 +1,19 @@
 import type { Clock } from "../../runtime/clock.js";
-import type { Application } from "../application.js";
+import type { Application, MemberId } from "../application.js";
 import type { Core } from "../core/core.js";
-import type { StructuredLogger } from "../environment.js";
+import type { RaftObserver, StructuredLogger } from "../environment.js";
 import type { Store } from "../storage/store.js";
 import type { Tuning } from "../tuning.js";
 
 /** What the parts of the driver share. */
 export interface Host {
+  readonly id: MemberId;
   readonly core: Core;
   readonly store: Store;
   readonly application: Application;
   readonly clock: Clock;
   readonly logger: StructuredLogger;
+  readonly observer?: RaftObserver | undefined;
   readonly tuning: Tuning;
   readonly random: () => number;
   /** Gives the core some input at the present time, and sees to its output. Does nothing once stopped. */

@@ -36,8 +36,7 @@ export interface DriverOptions extends Omit<CoreOptions, "version" | "capacity" 
 
 export class Replica implements RunningReplica {
   readonly id: MemberId;
-  readonly #options: DriverOptions;
-  readonly #host: Host;
+  readonly #host: Host & Pick<DriverOptions, "network" | "onFatal">;
   readonly #core: Core;
   readonly #applier: Applier;
   readonly #reads: Reads;
@@ -74,15 +73,14 @@ export class Replica implements RunningReplica {
     const { id, clock, logger, network } = options;
     const drive = (input: () => void): void => this.#drive(input);
     this.id = id;
-    this.#options = options;
     this.#core = core;
     this.#host = { ...options, core, tuning, drive, fail: (error) => this.#fail(error) };
     this.#applier = new Applier(this.#host);
     this.#reads = new Reads(this.#host);
     this.#snapshots = new Snapshots(this.#host, this.#applier);
     this.#waits = new Waits(clock);
-    this.#administration = new Administration(id, this.#host, this.#waits);
-    this.#reporter = new Reporter(core, clock, logger, options.observer ?? {});
+    this.#administration = new Administration(this.#host, this.#waits);
+    this.#reporter = new Reporter(this.#host);
     this.#alarm = new Alarm(clock, () => drive(() => core.tick()));
     this.#warn = quietWarnings(logger, clock);
     network.attach({
@@ -149,7 +147,7 @@ export class Replica implements RunningReplica {
     const status = statusOf(this.#core, this.id, this.#applier.appliedIndex);
     if (status.leader !== undefined || status.role === "removed") return status;
     // With no leader's view to share, an operator still needs to know which members to bring back.
-    const { network } = this.#options;
+    const { network } = this.#host;
     const members = status.members.map((member) =>
       member.id === this.id ? member : { ...member, reachable: network.isConnected?.(member.address) },
     );
@@ -222,8 +220,8 @@ export class Replica implements RunningReplica {
       await this.#waits.until({ isDone, timeoutMs, unavailable: "No member took over." }).catch(() => undefined);
     }
     this.#halt();
-    await this.#options.network.close();
-    await this.#options.store.close();
+    await this.#host.network.close();
+    await this.#host.store.close();
   }
 
   #drive(input: () => void): void {
@@ -251,7 +249,7 @@ export class Replica implements RunningReplica {
   }
 
   #flush(): void {
-    const { application, network } = this.#options;
+    const { application, network } = this.#host;
     const core = this.#core;
     this.#reads.ask();
     const isWaiting = application.isWaiting();
@@ -273,15 +271,14 @@ export class Replica implements RunningReplica {
     this.#alarm.ringBy(Math.ceil(this.#host.clock.now() + core.nextTickMs));
     if (this.#connectedFor !== core.log.configuration) {
       this.#connectedFor = core.log.configuration;
-      network.keepConnected(
-        this.#connectedFor.members.filter(({ id }) => id !== this.id).map(({ address }) => address),
-      );
+      const others = this.#connectedFor.members.filter(({ id }) => id !== this.id);
+      network.keepConnected(others.map(({ address }) => address));
     }
   }
 
   #write(): void {
     if (this.#core.isWriting) return;
-    const { store, clock, observer } = this.#options;
+    const { store, clock, observer } = this.#host;
     const update = this.#applier.takeUpdate();
     const write = this.#core.takeWrite(update !== undefined);
     if (!write) return;
@@ -298,7 +295,7 @@ export class Replica implements RunningReplica {
   #handle(event: CoreEvent): void {
     switch (event.kind) {
       case "forwarded":
-        return this.isLeading ? this.#options.application.forwarded(event.data) : this.#forwards.hold(event.data);
+        return this.isLeading ? this.#host.application.forwarded(event.data) : this.#forwards.hold(event.data);
       case "readConfirmed":
         return this.#reads.confirm(event.sequence, event.index);
       case "refused":
@@ -332,7 +329,7 @@ export class Replica implements RunningReplica {
       this.#reads.leaderChanged();
       this.#queueFlush();
     }
-    const { application } = this.#options;
+    const { application } = this.#host;
     application.leadershipChanged();
     if (leader === this.id && !isLeading) return;
     for (const data of this.#forwards.take()) if (isLeading) application.forwarded(data);
@@ -349,7 +346,7 @@ export class Replica implements RunningReplica {
     if (this.#halted) return;
     this.#halt();
     // The closed connections tell the others to elect a leader now.
-    void this.#options.network.close();
-    this.#options.onFatal(error instanceof Error ? error : new Error(String(error)));
+    void this.#host.network.close();
+    this.#host.onFatal(error instanceof Error ? error : new Error(String(error)));
   }
 }

@@ -1,7 +1,7 @@
 import type { Clock } from "../../runtime/clock.js";
 import type { Configuration } from "../core/configuration.js";
-import type { Core } from "../core/core.js";
-import type { RaftObserver, StructuredLogger } from "../environment.js";
+import type { StructuredLogger } from "../environment.js";
+import type { Host } from "./host.js";
 
 const REPEAT_WARNING_AFTER_MS = 60_000;
 const MAX_REMEMBERED_WARNINGS = 100;
@@ -19,46 +19,42 @@ export function quietWarnings(logger: StructuredLogger, clock: Clock): (text: st
 
 /** Tells the log and the metrics what has changed. */
 export class Reporter {
-  readonly #core: Core;
-  readonly #clock: Clock;
-  readonly #logger: StructuredLogger;
-  readonly #observer: RaftObserver;
+  readonly #host: Host;
   #electedTerm = 0;
   #configuration: Configuration;
   #removed = false;
   #proposals: { readonly lastIndex: number; readonly at: number }[] = [];
 
-  constructor(core: Core, clock: Clock, logger: StructuredLogger, observer: RaftObserver) {
-    this.#core = core;
-    this.#clock = clock;
-    this.#logger = logger;
-    this.#observer = observer;
-    this.#configuration = core.log.configuration;
+  constructor(host: Host) {
+    this.#host = host;
+    this.#configuration = host.core.log.configuration;
   }
 
   proposed(): void {
-    if (this.#observer.committed) this.#proposals.push({ lastIndex: this.#core.log.lastIndex, at: this.#clock.now() });
+    const { core, clock, observer } = this.#host;
+    if (observer?.committed) this.#proposals.push({ lastIndex: core.log.lastIndex, at: clock.now() });
   }
 
   report(): void {
-    const { log, hardState, role } = this.#core;
+    const { core, clock, logger, observer } = this.#host;
+    const { log, hardState, role } = core;
     const { term, removed } = hardState;
     if (role.kind !== "leader") this.#proposals.length = 0;
     while (this.#proposals[0] && this.#proposals[0].lastIndex <= log.commitIndex) {
-      this.#observer.committed?.(this.#clock.now() - this.#proposals[0].at);
+      observer?.committed?.(clock.now() - this.#proposals[0].at);
       this.#proposals.shift();
     }
-    if (term > this.#electedTerm && this.#core.leader) {
+    if (term > this.#electedTerm && core.leader) {
       this.#electedTerm = term;
-      this.#observer.elected?.(term);
-      this.#logger.info({ leader: this.#core.leader.id, term }, "A leader was elected");
+      observer?.elected?.(term);
+      logger.info({ leader: core.leader.id, term }, "A leader was elected");
     }
     if (log.configuration !== this.#configuration) {
       this.#configuration = log.configuration;
       const members = log.configuration.members.map(({ id, address, voter }) => ({ id, address, voter }));
-      this.#logger.info({ members }, "The members changed");
+      logger.info({ members }, "The members changed");
     }
-    if (removed && !this.#removed) this.#logger.warn({}, "This member has been removed from the cluster. Stop it.");
+    if (removed && !this.#removed) logger.warn({}, "This member has been removed from the cluster. Stop it.");
     this.#removed = removed;
   }
 }

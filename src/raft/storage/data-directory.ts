@@ -4,7 +4,7 @@
 import { mkdir, readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
-import type { MemberId, StateRecord } from "../application.js";
+import type { MemberId, RecordBatches } from "../application.js";
 import { type Configuration, NO_CONFIGURATION } from "../core/configuration.js";
 import { randomId } from "../core/context.js";
 import { NOTHING_SAVED } from "../core/durable.js";
@@ -13,7 +13,7 @@ import { createDatabase, type Database, ifMissing, openDatabase } from "./databa
 import { explain } from "./explain.js";
 import { type Label, LABEL_FILE, readLabel, renameDurably, writeLabel } from "./label.js";
 import { LevelStore } from "./level-store.js";
-import { damage, decodeHead, encode, FORMAT, type Head, HEAD_KEY, sealChanges, Tally } from "./records.js";
+import { FORMAT, type Head, sealChanges, Tally } from "./records.js";
 
 export const DATABASE = "raft.db";
 const NEW_DATABASE = "raft.db.new";
@@ -35,7 +35,7 @@ export interface StoreOptions {
 
 export interface RestoredState {
   readonly index: number;
-  readonly records: AsyncIterable<readonly StateRecord[]> | Iterable<readonly StateRecord[]>;
+  readonly records: RecordBatches;
 }
 
 function newLabel(member: MemberId | undefined, founders: readonly MemberId[]): Label {
@@ -58,7 +58,7 @@ export interface OpenedStore {
 
 /** Opens the member's store, or creates it. */
 export async function openStore(options: StoreOptions): Promise<OpenedStore> {
-  const { directory, id } = options;
+  const { directory, id, founders } = options;
   let database: Database | undefined;
   try {
     const files = await listFiles(directory);
@@ -69,36 +69,25 @@ export async function openStore(options: StoreOptions): Promise<OpenedStore> {
       await buildDatabase(directory, emptyHead(id));
     }
     database = await openDatabase(join(directory, DATABASE));
-    const sealed = (await database.get(HEAD_KEY)) as Buffer | undefined;
-    if (!sealed) throw damage("its head record is missing");
-    const stored = decodeHead(sealed);
+    const stored = await database.readHead();
     const head = stored.member === undefined ? foundRestoredCluster(stored, options) : stored;
     if (head.member !== id) throw otherMember(head.member, id);
     // From here on the write-ahead file has the newest head, by which the loss of any table shows.
-    await database.put(HEAD_KEY, encode(HEAD_KEY, head), { sync: true });
+    await database.writeHead(head);
 
-    const { founders } = options;
     let label = found?.clusterId === undefined ? newLabel(id, founders) : found;
     if (label !== found) await writeLabel(directory, label);
     const configured = async (clusterId: string | undefined, { members }: Configuration): Promise<void> => {
-      const voters = members.filter(({ voter }) => voter);
-      const next = {
-        ...label,
-        clusterId,
-        members: members.map((each) => each.id),
-        voters: voters.map((each) => each.id),
-      };
+      const voters = members.filter(({ voter }) => voter).map((each) => each.id);
+      const next = { ...label, clusterId, members: members.map((each) => each.id), voters };
       // A store that replaces a damaged one knows less than the label does.
       if (members.length === 0 || isDeepStrictEqual(next, label)) return;
       await writeLabel(directory, (label = next));
     };
     await configured(head.hardState?.clusterId, stored === head ? NO_CONFIGURATION : head.checkpoint.configuration);
     const hasFoundedAlone = isDeepStrictEqual(label.founders, [id]) && head.lastIndex < LEAST_RESTORED_INDEX;
-    return {
-      store: new LevelStore({ directory, database, head, configured }),
-      members: label.members,
-      hasFoundedAlone,
-    };
+    const store = new LevelStore({ directory, database, head, configured });
+    return { store, members: label.members, hasFoundedAlone };
   } catch (error) {
     await database?.close();
     throw explain(directory, error);
@@ -143,7 +132,7 @@ export async function restoreStore(directory: string, { index, records }: Restor
     // An error in reading the records is the caller's own, and passes through as it is.
     for await (const some of records) await database.commit(sealChanges(tally, some)).catch(failed);
     const head = { ...emptyHead(undefined), lastIndex: index, state: { ...tally } };
-    await database.put(HEAD_KEY, encode(HEAD_KEY, head), { sync: true }).catch(failed);
+    await database.writeHead(head).catch(failed);
     await database.close();
   } catch (error) {
     await database.close();
@@ -173,7 +162,7 @@ async function buildDatabase(directory: string, head: Head): Promise<void> {
   // Tokens are stored here.
   await mkdir(directory, { recursive: true, mode: 0o700 });
   const database = await createDatabase(join(directory, NEW_DATABASE));
-  await database.put(HEAD_KEY, encode(HEAD_KEY, head), { sync: true }).finally(() => database.close());
+  await database.writeHead(head).finally(() => database.close());
   await renameDurably(directory, NEW_DATABASE, DATABASE);
 }
 

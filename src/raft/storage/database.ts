@@ -2,7 +2,7 @@ import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { Level } from "level";
 import { StoreError } from "../errors.js";
-import { damage } from "./records.js";
+import { damage, decodeHead, encode, type Head, HEAD_KEY } from "./records.js";
 
 /** A list rather than a chained batch, whose native memory is freed only when the garbage collector gets to it. */
 export type WriteBatch = ({ type: "put"; key: string; value: Buffer } | { type: "del"; key: string })[];
@@ -21,6 +21,16 @@ export class Database extends Level<string, Buffer> {
   async commit(batch: WriteBatch): Promise<void> {
     if (this.status !== "open") throw new Error("The database is not open.");
     if (batch.length > 0) await (this as unknown as Implementation)._batch(batch, { sync: true });
+  }
+
+  async readHead(): Promise<Head> {
+    const sealed = (await this.get(HEAD_KEY)) as Buffer | undefined;
+    if (!sealed) throw damage("its head record is missing");
+    return decodeHead(sealed);
+  }
+
+  writeHead(head: Head): Promise<void> {
+    return this.put(HEAD_KEY, encode(HEAD_KEY, head), { sync: true });
   }
 }
 

@@ -35,9 +35,8 @@ export async function readLabel(directory: string): Promise<Label | undefined> {
     throw new StoreError("newerFormat", `format ${found.format}`);
   }
   const label = v.safeParse(labelSchema, found);
-  return label.success && v.is(v.object({ checksum: v.literal(checksum(label.output)) }), found)
-    ? label.output
-    : undefined;
+  if (!label.success) return undefined;
+  return v.is(v.object({ checksum: v.literal(checksum(label.output)) }), found) ? label.output : undefined;
 }
 
 export async function writeLabel(directory: string, label: Label): Promise<void> {

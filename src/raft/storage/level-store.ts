@@ -4,20 +4,8 @@ import type { Saved, Write } from "../core/durable.js";
 import { isContiguous, lastIndexOf, type LogEntry } from "../core/entry.js";
 import type { Database, WriteBatch } from "./database.js";
 import { explain } from "./explain.js";
-import {
-  damage,
-  decodeEntry,
-  encode,
-  entryKey,
-  type Head,
-  HEAD_KEY,
-  HeadEncoder,
-  type KeyRange,
-  sealChanges,
-  statePrefix,
-  stateRange,
-  Tally,
-} from "./records.js";
+import * as format from "./records.js";
+import { damage, type Head, type KeyRange, Tally } from "./records.js";
 import { READ_AHEAD, StateTable, STEP_RECORDS } from "./state-table.js";
 import type { StagedState, StateUpdate, StateView, Store } from "./store.js";
 
@@ -35,7 +23,7 @@ export class LevelStore implements Store {
   readonly #database: Database;
   readonly #table: StateTable;
   readonly #staged = new WeakMap<StagedState, Tally>();
-  readonly #heads = new HeadEncoder();
+  readonly #heads = new format.HeadEncoder();
   #head: Head;
   #lastGeneration: number;
   /** Where each saved entry starts, which is its key. */
@@ -58,8 +46,8 @@ export class LevelStore implements Store {
     return this.#enqueue(async () => {
       const { hardState, checkpoint, base, lastIndex, state } = this.#head;
       const entries: LogEntry[] = [];
-      const iterator = this.#database.iterator({ gte: entryKey(base.index + 1), lt: "m", ...READ_AHEAD });
-      for await (const [key, sealed] of iterator) entries.push(decodeEntry(key, sealed));
+      const iterator = this.#database.iterator({ gte: format.entryKey(base.index + 1), lt: "m", ...READ_AHEAD });
+      for await (const [key, sealed] of iterator) entries.push(format.decodeEntry(key, sealed));
       const last = entries.at(-1);
       if (!isContiguous(base.index, entries) || (last ? lastIndexOf(last) : base.index) !== lastIndex) {
         throw damage("entries are missing from its log");
@@ -67,9 +55,9 @@ export class LevelStore implements Store {
       this.#firstIndexes = entries.map(({ firstIndex }) => firstIndex);
       await this.#table.rollBack();
       // What a crash left of a snapshot must be gone before its generation is used again.
-      await this.#database.clear({ gte: stateRange(state.generation).lt, lt: "t" });
-      this.#sweep({ gte: "l", lt: entryKey(base.index + 1) });
-      this.#sweep({ gte: "s", lt: statePrefix(state.generation) });
+      await this.#database.clear({ gte: format.stateRange(state.generation).lt, lt: "t" });
+      this.#sweep({ gte: "l", lt: format.entryKey(base.index + 1) });
+      this.#sweep({ gte: "s", lt: format.statePrefix(state.generation) });
       await this.#report(entries);
       return { hardState, checkpoint, base, entries };
     });
@@ -82,24 +70,25 @@ export class LevelStore implements Store {
       const batch: WriteBatch = [];
       const state = update ? await this.#updateState(batch, update) : previous.state;
       const keptCount = this.#firstIndexes.findLastIndex((index) => index <= keepThrough) + 1;
-      for (const index of this.#firstIndexes.splice(keptCount)) batch.push({ type: "del", key: entryKey(index) });
+      for (const index of this.#firstIndexes.splice(keptCount))
+        batch.push({ type: "del", key: format.entryKey(index) });
       for (const entry of entries) {
-        const key = entryKey(entry.firstIndex);
-        batch.push({ type: "put", key, value: encode(key, entry) });
+        const key = format.entryKey(entry.firstIndex);
+        batch.push({ type: "put", key, value: format.encode(key, entry) });
         this.#firstIndexes.push(entry.firstIndex);
       }
       const last = entries.at(-1);
       const lastIndex = last ? lastIndexOf(last) : keepThrough;
       const head = { ...previous, hardState, checkpoint, base, lastIndex, state };
-      batch.push({ type: "put", key: HEAD_KEY, value: this.#heads.encode(head) });
+      batch.push({ type: "put", key: format.HEAD_KEY, value: this.#heads.encode(head) });
       await this.#database.commit(batch);
       this.#head = head;
 
       if (base.index > previous.base.index) {
         this.#firstIndexes = this.#firstIndexes.filter((index) => index > base.index);
-        this.#sweep({ gte: entryKey(previous.base.index + 1), lt: entryKey(base.index + 1) });
+        this.#sweep({ gte: format.entryKey(previous.base.index + 1), lt: format.entryKey(base.index + 1) });
       }
-      if (state.generation !== previous.state.generation) this.#sweep(stateRange(previous.state.generation));
+      if (state.generation !== previous.state.generation) this.#sweep(format.stateRange(previous.state.generation));
       if (update?.kind === "switch" || entries.some(({ kind }) => kind === "configuration"))
         await this.#report(entries);
     });
@@ -115,12 +104,9 @@ export class LevelStore implements Store {
   stage(): StagedState {
     const tally = new Tally(++this.#lastGeneration);
     const staged: StagedState = {
-      add: (records) =>
-        this.#enqueue(() => {
-          // Syncing the switch would not do: it leaves out any write-ahead file that LevelDB has since moved on from.
-          return this.#database.commit(sealChanges(tally, records));
-        }),
-      discard: () => this.#sweep(stateRange(tally.generation)),
+      // Each chunk is synced, since syncing the switch alone would miss any write-ahead file that LevelDB has moved on from.
+      add: (records) => this.#enqueue(() => this.#database.commit(format.sealChanges(tally, records))),
+      discard: () => this.#sweep(format.stateRange(tally.generation)),
     };
     this.#staged.set(staged, tally);
     return staged;

@@ -2,19 +2,8 @@
 
 import type { StateChange, StateRecord } from "../application.js";
 import type { Database, WriteBatch } from "./database.js";
-import {
-  damage,
-  decodeUndo,
-  encode,
-  type Head,
-  sealChanges,
-  statePrefix,
-  stateRange,
-  Tally,
-  UNDO_RANGE,
-  undoKey,
-  unseal,
-} from "./records.js";
+import * as format from "./records.js";
+import { damage, type Head, Tally } from "./records.js";
 import type { StateView } from "./store.js";
 
 /** How many records are read, or swept away, in one step. */
@@ -57,10 +46,10 @@ export class StateTable {
 
   /** Takes back, newest first, the parts of a checkpoint that was never finished. */
   async rollBack(): Promise<void> {
-    for await (const [key, sealed] of this.#database.iterator({ ...UNDO_RANGE, reverse: true, ...READ_AHEAD })) {
-      const batch: WriteBatch = decodeUndo(key, sealed).map(([name, value]) =>
-        value ? { type: "put", key: name, value } : { type: "del", key: name },
-      );
+    for await (const [key, sealed] of this.#database.iterator({ ...format.UNDO_RANGE, reverse: true, ...READ_AHEAD })) {
+      const batch: WriteBatch = format
+        .decodeUndo(key, sealed)
+        .map(([name, value]) => (value ? { type: "put", key: name, value } : { type: "del", key: name }));
       await this.#database.commit([...batch, { type: "del", key }]);
     }
   }
@@ -69,9 +58,9 @@ export class StateTable {
   async addPart(batch: WriteBatch, state: Head["state"], changes: readonly StateChange[]): Promise<void> {
     const unfinished = (this.#unfinished ??= new Unfinished(Tally.of(state), this.#database.snapshot()));
     const { keys, replaced } = await this.#change(batch, unfinished.tally, changes);
-    const key = undoKey(unfinished.parts++);
+    const key = format.undoKey(unfinished.parts++);
     const undo = keys.map((name, at) => [name, replaced[at] ?? null] as const);
-    batch.push({ type: "put", key, value: encode(key, undo) });
+    batch.push({ type: "put", key, value: format.encode(key, undo) });
   }
 
   /** Adds to the batch the last changes of a checkpoint. Returns what the head is to say of the state. */
@@ -85,18 +74,18 @@ export class StateTable {
   /** Once the batch is written, the parts so far are never taken back. */
   forgetParts(batch: WriteBatch): void {
     if (!this.#unfinished) return;
-    for (let part = 0; part < this.#unfinished.parts; part++) batch.push({ type: "del", key: undoKey(part) });
+    for (let part = 0; part < this.#unfinished.parts; part++) batch.push({ type: "del", key: format.undoKey(part) });
     this.#unfinished.release();
     this.#unfinished = undefined;
   }
 
   view({ checkpoint, state }: Head, isForLoading = false): StateView {
-    const prefixLength = statePrefix(state.generation).length;
+    const prefixLength = format.statePrefix(state.generation).length;
     let unfinished = this.#unfinished;
     unfinished?.retain();
     // Without a snapshot, an iterator reads the database as it was when the iterator was made.
     const snapshot = unfinished?.before;
-    const iterator = this.#database.iterator({ ...stateRange(state.generation), ...READ_AHEAD, snapshot });
+    const iterator = this.#database.iterator({ ...format.stateRange(state.generation), ...READ_AHEAD, snapshot });
     const seen = new Tally(state.generation);
     const readAhead = (): Promise<[string, Buffer][]> => {
       const reading = iterator.nextv(isForLoading ? STEP_RECORDS : GENTLE_STEP_RECORDS);
@@ -117,7 +106,7 @@ export class StateTable {
         if (unread.length === 0) await refill();
         const [key, sealed] = unread.shift() ?? [];
         if (key === undefined || sealed === undefined) break;
-        records.push([key.slice(prefixLength), unseal(key, sealed)]);
+        records.push([key.slice(prefixLength), format.unseal(key, sealed)]);
         seen.add(sealed);
         bytes += key.length + sealed.length;
       }
@@ -136,7 +125,7 @@ export class StateTable {
     tally: Tally,
     changes: readonly StateChange[],
   ): Promise<{ keys: string[]; replaced: (Buffer | undefined)[] }> {
-    const operations = sealChanges(tally, changes);
+    const operations = format.sealChanges(tally, changes);
     const keys = operations.map(({ key }) => key);
     // LevelDB answers reads that find nothing with compactions, which cost several times what the writes do.
     const sought = keys.filter((_, at) => !changes[at]?.[2]);

@@ -8,7 +8,6 @@ import { DATABASE } from "./data-directory.js";
 import { type Database, ifMissing, openDatabase } from "./database.js";
 import { explain } from "./explain.js";
 import { LevelStore } from "./level-store.js";
-import { damage, decodeHead, HEAD_KEY } from "./records.js";
 import { readBatches } from "./store.js";
 
 const BATCH_BYTES = 256 << 10;
@@ -37,9 +36,7 @@ export async function readStoppedStore(
       throw new StoreError("foreign", `belongs to user ${found.uid}. Run this as that user, or on a copy.`);
     }
     database = await openDatabase(path);
-    const sealed = (await database.get(HEAD_KEY)) as Buffer | undefined;
-    if (!sealed) throw damage("its head record is missing");
-    const head = decodeHead(sealed);
+    const head = await database.readHead();
     const clusterId = head.hardState?.clusterId;
     if (clusterId === undefined || head.lastIndex === 0) {
       throw new StoreError("foreign", "holds nothing of any running cluster yet. Use another member's.");

@@ -15,7 +15,7 @@ import { CHANNEL_OPTIONS, CONNECT, CONNECT_TIMEOUT_MS, type TransportOptions, WI
 const MAX_CONNECTIONS = 512;
 
 export interface ListenerEvents extends Receiver {
-  connected(id: MemberId): void;
+  connected(): void;
 }
 
 /** The peer port. It has its own TCP server, since grpc-js reports a port in use only as text on the console. */
@@ -78,9 +78,8 @@ export class PeerListener {
       end();
       stream.emit("error", { code: status.UNAUTHENTICATED, details });
     };
-    const cancelTimeout = clock.after(CONNECT_TIMEOUT_MS, () => refuse("the handshake took too long"), {
-      background: true,
-    });
+    const timeOut = (): void => refuse("the handshake took too long");
+    const cancelTimeout = clock.after(CONNECT_TIMEOUT_MS, timeOut, { background: true });
     const take = (payload: Buffer): void => {
       if (phase === "open") {
         const envelopes = frames.read(payload);
@@ -95,7 +94,7 @@ export class PeerListener {
         cancelTimeout();
         phase = "open";
         this.#count(peer, 1);
-        this.#events.connected(peer);
+        this.#events.connected();
       }
     };
     stream.on("data", (payload: Buffer) => {
