@@ -24,8 +24,12 @@ export function peek<Kind>(
 const HTTP2_PREFACE = Buffer.from("PRI * HTTP/2.0");
 const TLS_HANDSHAKE = 0x16;
 
+/** Whether the bytes so far agree with a signature. There may be fewer of them than the signature has. */
+export const mayBeginWith = (bytes: Buffer, signature: Buffer): boolean =>
+  bytes.subarray(0, signature.length).equals(signature.subarray(0, bytes.length));
+
 export function isHttp2(bytes: Buffer): boolean | undefined {
-  if (!bytes.subarray(0, HTTP2_PREFACE.length).equals(HTTP2_PREFACE.subarray(0, bytes.length))) return false;
+  if (!mayBeginWith(bytes, HTTP2_PREFACE)) return false;
   return bytes.length < HTTP2_PREFACE.length ? undefined : true;
 }
 

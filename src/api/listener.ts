@@ -65,9 +65,8 @@ export class Listener {
     } catch (cause) {
       const { code = "", message } = cause as NodeJS.ErrnoException;
       const problem = BIND_PROBLEMS[code] ?? message;
-      throw new CleatError("invalid", `Cannot listen on ${formatHostPort(this.#config.listen)}: ${problem}.`, {
-        cause,
-      });
+      const address = formatHostPort(this.#config.listen);
+      throw new CleatError("invalid", `Cannot listen on ${address}: ${problem}.`, { cause });
     }
     this.#server.on("error", (error) => logger.warn({ error: error.message }, "cannot accept a connection"));
     const { address, port } = this.#server.address() as AddressInfo;

@@ -1,33 +1,49 @@
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import type { Member } from "../node/member.js";
-import type { VerifyReply } from "../protocol/replies.js";
+import type { MemberReply, StatusReply, VerifyReply } from "../protocol/replies.js";
 import type { RaftObserver } from "../raft/index.js";
 
 const DISK_SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5];
 const WAIT_SECONDS = [0.001, 0.01, 0.1, 0.5, 1, 5, 15, 60, 300, 1800, 7200];
 
-const GAUGES = {
-  cleat_is_leader: "1 if this member leads",
-  cleat_has_leader: "1 if this member hears from a leader",
-  cleat_term: "The Raft term",
-  cleat_commit_index: "The highest log index known to be committed",
-  cleat_applied_index: "The highest log index applied here",
-  cleat_members: "Members that vote",
-  cleat_serving: "0 while this member gets its state from a snapshot",
-  cleat_rules_version: "The version of the lock rules in effect",
-  cleat_state_bytes: "The size of the state, as its budget counts it",
-  cleat_max_state_bytes: "The budget of the state",
-  cleat_locks: "Locks that are held, created or remembered",
-  cleat_holders: "Live grants",
-  cleat_waiters: "Waiters in all queues",
-  cleat_leases: "Live leases",
-  cleat_clients: "Clients whose replies are remembered",
-  cleat_commands_in_flight: "Commands that this node has taken and not yet answered",
-  cleat_watchers: "Open watches on this node",
-  cleat_connections: "Open client connections to this node",
-  process_resident_memory_bytes: "Resident memory",
-  nodejs_heap_size_used_bytes: "The JavaScript heap in use",
-  process_start_time_seconds: "When the process started, since the epoch",
+/** What the gauges are read from, taken once for each scrape. */
+interface Readings {
+  readonly status: StatusReply;
+  readonly stats: ReturnType<Member["stats"]>;
+  readonly memory: NodeJS.MemoryUsage;
+  readonly connections: number;
+}
+
+const isVoter = ({ role }: MemberReply): boolean => role !== "learner";
+
+const GAUGES: Record<string, [help: string, read: (readings: Readings) => number]> = {
+  cleat_is_leader: ["1 if this member leads", ({ status }) => Number(status.role === "leader")],
+  cleat_has_leader: ["1 if this member hears from a leader", ({ status }) => Number(status.leader !== null)],
+  cleat_term: ["The Raft term", ({ status }) => status.term],
+  cleat_commit_index: ["The highest log index known to be committed", ({ status }) => status.commit_index],
+  cleat_applied_index: ["The highest log index applied here", ({ status }) => status.applied_index],
+  cleat_members: ["Members that vote", ({ status }) => status.members.filter(isVoter).length],
+  cleat_serving: ["0 while this member gets its state from a snapshot", ({ status }) => Number(status.serving)],
+  cleat_rules_version: ["The version of the lock rules in effect", ({ status }) => status.rules_version ?? 1],
+  cleat_state_bytes: ["The size of the state, as its budget counts it", ({ status }) => status.state_bytes ?? 0],
+  cleat_max_state_bytes: ["The budget of the state", ({ status }) => status.max_state_bytes ?? Infinity],
+  cleat_locks: ["Locks that are held, created or remembered", ({ stats }) => stats.locks],
+  cleat_holders: ["Live grants", ({ stats }) => stats.holders],
+  cleat_waiters: ["Waiters in all queues", ({ stats }) => stats.waiters],
+  cleat_leases: ["Live leases", ({ stats }) => stats.leases],
+  cleat_clients: ["Clients whose replies are remembered", ({ stats }) => stats.clients],
+  cleat_commands_in_flight: [
+    "Commands that this node has taken and not yet answered",
+    ({ stats }) => stats.commandsInFlight,
+  ],
+  cleat_watchers: ["Open watches on this node", ({ stats }) => stats.watchers],
+  cleat_connections: ["Open client connections to this node", ({ connections }) => connections],
+  process_resident_memory_bytes: ["Resident memory", ({ memory }) => memory.rss],
+  nodejs_heap_size_used_bytes: ["The JavaScript heap in use", ({ memory }) => memory.heapUsed],
+  process_start_time_seconds: [
+    "When the process started, since the epoch",
+    () => Math.round(performance.timeOrigin / 1000),
+  ],
 };
 
 const MOST_PENDING = 256;
@@ -65,7 +81,7 @@ export class Metrics {
   ]);
   readonly #lag = this.#gauge("cleat_member_lag_entries", "How far a member lags, on the leader", ["member"]);
   readonly #up = this.#gauge("cleat_member_reachable", "1 if a member answers, on the leader", ["member"]);
-  readonly #gauges = Object.entries(GAUGES).map(([name, help]) => ({ name, gauge: this.#gauge(name, help) }));
+  readonly #gauges = Object.entries(GAUGES).map(([name, [help, read]]) => ({ gauge: this.#gauge(name, help), read }));
 
   readonly contentType = this.#registry.contentType;
 
@@ -95,30 +111,7 @@ export class Metrics {
 
   render(member: Member, connections: number): Promise<string> {
     const [status, stats, memory, cpu] = [member.status(), member.stats(), process.memoryUsage(), process.cpuUsage()];
-    const readings: Record<keyof typeof GAUGES, number> = {
-      cleat_is_leader: Number(status.role === "leader"),
-      cleat_has_leader: Number(status.leader !== null),
-      cleat_term: status.term,
-      cleat_commit_index: status.commit_index,
-      cleat_applied_index: status.applied_index,
-      cleat_members: status.members.filter(({ role }) => role !== "learner").length,
-      cleat_serving: Number(status.serving),
-      cleat_rules_version: status.rules_version ?? 1,
-      cleat_state_bytes: status.state_bytes ?? 0,
-      cleat_max_state_bytes: status.max_state_bytes ?? Infinity,
-      cleat_locks: stats.locks,
-      cleat_holders: stats.holders,
-      cleat_waiters: stats.waiters,
-      cleat_leases: stats.leases,
-      cleat_clients: stats.clients,
-      cleat_commands_in_flight: stats.commandsInFlight,
-      cleat_watchers: stats.watchers,
-      cleat_connections: connections,
-      process_resident_memory_bytes: memory.rss,
-      nodejs_heap_size_used_bytes: memory.heapUsed,
-      process_start_time_seconds: Math.round(performance.timeOrigin / 1000),
-    };
-    for (const { name, gauge } of this.#gauges) gauge.set(readings[name as keyof typeof GAUGES]);
+    for (const { gauge, read } of this.#gauges) gauge.set(read({ status, stats, memory, connections }));
     for (const metric of [this.#lag, this.#up, this.#cpu]) metric.reset();
     this.#cpu.inc((cpu.user + cpu.system) / 1e6);
     for (const { id, match_index, reachable } of status.role === "leader" ? status.members : []) {

@@ -2,6 +2,7 @@
 import { isIP } from "node:net";
 import ipaddr from "ipaddr.js";
 import { UNKNOWN } from "./access/source-address.js";
+import { mayBeginWith } from "./first-bytes.js";
 
 const TEXT_SIGNATURE = Buffer.from("PROXY ");
 const BINARY_SIGNATURE = Buffer.from("\r\n\r\n\0\r\nQUIT\n");
@@ -18,10 +19,8 @@ export type ProxyHeader =
 
 /** Takes the first bytes of a connection. Undefined if it takes more of them to tell. */
 export function readProxyHeader(bytes: Buffer): ProxyHeader | undefined {
-  const mayBegin = (signature: Buffer): boolean =>
-    bytes.subarray(0, signature.length).equals(signature.subarray(0, bytes.length));
-  if (mayBegin(TEXT_SIGNATURE)) return readText(bytes);
-  return mayBegin(BINARY_SIGNATURE) ? readBinary(bytes) : { kind: "absent" };
+  if (mayBeginWith(bytes, TEXT_SIGNATURE)) return readText(bytes);
+  return mayBeginWith(bytes, BINARY_SIGNATURE) ? readBinary(bytes) : { kind: "absent" };
 }
 
 function readText(bytes: Buffer): ProxyHeader | undefined {

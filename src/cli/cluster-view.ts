@@ -37,17 +37,11 @@ export function statusView(status: StatusReply): string {
   return `${membersView(status)}\n\n${lines.map(escapeText).join("\n")}`;
 }
 
-function stateLines({
-  rules_version,
-  state_bytes: bytes,
-  max_state_bytes: budget,
-  verification,
-}: StatusReply): string[] {
+function stateLines(status: StatusReply): string[] {
+  const { rules_version, state_bytes: bytes, max_state_bytes: budget, verification } = status;
   if (bytes === null) return [];
   const share = budget === null ? "" : ` of ${formatBytes(budget)} (${Math.floor((100 * bytes) / budget)}%)`;
   const waiting = rules_version === 1 ? " Version 2 takes effect once every member is up and knows it." : "";
-  const lines = [
-    `The state takes ${formatBytes(bytes)}${share}, under version ${rules_version} of the rules.${waiting}`,
-  ];
-  return verification ? [...lines, `Verified at ${verification.at}: ${verification.summary}`] : lines;
+  const size = `The state takes ${formatBytes(bytes)}${share}, under version ${rules_version} of the rules.${waiting}`;
+  return verification ? [size, `Verified at ${verification.at}: ${verification.summary}`] : [size];
 }

@@ -8,7 +8,7 @@ import { inheritedTokens } from "./holding.js";
 import { Interruption } from "./interruption.js";
 import { tell, usageError } from "./output.js";
 import { withQueueReport } from "./queue-report.js";
-import { knownPairs, namePositionals, requireName } from "./request-words.js";
+import { readInput, requireName } from "./request-words.js";
 import type { CommandLine } from "./supervise/launch.js";
 import { type Ending, supervise } from "./supervise/supervise.js";
 import { Watchdog } from "./supervise/watchdog.js";
@@ -33,7 +33,7 @@ export function readGuardWords(
     );
   }
   if (words.flags.json) throw usageError(`${name} has no --json: standard output is the command's.`);
-  const input = knownPairs(name, namePositionals(name, { ...words, rest: undefined }, ["name"]), keys);
+  const input = readInput(name, { ...words, rest: undefined }, ["name"], keys);
   requireName(name, input);
   return { input, command: program ? [program, ...args] : undefined };
 }
@@ -70,12 +70,8 @@ export async function guard(plan: Guard): Promise<number> {
     // A grant that max_hold or until cuts short should not spend all of its time on grace.
     const leftMs = grant.remainingMs();
     const graceMs = leftMs < plan.renewalMs * 0.6 ? Math.min(plan.graceMs, leftMs / 4) : plan.graceMs;
-    const ending = await supervise(grant, {
-      ...job,
-      graceMs,
-      interruption,
-      variables: connectionVariables(plan.flags),
-    });
+    const variables = connectionVariables(plan.flags);
+    const ending = await supervise(grant, { ...job, graceMs, interruption, variables });
     job.watchdog.dismiss();
     return ending;
   };

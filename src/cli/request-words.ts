@@ -28,7 +28,7 @@ export function requestHelp(command: CommandName): Help {
 }
 
 /** Gives each positional word the next of `keys` that no pair has given. */
-export function namePositionals(command: string, words: Words, keys: readonly string[]): TextPair[] {
+function namePositionals(command: string, words: Words, keys: readonly string[]): TextPair[] {
   const open = keys.filter((key) => !words.pairs.some(([given]) => given === key));
   const named = [...words.positionals, ...(words.rest ?? [])].map((word, at): TextPair => {
     const key = open[at];
@@ -58,16 +58,20 @@ export function requireName(command: string, input: Record<string, unknown>): vo
   if (input.name === undefined) throw usageError(`${command} needs a lock's name. See cleat ${command} --help.`);
 }
 
-/** The same as `pairsToInput`, for commands that exist on the command line alone. */
-export function knownPairs(
+/**
+ * Does the job of `requestInput` for the commands that exist only on the command line. Positional words fill the keys
+ * in `positionals`, and any key that is not in `keys` is refused.
+ */
+export function readInput(
   command: string,
-  pairs: readonly TextPair[],
-  keys: Keys | readonly string[],
+  words: Words,
+  positionals: readonly string[] = [],
+  keys: Keys | readonly string[] = positionals,
 ): Record<string, string> {
   const isNames = (given: typeof keys): given is readonly string[] => Array.isArray(given);
   const known = isNames(keys) ? keys : Object.keys(keys);
   const input = new Map<string, string>();
-  for (const [key, value] of pairs) {
+  for (const [key, value] of namePositionals(command, words, positionals)) {
     const earlier = input.get(key) ?? value;
     if (!known.includes(key)) throw new CleatError("invalid", unknownKeyMessage(key, known, command));
     const isList = !isNames(keys) && keys[key]?.kind === "list";

@@ -24,17 +24,14 @@ function listing(title: string, count: number, header: string[], rows: (string |
 export function lockView(lock: LockDetail): string {
   const { holder_count, waiter_count } = lock;
   const state = holder_count === 0 ? "free" : "held";
-  const holders = lock.holders.map((holder) => [
-    ...[holder.owner, holder.id, holder.fence, takes(holder)],
-    ...[since(holder.acquired_at), expiry(holder), holder.note],
-  ]);
-  const waiters = lock.waiters.map((waiter) => [
-    waiter.owner,
-    waiter.id,
-    takes(waiter),
-    since(waiter.queued_at),
-    waiter.note,
-  ]);
+  const holders = lock.holders.map((holder) => {
+    const { owner, id, fence, acquired_at, note } = holder;
+    return [owner, id, fence, takes(holder), since(acquired_at), expiry(holder), note];
+  });
+  const waiters = lock.waiters.map((waiter) => {
+    const { owner, id, queued_at, note } = waiter;
+    return [owner, id, takes(waiter), since(queued_at), note];
+  });
   const variables = Object.entries(lock.context).flatMap(([key, value]) =>
     value === null ? [] : [[key, toJson(value)]],
   );
@@ -49,22 +46,18 @@ export function lockView(lock: LockDetail): string {
 }
 
 export function historyView(history: readonly PastGrant[]): string {
-  const rows = history.map((grant) => [
-    ...[grant.acquired_at, formatDuration(grant.held_ms), grant.end],
-    ...[grant.owner, grant.fence, takes(grant), grant.note],
-  ]);
+  const rows = history.map((grant) => {
+    const { acquired_at, held_ms, end, owner, fence, note } = grant;
+    return [acquired_at, formatDuration(held_ms), end, owner, fence, takes(grant), note];
+  });
   return columns([["ACQUIRED", "HELD", "END", "OWNER", "FENCE", "TOOK", "NOTE"], ...rows]);
 }
 
 export function adminView({ token, commands, tokens, more_tokens }: AdminReply): string {
-  const rows = tokens.map((entry) => [
-    entry.token,
-    entry.kind,
-    entry.state,
-    entry.owner ?? NONE,
-    entry.fence ?? NONE,
-    entry.resources,
-  ]);
+  const rows = tokens.map((entry) => {
+    const { token, kind, state, owner, fence, resources } = entry;
+    return [token, kind, state, owner ?? NONE, fence ?? NONE, resources];
+  });
   const table = rows.length > 0 ? [columns([["TOKEN", "KIND", "STATE", "OWNER", "FENCE", "RESOURCES"], ...rows])] : [];
   if (more_tokens > 0) table.push(`and ${more_tokens} more`);
   return [...(token === null ? [] : [token]), ...commands, ...table].join("\n");

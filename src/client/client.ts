@@ -1,15 +1,6 @@
 import type { CommandName, Replies, Request, StreamRequest } from "../protocol/commands.js";
 import { badTokenMessage, CleatError, hasCode } from "../protocol/errors.js";
-import type {
-  AdminReply,
-  Context,
-  GrantReply,
-  Holder,
-  LockDetail,
-  LockEvent,
-  PastGrant,
-  StatusReply,
-} from "../protocol/replies.js";
+import type * as replies from "../protocol/replies.js";
 import type { Clock } from "../runtime/clock.js";
 import { type AcquisitionPlan, runAcquisition } from "../session/acquisition.js";
 import { momentOf } from "../session/deadline.js";
@@ -62,12 +53,8 @@ export class LockClient implements t.Locks, Grantor {
     const { clock, transport, ttlMs, random = Math.random } = given;
     const { endpoints } = transport;
     const guard = given.guard ?? new ClusterGuard({ clock, ttlMs, endpointCount: endpoints.length });
-    const parts = (this.#parts = {
-      ...given,
-      guard,
-      random,
-      order: given.keepsOrder ? endpoints : shuffled(endpoints, random),
-    });
+    const order = given.keepsOrder ? endpoints : shuffled(endpoints, random);
+    const parts = (this.#parts = { ...given, guard, random, order });
     guard.onMove = (from, to) => this.#leaveCluster(from, to);
     let connection: Connection | undefined;
     this.session = new Session(clock, parts.newSecret, (listener) => (connection = new Connection(parts, listener)));
@@ -172,7 +159,7 @@ export class LockClient implements t.Locks, Grantor {
     return (await this.#run("release", name, options)).released;
   }
 
-  renew(name: string, options: OptionsOf<"renew">): Promise<GrantReply> {
+  renew(name: string, options: OptionsOf<"renew">): Promise<replies.GrantReply> {
     return this.#run("renew", name, options);
   }
 
@@ -180,19 +167,19 @@ export class LockClient implements t.Locks, Grantor {
     return (await this.#run("check", name, options)).live;
   }
 
-  downgrade(name: string, options: OptionsOf<"downgrade">): Promise<GrantReply> {
+  downgrade(name: string, options: OptionsOf<"downgrade">): Promise<replies.GrantReply> {
     return this.#run("downgrade", name, options);
   }
 
-  async context(name: string, options?: t.ContextOptions): Promise<Context> {
+  async context(name: string, options?: t.ContextOptions): Promise<replies.Context> {
     return (await this.#run("context", name, options)).context;
   }
 
-  admin(name: string, options: t.AdminOptions): Promise<AdminReply> {
+  admin(name: string, options: t.AdminOptions): Promise<replies.AdminReply> {
     return this.#run("admin", name, options);
   }
 
-  async updateClaim(name: string, options: OptionsOf<"updateClaim">): Promise<Holder | null> {
+  async updateClaim(name: string, options: OptionsOf<"updateClaim">): Promise<replies.Holder | null> {
     return (await this.#run("update_claim", name, options)).holder;
   }
 
@@ -204,15 +191,15 @@ export class LockClient implements t.Locks, Grantor {
     return this.#send("ls", toRequest("ls", {}, options), options);
   }
 
-  show(name: string, options?: OptionsOf<"show">): Promise<LockDetail> {
+  show(name: string, options?: OptionsOf<"show">): Promise<replies.LockDetail> {
     return this.#run("show", name, options);
   }
 
-  async history(name: string, options?: t.ReadOptions): Promise<readonly PastGrant[]> {
+  async history(name: string, options?: t.ReadOptions): Promise<readonly replies.PastGrant[]> {
     return (await this.#run("history", name, options)).history;
   }
 
-  watch(options: t.WatchOptions = {}): AsyncIterableIterator<LockEvent> {
+  watch(options: t.WatchOptions = {}): AsyncIterableIterator<replies.LockEvent> {
     return watchEvents(this.#parts, this.connection.endpoint, options, this.#closing.signal);
   }
 
@@ -220,7 +207,7 @@ export class LockClient implements t.Locks, Grantor {
     return new LockElection(this, name);
   }
 
-  status(): Promise<StatusReply> {
+  status(): Promise<replies.StatusReply> {
     return this.cluster.status();
   }
 

@@ -40,7 +40,7 @@ export class Connection implements Channel, NodeStreamListener {
   readonly #parts: ConnectionParts;
   readonly #listener: ChannelListener;
   #stream: NodeStream | undefined;
-  /** Oldest first. */
+  /** The streams being tried beside the present one, oldest first. A test reads this. */
   rivals: NodeStream[] = [];
   /** A stream to where the leader should be. */
   #seeker: NodeStream | undefined;
@@ -240,7 +240,7 @@ export class Connection implements Channel, NodeStreamListener {
   }
 
   /** The present node is passed over in the first round. */
-  get rivalsTurn(): number {
+  get #rivalsTurn(): number {
     const { order } = this.#parts;
     const turn = (this.#turn + 1) % order.length;
     return order[turn] === this.#stream?.endpoint && this.#rounds === 0 ? (turn + 1) % order.length : turn;
@@ -248,13 +248,13 @@ export class Connection implements Channel, NodeStreamListener {
 
   get #handshakeGraceMs(): number {
     const { clock, order, transport } = this.#parts;
-    if (!transport.needsStandby?.(order[this.rivalsTurn] ?? "")) return 0;
+    if (!transport.needsStandby?.(order[this.#rivalsTurn] ?? "")) return 0;
     return this.#patience.beforeHandshake(this.#expecting, clock.now() - this.#expectingSince);
   }
 
   #dialRival(): void {
     const { order, transport } = this.#parts;
-    this.#turn = this.rivalsTurn;
+    this.#turn = this.#rivalsTurn;
     const endpoint = order[this.#turn] ?? "";
     if (this.rivals.length === MOST_RIVALS) this.rivals.shift()?.abandon();
     // Behind one endpoint, only a new connection can lead to another node.

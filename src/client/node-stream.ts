@@ -85,7 +85,8 @@ export class NodeStream {
   #received(batch: ReplyBatch): void {
     this.quietSince = this.#clock.now();
     // The first answer also waited for the connection to be made.
-    this.roundTripMs = this.pingedAt === undefined ? undefined : (this.quietSince - this.pingedAt) / this.#trips;
+    const trips = this.hasAnswered ? 1 : 2;
+    this.roundTripMs = this.pingedAt === undefined ? undefined : (this.quietSince - this.pingedAt) / trips;
     this.hasAnsweredPing = this.pingedAt !== undefined && batch.answers.length === 0;
     this.pingedAt = undefined;
     this.hasAnswered = true;
@@ -93,9 +94,5 @@ export class NodeStream {
     this.#knowsVersions = batch.rulesVersion > 0;
     for (const held of this.#held.splice(0)) this.send(...held);
     this.#listener.received(this, batch);
-  }
-
-  get #trips(): number {
-    return this.hasAnswered ? 1 : 2;
   }
 }

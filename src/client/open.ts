@@ -41,10 +41,8 @@ export function openClient(options: ConnectOptions = {}): LockClient {
 function leaseTtl(ttl: Duration): number {
   const ms = (typeof ttl === "number" ? Math.round(ttl) : parseDuration(String(ttl))) ?? NaN;
   if (ms >= SHORTEST_TTL_MS && ms <= REQUEST_LIMITS.durationMs) return ms;
-  throw new CleatError(
-    "invalid",
-    `ttl must be a duration from ${formatDuration(SHORTEST_TTL_MS)} to 10 years, such as 10s.`,
-  );
+  const shortest = formatDuration(SHORTEST_TTL_MS);
+  throw new CleatError("invalid", `ttl must be a duration from ${shortest} to 10 years, such as 10s.`);
 }
 
 function clusterIdOf(given: unknown): string | undefined {

@@ -8,13 +8,15 @@ const CHANGING_SHARE = 0.02;
 const CALM_MS = 30_000;
 const SPREAD_MS_PER_CLIENT = 30;
 
+type StandbyTransport = Pick<Transport, "needsStandby" | "standBy" | "checkStandby">;
+
 /**
  * Decides when a client of a crowded node connects to its next node ahead of need. A TLS handshake costs as much as
  * dozens of renewals, and those of a whole node's clients together could outlast their leases.
  */
 export class Standby {
   readonly #clock: Clock;
-  readonly #transport: Pick<Transport, "needsStandby" | "standBy" | "checkStandby">;
+  readonly #transport: StandbyTransport;
   readonly #random: () => number;
   /** The first is made at once, since clients come one by one. Later ones were lost together, and are spread out. */
   #dueAt: number | undefined = -Infinity;
@@ -22,11 +24,7 @@ export class Standby {
   /** Where the last was made. */
   endpoint: string | undefined;
 
-  constructor(
-    clock: Clock,
-    transport: Pick<Transport, "needsStandby" | "standBy" | "checkStandby">,
-    random: () => number,
-  ) {
+  constructor(clock: Clock, transport: StandbyTransport, random: () => number) {
     this.#clock = clock;
     this.#transport = transport;
     this.#random = random;

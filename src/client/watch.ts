@@ -4,9 +4,8 @@ import { UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { LockEvent } from "../protocol/replies.js";
 import { validate } from "../protocol/validate.js";
 import { onAbort } from "../runtime/abort.js";
-import type { Clock } from "../runtime/clock.js";
 import type { ClusterGuard } from "./cluster-guard.js";
-import type { Transport } from "./transport.js";
+import type { ConnectionParts } from "./connection.js";
 import type { WatchOptions } from "./types.js";
 import { WrongEndpointError, WrongEndpoints } from "./wrong-endpoints.js";
 
@@ -15,13 +14,8 @@ const SILENCE_MS = 2500;
 const FIRST_RETRY_MS = 50;
 const LONGEST_RETRY_MS = 800;
 
-export interface WatchParts {
-  readonly transport: Transport;
-  readonly clock: Clock;
+export interface WatchParts extends Omit<ConnectionParts, "ttlMs"> {
   readonly guard: ClusterGuard;
-  readonly random: () => number;
-  /** The endpoints in the order in which to try them. */
-  readonly order: readonly string[];
 }
 
 /** Ends quietly when either signal aborts. Once it has begun, it rides out any outage. */

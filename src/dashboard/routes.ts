@@ -50,6 +50,7 @@ export function dashboardRoutes(): Route[] {
       throw new CleatError("not_found", "This build has no dashboard. Make it with: npm run build");
     });
 
+  const asset: Route["handle"] = ({ response, params }) => sendFile(response, params.file ?? "");
   // A bad token refuses nothing by itself, so without this the page could not tell of one until it mattered.
   const proof: Route["handle"] = async ({ response, identify }) => {
     const { proof } = await identify();
@@ -59,11 +60,7 @@ export function dashboardRoutes(): Route[] {
   return [
     { method: "GET", path: "/", handle: page },
     { method: "GET", path: "/dashboard/proof", handle: proof },
-    {
-      method: "GET",
-      path: "/dashboard/:file",
-      handle: ({ response, params }) => sendFile(response, params.file ?? ""),
-    },
+    { method: "GET", path: "/dashboard/:file", handle: asset },
   ];
 }
 

@@ -5,26 +5,7 @@ import { toSeconds } from "./collections/seconds.js";
 import { encode } from "./encoding.js";
 import { decode } from "./message-pack.js";
 import { DEFAULT_SETTINGS, type Lock, type Past, Ticket } from "./model.js";
-import {
-  CLIENT,
-  type ClientRecord,
-  KEY,
-  type KeyRecord,
-  lastReleaseIn,
-  LEASE,
-  type LeaseRecord,
-  LOCK,
-  type LockRecord,
-  MARK,
-  META,
-  type MetaRecord,
-  PAGE,
-  type PageRecord,
-  type PastRecord,
-  QUARANTINE,
-  TICKET,
-  type TicketRecord,
-} from "./record-format.js";
+import * as format from "./record-format.js";
 import { linkChore } from "./rules/chores.js";
 import { addClient } from "./rules/clients.js";
 import { addKey } from "./rules/exactly-once.js";
@@ -63,30 +44,30 @@ export class RecordLoader {
     const state = this.#state;
     const kind = key.charAt(0);
     // A slice of a string keeps the whole in memory, and is several times slower to compare. A ticket keeps no key.
-    const id = kind === TICKET ? key.slice(1) : Buffer.from(key).toString("utf8", 1);
+    const id = kind === format.TICKET ? key.slice(1) : Buffer.from(key).toString("utf8", 1);
     const record = decode(value, this.#share);
     switch (kind) {
-      case META:
-        return loadMeta(state, record as MetaRecord);
-      case CLIENT:
-        return loadClient(state, id, record as ClientRecord);
-      case MARK:
+      case format.META:
+        return loadMeta(state, record as format.MetaRecord);
+      case format.CLIENT:
+        return loadClient(state, id, record as format.ClientRecord);
+      case format.MARK:
         return addMark(state, id, record as number);
-      case LEASE: {
-        const [ttlMs, dueAt, closed] = record as LeaseRecord;
+      case format.LEASE: {
+        const [ttlMs, dueAt, closed] = record as format.LeaseRecord;
         return state.leaseTimers.schedule(Object.assign(addLease(state, id, ttlMs), { closed }), dueAt);
       }
-      case KEY: {
-        const [fingerprint, outcome, dueAt] = record as KeyRecord;
+      case format.KEY: {
+        const [fingerprint, outcome, dueAt] = record as format.KeyRecord;
         return addKey(state, { key: id, fingerprint, outcome, dueAt, heapIndex: -1 });
       }
-      case LOCK:
-        return this.#loadLock(id, record as LockRecord);
-      case PAGE:
-        return loadPage(state, id, record as PageRecord);
-      case TICKET:
-        return this.#loadTicket(Number(id), record as TicketRecord);
-      case QUARANTINE:
+      case format.LOCK:
+        return this.#loadLock(id, record as format.LockRecord);
+      case format.PAGE:
+        return loadPage(state, id, record as format.PageRecord);
+      case format.TICKET:
+        return this.#loadTicket(Number(id), record as format.TicketRecord);
+      case format.QUARANTINE:
         state.quarantineEndsAt =
           state.now + ((record as number | null) ?? Math.max(state.longestLeaseMs, LEAST_QUARANTINE_MS));
         state.changes.quarantine = true;
@@ -96,30 +77,21 @@ export class RecordLoader {
     }
   }
 
-  #loadPast([id, fence, owner, note, resources, claim, acquireTime, endTime, end]: PastRecord): Past {
+  #loadPast(record: format.PastRecord): Past {
+    const [id, fence, owner, note, resources, claimOrNull, acquireTime, endTime, end] = record;
+    const claim = claimOrNull ?? undefined;
     const known = this.#pasts.get(id);
     // An old member that was restarted may have read the same grant's text in two ways.
     const isSame = known?.owner === owner && known.note === note && known.claim?.scope === claim?.scope;
     if (known && isSame && known.claim?.holder === claim?.holder) return known;
     const mode = resources === 0 ? "shared" : "exclusive";
-    const past: Past = {
-      id,
-      fence,
-      owner,
-      note,
-      mode,
-      resources,
-      claim: claim ?? undefined,
-      acquireTime,
-      endTime,
-      end,
-    };
+    const past: Past = { id, fence, owner, note, mode, resources, claim, acquireTime, endTime, end };
     if (this.#pasts.size >= MOST_SHARED_PASTS) this.#pasts.clear();
     this.#pasts.set(id, past);
     return past;
   }
 
-  #loadLock(name: string, record: LockRecord): void {
+  #loadLock(name: string, record: format.LockRecord): void {
     const state = this.#state;
     const [createTime, fence, acquireTime, forgetAt, shutUntilAt, settings, pasts, lastRelease, chore] = record;
     const lock = state.linkLock(name, createTime);
@@ -127,13 +99,13 @@ export class RecordLoader {
     lock.acquireSecond = toSeconds(acquireTime);
     setSettings(state, lock, settings ?? DEFAULT_SETTINGS);
     const history = pasts.map((past) => this.#loadPast(past));
-    setHistory(state, lock, history, lastRelease ? this.#loadPast(lastRelease) : lastReleaseIn(history));
+    setHistory(state, lock, history, lastRelease ? this.#loadPast(lastRelease) : format.lastReleaseIn(history));
     state.remembered.schedule(lock, forgetAt);
     if (shutUntilAt !== null) shut(state, lock, shutUntilAt);
     if (chore) linkChore(state, lock, chore[0], chore[1] ?? undefined);
   }
 
-  #loadTicket(id: number, record: TicketRecord): void {
+  #loadTicket(id: number, record: format.TicketRecord): void {
     const state = this.#state;
     const [token, names, owner, resources, sinceTime, fence, dueAt, lease, note, claim, lifetime] = record;
     const { 11: holding, 12: key, 13: slots, 14: previous, 15: capAt, 16: pause } = record;
@@ -158,13 +130,13 @@ export class RecordLoader {
   }
 }
 
-function loadMeta(state: State, meta: MetaRecord): void {
+function loadMeta(state: State, meta: format.MetaRecord): void {
   requireRules(meta.rulesVersion);
   const { quarantineEndsAt, reopenFrom } = meta;
   Object.assign(state, meta, { quarantineEndsAt: quarantineEndsAt ?? undefined, reopenFrom: reopenFrom ?? undefined });
 }
 
-function loadClient(state: State, id: string, [floor, dueAt, outcomes, isInReserve]: ClientRecord): void {
+function loadClient(state: State, id: string, [floor, dueAt, outcomes, isInReserve]: format.ClientRecord): void {
   const client = addClient(state, id, isInReserve ?? false);
   client.floor = floor;
   if (isInReserve !== undefined) client.pages = new Map();
@@ -172,7 +144,7 @@ function loadClient(state: State, id: string, [floor, dueAt, outcomes, isInReser
   state.clientTimers.schedule(client, dueAt);
 }
 
-function loadPage(state: State, key: string, outcomes: PageRecord): void {
+function loadPage(state: State, key: string, outcomes: format.PageRecord): void {
   const [id = "", number] = key.split("/");
   const client = referenced(state.clients, id);
   client.pages?.set(Number(number), { client, number: Number(number), stored: true });
@@ -191,5 +163,5 @@ function referenced<Item>(table: Pick<Map<string, Item>, "get">, id: string): It
  * longest TTL that any lease has had.
  */
 export function quarantineRecord(durationMs?: number): [string, Uint8Array] {
-  return [QUARANTINE, encode(durationMs ?? null)];
+  return [format.QUARANTINE, encode(durationMs ?? null)];
 }

@@ -1,27 +1,10 @@
 // From the state to its records.
 import { Changes } from "./changes.js";
+import { byId } from "./collections/ordered-set.js";
 import { encode } from "./encoding.js";
 import { decode } from "./message-pack.js";
 import { type Client, DEFAULT_SETTINGS, type Lock, type OutcomePage, type Past, type Ticket } from "./model.js";
-import {
-  CLIENT,
-  type ClientRecord,
-  KEY,
-  type KeyRecord,
-  lastReleaseIn,
-  LEASE,
-  type LeaseRecord,
-  LOCK,
-  type LockRecord,
-  MARK,
-  META,
-  type MetaRecord,
-  PAGE,
-  type PastRecord,
-  QUARANTINE,
-  TICKET,
-  type TicketRecord,
-} from "./record-format.js";
+import * as format from "./record-format.js";
 import { outcomesOnPage, pageOf } from "./rules/outcomes.js";
 import type { State } from "./state.js";
 
@@ -36,7 +19,7 @@ const OUTCOME_SLOWNESS = 3;
 /** Takes out the records that have changed: up to `most` of them, and fewer if they are large. */
 export function takeChanges(state: State, most = Infinity, mostBytes = MOST_BYTES_AT_ONCE): Change[] {
   const { changes } = state;
-  const records: Change[] = [[META, encode(saveMeta(state))]];
+  const records: Change[] = [[format.META, encode(saveMeta(state))]];
   let bytes = 0;
   function take<Item>(items: Set<Item>, save: (item: Item) => Change, slowness = 1): void {
     for (const item of items) {
@@ -54,14 +37,14 @@ export function takeChanges(state: State, most = Infinity, mostBytes = MOST_BYTE
   };
   take(changes.tickets, (ticket) => markStored(ticket, ticketRecord(ticket)));
   take(changes.leases, (id) => leaseRecord(state, id));
-  take(changes.locks, (name) => [LOCK + name, lockRecord(state, name)[1], changes.newLocks.delete(name)]);
+  take(changes.locks, (name) => [format.LOCK + name, lockRecord(state, name)[1], changes.newLocks.delete(name)]);
   take(changes.keys, (key) => keyRecord(state, key), OUTCOME_SLOWNESS);
   take(changes.marks, (name) => markRecord(state, name));
   // Clients come last, since a busy one changes again at once.
   take(changes.pages, (page) => markStored(page, pageRecord(page)), OUTCOME_SLOWNESS);
   take(changes.clients, (id) => clientRecord(state, id), OUTCOME_SLOWNESS);
   if (changes.size > 0) return records;
-  if (changes.quarantine) records.push([QUARANTINE, undefined]);
+  if (changes.quarantine) records.push([format.QUARANTINE, undefined]);
   state.changes = new Changes();
   return records;
 }
@@ -71,21 +54,16 @@ export function* allRecords(state: State): Generator<[key: string, value: Uint8A
   function* each<Item>(items: Item[], save: (item: Item) => Change): Generator<[string, Uint8Array]> {
     for (const item of items) yield save(item).slice(0, 2) as [string, Uint8Array];
   }
-  yield [META, encode(saveMeta(state))];
+  yield [format.META, encode(saveMeta(state))];
   yield* each(inByteOrder(state.clients.keys()), (id) => clientRecord(state, id));
   yield* each(inByteOrder(state.marks.keys()), (name) => markRecord(state, name));
   yield* each(inByteOrder(state.leases.keys()), (id) => leaseRecord(state, id));
   yield* each(inByteOrder(state.keys.keys()), (key) => keyRecord(state, key));
   yield* each(inByteOrder(state.locks.keys()), (name) => lockRecord(state, name));
   const pages = [...state.clients.values()].flatMap((client) => [...(client.pages?.values() ?? [])]);
-  yield* each(
-    pages.sort((a, b) => (pageKey(a) < pageKey(b) ? -1 : 1)),
-    pageRecord,
-  );
-  yield* each(
-    [...state.tickets.values()].sort((a, b) => a.id - b.id),
-    ticketRecord,
-  );
+  pages.sort((a, b) => (pageKey(a) < pageKey(b) ? -1 : 1));
+  yield* each(pages, pageRecord);
+  yield* each([...state.tickets.values()].sort(byId), ticketRecord);
 }
 
 /**
@@ -102,21 +80,21 @@ export function recordInMemory(
   const id = key.slice(1);
   if (savedSince.has(key)) return undefined;
   switch (key.charAt(0)) {
-    case CLIENT:
+    case format.CLIENT:
       return changes.clients.has(id) ? undefined : clientRecord(state, id)[1];
-    case MARK:
+    case format.MARK:
       return changes.marks.has(id) ? undefined : markRecord(state, id)[1];
-    case LEASE:
+    case format.LEASE:
       return changes.leases.has(id) ? undefined : leaseRecord(state, id)[1];
-    case KEY:
+    case format.KEY:
       return changes.keys.has(id) ? undefined : keyRecord(state, id)[1];
-    case LOCK:
+    case format.LOCK:
       return changes.locks.has(id) ? undefined : lockRecord(state, id)[1];
-    case TICKET: {
-      const ticket = state.tickets.get((decode(saved) as TicketRecord)[0]);
+    case format.TICKET: {
+      const ticket = state.tickets.get((decode(saved) as format.TicketRecord)[0]);
       return ticket?.id === Number(id) && !changes.tickets.has(ticket) ? ticketRecord(ticket)[1] : undefined;
     }
-    case PAGE: {
+    case format.PAGE: {
       const [client = "", number] = id.split("/");
       const page = state.clients.get(client)?.pages?.get(Number(number));
       return page && !changes.pages.has(page) ? pageRecord(page)[1] : undefined;
@@ -140,9 +118,9 @@ function inByteOrder(keys: Iterable<string>): string[] {
 
 /** Padded, so that waiters load in the order in which they queued. */
 const padded = (number: number): string => String(number).padStart(16, "0");
-const pageKey = ({ client, number }: OutcomePage): string => `${PAGE}${client.id}/${padded(number)}`;
+const pageKey = ({ client, number }: OutcomePage): string => `${format.PAGE}${client.id}/${padded(number)}`;
 
-function saveMeta(state: State): MetaRecord {
+function saveMeta(state: State): format.MetaRecord {
   const { now, wallOffset, eventSeq, rulesVersion, limits, longestLeaseMs, quarantineEndsAt = null } = state;
   const meta = { now, wallOffset, eventSeq, rulesVersion, limits, longestLeaseMs, quarantineEndsAt };
   const { version2Index, budget, reopenFrom = null } = state;
@@ -151,10 +129,10 @@ function saveMeta(state: State): MetaRecord {
 
 function clientRecord(state: State, id: string): Change {
   const client = state.clients.get(id);
-  return [CLIENT + id, client && encode(saveClient(state, client))];
+  return [format.CLIENT + id, client && encode(saveClient(state, client))];
 }
 
-function saveClient(state: State, client: Client): ClientRecord {
+function saveClient(state: State, client: Client): format.ClientRecord {
   const { floor, dueAt, outcomes, pages } = client;
   if (!pages) return [floor, dueAt, [...outcomes].sort(([a], [b]) => a - b)];
   return [floor, dueAt, outcomesOnPage(client, pageOf(floor)), state.reserveClients.has(client)];
@@ -167,35 +145,36 @@ function pageRecord(page: OutcomePage): Change {
 
 function markRecord(state: State, name: string): Change {
   const mark = state.marks.get(name);
-  return [MARK + name, mark && encode(mark.dueAt)];
+  return [format.MARK + name, mark && encode(mark.dueAt)];
 }
 
 function leaseRecord(state: State, id: string): Change {
   const lease = state.leases.get(id);
-  return [LEASE + id, lease && encode([lease.ttlMs, lease.dueAt, lease.closed] satisfies LeaseRecord)];
+  return [format.LEASE + id, lease && encode([lease.ttlMs, lease.dueAt, lease.closed] satisfies format.LeaseRecord)];
 }
 
 function keyRecord(state: State, key: string): Change {
   const keyed = state.keys.get(key);
-  return [KEY + key, keyed && encode([keyed.fingerprint, keyed.outcome, keyed.dueAt] satisfies KeyRecord)];
+  const record: format.KeyRecord | undefined = keyed && [keyed.fingerprint, keyed.outcome, keyed.dueAt];
+  return [format.KEY + key, record && encode(record)];
 }
 
 function lockRecord(state: State, name: string): Change {
   const lock = state.locks.get(name);
-  return [LOCK + name, lock && encode(saveLock(lock))];
+  return [format.LOCK + name, lock && encode(saveLock(lock))];
 }
 
 function ticketRecord(ticket: Ticket): Change {
-  return [TICKET + padded(ticket.id), ticket.status === "ended" ? undefined : encode(saveTicket(ticket))];
+  return [format.TICKET + padded(ticket.id), ticket.status === "ended" ? undefined : encode(saveTicket(ticket))];
 }
 
-function savePast({ id, fence, owner, note, resources, claim, acquireTime, endTime, end }: Past): PastRecord {
+function savePast({ id, fence, owner, note, resources, claim, acquireTime, endTime, end }: Past): format.PastRecord {
   return [id, fence, owner, note, resources, claim ?? null, acquireTime, endTime, end];
 }
 
-function saveLock(lock: Lock): LockRecord {
+function saveLock(lock: Lock): format.LockRecord {
   const { settings, history, lastRelease, chore } = lock;
-  const record: LockRecord = [
+  const record: format.LockRecord = [
     lock.createSecond * 1000,
     lock.fence,
     lock.acquireSecond * 1000,
@@ -203,13 +182,13 @@ function saveLock(lock: Lock): LockRecord {
     lock.delay?.dueAt ?? null,
     settings === DEFAULT_SETTINGS ? null : settings,
     history?.map(savePast) ?? [],
-    lastRelease && !lastReleaseIn(history) ? savePast(lastRelease) : null,
+    lastRelease && !format.lastReleaseIn(history) ? savePast(lastRelease) : null,
   ];
   if (chore) record.push([chore.dueAt, chore.clearing ?? null]);
   return record;
 }
 
-function saveTicket(ticket: Ticket): TicketRecord {
+function saveTicket(ticket: Ticket): format.TicketRecord {
   return [
     ticket.token,
     ticket.locks.map((lock) => lock.name),

@@ -2,16 +2,7 @@
 import type { Request } from "../protocol/commands.js";
 import type { Json } from "../protocol/context.js";
 import { REQUEST_LIMITS } from "../protocol/limits.js";
-import type {
-  AdminReply,
-  Context,
-  GrantReply,
-  Holder,
-  LockSummary,
-  PastGrant,
-  TokenListing,
-  Waiter,
-} from "../protocol/replies.js";
+import type * as replies from "../protocol/replies.js";
 import { weighReply } from "../protocol/weight.js";
 import { toSeconds } from "./collections/seconds.js";
 import type { Lock, Past, Ticket } from "./model.js";
@@ -40,7 +31,7 @@ function expiry(state: State, ticket: Ticket): string | null {
 
 const namesOf = (ticket: Ticket): string[] => ticket.locks.map((lock) => lock.name);
 
-export function grantView(state: State, ticket: Ticket): GrantReply {
+export function grantView(state: State, ticket: Ticket): replies.GrantReply {
   const { previous } = ticket;
   return {
     id: ticket.id,
@@ -71,7 +62,7 @@ function remainingMs(state: State, ticket: Ticket): number | null {
   return dueAt === Infinity ? null : Math.max(0, dueAt - state.now);
 }
 
-export function holderView(state: State, ticket: Ticket, lock = ticket.locks[0]): Holder {
+export function holderView(state: State, ticket: Ticket, lock = ticket.locks[0]): replies.Holder {
   return {
     id: ticket.id,
     names: namesOf(ticket),
@@ -100,12 +91,12 @@ export function listing<View>(tickets: Iterable<Ticket>, view: (ticket: Ticket) 
   return views;
 }
 
-export function waiterView(ticket: Ticket): Waiter {
+export function waiterView(ticket: Ticket): replies.Waiter {
   const { id, owner, note, mode, resources, claim = null } = ticket;
   return { id, names: namesOf(ticket), owner, note, mode, resources, queued_at: formatTime(ticket.sinceTime), claim };
 }
 
-export function pastView({ acquireTime, endTime, claim, ...rest }: Past): PastGrant {
+export function pastView({ acquireTime, endTime, claim, ...rest }: Past): replies.PastGrant {
   return {
     ...rest,
     claim: claim ?? null,
@@ -115,7 +106,7 @@ export function pastView({ acquireTime, endTime, claim, ...rest }: Past): PastGr
   };
 }
 
-export function summaryView(lock: Lock): LockSummary {
+export function summaryView(lock: Lock): replies.LockSummary {
   return {
     name: lock.name,
     resources: lock.settings.resources,
@@ -128,9 +119,9 @@ export function summaryView(lock: Lock): LockSummary {
 }
 
 /** Durations are in seconds, as a request would give them. */
-export function contextView(lock: Lock, wanted?: readonly string[]): Context {
+export function contextView(lock: Lock, wanted?: readonly string[]): replies.Context {
   const { settings, lastRelease } = lock;
-  const values: Context = {
+  const values: replies.Context = {
     resources: settings.resources,
     available: lock.available,
     admin_only: settings.adminOnly,
@@ -155,7 +146,7 @@ export function contextView(lock: Lock, wanted?: readonly string[]): Context {
 }
 
 /** `commands` is the access policy's to fill in. */
-export function adminView(lock: Lock | undefined, command: Request<"admin">): AdminReply {
+export function adminView(lock: Lock | undefined, command: Request<"admin">): replies.AdminReply {
   return {
     token: command.get_token ? (lock?.settings.adminToken ?? null) : null,
     commands: [],
@@ -168,15 +159,12 @@ function* ticketsOf(lock: Lock): Generator<Ticket> {
   yield* lock.queue ?? [];
 }
 
-function listTokens(lock: Lock): Pick<AdminReply, "tokens" | "more_tokens"> {
-  const tokens = listing(ticketsOf(lock), ({ token, owner, status, pause, fence, resources }): TokenListing => ({
-    token,
-    kind: "grant",
-    owner,
-    state: status === "waiting" ? "waiting" : pause ? "paused" : "active",
-    fence: fence || null,
-    resources,
-  }));
+function listTokens(lock: Lock): Pick<replies.AdminReply, "tokens" | "more_tokens"> {
+  const tokens = listing<replies.TokenListing>(ticketsOf(lock), (ticket) => {
+    const { token, owner, status, pause, fence, resources } = ticket;
+    const state = status === "waiting" ? "waiting" : pause ? "paused" : "active";
+    return { token, kind: "grant", owner, state, fence: fence || null, resources };
+  });
   const omitted = lock.holderCount + (lock.queue?.size ?? 0) - tokens.length;
   const { adminToken: token, adminPaused } = lock.settings;
   const state = adminPaused ? "paused" : "active";

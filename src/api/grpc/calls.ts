@@ -1,11 +1,5 @@
 // What every gRPC handler does: learn who calls, notice a hang-up, and turn an error into a status.
-import {
-  type handleUnaryCall,
-  Metadata,
-  type ServerUnaryCall,
-  type ServerWritableStream,
-  type StatusObject,
-} from "@grpc/grpc-js";
+import * as grpc from "@grpc/grpc-js";
 import { plainAddress } from "../../config/addresses.js";
 import type { CallContext } from "../../node/gateway.js";
 import { CleatError, ERROR_CODES } from "../../protocol/errors.js";
@@ -14,20 +8,20 @@ import type { PolicyCaller } from "../access/policy-caller.js";
 import { type Backend, toCallerError } from "../backend.js";
 import { requireCluster } from "../cluster-check.js";
 
-type ServerCall = Pick<ServerUnaryCall<unknown, unknown>, "metadata" | "getPeer" | "getAuthContext">;
+type ServerCall = Pick<grpc.ServerUnaryCall<unknown, unknown>, "metadata" | "getPeer" | "getAuthContext">;
 
 /** A status message travels in a header, and some gRPC libraries refuse more than 8 KiB of those. */
 const LONGEST_DETAILS = 600;
 
-function clusterMetadata({ member }: Backend): Metadata {
-  const metadata = new Metadata();
+function clusterMetadata({ member }: Backend): grpc.Metadata {
+  const metadata = new grpc.Metadata();
   if (member.clusterId !== undefined) metadata.set(CLUSTER_HEADER, member.clusterId);
   return metadata;
 }
 
-function toGrpcError(backend: Backend, error: unknown): StatusObject {
+function toGrpcError(backend: Backend, error: unknown): grpc.StatusObject {
   const { code, reason, message } = toCallerError(error, backend.logger);
-  const metadata = reason === "wrong_cluster" ? clusterMetadata(backend) : new Metadata();
+  const metadata = reason === "wrong_cluster" ? clusterMetadata(backend) : new grpc.Metadata();
   metadata.set("cleat-code", code);
   if (reason) metadata.set("cleat-reason", reason);
   const details = message.length > LONGEST_DETAILS ? `${message.slice(0, LONGEST_DETAILS).toWellFormed()}…` : message;
@@ -73,7 +67,7 @@ export function unary<Request, Reply>(
     request: Request,
     context: CallContext & { readonly caller: PolicyCaller; readonly signal: AbortSignal },
   ) => Promise<Reply>,
-): handleUnaryCall<Request, Reply> {
+): grpc.handleUnaryCall<Request, Reply> {
   return (call, callback) => {
     const hangUp = new AbortController();
     const abort = (): void => hangUp.abort();
@@ -93,7 +87,7 @@ export function unary<Request, Reply>(
 }
 
 export type StreamingCall = ServerCall &
-  Pick<ServerWritableStream<unknown, unknown>, "emit" | "cancelled" | "sendMetadata">;
+  Pick<grpc.ServerWritableStream<unknown, unknown>, "emit" | "cancelled" | "sendMetadata">;
 
 export function failCall(backend: Backend, call: StreamingCall, error: unknown): void {
   call.emit("error", toGrpcError(backend, error));

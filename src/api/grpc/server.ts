@@ -1,12 +1,5 @@
 import type { Socket } from "node:net";
-import {
-  type handleUnaryCall,
-  Server,
-  ServerCredentials,
-  type ServerWritableStream,
-  type ServiceDefinition,
-  type UntypedServiceImplementation,
-} from "@grpc/grpc-js";
+import * as grpc from "@grpc/grpc-js";
 import { HealthImplementation } from "grpc-health-check";
 import type { KufuliConfig } from "../../config/node-config.js";
 import { spreadBursts, type StreamHandler } from "../../overload/call-bursts.js";
@@ -47,14 +40,14 @@ export interface GrpcApi {
 }
 
 export function createGrpcApi(backend: Backend, kufuli: KufuliConfig, notGrpc: StreamHandler): GrpcApi {
-  const server = new Server(OPTIONS);
+  const server = new grpc.Server(OPTIONS);
   addLocksService(server, backend);
   server.addService(CLUSTER_SERVICE, clusterHandlers(backend));
   addKufuliService(server, backend, kufuli);
   addReflection(server);
   const stopHealth = addHealthService(server, backend);
   // The listener has done any TLS already, and grpc-js finds the caller's certificate on the socket.
-  const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
+  const injector = server.createConnectionInjector(grpc.ServerCredentials.createInsecure());
   const http2 = http2ServerOf(server);
   // A proxy may send REST and gRPC over one connection, and grpc-js would refuse the first.
   interceptRequests(http2, (serveGrpc) =>
@@ -72,10 +65,10 @@ export function createGrpcApi(backend: Backend, kufuli: KufuliConfig, notGrpc: S
   };
 }
 
-function addLocksService(server: Server, backend: Backend): void {
-  const handlers: UntypedServiceImplementation = {
+function addLocksService(server: grpc.Server, backend: Backend): void {
+  const handlers: grpc.UntypedServiceImplementation = {
     Stream: streaming<CommandStream>(backend, (call, caller) => serveCommandStream(backend, call, caller)),
-    Watch: streaming<ServerWritableStream<unknown, { events: LockEvent[] }>>(backend, (call, caller) => {
+    Watch: streaming<grpc.ServerWritableStream<unknown, { events: LockEvent[] }>>(backend, (call, caller) => {
       const { resume, close } = startWatching(backend, caller, call.request, {
         // A stream of objects queues 16 before it pushes back, and a batch can be large.
         send: (events) =>
@@ -88,7 +81,7 @@ function addLocksService(server: Server, backend: Backend): void {
   // A request is decoded only when its turn comes.
   const asIs = (bytes: Buffer): Buffer => bytes;
   const stream = { ...LOCKS_SERVICE.Stream, requestDeserialize: asIs, responseSerialize: asIs };
-  const service: Record<string, ServiceDefinition[string]> = { ...LOCKS_SERVICE, Stream: stream };
+  const service: Record<string, grpc.ServiceDefinition[string]> = { ...LOCKS_SERVICE, Stream: stream };
   for (const command of COMMAND_NAMES) {
     const method = LOCKS_SERVICE[rpcName(command)];
     service[rpcName(command)] = { ...method, requestDeserialize: asIs };
@@ -101,11 +94,11 @@ function addLocksService(server: Server, backend: Backend): void {
   server.addService(service, handlers);
 }
 
-function clusterHandlers(backend: Backend): UntypedServiceImplementation {
-  const change = (kind: MemberRequestName): handleUnaryCall<unknown, unknown> =>
+function clusterHandlers(backend: Backend): grpc.UntypedServiceImplementation {
+  const change = (kind: MemberRequestName): grpc.handleUnaryCall<unknown, unknown> =>
     unary(backend, (input, { caller }) => backend.membership.change(kind, input, caller));
   // It asks for no credentials: a caller needs the cluster's id from here before it can sign anything.
-  const status: handleUnaryCall<unknown, unknown> = (_call, callback) => callback(null, backend.member.status());
+  const status: grpc.handleUnaryCall<unknown, unknown> = (_call, callback) => callback(null, backend.member.status());
   return {
     Status: status,
     AddMember: change("add"),
@@ -113,7 +106,7 @@ function clusterHandlers(backend: Backend): UntypedServiceImplementation {
     RemoveMember: change("remove"),
     TransferLeadership: change("transfer"),
     Verify: unary(backend, (input, { caller, signal }) => backend.membership.verify(input, caller, signal)),
-    Backup: streaming<ServerWritableStream<unknown, { data: Buffer }>>(backend, async (call, caller) => {
+    Backup: streaming<grpc.ServerWritableStream<unknown, { data: Buffer }>>(backend, async (call, caller) => {
       validate("backup", NO_KEYS, call.request);
       const hangUp = new AbortController();
       call.once("cancelled", () => hangUp.abort());
@@ -125,7 +118,7 @@ function clusterHandlers(backend: Backend): UntypedServiceImplementation {
 }
 
 /** Serving means that this member hears from a leader and has a state. Returns a function that ends that for good. */
-function addHealthService(server: Server, { member }: Backend): () => void {
+function addHealthService(server: grpc.Server, { member }: Backend): () => void {
   const health = new HealthImplementation();
   let wasServing: boolean | undefined;
   const report = (isServing: boolean): void => {

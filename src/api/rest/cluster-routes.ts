@@ -13,6 +13,12 @@ export function clusterRoutes(backend: Backend, countConnections: () => number):
       const input = { ...Object.fromEntries(await pairs()), ...params };
       sendJson(response, await backend.membership.change(kind, input, await identify()));
     };
+  const verify: Route["handle"] = async ({ response, pairs, identify, signal }) => {
+    const input = Object.fromEntries(await pairs());
+    sendJson(response, await backend.membership.verify(input, await identify(), signal));
+  };
+  const scrape: Route["handle"] = async ({ response }) =>
+    send(response, 200, metrics.contentType, await metrics.render(member, countConnections()));
   const get = (path: string, read: () => unknown): Route => ({
     method: "GET",
     path,
@@ -31,24 +37,10 @@ export function clusterRoutes(backend: Backend, countConnections: () => number):
     { method: "PUT", path: "/v1/members/:id", handle: change("update") },
     { method: "DELETE", path: "/v1/members/:id", handle: change("remove") },
     { method: "POST", path: "/v1/leader", handle: change("transfer") },
-    {
-      method: "POST",
-      path: "/v1/verify",
-      handle: async ({ response, pairs, identify, signal }) =>
-        sendJson(
-          response,
-          await backend.membership.verify(Object.fromEntries(await pairs()), await identify(), signal),
-        ),
-    },
+    { method: "POST", path: "/v1/verify", handle: verify },
     get("/openapi.json", async () => (await import("./openapi.js")).openApiDocument()),
     { ...get("/healthz", () => ({ status: "ok" })), anyHost: true },
     { ...get("/readyz", ready), anyHost: true },
-    {
-      method: "GET",
-      path: "/metrics",
-      anyHost: true,
-      handle: async ({ response }) =>
-        send(response, 200, metrics.contentType, await metrics.render(member, countConnections())),
-    },
+    { method: "GET", path: "/metrics", anyHost: true, handle: scrape },
   ];
 }

@@ -1,37 +1,30 @@
 // REST over HTTP/2. The connection is gRPC's, so Node's limits for HTTP/1 do not reach it.
 import type { IncomingMessage, ServerResponse } from "node:http";
-import {
-  constants,
-  Http2ServerRequest,
-  Http2ServerResponse,
-  type Http2Session,
-  type IncomingHttpHeaders,
-  type ServerHttp2Stream,
-} from "node:http2";
+import * as http2 from "node:http2";
 import { CONNECTION_LIMITS } from "../../protocol/limits.js";
 
 /** Resolves once it has written a whole reply, or has begun one that it paces itself. */
 export type Serve = (request: IncomingMessage, response: ServerResponse, hangUp: AbortSignal) => Promise<void>;
 
-const unreadBytes = new WeakMap<Http2Session, number>();
+const unreadBytes = new WeakMap<http2.Http2Session, number>();
 
 /** Serves a stream in the shape of HTTP/1, through Node's compatibility API. The types differ in what no route uses. */
 export async function serveStream(
-  stream: ServerHttp2Stream,
-  headers: IncomingHttpHeaders,
+  stream: http2.ServerHttp2Stream,
+  headers: http2.IncomingHttpHeaders,
   serve: Serve,
 ): Promise<void> {
   stream.on("error", () => stream.destroy());
   // Its reset may have come in the same packet.
   if (stream.destroyed || stream.closed) return;
   headers.host = headers[":authority"] ?? headers.host;
-  const request = new Http2ServerRequest(stream, headers, {}, []);
-  const response = new Http2ServerResponse(stream);
+  const request = new http2.Http2ServerRequest(stream, headers, {}, []);
+  const response = new http2.Http2ServerResponse(stream);
   if (headers.expect?.toLowerCase() === "100-continue") response.writeContinue();
 
   const hangUp = new AbortController();
   const isArriving = (): boolean => !stream.endAfterHeaders && stream.state.remoteClose === 0;
-  const cutIfArriving = (): void => void (isArriving() && stream.close(constants.NGHTTP2_CANCEL));
+  const cutIfArriving = (): void => void (isArriving() && stream.close(http2.constants.NGHTTP2_CANCEL));
   const timer = setTimeout(cutIfArriving, CONNECTION_LIMITS.requestMs).unref();
   stream.once("close", () => {
     clearTimeout(timer);
@@ -42,7 +35,7 @@ export async function serveStream(
 }
 
 /** A proxy may carry many callers on the connection, so only the reply that is one too many is dropped. */
-function countUntilRead(stream: ServerHttp2Stream): void {
+function countUntilRead(stream: http2.ServerHttp2Stream): void {
   const { session, writableLength: bytes } = stream;
   if (!session || stream.destroyed) return;
   const add = (more: number): void => void unreadBytes.set(session, (unreadBytes.get(session) ?? 0) + more);

@@ -65,13 +65,9 @@ function inBody(keys: readonly Key[]): object {
   return { required: keys.some((key) => key.required), content };
 }
 
-const inPath = (name: string): object => ({ name, in: "path", required: true, schema: { type: "string" } });
-const inHeader = (name: string, description: string): object => ({
-  name,
-  in: "header",
-  description,
-  schema: { type: "string" },
-});
+const STRING = { type: "string" };
+const inPath = (name: string): object => ({ name, in: "path", required: true, schema: STRING });
+const inHeader = (name: string, description: string): object => ({ name, in: "header", description, schema: STRING });
 const IDEMPOTENCY_KEY = inHeader("Idempotency-Key", "A random UUID. A repeat within 10 minutes gets the same outcome");
 
 function operation(id: string, summary: string, reply: Shape, rest: object = {}, type = "application/json"): object {
@@ -115,9 +111,7 @@ function lockPaths(): Record<string, object> {
 }
 
 function clusterPaths(): Record<string, object> {
-  const body = (request: Keys, ...except: string[]): object => ({
-    requestBody: inBody(keysOf(request, except)),
-  });
+  const body = (request: Keys, ...except: string[]): object => ({ requestBody: inBody(keysOf(request, except)) });
   return {
     "/v1/status": { get: operation("status", "This member's view of the cluster; needs no majority", STATUS) },
     "/v1/members": {

@@ -3,7 +3,7 @@ import { connectOptions, withClient } from "../connection.js";
 import { type Help, printHelp } from "../help.js";
 import { Interruption } from "../interruption.js";
 import { escapeText, isTerminal, print, printBytes, toJson, usageError } from "../output.js";
-import { knownPairs, namePositionals } from "../request-words.js";
+import { readInput } from "../request-words.js";
 import { parseWords } from "../words.js";
 
 const KEYS = ["file", "data"];
@@ -20,7 +20,7 @@ const HELP: Help = {
 export async function backup(args: string[]): Promise<number> {
   const words = parseWords(args, { keys: KEYS, startsWithName: true });
   if (words.flags.help) return printHelp(HELP);
-  const { file, data } = knownPairs("backup", namePositionals("backup", words, ["file"]), KEYS);
+  const { file, data } = readInput("backup", words, ["file"], KEYS);
   if (!file) throw usageError("backup needs a file to write, as in: cleat backup locks.backup");
   if (data === "") throw usageError("--data needs a value.");
   if (file === "-" && (isTerminal("stdout") || words.flags.json)) {

@@ -5,7 +5,7 @@ import { connectOptions } from "../connection.js";
 import { type CycleFigures, measureCycles, WORKLOADS, type WorkloadShape } from "../cycles.js";
 import { describeKeys, type Help, printHelp } from "../help.js";
 import { print, toJson } from "../output.js";
-import { knownPairs, namePositionals } from "../request-words.js";
+import { readInput } from "../request-words.js";
 import { parseWords } from "../words.js";
 
 const NAMES = Object.keys(WORKLOADS) as (keyof typeof WORKLOADS)[];
@@ -29,7 +29,7 @@ const HELP: Help = {
 export async function bench(args: string[]): Promise<number> {
   const words = parseWords(args, { keys: Object.keys(KEYS) });
   if (words.flags.help) return printHelp(HELP);
-  const request = validate("bench", KEYS, knownPairs("bench", namePositionals("bench", words, ["workload"]), KEYS));
+  const request = validate("bench", KEYS, readInput("bench", words, ["workload"], KEYS));
   for (const workload of request.workload ? [request.workload] : NAMES) {
     const figures = await drive(connectOptions(words.flags), WORKLOADS[workload], request);
     const { cyclesPerSecond, p50Ms, p99Ms, maxMs } = figures;

@@ -89,11 +89,8 @@ async function checkFree(port: number): Promise<void> {
 }
 
 function plan(ports: readonly number[], directory: string): DevPlan[] {
-  const members = ports.map((port, index) => ({
-    id: `n${index + 1}`,
-    port,
-    peer: `${HOST}:${port + PEER_PORT_OFFSET}`,
-  }));
+  const peerOf = (port: number): string => `${HOST}:${port + PEER_PORT_OFFSET}`;
+  const members = ports.map((port, index) => ({ id: `n${index + 1}`, port, peer: peerOf(port) }));
   const cluster = members.map(({ id, peer }) => `${id}=${peer}`).join(",");
   return members.map(({ id, port, peer }) => {
     const flags = { id, data: join(directory, id), listen: `${HOST}:${port}`, "peer-listen": peer, cluster };

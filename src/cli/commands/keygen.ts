@@ -2,7 +2,7 @@ import { generateKeyPairSync } from "node:crypto";
 import { closeSync, openSync, rmSync, writeFileSync } from "node:fs";
 import { type Help, printHelp } from "../help.js";
 import { escapeText, isTerminal, print, tell, toJson, usageError } from "../output.js";
-import { knownPairs, namePositionals } from "../request-words.js";
+import { readInput } from "../request-words.js";
 import { parseWords } from "../words.js";
 
 const HELP: Help = {
@@ -21,7 +21,7 @@ const HELP: Help = {
 export async function keygen(args: string[]): Promise<number> {
   const words = parseWords(args, { keys: ["file"], startsWithName: true });
   if (words.flags.help) return printHelp(HELP);
-  const { file } = knownPairs("keygen", namePositionals("keygen", words, ["file"]), ["file"]);
+  const { file } = readInput("keygen", words, ["file"]);
   if (!file) throw usageError("keygen needs a file to write, as in: cleat keygen admin.key");
   const publicFile = `${file}.pub`;
   const { privateKey, publicKey } = generateKeyPairSync("ed25519", {

@@ -5,7 +5,7 @@ import { membersView } from "../cluster-view.js";
 import { connectOptions, withClient } from "../connection.js";
 import { type Help, printHelp } from "../help.js";
 import { print, toJson, usageError } from "../output.js";
-import { knownPairs, namePositionals } from "../request-words.js";
+import { readInput } from "../request-words.js";
 import { parseWords, type Words } from "../words.js";
 
 const HELP: Help = {
@@ -58,11 +58,10 @@ function readOperands(command: string, { keys, optional }: Action, words: Words)
   // `n4=10.0.0.4:7877` is how `serve --cluster` spells a member.
   const isSpelledAsInCluster = keys.length === 2 && words.pairs.length === 1 && words.positionals.length === 0;
   if (only && isSpelledAsInCluster && !keys.some((key) => key === only[0])) return { id: only[0], address: only[1] };
-  const operands = knownPairs(command, namePositionals(command, words, keys), keys);
+  const operands = readInput(command, words, keys);
   if (keys.some((key) => operands[key] === "" || (!optional && operands[key] === undefined))) {
-    throw usageError(
-      `${command} needs ${keys.map((key) => key.toUpperCase()).join(" and ")}. See cleat member --help.`,
-    );
+    const wanted = keys.map((key) => key.toUpperCase()).join(" and ");
+    throw usageError(`${command} needs ${wanted}. See cleat member --help.`);
   }
   return operands;
 }

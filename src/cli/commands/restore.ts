@@ -4,7 +4,7 @@ import { formatDuration, parseDuration } from "../../protocol/durations.js";
 import { REQUEST_LIMITS } from "../../protocol/limits.js";
 import { type Help, printHelp } from "../help.js";
 import { escapeText, print, tell, toJson, usageError } from "../output.js";
-import { knownPairs, namePositionals } from "../request-words.js";
+import { readInput } from "../request-words.js";
 import { parseBoolean, parseWords } from "../words.js";
 
 const KEYS = ["file", "data", "quarantine"];
@@ -30,16 +30,14 @@ const HELP: Help = {
 export async function restore(args: string[]): Promise<number> {
   const words = parseWords(attachDuration(args), { keys: KEYS, switches: ["quarantine"], startsWithName: true });
   if (words.flags.help) return printHelp(HELP);
-  const { file, data, quarantine } = knownPairs("restore", namePositionals("restore", words, ["file"]), KEYS);
+  const { file, data, quarantine } = readInput("restore", words, ["file"], KEYS);
   if (!file || !data) throw usageError("restore needs a file and a directory, as in: cleat restore FILE --data DIR");
   if (file === "-" && isatty(0))
     throw usageError("Standard input is a terminal. Pipe a backup into it, or name a file.");
   const options = { directory: data, quarantine: readQuarantine(quarantine) };
 
-  const [{ readChunks }, { restoreBackup }] = [
-    await import("../../backup/file.js"),
-    await import("../../backup/restore.js"),
-  ];
+  const { readChunks } = await import("../../backup/file.js");
+  const { restoreBackup } = await import("../../backup/restore.js");
   const source =
     file === "-" ? { subject: "The input", chunks: process.stdin } : { subject: file, chunks: readChunks(file) };
   const summary = await restoreBackup({ ...options, ...source });

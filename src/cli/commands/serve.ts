@@ -101,10 +101,8 @@ async function reload(node: RunningNode, sources: ConfigSources, logger: Logger)
   try {
     const config = await loadConfig(sources);
     node.reload(config);
-    logger.info(
-      { admin_policies: config.access.admin.length, client_policies: config.access.client.length },
-      "reloaded",
-    );
+    const { admin, client } = config.access;
+    logger.info({ admin_policies: admin.length, client_policies: client.length }, "reloaded");
   } catch (error) {
     logger.error({ error: (error as Error).message }, "reload failed, and the old settings stay");
   }

@@ -4,7 +4,7 @@ import { hasMajority, statusView } from "../cluster-view.js";
 import { connectOptions, withClient } from "../connection.js";
 import { type Help, printHelp } from "../help.js";
 import { escapeText, print, toJson } from "../output.js";
-import { knownPairs, namePositionals } from "../request-words.js";
+import { readInput } from "../request-words.js";
 import { parseWords } from "../words.js";
 
 const HELP: Help = {
@@ -18,7 +18,7 @@ const HELP: Help = {
 export async function status(args: string[]): Promise<number> {
   const words = parseWords(args);
   if (words.flags.help) return printHelp(HELP);
-  knownPairs("status", namePositionals("status", words, []), []);
+  readInput("status", words);
   const options = connectOptions(words.flags);
   const { reply, sightings } = await withClient(options, async ({ cluster }) => {
     const sightings = await cluster.survey();

@@ -67,11 +67,9 @@ async function deliver(client: LockClient, grant: GrantReply, text: string, inte
     isWriting = true;
     await Promise.race([print(text), once(signal, "abort").then(() => signal.throwIfAborted())]);
   } catch (error) {
-    await client
-      .call("release", { name: grant.name, token: grant.token, if_held: true })
-      .catch(async (cause: Error) => {
-        await tell(`${grant.name} may still be held, with fence ${grant.fence}: ${cause.message}`);
-      });
+    const warn = (cause: Error): Promise<void> =>
+      tell(`${grant.name} may still be held, with fence ${grant.fence}: ${cause.message}`);
+    await client.call("release", { name: grant.name, token: grant.token, if_held: true }).catch(warn);
     if (isWriting && signal.aborted) interruption.die();
     throw error;
   }

@@ -2,7 +2,7 @@ import { CleatError } from "../../protocol/errors.js";
 import { connectOptions, withClient } from "../connection.js";
 import { type Help, printHelp } from "../help.js";
 import { print, usageError } from "../output.js";
-import { knownPairs, namePositionals } from "../request-words.js";
+import { readInput } from "../request-words.js";
 import { parseWords } from "../words.js";
 
 /** Time to paste it and act, and still within the ten minutes that nodes accept if this clock is a little fast. */
@@ -17,7 +17,7 @@ const HELP: Help = {
 export async function token(args: string[]): Promise<number> {
   const words = parseWords(args);
   if (words.flags.help) return printHelp(HELP);
-  knownPairs("token", namePositionals("token", words, []), []);
+  readInput("token", words);
   const options = connectOptions(words.flags);
   if (options.key === undefined) throw usageError("token needs a private key, as in: cleat token --key admin.key");
   const { id, cluster_id: clusterId } = await withClient(options, (client) => client.status());

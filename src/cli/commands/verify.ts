@@ -2,7 +2,7 @@ import type { VerifyReply } from "../../protocol/replies.js";
 import { connectOptions, withClient } from "../connection.js";
 import { type Help, printHelp } from "../help.js";
 import { columns, escapeText, print, toJson } from "../output.js";
-import { knownPairs, namePositionals } from "../request-words.js";
+import { readInput } from "../request-words.js";
 import { NONE } from "../views.js";
 import { parseWords } from "../words.js";
 
@@ -20,7 +20,7 @@ const EXIT_CODES: Partial<Record<string, number>> = { agree: 0, incomplete: 4 };
 export async function verify(args: string[]): Promise<number> {
   const words = parseWords(args);
   if (words.flags.help) return printHelp(HELP);
-  knownPairs("verify", namePositionals("verify", words, []), []);
+  readInput("verify", words);
   const reply = await withClient(connectOptions(words.flags), (client) => client.cluster.verify());
   await print(words.flags.json ? toJson(reply) : verdictView(reply));
   return EXIT_CODES[reply.result] ?? 1;

@@ -4,7 +4,7 @@ import { validate } from "../../protocol/validate.js";
 import { connectOptions, withClient } from "../connection.js";
 import { describeKeys, type Help, printHelp } from "../help.js";
 import { escapeText, isTerminal, print, tell, toJson } from "../output.js";
-import { grammarOf, knownPairs, namePositionals } from "../request-words.js";
+import { grammarOf, readInput } from "../request-words.js";
 import { parseWords } from "../words.js";
 
 const HELP: Help = {
@@ -19,7 +19,7 @@ const HELP: Help = {
 export async function watch(args: string[]): Promise<number> {
   const words = parseWords(args, grammarOf(WATCH_KEYS));
   if (words.flags.help) return printHelp(HELP);
-  const input = knownPairs("watch", namePositionals("watch", words, ["name"]), WATCH_KEYS);
+  const input = readInput("watch", words, ["name"], WATCH_KEYS);
   const request = validate("watch", WATCH_KEYS, input);
   await withClient(connectOptions(words.flags), async (client) => {
     let isFirst = true;

@@ -115,12 +115,8 @@ export class GrpcTransport implements Transport {
     const listen = (): NodeJS.Timeout => setTimeout(() => silence.abort(), BACKUP_SILENCE_MS);
     let timer = listen();
     try {
-      for await (const { message } of this.#read(
-        this.#channels.to(endpoint),
-        CLUSTER_SERVICE.Backup,
-        {},
-        silence.signal,
-      )) {
+      const channel = this.#channels.to(endpoint);
+      for await (const { message } of this.#read(channel, CLUSTER_SERVICE.Backup, {}, silence.signal)) {
         // The time that the reader takes is not the node's.
         clearTimeout(timer);
         yield message.data;
@@ -161,14 +157,9 @@ export class GrpcTransport implements Transport {
   }
 
   async #ask(channel: GrpcChannel, rpc: ClusterRpc, request: object, signal: AbortSignal): Promise<unknown> {
+    const method = CLUSTER_SERVICE[rpc] as Question<object, unknown>["method"];
     let answer: unknown;
-    for await (const { message } of this.#read<object, unknown>(
-      channel,
-      CLUSTER_SERVICE[rpc] as Question<object, unknown>["method"],
-      request,
-      signal,
-    ))
-      answer = message;
+    for await (const { message } of this.#read(channel, method, request, signal)) answer = message;
     if (answer) return answer;
     this.#channels.retire(channel);
     throw new CleatError("unavailable", "The node did not answer in time.");

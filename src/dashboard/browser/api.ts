@@ -38,7 +38,7 @@ interface ApiCall {
   readonly headers?: Record<string, string>;
 }
 
-export class Api {
+class Api {
   credential: Credential | undefined;
   #skewMs = 0;
 
@@ -110,3 +110,6 @@ export class Api {
     else if (Math.abs(skewMs - this.#skewMs) > NOTICEABLE_SKEW_MS) this.#skewMs = skewMs;
   }
 }
+
+/** The whole page shares one, and with it the viewer's credential and the estimate of the node's clock. */
+export const api = new Api();

@@ -1,9 +1,9 @@
 // The members, and how far this node's word can be trusted.
 import type { MemberReply, StatusReply } from "../../protocol/replies.js";
-import { type Api, asFailure, Failure } from "./api.js";
+import { api, asFailure, Failure } from "./api.js";
 import { byId, html, patch } from "./dom.js";
 import { formatCount, formatSize, formatTime, plural } from "./format.js";
-import { badge, type Tone } from "./parts.js";
+import { badge, notice, type Tone } from "./parts.js";
 import { Poll } from "./poll.js";
 import { userText } from "./user-text.js";
 
@@ -18,13 +18,11 @@ interface Health {
 const NEARLY_FULL = 0.92;
 
 export class ClusterPanel {
-  readonly #api: Api;
   #last: { status: StatusReply; atMs: number } | undefined;
   /** The commit index at the previous look. A member short of the newest is merely busy; one short of this lags. */
   #earlierCommit: number | undefined;
 
-  constructor(api: Api) {
-    this.#api = api;
+  constructor() {
     // Apart, because a node that is cut off is slow to say that it is not ready, and should be watched no less often.
     let isReady = true;
     const readiness = new Poll(
@@ -50,15 +48,12 @@ export class ClusterPanel {
     const isGone = status instanceof Failure;
     if (!isGone) {
       this.#earlierCommit = this.#last?.status.commit_index;
-      this.#last = { status, atMs: this.#api.now() };
+      this.#last = { status, atMs: api.now() };
     }
     const { tone, label, warning } = isGone ? this.#healthWhenGone(status) : healthOf(status, isReady);
     document.body.classList.toggle("gone", isGone);
     patch(byId("health", HTMLElement), badge(tone, label));
-    patch(
-      byId("warning", HTMLElement),
-      warning && html("p", { class: `notice ${tone}` }, html("strong", {}, warning[0]), " ", warning[1]),
-    );
+    patch(byId("warning", HTMLElement), warning && notice(tone, ...warning));
     if (!this.#last) return;
     const { id, term, commit_index, members } = this.#last.status;
     patch(byId("node", HTMLElement), "Node ", userText(id), ` · term ${term} · commit ${formatCount(commit_index)}`);
@@ -70,7 +65,7 @@ export class ClusterPanel {
 
   #healthWhenGone({ code, message }: Failure): Health {
     const title = code === "no_answer" ? `${this.#last?.status.id ?? "This node"} is not answering.` : message;
-    const asOf = this.#last ? `This is how things stood at ${formatTime(this.#last.atMs, this.#api.now())}. ` : "";
+    const asOf = this.#last ? `This is how things stood at ${formatTime(this.#last.atMs, api.now())}. ` : "";
     const detail = `${asOf}The page keeps trying, and every other node serves it too.`;
     return { tone: "bad", label: "No answer", warning: [title, detail] };
   }

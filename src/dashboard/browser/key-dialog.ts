@@ -1,5 +1,5 @@
 // Lets the viewer present a key to a node that has an access policy.
-import type { Api } from "./api.js";
+import { api } from "./api.js";
 import { type Credential, fromKey, fromToken } from "./credentials.js";
 import { byId, html, patch } from "./dom.js";
 import { userText } from "./user-text.js";
@@ -8,15 +8,13 @@ import { userText } from "./user-text.js";
 const LARGEST_KEY_BYTES = 64 * 1024;
 
 export class KeyDialog {
-  readonly #api: Api;
   readonly #onChange: (message: string) => void;
   readonly #dialog = byId("key", HTMLDialogElement);
   readonly #form = byId("key-form", HTMLFormElement);
   readonly #problem = byId("key-problem", HTMLElement);
   #expiryTimer: number | undefined;
 
-  constructor(api: Api, onChange: (message: string) => void) {
-    this.#api = api;
+  constructor(onChange: (message: string) => void) {
     this.#onChange = onChange;
     const file = byId("key-file", HTMLInputElement);
     file.addEventListener("change", () => {
@@ -40,7 +38,7 @@ export class KeyDialog {
   }
 
   async #readKey(file: File): Promise<Credential> {
-    const { cluster_id: clusterId } = await this.#api.status();
+    const { cluster_id: clusterId } = await api.status();
     if (clusterId === null) throw new Error("This node has not joined a cluster yet.");
     return fromKey(await file.slice(0, LARGEST_KEY_BYTES).text(), clusterId);
   }
@@ -48,7 +46,7 @@ export class KeyDialog {
   async #present(make: () => Credential | Promise<Credential>): Promise<void> {
     try {
       const credential = await make();
-      const problem = await this.#api.problemWith(credential);
+      const problem = await api.problemWith(credential);
       if (problem !== null) throw new Error(`The signed token ${problem}.`);
       this.#dialog.close();
       this.#use(credential, "The key is accepted.");
@@ -58,12 +56,12 @@ export class KeyDialog {
   }
 
   #use(credential: Credential | undefined, message: string): void {
-    this.#api.credential = credential;
+    api.credential = credential;
     const button = byId("key-button", HTMLButtonElement);
     button.dataset.action = credential ? "sign-out" : "sign-in";
     button.textContent = credential ? "Forget key" : "Use a key";
     clearTimeout(this.#expiryTimer);
-    const leftMs = (credential?.expiresAtMs ?? Infinity) - this.#api.now();
+    const leftMs = (credential?.expiresAtMs ?? Infinity) - api.now();
     if (leftMs !== Infinity)
       this.#expiryTimer = setTimeout(() => this.#use(undefined, "Your token has expired."), leftMs);
     this.#onChange(message);

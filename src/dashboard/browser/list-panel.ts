@@ -1,6 +1,6 @@
 // The search and its results. The node filters and orders, so the page holds one screenful however many locks exist.
 import type { LockSummary } from "../../protocol/replies.js";
-import { type Api, asFailure, Failure } from "./api.js";
+import { api, asFailure, Failure } from "./api.js";
 import { byId, type Child, html, patch } from "./dom.js";
 import { formatCount, plural } from "./format.js";
 import { badge, emptyState, failureState } from "./parts.js";
@@ -20,7 +20,6 @@ interface ListedLocks {
 }
 
 export class ListPanel {
-  readonly #api: Api;
   readonly #input = byId("search", HTMLInputElement);
   readonly #results = byId("results", HTMLElement);
   readonly #poll = new Poll(
@@ -30,8 +29,7 @@ export class ListPanel {
   #listing: ListedLocks | Failure | undefined;
   #typingTimer: number | undefined;
 
-  constructor(api: Api) {
-    this.#api = api;
+  constructor() {
     this.#input.addEventListener("input", () => {
       history.replaceState(null, "", linkTo({ search: this.#input.value }));
       clearTimeout(this.#typingTimer);
@@ -60,11 +58,11 @@ export class ListPanel {
 
   async #load(search: string): Promise<ListedLocks> {
     const keys = { limit: String(MOST_ROWS), ...(search.trim() && { contains: search.trim() }) };
-    const { locks, total } = await this.#api.list({ ...keys, order: "contended" });
+    const { locks, total } = await api.list({ ...keys, order: "contended" });
     const found = new Map(locks.map((lock) => [lock.name, lock]));
     let after = total > LOCKS_PER_LISTING ? "" : null;
     while (after !== null && found.size < MOST_ROWS && search === currentPlace().search) {
-      const page = await this.#api.list({ ...keys, after });
+      const page = await api.list({ ...keys, after });
       for (const lock of page.locks) found.set(lock.name, lock);
       after = page.next;
     }

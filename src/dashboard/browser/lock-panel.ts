@@ -1,6 +1,6 @@
 // Keeps the open lock on show.
 import type { LockDetail, PastGrant } from "../../protocol/replies.js";
-import { type Api, asFailure, Failure } from "./api.js";
+import { api, asFailure, Failure } from "./api.js";
 import { byId, type Child, html, patch } from "./dom.js";
 import { lockView } from "./lock-view.js";
 import { emptyState, failureState } from "./parts.js";
@@ -18,7 +18,6 @@ interface Reading {
 }
 
 export class LockPanel {
-  readonly #api: Api;
   readonly #root = byId("lock", HTMLElement);
   readonly #poll = new Poll(
     () => this.#load().catch(asFailure),
@@ -26,10 +25,6 @@ export class LockPanel {
   );
   #name = "";
   #reading: Reading | Failure | undefined;
-
-  constructor(api: Api) {
-    this.#api = api;
-  }
 
   /** The lock as the viewer sees it now. */
   get lock(): LockDetail | undefined {
@@ -56,16 +51,16 @@ export class LockPanel {
     const name = this.#name;
     if (name === "") return undefined;
     const [lock, { history }] = await Promise.all([
-      this.#api.command("show", { name, limit: MOST_ROWS, stale: true }),
+      api.command("show", { name, limit: MOST_ROWS, stale: true }),
       // A policy may allow show and not history, and the holders are what matters most.
-      this.#api.command("history", { name, stale: true }).catch((error: unknown) => {
+      api.command("history", { name, stale: true }).catch((error: unknown) => {
         if (asFailure(error).code !== "denied") throw error;
         return { history: [] };
       }),
     ]);
     // These are two reads, and a grant that ended between them would be drawn twice.
     const live = new Set(lock.holders.map(({ id }) => id));
-    return { lock, history: history.filter(({ id }) => !live.has(id)), atMs: this.#api.now() };
+    return { lock, history: history.filter(({ id }) => !live.has(id)), atMs: api.now() };
   }
 
   #receive(reading: Reading | Failure | undefined): void {

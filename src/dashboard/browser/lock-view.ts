@@ -80,11 +80,8 @@ const EPOCH_SECONDS = new Set(["create_time", "acquire_time", "release_time"]);
 function contextList(context: Context, nowMs: number): Element {
   const pairs = Object.entries(context).map(([key, value]) => {
     const isTime = EPOCH_SECONDS.has(key) && typeof value === "number";
-    const text = isTime
-      ? formatTime(value * 1000, nowMs)
-      : typeof value === "string" && value
-        ? value
-        : JSON.stringify(value);
+    const plain = typeof value === "string" && value ? value : JSON.stringify(value);
+    const text = isTime ? formatTime(value * 1000, nowMs) : plain;
     const definition = html("dd", { class: value === null && "unset" }, userText(text));
     return html("div", { "data-key": key }, html("dt", {}, userText(key)), definition);
   });

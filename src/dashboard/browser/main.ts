@@ -1,5 +1,4 @@
 // Puts the page together, and routes its clicks, keys and address to the panels.
-import { Api } from "./api.js";
 import { ClusterPanel } from "./cluster-panel.js";
 import { byId, type Child, patch } from "./dom.js";
 import { KeyDialog } from "./key-dialog.js";
@@ -10,12 +9,11 @@ import { ReleaseDialog } from "./release-dialog.js";
 
 const TOAST_MS = 6000;
 
-const api = new Api();
-new ClusterPanel(api);
-const list = new ListPanel(api);
-const detail = new LockPanel(api);
-const release = new ReleaseDialog(api, announce);
-const key = new KeyDialog(api, (message) => {
+new ClusterPanel();
+const list = new ListPanel();
+const detail = new LockPanel();
+const release = new ReleaseDialog(announce);
+const key = new KeyDialog((message) => {
   release.forgetRefusal();
   announce(message);
 });

@@ -9,6 +9,10 @@ export function badge(tone: Tone, label: string): Element {
   return html("span", { class: `badge ${tone}` }, label);
 }
 
+export function notice(tone: Tone, title: string, detail: string): Element {
+  return html("p", { class: `notice ${tone}` }, html("strong", {}, title), " ", detail);
+}
+
 export function emptyState(title: Child, ...rest: Child[]): Element {
   return html("div", { class: "empty" }, html("strong", {}, title), rest);
 }

@@ -1,14 +1,14 @@
 // A forced release, after the admin has seen whose grants it will end.
 import type { LockDetail } from "../../protocol/replies.js";
-import { type Api, asFailure, type Failure } from "./api.js";
+import { api, asFailure, type Failure } from "./api.js";
 import { byId, type Child, html, patch } from "./dom.js";
 import { formatCount } from "./format.js";
+import { notice } from "./parts.js";
 import { ownerText, userText } from "./user-text.js";
 
 const MOST_LISTED = 5;
 
 export class ReleaseDialog {
-  readonly #api: Api;
   readonly #onDone: (message: Child) => void;
   readonly #dialog = byId("release", HTMLDialogElement);
   readonly #confirm = byId("release-confirm", HTMLButtonElement);
@@ -17,8 +17,7 @@ export class ReleaseDialog {
   #lock: LockDetail | undefined;
   #isBusy = false;
 
-  constructor(api: Api, onDone: (message: Child) => void) {
-    this.#api = api;
+  constructor(onDone: (message: Child) => void) {
     this.#onDone = onDone;
     this.#confirm.addEventListener("click", () => void this.#submit());
   }
@@ -70,17 +69,14 @@ export class ReleaseDialog {
   async #release(asked: LockDetail): Promise<void> {
     const { name } = asked;
     // The page shows this node's copy, and the admin may have thought for a while. Every new grant raises the fence.
-    const current = await this.#api.command("show", { name, limit: MOST_LISTED });
+    const current = await api.command("show", { name, limit: MOST_LISTED });
     if (!this.#dialog.open || this.#lock !== asked) return;
     if (current.holder_count > 0 && current.context.fence !== asked.context.fence) {
       this.#ask(current);
       const advice = "Nothing was released. Confirm again to end the grants now listed.";
-      return patch(
-        this.#problem,
-        html("p", { class: "notice warn" }, html("strong", {}, "The lock has changed hands."), " ", advice),
-      );
+      return patch(this.#problem, notice("warn", "The lock has changed hands.", advice));
     }
-    const released = current.holder_count > 0 && (await this.#api.command("release", { name, force: true })).released;
+    const released = current.holder_count > 0 && (await api.command("release", { name, force: true })).released;
     this.#dialog.close();
     this.#onDone(released ? ["Released ", userText(name), "."] : [userText(name), " was already free."]);
   }

@@ -162,14 +162,8 @@ export function checkRoom(state: State, wanted: number, existing: readonly Lock[
 
 function newTicket(state: State, names: readonly string[], resources: number, request: Acquire): Ticket {
   const locks = names.map((name) => state.locks.get(name) ?? state.addLock(name)) as [Lock, ...Lock[]];
-  const ticket = new Ticket(
-    state.index,
-    request.token,
-    locks,
-    state.owners.of(request.owner ?? ""),
-    resources,
-    state.wall,
-  );
+  const owner = state.owners.of(request.owner ?? "");
+  const ticket = new Ticket(state.index, request.token, locks, owner, resources, state.wall);
   const { note, lease } = request;
   if (note !== undefined) ticket.note = note;
   ticket.claim = claimOf(request);

@@ -71,13 +71,8 @@ function executeKeyed(state: State, key: string, command: Command): Outcome {
   if (outcome === PUT_OFF || outcome.error?.reason === "lease_ended" || outcome.error?.reason === "state_full")
     return outcome;
   const isWaiting = !outcome.error && state.tickets.get(outcome.token ?? "")?.status === "waiting";
-  addKey(state, {
-    key,
-    fingerprint,
-    outcome,
-    dueAt: isWaiting ? Infinity : state.now + replyRetentionMs,
-    heapIndex: -1,
-  });
+  const dueAt = isWaiting ? Infinity : state.now + replyRetentionMs;
+  addKey(state, { key, fingerprint, outcome, dueAt, heapIndex: -1 });
   state.changes.keys.add(key);
   return outcome;
 }
