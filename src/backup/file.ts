@@ -12,7 +12,7 @@ export async function saveBackup(
   fetch: () => AsyncIterable<Uint8Array>,
   signal: AbortSignal,
 ): Promise<BackupSummary> {
-  // A link is written through rather than replaced.
+  // If the path is a symbolic link, replace its target rather than the link.
   const target = await realpath(path).catch(() => path);
   const existing = await stat(target).catch(() => undefined);
   if (existing?.isFile() === false || /[\\/]$/.test(path)) {
@@ -20,7 +20,7 @@ export async function saveBackup(
   }
   const directory = dirname(target);
   const draft = join(directory, `.${basename(target).slice(0, 50)}.${randomBytes(6).toString("hex")}.partial`);
-  // It holds every token.
+  // Only the owner may read the file, because it holds every token.
   const file = await open(draft, "wx", 0o600).catch((cause: unknown) => {
     throw new CleatError("invalid", `Cannot write ${path}: ${reasonOf(cause)}.`, { cause });
   });

@@ -38,7 +38,7 @@ export interface BackupSummary extends BackupHeader {
   readonly bytes: number;
 }
 
-/** The bytes of a file. It reads a batch only when asked for more, and however it ends, it ends `batches` too. */
+/** Yields the bytes of a backup file. It reads `batches` only on demand, and closes it however the reading ends. */
 export async function* encodeBackup(header: BackupHeader, batches: RecordBatches): AsyncGenerator<Buffer> {
   const preamble = Buffer.concat([MAGIC, uint32(VERSION)]);
   const hash = createHash("sha256").update(preamble);
@@ -48,7 +48,7 @@ export async function* encodeBackup(header: BackupHeader, batches: RecordBatches
     hash.update(digest);
     return [length, payload, digest];
   };
-  // This waits for the first records, since a reader who stopped before the loop would leave `batches` open.
+  // The opening is yielded with the first records. If a reader could stop before the loop, `batches` would stay open.
   const opening = [preamble, ...frame(Buffer.from(JSON.stringify(header)))];
   let fields: Uint8Array[] = [];
   let bytes = 0;

@@ -53,17 +53,18 @@ export async function restoreBackup(options: RestoreOptions): Promise<RestoreSum
 }
 
 /**
- * No cluster commits an index a microsecond. The first start goes on from the time in microseconds if that is higher,
- * which it is unless the old cluster was itself restored by a clock that ran ahead.
+ * An index beyond any that the old cluster can have reached, since none commits an index every microsecond. The first
+ * start uses the time in microseconds instead if that is higher, as it is unless the old cluster was itself restored on
+ * a clock that ran ahead.
  */
 function indexBeyond({ index, time_ms }: BackupHeader, nowMs: number): number {
   return index + Math.max(0, nowMs - time_ms) * 1000;
 }
 
 /**
- * A client that outlives the old cluster has released and acquired since the backup. If it could renew its lease, it
- * would keep alive grants that it no longer knows of. So each lease gets a new id and one last TTL, in which its holders
- * learn that they are lost. Waiters go at once, since nobody could collect their grants.
+ * A client that outlives the old cluster may have released and acquired locks since the backup. If it could renew its
+ * lease, it would keep alive grants that it no longer knows of. So each lease gets a new id and one last TTL, in which
+ * its holders learn that their grants are lost. Waiters are ended at once, since nobody could collect their grants.
  */
 function cutOffCallers(state: State): void {
   for (const ticket of [...state.tickets.values()]) {

@@ -5,14 +5,14 @@ import type { ExportedState } from "../raft/application.js";
 import { saveBackup } from "./file.js";
 import { encodeBackup } from "./format.js";
 
-/** Beside the first, which shows how the trouble began. A member that keeps differing must not fill its disk. */
+/** The oldest backup is kept, as it shows how the divergence began, and this many more, so the disk cannot fill. */
 const NEWEST_KEPT = 2;
 
 /** Returns the file's path. */
 export async function setStateAside(directory: string, { clusterId, index, records }: ExportedState): Promise<string> {
   const pathOf = (at: number): string => join(directory, `diverged-${at}.backup`);
   const chunks = encodeBackup({ cluster_id: clusterId, index, time_ms: Date.now() }, records);
-  // The view of the state is released only once it has been read from, even if the file cannot be made.
+  // A generator that never started does not clean up. So read from it once, even if the file cannot be made.
   const release = (): Promise<unknown> => chunks.next().then(() => chunks.return(undefined));
   const save = (): Promise<unknown> => saveBackup(pathOf(index), () => chunks, new AbortController().signal);
   await removeDrafts(directory).then(save).finally(release);
@@ -22,7 +22,7 @@ export async function setStateAside(directory: string, { clusterId, index, recor
   return pathOf(index);
 }
 
-/** A crash in the middle of saving leaves one. */
+/** Removes the partial files that a crash during saving leaves. */
 async function removeDrafts(directory: string): Promise<void> {
   const drafts = (await readdir(directory)).filter((name) => /^\.diverged-.*\.partial$/.test(name));
   for (const name of drafts) await rm(join(directory, name), { force: true });

@@ -11,8 +11,8 @@ import { batchesOf, emptyState } from "./offline-state.js";
 const UNHEARD = { stamped: (): void => undefined, applied: (): void => undefined };
 
 /**
- * Applies the whole log, since a member does not know how much of it was committed. What was not, no caller was told
- * of, and such a command may always take effect.
+ * Applies the whole log, since a member does not save how much of it was committed. That is safe because no caller was
+ * told the outcome of an uncommitted command, so such a command is allowed to take effect.
  */
 export async function* backupStoppedNode(directory: string): AsyncGenerator<Uint8Array> {
   const state = emptyState();

@@ -18,7 +18,7 @@ export function checkLocks(of: string, locks: Locks): Locks {
   throw new CleatError("invalid", `${of} needs the client that connect() returns.`);
 }
 
-/** Text that becomes part of a name, where `undefined` would otherwise be spelled out and locked. */
+/** Checks text that becomes part of a lock's name. Otherwise a missing argument would lock the name "undefined". */
 export function checkText(key: string, value: string, { mayBeEmpty = false } = {}): string {
   if (typeof value === "string" && (mayBeEmpty || value !== "")) return value;
   throw new CleatError("invalid", `${key} must be text${mayBeEmpty ? "" : " that is not empty"}.`);

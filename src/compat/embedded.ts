@@ -24,7 +24,7 @@ const APPLICATION: Caller = {
   commandsFor: () => [],
 };
 
-/** The client keeps the process alive while a call is out. A lock that has yet to expire is no reason to stay. */
+/** Its timers do not keep the process alive for a lock that has yet to expire. The client does so during a call. */
 const backgroundClock: Clock = {
   ...systemClock,
   after: (delayMs, callback) => systemClock.after(delayMs, callback, { background: true }),

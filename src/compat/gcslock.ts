@@ -33,7 +33,7 @@ export class LockHeldError extends Error {
 const SECOND_MS = 1000;
 const FIRST_BACKOFF_MS = 50;
 const LONGEST_BACKOFF_MS = 2000;
-/** A deadline is shown through the leader's two clocks, which are each rounded. That must not add a whole second. */
+/** A reported deadline is computed from two rounded clocks. That error must not round it up by a whole second. */
 const ROUNDING_MS = 5;
 
 const wholeSeconds = (ms: number): number => Math.floor(ms / SECOND_MS) * SECOND_MS;
@@ -69,7 +69,7 @@ export class GcsLock implements Lockable, AsyncDisposable {
           const cameLate = hasCode(error, "invalid", "lost") && Date.now() >= until;
           if (attempt >= this.#retries || !(cameLate || isTransient(error))) throw error;
         }
-        // The client takes back an attempt whose outcome is unknown, so the next does not find it in the way.
+        // The client cancels an attempt whose outcome is unknown, so the retry will not be blocked by our own grant.
         await pause(Math.min(FIRST_BACKOFF_MS * 2 ** attempt, LONGEST_BACKOFF_MS), signal);
       }
     });

@@ -9,7 +9,7 @@ const commandsThat = (has: (definition: Definition) => unknown): CommandName[] =
 export const CLUSTER_ACTIONS = ["member", "backup", "verify"] as const;
 export type ClusterAction = (typeof CLUSTER_ACTIONS)[number];
 
-/** Words that came after the first release. A policy may have a group of the same name, which keeps its meaning. */
+/** Words that a released configuration may already use as the name of a group. Such a group keeps its meaning. */
 export const LATER_WORDS: readonly string[] = ["verify"];
 
 /** In an admin policy, a command stands for its use with an admin token. */

@@ -20,7 +20,7 @@ export class GroupSection {
     return [...this.#groups.values()].map(({ name }) => name);
   }
 
-  /** Items that stand in the section with no name form a group named as the section is. */
+  /** Items listed directly in the section form a group that has the section's name. */
   read(tree: Tree): void {
     if (tree.kind === "list") return tree.items.forEach((item) => this.#readPart(item, true));
     this.#readPart(tree, false);
@@ -32,7 +32,7 @@ export class GroupSection {
     const resolve = (item: Text, within: readonly string[]): Text[] => {
       const word = fold(item.text);
       const group = this.#groups.get(word);
-      // In a group a command is always itself, or `release` would also bring in a group of that name.
+      // Inside a group, a command's name means the command, even if there is also a group of that name.
       const isCommand = this.#section === "command_group" && within.length > 0 && COMMAND_WORDS.has(word);
       if (!group || isCommand || within.includes(word)) return [item];
       if (seen.has(word)) return [];
@@ -74,7 +74,7 @@ export class GroupSection {
       if (holdsKeys && label === "cn") {
         return itemsOf(value, subject, NO_SEPARATOR).map((item) => ({ ...item, text: `cn:${item.text}` }));
       }
-      // Any other label might mean anything, such as `except`, and must not pass for more members.
+      // Refuse any other label: the items under one such as `except` must not be taken for more members.
       if (label !== LIST_LABELS[this.#section] && label !== "members") throw fault(key, `${subject} must be a list.`);
       return this.#members(value, subject, false);
     });

@@ -21,7 +21,7 @@ export interface TlsFiles {
 
 export interface AccessRules extends Policies {
   readonly trustedProxies: readonly Subnet[];
-  /** Whether those may begin a connection with a PROXY header. */
+  /** Whether the trusted proxies may begin a connection with a PROXY header. */
   readonly proxyProtocol: boolean;
   readonly allowedHosts: readonly string[];
 }
@@ -29,7 +29,7 @@ export interface AccessRules extends Policies {
 export interface PeerConfig {
   readonly listen: HostPort;
   readonly advertise: string | undefined;
-  /** Whom an empty store forms a cluster with: those listed, nobody, or whoever adds it. */
+  /** What a node with an empty store does: form a cluster with those listed, form one alone, or wait to be added. */
   readonly cluster: readonly MemberAddress[] | "alone" | "join";
   readonly secret: string | undefined;
   readonly tls: TlsFiles | undefined;
@@ -122,7 +122,8 @@ function peerConfig(id: string, client: HostPort, settings: NodeSettings): PeerC
   const known = settings.peer_advertise ?? listed;
   const beside = client.port === 0 || client.port + PEER_PORT_OFFSET > 65_535 ? 0 : client.port + PEER_PORT_OFFSET;
   const listen = settings.peer_listen ?? parseHostPort(known ?? "") ?? { host: "127.0.0.1", port: beside };
-  // What a member advertises replaces the address on record, so an entry in `cluster` that may be stale does not count.
+  // An advertised address replaces the one that the cluster has recorded. The entry in `cluster` may be stale, so it is
+  // advertised only if the node listens at exactly that address.
   const advertise = settings.peer_advertise ?? (listed === formatHostPort(listen) ? listed : undefined);
   if (known === undefined && isEveryInterface(listen.host) && !settings.join) {
     throw invalid(`Other members cannot dial ${formatHostPort(listen)}. Give this node's address as --peer-advertise.`);

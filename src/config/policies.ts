@@ -47,7 +47,7 @@ export async function readPolicies(service: readonly TreeEntry[], adminKeys: rea
     if (section === "admin_policies") written.admin.push(...findPolicies(value));
     else if (section === "client_policies") written.client.push(...findPolicies(value));
     else if (section !== "servicename") groups[section].read(value);
-    // Nothing reads the name, so policies that were indented under it would be dropped without a word.
+    // Nothing reads `servicename`, so policies indented under it by mistake would be dropped silently.
     else if (value.kind === "map" || value.kind === "list") {
       throw fault(key, "servicename is one word. The groups and policies go beside it, not under it.");
     }
@@ -70,7 +70,7 @@ function findPolicies(tree: Tree): (readonly TreeEntry[])[] {
   const entries = entriesOf(tree, "a policy");
   const holdsPolicy = ({ key, value }: TreeEntry): boolean => {
     if (CRITERIA.some((criterion) => criterion === fold(key.text))) return false;
-    // Taken for the name of an empty policy, a misspelt criterion would vanish.
+    // A misspelt criterion with no value must not be taken for the name of an empty policy, and so be ignored.
     if (value.kind === "empty") return nearestWord(key.text, CRITERIA) === undefined;
     return value.kind === "list" ? value.items.some((item) => item.kind === "map") : value.kind === "map";
   };
@@ -78,7 +78,10 @@ function findPolicies(tree: Tree): (readonly TreeEntry[])[] {
   return entries.flatMap(({ value }) => (listsCriteria(value) ? [entriesOf(value, "a policy")] : findPolicies(value)));
 }
 
-/** One policy with a dash before each criterion. Read as several, it would allow whoever meets any one of them. */
+/**
+ * Detects one policy written with a dash before each criterion. Read as several policies, it would allow whoever meets
+ * any one of the criteria.
+ */
 function listsCriteria(tree: Tree): boolean {
   if (tree.kind !== "list" || !tree.items.every((item) => item.kind === "map" && item.entries.length === 1)) {
     return false;

@@ -27,6 +27,6 @@ export function readTextFile(path: string, where: string): string {
     const { code = "", message } = cause as NodeJS.ErrnoException;
     throw new CleatError("invalid", `${where}: cannot read ${path}: ${REASONS[code] ?? message}.`, { cause });
   }
-  // An editor that saves in a legacy code page is most likely to have put an accent in a comment.
+  // A file that is not Unicode most likely has only an accent in a comment, so read it as Latin-1 rather than fail.
   return (decodeText(bytes) ?? bytes.toString("latin1")).replace(/\r\n?/g, "\n");
 }

@@ -6,11 +6,13 @@ import type { NodeSettings } from "./settings.js";
 export type Timing = Pick<Tuning, "heartbeatMs" | "electionTimeoutMs" | "staggerMs">;
 
 const LEAST_HEARTBEAT_MS = 10;
-/** A follower that has missed two heartbeats has not given up yet. */
+/** The election timeout spans this many heartbeats, so that a follower can miss two without starting an election. */
 const LEAST_HEARTBEATS = 3;
 /** Callers wait 9 s for a majority, which must cover a leader's silence and the election after it. */
 const LONGEST_ELECTION_TIMEOUT_MS = 5000;
-/** Each rank waits three of these longer for a silent leader, and the fourth must still be in time for those callers. */
+/**
+ * After a silent leader, each voter waits three staggers longer than the one before. The fourth must fit in the 9 s.
+ */
 const LONGEST_STAGGER_MS = 300;
 
 /** Throws `invalid` unless the two settings fit each other. */
@@ -32,7 +34,7 @@ export function timingOf(settings: NodeSettings): Timing {
         "or one late heartbeat would start an election.",
     );
   }
-  // A longer timeout means a slower network, on which the first in rank needs longer to win.
+  // A longer timeout implies a slower network, on which the first candidate needs a longer head start.
   const wantedMs = (electionTimeoutMs - DEFAULT_TUNING.electionTimeoutMs) / 6;
   const staggerMs = Math.min(Math.max(DEFAULT_TUNING.staggerMs, wantedMs), LONGEST_STAGGER_MS);
   return { heartbeatMs, electionTimeoutMs, staggerMs };

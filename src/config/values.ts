@@ -25,7 +25,7 @@ function parsed<Value>(parse: (text: string) => Value | undefined, expected: str
   };
 }
 
-/** Reads a setting as requests read a key of the same kind. */
+/** Reads a setting with the parser that requests use for the same kind of value. */
 export function field<Value>({ schema }: Field<Value, unknown>): ValueReader<Value> {
   return (tree, key) => {
     const result = v.safeParse(schema, single(tree, key).text);
@@ -55,7 +55,7 @@ export const stateSize = parsed((text) => {
   return bytes !== undefined && bytes >= LEAST_STATE_BYTES ? bytes : undefined;
 }, "a size of at least 64KiB, such as 512MiB or 2GB");
 
-/** People write a name as they use it, with a scheme or a port. Neither matters to DNS rebinding. */
+/** A scheme or a port is accepted and dropped, since only the host name matters to the check against DNS rebinding. */
 export const hostPattern = parsed(
   (text) => /^(?:https?:\/\/)?(\*|(?:\*\.)?[\w.-]*\w|\[[\da-f:.]+\])\.?(?::\d+)?\/?$/.exec(text.toLowerCase())?.[1],
   "a host name, such as locks.example.com or *.example.com",

@@ -12,7 +12,7 @@ export interface Run {
 /** The state is a table of records, so that a checkpoint costs only those that changed. */
 export type StateRecord = readonly [key: string, value: Uint8Array];
 export type RecordBatches = AsyncIterable<readonly StateRecord[]> | Iterable<readonly StateRecord[]>;
-/** `isNew` promises that the key is not among those saved, which spares the store from looking for what it replaces. */
+/** `isNew` promises that the key has not been saved before, so the store need not look up an old value. */
 export type StateChange = readonly [key: string, value: Uint8Array | undefined, isNew?: boolean];
 
 /** A consistent view of the saved state. Iterate `records` to its end, or break out of it, to release the view. */
@@ -37,11 +37,12 @@ export interface Application {
   readonly capacity?: number;
   /** The last call of `apply` did only a part of its run, and the next is to be given the same run again. */
   readonly isMidRun?: boolean;
-  /** Where applying waits its turn, if the application shares the event loop between that and other work. */
+  /** The application's scheduler, if applying has to share the event loop with its other work. */
   readonly timeSlices?: { readonly hasTime: boolean; readonly sliceMs: number; defer(task: () => void): void };
   /**
    * Applies a committed run. Raft's own entries take indexes too, so there are gaps between runs. Returns how much of
-   * the rise in `changeCount` is new work, which a slow disk may hold back, as against the ending of what was there.
+   * the rise in `changeCount` is new work, rather than things ending, as by expiry. Only new work meets backpressure
+   * when checkpoints fall behind.
    */
   apply(run: Run): number;
   /** How many records have changed since they were last taken or loaded. */
@@ -118,8 +119,8 @@ export interface Consensus {
   read(ready: () => void): () => void;
   status(): ConsensusStatus;
   /**
-   * Call while applying a run. Gives the state as that run leaves it, unless saving it would hold up the next for long.
-   * `taken` is called once the last of that state's changes has been taken, and before any later one is made.
+   * Call while applying a run. Gives the state as that run leaves it, or undefined if saving it would delay the next
+   * run for too long. `taken` is called once that state's last change has been taken, and before any later one is made.
    */
   exportAfterThisRun(taken: () => void): Promise<ExportedState | undefined>;
   /**

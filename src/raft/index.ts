@@ -45,7 +45,7 @@ export async function startReplica(options: ReplicaOptions): Promise<RunningRepl
     wallMs: clock.wall(),
     random,
   };
-  // The port comes first, so that a node that cannot have it leaves no directory behind.
+  // Listen before opening the store, so that a node whose port is taken leaves no directory behind.
   const warn = quietWarnings(logger, clock);
   const network = listen === undefined ? noNetwork : await GrpcNetwork.listen(listen, { ...options, warn });
   try {
@@ -83,7 +83,7 @@ async function startOnStore(options: ReplicaOptions, storeOptions: StoreOptions,
       initialCluster: initialCluster?.map((member) => (member.id === id ? { id, address } : member)),
       // Nobody else depends on a lone member's address, so it is simply whatever the member has now.
       advertise: isAlone ? address : options.advertise,
-      // A cluster may have grown from this node before its disk was wiped. If so, its leader is about to call.
+      // A cluster may have grown from this node before its disk was wiped, so wait to hear from that cluster's leader.
       foundingDelayMs: isAlone && listen !== undefined ? electionTimeoutMs : 0,
     });
   } catch (error) {

@@ -19,7 +19,7 @@ export function startMemoryReplica(options: { application: Application; clock: C
     network: noNetwork,
     random: Math.random,
     logger: silentLogger,
-    // Nobody will ever need to catch up.
+    // There are no followers to keep old entries for.
     tuning: { trailingEntries: 0 },
     // With no disk to fail, only a bug gets here, and it must not pass unseen.
     onFatal(error) {

@@ -1,4 +1,4 @@
-// Not the main entry point, which would turn on a native addon for every user of the library in this process.
+// The package's main entry point would turn on a native addon for every user of the library in this process.
 import { Packr } from "msgpackr/pack";
 
 // Plain MessagePack maps: msgpackr's own record extension would tie the format to the library.

@@ -1,18 +1,18 @@
 export const DEFAULT_TUNING = {
   /** How often a leader shows that it is alive. */
   heartbeatMs: 100,
-  /** The silence after which the first in rank campaigns. Each further rank waits a little longer. */
+  /** The silence after which the first voter in the configuration campaigns. Each later one waits a little longer. */
   electionTimeoutMs: 550,
-  /** The head start of each rank when the leader's connection closes: about one election. */
+  /** How long each voter waits after the one before it when the leader's connection closes: about one election. */
   staggerMs: 15,
   /** A leader whose write takes longer than this makes way for one whose disk works. */
   diskTimeoutMs: 3000,
   /**
-   * How often a follower that no commit depends on is sent entries. It bounds the extra wait when one that was being
-   * counted on stalls.
+   * How often entries are sent to a follower that the majority does not need. This bounds the extra commit latency when
+   * a follower in the majority stalls.
    */
   spareEveryMs: 25,
-  /** What may be on its way to one follower, which bounds what a frozen one costs. */
+  /** How much may be unacknowledged by one follower, which bounds the memory that a frozen one costs. */
   inflightBytes: 4 << 20,
   inflightMessages: 256,
   /** The size at which an append or a snapshot chunk is cut. A single larger run travels alone. */
@@ -21,7 +21,7 @@ export const DEFAULT_TUNING = {
   applySlice: 2000,
   /** A checkpoint is written at this many changed records, which bounds the pause for encoding them. */
   checkpointChanges: 1000,
-  /** Or after this much log, which bounds the replay after a restart. */
+  /** A checkpoint is also written after this much log, which bounds the replay after a restart. */
   checkpointEntries: 50_000,
   checkpointBytes: 16 << 20,
   /** The log kept behind the checkpoint, so that a follower that lags a little needs no snapshot. */

@@ -1,7 +1,9 @@
 import { onBeat } from "./beats.js";
 import type { Clock } from "./clock.js";
 
-/** One timer that is cheap to ask for often: it is reset only for an earlier time. The callback sets the next. */
+/**
+ * A timer that is cheap to set often, since only an earlier time resets it. It rings once, and must then be set again.
+ */
 export class Alarm {
   readonly #clock: Clock;
   readonly #ring: () => void;
@@ -25,7 +27,7 @@ export class Alarm {
     this.ringBy(this.#clock.now() + delayMs);
   }
 
-  /** Rings in the background at the next multiple of the period, so that the alarms of a crowd share one timer. */
+  /** Rings in the background at the next multiple of the period, so that many alarms share one timer. */
   ringOnBeat(periodMs: number): void {
     const time = (Math.floor(this.#clock.now() / periodMs) + 1) * periodMs;
     if (this.#bringForward(time)) this.#cancel = onBeat(this.#clock, time, this.#fire);

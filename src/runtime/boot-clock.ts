@@ -10,7 +10,7 @@ let wallLeadMs = 0;
 let suspendedMs = 0;
 
 /**
- * The steady clock, plus the time that the machine has spent suspended. Reading the uptime takes a file, so that is
+ * The monotonic clock, plus the time that the machine has spent suspended. The uptime is read from a file, so that is
  * done only when the wall clock has jumped, as it does in every suspend.
  */
 function linuxBootClock(): number {

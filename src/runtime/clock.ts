@@ -29,7 +29,7 @@ export const systemClock: Clock = {
       if (!cancelled) callback();
     };
     const arm = (leftMs: number): void => {
-      // After a stall, timers run before sockets are read. The extra hop lets an answer that has arrived count.
+      // After a stall, timers run before sockets are read. `setImmediate` lets a reply that has arrived be read first.
       const next = (): unknown => (leftMs > LONGEST_TIMER_MS ? arm(leftMs - LONGEST_TIMER_MS) : setImmediate(fire));
       timer = setTimeout(next, Math.max(0, Math.min(Math.ceil(leftMs), LONGEST_TIMER_MS)));
       if (options?.background) timer.unref();

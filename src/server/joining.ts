@@ -28,7 +28,10 @@ export async function askToJoin(id: string, request: JoinRequest, logger: Logger
   }
 }
 
-/** It is listed already after a wipe or a lost reply. The same id at another address may be a live node, and is refused. */
+/**
+ * The node may be listed already, after a wipe or a lost reply. The same id at another address may be a live node, so
+ * that case is left for the cluster to refuse.
+ */
 async function ensureMember(client: Locks, id: string, address: string): Promise<void> {
   const { members } = await client.status();
   if (members.some((member) => member.id === id && member.address === address)) return;

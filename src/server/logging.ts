@@ -13,7 +13,7 @@ const FLUSH_MS = 1000;
 
 export interface NodeLog {
   readonly logger: Logger;
-  /** Resolves once all that was logged is written, or the reader has had its chance. */
+  /** Resolves once all that was logged is written, or after a second if nobody is reading. */
   flush(): Promise<void>;
 }
 
@@ -44,8 +44,8 @@ export async function openLog({ id, log }: Pick<NodeConfig, "id" | "log">): Prom
 
 /** Node's own stream queues writes to a pipe or a socket, but blocks on a file or a terminal. */
 async function openStandardError(): Promise<Writable> {
-  // A plain stat of a pipe stays in a buffer that Node's realpath reads too, which then stops resolving symlinks, and
-  // packages behind one load empty. A bigint stat uses another buffer.
+  // A plain stat leaves its result in a buffer that Node's realpath also reads. If that result is a pipe, realpath
+  // stops resolving symlinks, and packages behind one load empty. A bigint stat uses another buffer.
   const kind = await promisify(fstat)(STDERR, { bigint: true });
   const output: Writable =
     kind.isFIFO() || kind.isSocket() ? process.stderr : createWriteStream("", { fd: STDERR, autoClose: false });
@@ -53,7 +53,7 @@ async function openStandardError(): Promise<Writable> {
   return output.on("error", () => undefined);
 }
 
-/** JSON escapes the first 32 control characters, and leaves these. */
+/** Characters that can control a terminal, and that JSON does not escape as it does the first 32. */
 const TERMINAL_CONTROLS = /[\u007f-\u009f\p{Bidi_Control}]/gu;
 
 async function prettyFormat(): Promise<(line: string) => string> {

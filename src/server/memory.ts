@@ -6,22 +6,23 @@ import { NODE_LIMITS, type NodeLimits } from "../protocol/limits.js";
 const MiB = 1 << 20;
 /** The program itself, and its idle buffers. */
 const PROGRAM_BYTES = 32 * MiB;
-/** The rest is for requests in flight, replies and events, and for the garbage collector to work in. */
+/** The state's share of the heap. The rest is for requests in flight, replies, events and the garbage collector. */
 const STATE_SHARE = 0.5;
 /** A container also holds what is outside the heap. */
 const OUTSIDE_HEAP_BYTES = 128 * MiB;
 const HEAP_SHARE = 0.75;
 const LEAST_CAPACITY = 4 * MiB;
 
-/** The part of the heap in which lasting objects live. V8 reports only the whole, with room for short-lived ones. */
+/** The size of V8's old space. V8 reports only the whole heap's limit, which includes the young generation. */
 export function heapBytes(): number {
   const whole = getHeapStatistics().heap_size_limit;
   return Math.min(whole, flaggedHeapBytes() ?? 0.9 * whole, containerHeapBytes());
 }
 
 /**
- * The flag that gives Node the heap that its container has room for, unless it has been given one. By itself it takes
- * half of the container, and at most 4 GiB, and that cannot be changed once it runs.
+ * For deploy/entrypoint.sh: the flag that gives Node as much heap as its container has room for, or nothing if the heap
+ * is already set or there is no limit. By default Node takes half of the container and at most 4 GiB, which cannot be
+ * changed once it runs.
  */
 export function heapFlag(): string {
   const bytes = containerHeapBytes();

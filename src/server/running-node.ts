@@ -29,7 +29,9 @@ import { capacityOf, heapBytes, nodeLimitsOf } from "./memory.js";
 
 /** Just under the second that Kubernetes gives a probe. */
 const READY_MS = 900;
-/** On the way out: for a successor to take over, for commands to finish, and for the last replies to be read. */
+/**
+ * How long shutdown waits for a successor to take over, for commands to finish, and for the last replies to be read.
+ */
 const HANDOVER_MS = 1500;
 const DRAIN_MS = 500;
 const GOODBYE_MS = 250;
@@ -43,7 +45,10 @@ export interface RunningNode {
   join(): Promise<void>;
   /** Takes the access rules and the client certificate from a newer configuration. Throws and keeps the old if unsafe. */
   reload(config: NodeConfig): void;
-  /** The first part of `stop`: passes the lead and the clients on. It waits for no disk, but a crowd takes its time. */
+  /**
+   * The first part of `stop`: transfers leadership and sends clients away. It needs no disk, but many clients take
+   * time.
+   */
   handOver(): Promise<void>;
   stop(): Promise<void>;
 }
@@ -104,7 +109,7 @@ export async function runNode(
 
   async function handOver(): Promise<void> {
     leaving.abort();
-    // While the replica still runs, so that the commands in flight here finish under the new leader.
+    // Transfer leadership while the replica still runs, so that the commands in flight finish under the new leader.
     const { role, members } = replica.status();
     if (role === "leader" && members.some((other) => other.role === "follower" && other.reachable)) {
       const handoverMs = Math.max(HANDOVER_MS, config.timing.electionTimeoutMs);

@@ -43,7 +43,7 @@ function httpCalls(base: URL, options: DLockClientOptions): Calls {
 
   function send(method: string, url: URL, kind: "boolean" | "number"): Promise<unknown> {
     return withTimeLimit({ limitMs, late, signal: options.signal }, async (signal) => {
-      // A redirect to a login page, or any other stranger's 200, must not pass for a lock.
+      // A redirect to a login page, or a 200 from some other server, must not be taken for a granted lock.
       const response = await (options.fetch ?? fetch)(url.href, { method, headers, signal, redirect: "error" });
       const body = (await response.json().catch(() => null)) as { result?: unknown; detail?: unknown } | null;
       if (typeof body?.result === kind && (response.ok || body?.result === false)) return body?.result;

@@ -1,13 +1,13 @@
 import type { Logger } from "../logger.js";
 import type { DLocker, NamedCall } from "./locker.js";
 
-/** dlock's calls as they really go: one that fails rejects. */
+/** dlock's calls before `QuietLocker` hides their errors: one that fails rejects. */
 export interface Calls {
   named(call: NamedCall, name: string, signal?: AbortSignal): Promise<boolean>;
   count(signal?: AbortSignal): Promise<number>;
 }
 
-/** dlock has no errors. This turns each into the answer "no". */
+/** dlock's interface has no errors, so this turns each failure into false or 0. */
 export class QuietLocker implements DLocker {
   readonly #calls: Calls;
 

@@ -17,5 +17,5 @@ export const ROUTES: { readonly [Call in NamedCall]: DLockRoute<Call> } = {
   isPresent: { call: "isPresent", method: "GET", mode: null, statusOfNo: 404 },
 };
 
-/** URL parsers fold these two out of a path, however they are encoded, so they travel as `?name=`. */
+/** URL parsers remove `.` and `..` from a path, however they are encoded, so these names travel as `?name=`. */
 export const isDotSegment = (name: string | null): name is "." | ".." => name === "." || name === "..";

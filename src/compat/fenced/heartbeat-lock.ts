@@ -28,7 +28,7 @@ export interface HeartbeatTerms {
   readonly logger: Logger | undefined;
 }
 
-/** Thieves go by the wall clock, which timers do not follow through a suspend or a step. */
+/** Others steal a lock by the wall clock. Timers miss a suspend or a step of that clock, so it is polled this often. */
 const CLOCK_CHECK_MS = 250;
 
 export class KeptLock implements HeartbeatLock {
@@ -43,7 +43,9 @@ export class KeptLock implements HeartbeatLock {
   readonly #beating: Promise<void>;
   /** When the last acknowledged heartbeat was sent. */
   #renewedTime: number;
-  /** What the store may have as `leaseUntil`: the last acknowledged, then those of heartbeats that went unanswered. */
+  /**
+   * The values that the store may hold as `leaseUntil`: the last one acknowledged, then those of unanswered heartbeats.
+   */
   #untils: number[];
   #unlocking: Promise<void> | undefined;
 
@@ -110,7 +112,7 @@ export class KeptLock implements HeartbeatLock {
     }
   }
 
-  /** Oldest first: a heartbeat that lands late moves the stored value forward, to one that is still to be tried. */
+  /** Tries each possible value, oldest first: a heartbeat that lands late then stores one that is still to be tried. */
   async #compareAndSet(change: (id: string, until: number) => Promise<void>): Promise<boolean> {
     for (const until of this.#untils) {
       try {

@@ -81,7 +81,8 @@ abstract class Table {
   ): Promise<InsertedLock> {
     return this.#call(lockId, options, async (name, signal) => {
       const terms = { claim, owner: claim.holder, ttl: "forever", wait: 0, signal };
-      // `previous` may tell of an older steal, whose thief gave up. So steal only after seeing who is in the way.
+      // A grant's `previous` may describe an older steal, whose thief has since given up. So first try without
+      // stealing, and note the holder's fence, by which our own steal can be told from that one.
       let seenFence = Infinity;
       try {
         const grant = await this.#locks.acquire(name, terms).catch((error: unknown) => {
@@ -121,7 +122,7 @@ function notHeld(lockId: string, { holder, version }: Required<ClaimPattern>): C
 
 /** The store without fencing. */
 export class LockStore extends Table {
-  /** Takes a free lock, or steals one whose `leaseUntil` is `stealLockUntil` or earlier. Else `LockTakenError`. */
+  /** Takes a free lock, or steals one whose `leaseUntil` is `stealLockUntil` or earlier, or throws `LockTakenError`. */
   async insertNewLock(
     lockId: string,
     ownerName: string,
@@ -141,7 +142,7 @@ export class LockStore extends Table {
 
 /** The store with fencing. */
 export class FencingLockStore extends Table {
-  /** Takes a free lock, or steals one whose `leaseUntil` is before `stealLockUntil`. Else `LockTakenError`. */
+  /** Takes a free lock, or steals one whose `leaseUntil` is before `stealLockUntil`, or throws `LockTakenError`. */
   async insertNewLock(
     lockId: string,
     ownerName: string,

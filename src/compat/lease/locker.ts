@@ -25,7 +25,7 @@ export class LeaseLocker {
     this.#logger = options.logger;
   }
 
-  /** Leases the first item, in order of id, that is free or this lessee's already. Else `LeaseNotObtainedError`. */
+  /** Leases the first item by id that is free or already this lessee's, or rejects with `LeaseNotObtainedError`. */
   async obtainLease<Request extends LeaseRequest>(
     request: Request,
     options?: CallOptions,
@@ -55,7 +55,7 @@ export class LeaseLocker {
     let isWatching = false;
     try {
       for (;;) {
-        // Made before the scan, so that a change during it is not slept through.
+        // Created before the scan, so that a change during the scan ends the pause that follows.
         changed = new AbortController();
         try {
           return await this.obtainLease(request, options);
@@ -78,7 +78,7 @@ export class LeaseLocker {
    */
   async heartbeat(lease: NamedLease, interval: Duration, { signal }: CallOptions = {}): Promise<void> {
     const intervalMs = durationMs("interval", interval);
-    // The holder must know first, even if its timer fires late.
+    // Give up a little early, so that the holder learns of the loss before the lease expires, even if a timer is late.
     const marginMs = Math.min(checkRequest(lease.request) / 10, 250);
     const late = (): Error => new LeaseLostError();
     try {

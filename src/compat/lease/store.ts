@@ -61,7 +61,9 @@ export class LeaseStore {
     return this.#idsWhere(() => true, options);
   }
 
-  /** Acquires or renews, for the request's duration or to `until`. Else `LeaseNotObtainedError`. */
+  /**
+   * Acquires or renews, for the request's duration or to `until`. Rejects with `LeaseNotObtainedError` if it cannot.
+   */
   async lease<Request extends LeaseRequest>(
     leaseId: string,
     request: Request,

@@ -16,7 +16,7 @@ export interface LockManagerOptions {
   clientId?: string;
 }
 
-/** The W3C Web Locks API across machines. A lock hangs on the client's lease, as it would on a tab. */
+/** The W3C Web Locks API across machines. A lock ends with the client's lease, as in a browser it ends with its tab. */
 export class LockManager {
   readonly clientId: string;
   readonly #locks: Locks;
@@ -98,7 +98,7 @@ export class LockManager {
       else grant.signal.addEventListener("abort", lose);
       const lock = Object.freeze({ name, mode, fence: grant.fence, signal: broken.signal });
       const release = (): Promise<void> => {
-        // A callback that blocked the event loop past the lease has kept the client from noticing.
+        // If the callback blocked the event loop until the lease expired, this call makes the client notice the loss.
         grant.remainingMs();
         grant.signal.removeEventListener("abort", lose);
         return this.#release(grant);

@@ -48,8 +48,8 @@ export class CandidateRole {
   }
 
   /**
-   * Two members that start together would grant each other's pre-votes and then split the vote, so the lower id
-   * goes first. Only briefly: it may be the one that cannot reach a majority.
+   * Two members that campaign together with equal logs would grant each other's pre-votes and then split the vote, so
+   * the lower id refuses the higher. It does so only briefly, because it may be the one that cannot reach a majority.
    */
   outranks(rival: Peer, rivalLast: Position): boolean {
     const { id, now, log, tuning } = this.#context;

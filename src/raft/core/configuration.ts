@@ -5,7 +5,7 @@ export interface MemberAddress {
   readonly address: string;
 }
 
-/** To Raft, a member is its id and its store together: the same id on a new store has promised nothing. */
+/** A member is known by its id and its store id together, since a new store knows nothing of the old one's votes. */
 export interface Peer extends MemberAddress {
   /** Undefined for a member that has been added and has not answered yet. */
   readonly storeId: string | undefined;

@@ -13,7 +13,7 @@ export interface CoreOptions {
   readonly initialCluster: readonly MemberAddress[] | undefined;
   /** How long an empty member listens for an existing cluster before it forms one alone. */
   readonly foundingDelayMs?: number | undefined;
-  /** It was started alone on an empty store, as a member of another cluster would be after a wipe. */
+  /** This member founded a cluster of one on an empty store, as a wiped member of another cluster might by mistake. */
   readonly hasFoundedAlone?: boolean | undefined;
   /** Where the application's own callers reach this member. A leader tells its followers. */
   readonly contact?: string | undefined;
@@ -37,7 +37,9 @@ export type CoreEvent =
   | { readonly kind: "warning"; readonly text: string }
   | { readonly kind: "wrongCluster" };
 
-/** Messages that wait for a hung disk. Dropping the older ones is no worse than the network losing them. */
+/**
+ * How many messages may wait for the hard state to be saved. Older ones are dropped, as the network might drop them.
+ */
 const MAX_HELD_MESSAGES = 64;
 
 /** How long a member waits for the others before it tells the operator so. */
@@ -56,7 +58,7 @@ export class CoreContext {
   readonly id: MemberId;
   readonly tuning: Tuning;
   readonly log: Log;
-  /** Differs at each start. */
+  /** A random id for this start of the member, so that a reply to a read from before a restart is ignored. */
   readonly session: string;
   /** Milliseconds since the start, not counting this member's own stalls. */
   now = 0;
@@ -153,7 +155,7 @@ export class CoreContext {
     this.#outbox.push({ address: this.moves.get(to.id) ?? to.address, envelope });
   }
 
-  /** Nothing leaves before the term, the vote and the store id that it speaks for are on disk. */
+  /** Messages are held until the hard state is on disk, or a crash could erase a term or vote that a peer has seen. */
   takeMessages(): Outgoing[] {
     if (this.isHardStateDurable) return this.#outbox.splice(0);
     this.#outbox = this.#outbox.slice(-MAX_HELD_MESSAGES);

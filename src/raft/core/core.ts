@@ -15,8 +15,11 @@
 // leader that writes to its disk while it sends (10.2.1). It departs from the thesis in these ways:
 //
 // - One entry is a run of commands, and takes an index for each of them (entry.ts).
-// - Members campaign in a fixed order rather than after random timeouts, and at once when the leader's connection closes
-//   (timeouts.ts). That is safe because no read relies on a leader's lease.
+// - Members first campaign in a fixed order, and only their retries wait a random time. When the leader's connection
+//   closes, they skip the election timeout (timeouts.ts). That is safe because no read relies on a leader's lease.
+// - A member that hears a leader refuses pre-votes, but not votes (4.2.3). A vote is asked for only after a pre-vote
+//   has succeeded, or when the leader hands over.
+// - A leader changes the members only after it has committed an entry of its own term (leader.ts).
 // - Votes and acknowledgements belong to a member's store, which has a random id. A member that has lost its disk comes
 //   back as a learner, so it cannot break a promise that it has forgotten (formation.ts, membership.ts).
 // - The state is saved a few changed records at a time, in the same write as the log, and a snapshot is read from those
@@ -76,8 +79,8 @@ export class Core {
   }
 
   /**
-   * Takes a reading of a monotonic clock, before any other input. Readings come at least once a heartbeat, so a
-   * longer gap is this member's own stall, and is not held against those whom it could not hear meanwhile.
+   * Takes a reading of a monotonic clock, before any other input. Readings come at least once a heartbeat, so a longer
+   * gap means that this member stalled. The excess is left out, so that peers do not time out because of our stall.
    */
   setTime(readingMs: number): void {
     const elapsedMs = readingMs - (this.#lastReadingMs ?? readingMs);
@@ -108,7 +111,8 @@ export class Core {
 
     if (term > context.term) this.#roles.enterTerm(term);
     if (term < context.term) {
-      // The answer's term deposes the sender. Otherwise a member whose term ran ahead could never rejoin.
+      // The reply carries our newer term, which makes the sender step down. Without it, a member whose term has run
+      // ahead of the leader's could never rejoin.
       if (message.type === "append" || message.type === "vote")
         context.send(peer, { type: "voteReply", granted: false });
       return;
@@ -140,7 +144,7 @@ export class Core {
     const progress = role.kind === "leader" ? role.replication.followers.get(id) : undefined;
     if (!progress) return;
     progress.disconnected = true;
-    // It may come back as another release.
+    // The follower may be restarting with another release.
     progress.version = undefined;
   }
 
@@ -164,7 +168,7 @@ export class Core {
     this.#askLeader({ type: "admin", request, action });
   }
 
-  /** For a member that is shutting down: it stands in no more elections, and hands over if it leads. */
+  /** For a member that is shutting down: it campaigns no more, and transfers leadership if it is the leader. */
   retire(): void {
     this.#roles.retiring = true;
   }
@@ -192,7 +196,7 @@ export class Core {
     return stateWantedAt > 0 ? index >= stateWantedAt : isServing && index > this.log.commitIndex;
   }
 
-  /** Sends a message of the driver's own, which is how snapshots travel. */
+  /** Sends a message for the driver, which transfers snapshots itself. */
   send(peer: Peer, message: Message): void {
     this.#context.send(peer, message);
   }
@@ -236,7 +240,10 @@ export class Core {
     return this.#context.events.splice(0);
   }
 
-  /** The next write, unless one is in flight, or there is nothing to save and the driver has nothing either. */
+  /**
+   * Returns the next write, unless one is in flight or there is nothing to save. `isForced` says that the driver has
+   * state to save, even if the core has nothing.
+   */
   takeWrite(isForced = false): Write | undefined {
     return this.#context.takeWrite(isForced);
   }

@@ -8,12 +8,15 @@ export interface HardState {
   /** Set together with the first entry or snapshot. */
   readonly clusterId: string | undefined;
   readonly term: number;
-  /** The store of the candidate that has this term's vote. */
+  /** The store id of the candidate that this member voted for in this term. */
   readonly vote: string | undefined;
   readonly removed: boolean;
   /** Set while the application's state is not to be trusted: the index at which that was found. */
   readonly suspendedAt?: number | undefined;
-  /** The cluster whose leader has claimed this member, which had founded another alone. It then never leads again. */
+  /**
+   * Set if this member founded a cluster alone and then heard from the leader of another that lists it: the id of that
+   * other cluster. The member then never leads again.
+   */
   readonly rivalCluster?: string | undefined;
 }
 

@@ -17,7 +17,7 @@ export type Role = Leaderless | FollowerRole | CandidateRole | LeaderRole;
 /** Owns the role, and every change of it. */
 export class RoleKeeper {
   role: Role;
-  /** A member that is shutting down votes, but does not stand. */
+  /** A member that is shutting down still votes, but does not campaign. */
   retiring = false;
   readonly #context: CoreContext;
   #attempts = { preVote: 0, vote: 0 };
@@ -28,7 +28,7 @@ export class RoleKeeper {
     this.role = { kind: "leaderless", deadline: staggerMs(context, undefined) };
   }
 
-  /** A voter whose removal has not committed may have the only log that can win, so it still stands (4.2.2). */
+  /** A voter whose removal has not committed may have the only log that can win, so it still campaigns (4.2.2). */
   get #mayStand(): boolean {
     const context = this.#context;
     const { removed, rivalCluster } = context.hardState;
@@ -51,7 +51,7 @@ export class RoleKeeper {
     return (this.role = new FollowerRole(this.#context, leader, clusterId));
   }
 
-  /** The leader's connection has closed. No read relies on a lease, so there is no timeout to sit out. */
+  /** The leader's connection has closed. No read relies on a leader's lease, so the election can start early. */
   leaderGone(follower: FollowerRole): void {
     this.wait(staggerMs(this.#context, follower.leader.id));
     if (follower.refusedPreVote) this.answerPreVote(follower.refusedPreVote.peer, follower.refusedPreVote.request);
@@ -85,7 +85,7 @@ export class RoleKeeper {
       request.proposedTerm > context.term &&
       compareLogs(request.last, context.log.last) >= 0;
     context.send(peer, { type: "preVoteReply", proposedTerm: request.proposedTerm, granted });
-    // Stand back for as long as its election should take, rather than split the vote.
+    // Delay our own campaign for as long as the peer's election should take, so as not to split the vote.
     if (granted && (role.kind === "leaderless" || (role.kind === "candidate" && role.phase === "preVote"))) {
       this.wait(Math.max(role.deadline - context.now, preVoteTimeoutMs(context, 0)));
     }
@@ -122,7 +122,7 @@ export class RoleKeeper {
     this.tally();
   }
 
-  /** Steps down at once, and spares the others their timeout if one of them can take over. */
+  /** Steps down at once. If a voter can take over, it is told to campaign now rather than after an election timeout. */
   abdicate(leader: LeaderRole): void {
     const successor = leader.successor();
     if (successor) this.#context.send(successor.member, { type: "campaignNow" });

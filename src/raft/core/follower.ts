@@ -9,7 +9,10 @@ export class FollowerRole {
   readonly kind = "follower";
   view: readonly MemberView[] = [];
   heardAt: number;
-  /** A pre-vote refused for the leader's sake. Its sender may just have seen the leader's death sooner. */
+  /**
+   * The last pre-vote that was refused because the leader seemed alive. Its sender may only have noticed the leader's
+   * death before we did, so it is answered again if the leader's connection closes.
+   */
   refusedPreVote: { readonly peer: Peer; readonly request: MessageOf<"preVote"> } | undefined;
   readonly #context: CoreContext;
   /** The log is known to agree with the leader's this far. */
@@ -56,8 +59,8 @@ export class FollowerRole {
   }
 
   /**
-   * Returns whether the snapshot replaces the state. If the log has come to hold all that it covers, it does so only
-   * for a member that asked for it, which keeps its log.
+   * Returns whether the snapshot replaces the state. If the log already holds all that the snapshot covers, it is used
+   * only by a member that asked for it in place of a suspended state, and that member keeps its log.
    */
   install(checkpoint: Checkpoint): boolean {
     const { log, stateWantedAt, tuning } = this.#context;
@@ -74,7 +77,7 @@ export class FollowerRole {
     return isNeeded || isWanted;
   }
 
-  /** One answer covers all that has arrived or become durable since the last. */
+  /** Sends one acknowledgement for all that has arrived or become durable since the last. */
   flush(): void {
     const { log, waiting, options, isServing, stateWantedAt } = this.#context;
     const matchIndex = Math.min(this.#agreedIndex, log.durableIndex);
@@ -105,7 +108,7 @@ export class FollowerRole {
       this.#timeoutMs = silenceTimeoutMs(context, this.leader.id);
     }
     const last = entries.at(-1);
-    // Entries are answered once they are durable. A read or a heartbeat must not wait for the disk.
+    // Entries are acknowledged once they are durable, but a heartbeat or a read round must not wait for the disk.
     if (!last || readRound > this.#readRound) this.#answerDue = true;
     this.#readRound = Math.max(this.#readRound, readRound);
 
@@ -120,7 +123,7 @@ export class FollowerRole {
     this.#commit(commitIndex);
   }
 
-  /** Entries past the agreed index may be an earlier leader's, whatever this one has committed. */
+  /** Commits no further than the agreed index, since entries past it may be left over from an earlier leader. */
   #commit(leaderCommitIndex: number): void {
     this.#leaderCommitIndex = Math.max(this.#leaderCommitIndex, leaderCommitIndex);
     this.#context.log.commit(Math.min(this.#leaderCommitIndex, this.#agreedIndex));
@@ -130,7 +133,7 @@ export class FollowerRole {
     if (this.#context.hardState.clusterId === undefined) this.#context.save({ clusterId: this.clusterId });
   }
 
-  /** A store that has lost entries may have lost votes too. Under a new id, it counts for nothing until promoted. */
+  /** A store that has lost entries may have lost votes too. With a new id, it is in no quorum until it is promoted. */
   #disownStore(): void {
     this.#context.warn("This member's log is shorter than it had acknowledged. It rejoins as a learner.");
     this.#context.save({ storeId: randomId(this.#context.options.random) });

@@ -24,7 +24,9 @@ export class Formation {
     return this.#ids[0] === id && hardState.clusterId === undefined && !this.#clusterExists;
   }
 
-  /** A member of some cluster has addressed this one, which therefore has only to wait to be taken back. */
+  /**
+   * A member of an existing cluster has contacted this one, which must now wait to join it rather than form another.
+   */
   sawCluster(): void {
     this.#clusterExists = true;
   }
@@ -57,7 +59,9 @@ export class Formation {
     else this.#context.warn(`The cluster cannot form: ${peer.id} was started with other members in --cluster.`);
   }
 
-  /** Writes the first configuration if the time has come, and says whether it did. */
+  /**
+   * Appends the first configuration if this is the founder and all listed members are empty. Returns whether it did.
+   */
   tryToFound(): boolean {
     const context = this.#context;
     const { initialCluster = [], foundingDelayMs = 0, random } = context.options;

@@ -7,7 +7,7 @@ import type { ClusterChange, Message, MessageOf } from "./messages.js";
 import type { Progress } from "./progress.js";
 import { Replication } from "./replication.js";
 
-/** Requests are retried for seconds, and members change far more slowly than this. */
+/** Enough to recognise a retry: a request is retried for seconds, and the members change far less often than this. */
 const REMEMBERED_REQUESTS = 16;
 
 interface PendingRead {
@@ -19,7 +19,7 @@ interface PendingRead {
 export class LeaderRole {
   readonly kind = "leader";
   readonly replication: Replication;
-  /** The index of this term's first entry. Until it commits, the leader does not know what else has (6.4). */
+  /** The index of this term's first entry. Until that commits, the leader's commit index may be out of date (6.4). */
   readonly firstIndex: number;
   /** When the next heartbeat is due. */
   deadline: number;
@@ -54,7 +54,10 @@ export class LeaderRole {
     return now - Math.max(heardAt, this.#electedAt) < 2 * tuning.electionTimeoutMs;
   }
 
-  /** Without a commit in this term, an earlier leader's uncommitted change could still compete with ours. The thesis misses this. */
+  /**
+   * The previous change must have committed (4.1), and so must an entry of this term. The thesis omits the second rule.
+   * Without it, an earlier leader's uncommitted change and ours could have majorities that do not overlap.
+   */
   get #mayReconfigure(): boolean {
     const { log } = this.#context;
     return log.commitIndex >= Math.max(this.firstIndex, log.configuration.index) && !this.#handOver;
@@ -95,7 +98,7 @@ export class LeaderRole {
     this.deadline = now + tuning.heartbeatMs;
     this.#heartbeatDue = true;
     if (this.#handOver) this.#handOver.told = false;
-    // Under load a learner is always a little behind. One heartbeat behind is close enough.
+    // Under load a learner is always a little behind, so it is promoted once it has the last heartbeat's commit index.
     const members = this.#mayReconfigure && planUpkeep(this.#context, this.replication, this.#commitAtLastHeartbeat);
     if (members) this.#reconfigure(members, log.configuration.requests);
     this.#commitAtLastHeartbeat = log.commitIndex;
@@ -124,7 +127,9 @@ export class LeaderRole {
       .sort((a, b) => b.matchIndex - a.matchIndex || b.heardAt - a.heardAt)[0];
   }
 
-  /** Stops taking proposals, and has the member campaign once it has the whole log (3.10). */
+  /**
+   * Transfers leadership: stops taking proposals, and tells the target to campaign once it has the whole log (3.10).
+   */
   handOver(to: MemberId | undefined): void {
     const { now, tuning } = this.#context;
     if (to === undefined || (this.#handOver && this.replication.isReachable(this.#handOver.to))) return;
@@ -142,7 +147,9 @@ export class LeaderRole {
     }
   }
 
-  /** Only answers to a round that starts after the read arrived show that nobody else led by then (6.4). */
+  /**
+   * Only a round of heartbeats that starts after the read arrived proves that there was no newer leader by then (6.4).
+   */
   #queueRead(peer: Peer, read: MessageOf<"read">): void {
     this.#reads.push({ peer, read, round: this.replication.readRound + 1 });
   }
@@ -160,7 +167,7 @@ export class LeaderRole {
     this.#reads = this.#reads.filter(({ round }) => round > confirmed);
   }
 
-  /** Silence means "not yet": the asker repeats its request until it sees the effect, or is refused. */
+  /** A request that cannot be acted on yet gets no reply. Its sender repeats it until it takes effect or is refused. */
   #administer(peer: Peer, request: string, action: ClusterChange): void {
     const context = this.#context;
     const { members, requests } = context.log.configuration;
@@ -169,7 +176,7 @@ export class LeaderRole {
       if (context.isSelf(peer)) context.events.push({ kind: "refused", request, reason });
       else context.send(peer, { type: "refusal", request, reason });
     };
-    // A new leader has not had the time to hear from everyone.
+    // A new leader has not heard from everyone yet, so it waits an election timeout before it calls anyone unreachable.
     const refuseAsUnreachable = (reason: string): void => {
       if (context.now - this.#electedAt > context.tuning.electionTimeoutMs) refuse(reason);
     };
@@ -195,12 +202,12 @@ export class LeaderRole {
       const down = plan.members.filter((member) => member.voter && !isReachable(member)).map(({ id }) => id);
       return refuseAsUnreachable(`That would leave no majority, with ${down.join(" and ")} not reachable.`);
     }
-    // A member that has set its state aside still votes, so a majority can be left with no state to rebuild it from.
+    // A member whose state is suspended still votes, so a removal could leave a majority in which nobody has a state.
     if (action.kind === "remove" && !plan.members.some(({ id, voter }) => voter && this.replication.hasState(id))) {
       const advice = "Try again once another has its state from a snapshot.";
       return refuseAsUnreachable(`That would leave no reachable voter with a state. ${advice}`);
     }
-    // Nobody has answered at the new address yet, and a mistake in it could only be mended by a majority.
+    // If the new address is wrong, correcting it takes a majority, which must not depend on the member that moves.
     const stays = (member: ConfiguredMember): boolean => member.id !== action.id && isReachable(member);
     const isMove = action.kind === "update" && !members.some(({ address }) => address === action.address);
     if (isMove && members.filter(({ voter }) => voter).length > 1 && !hasMajority(plan.members, stays)) {

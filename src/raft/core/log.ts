@@ -99,7 +99,9 @@ export class Log {
     if (entry.kind === "configuration") this.#configurations.push(entry.configuration);
   }
 
-  /** Takes a leader's entries. Only a conflict shortens the log: a late append must not drop what followed it. */
+  /**
+   * Takes a leader's entries. Only a conflict truncates the log, so that a delayed append cannot drop newer entries.
+   */
   merge(entries: readonly LogEntry[]): void {
     for (const entry of entries) {
       if (entry.firstIndex <= this.base.index || this.termAt(entry.firstIndex) === entry.term) continue;
@@ -125,7 +127,10 @@ export class Log {
     this.commitIndex = checkpoint.index;
   }
 
-  /** Moves the checkpoint, and drops what neither the trailing log nor a follower at `neededAfter` calls for. */
+  /**
+   * Moves the checkpoint, and drops the entries before it. It keeps a trailing stretch, and up to `catchUpBytes` of the
+   * entries after `neededAfter`, which a follower still needs.
+   */
   compact(appliedIndex: number, neededAfter: number, tuning: Tuning): void {
     const term = this.termAt(appliedIndex);
     assert(term !== undefined && appliedIndex <= this.commitIndex, "only what is committed can be checkpointed");
@@ -162,7 +167,7 @@ export class Log {
     assert(index >= this.commitIndex, "a committed entry must never be overwritten");
     this.#entries.length = this.#offsetOf(index + 1);
     this.#configurations = this.#configurations.filter((configuration) => configuration.index <= index);
-    // The write in flight may hold the dropped entries. Its completion must not vouch for their replacements.
+    // The write in flight may hold the dropped entries. When it ends, their replacements must not count as durable.
     this.#writtenIndex = Math.min(this.#writtenIndex, index);
     this.durableIndex = Math.min(this.durableIndex, index);
   }

@@ -3,7 +3,10 @@ import { findMember, hasMajority, type Peer } from "./configuration.js";
 import { type CoreContext, PATIENCE_MS } from "./context.js";
 import type { MessageOf } from "./messages.js";
 
-/** Finds out what a member that no leader talks to cannot read in its own log: that it is misplaced, moved or gone. */
+/**
+ * Handles what a member cannot learn from its own log while no leader sends to it: that it has been removed, that a
+ * peer's address has changed, or that it is in the wrong cluster.
+ */
 export class MembershipMonitor {
   readonly #context: CoreContext;
   readonly #foreigners = new Set<MemberId>();
@@ -14,8 +17,9 @@ export class MembershipMonitor {
   }
 
   /**
-   * A leader sends only to the members that it lists. So if another cluster's leader reaches a member that founded its
-   * own alone, and is still its only voter, that member is one of the other's that was wiped, or is new, and was not told to join.
+   * Whether this member founded its cluster alone and is still its only voter. A leader sends only to the members that
+   * it lists, so if another cluster's leader reaches such a member, it belongs to that cluster: it is new or was wiped,
+   * and was started without being told to join.
    */
   get mayBeStrayFounder(): boolean {
     const { options, log, id } = this.#context;
@@ -23,7 +27,7 @@ export class MembershipMonitor {
     return options.hasFoundedAlone === true && voter?.id === id && another === undefined;
   }
 
-  /** Called at each timeout without a leader. */
+  /** Called at each timeout without a leader. Asks the others whether this member has been removed. */
   enquire(): void {
     const context = this.#context;
     if (context.hardState.removed) return;
@@ -36,14 +40,14 @@ export class MembershipMonitor {
     if (context.newAddress !== undefined) for (const member of context.others) this.#announceAddress(member);
   }
 
-  /** Called now and then while there is a leader, which may be this member. */
+  /** Called at each tick while there is a leader, which may be this member. Follows up changes of address. */
   settle(leader: Peer): void {
     const context = this.#context;
     this.#leaderSeenAt = context.now;
     const addressOf = (id: MemberId): string | undefined => findMember(context.log.configuration, id)?.address;
     for (const [id, address] of context.moves) if (addressOf(id) === address) context.moves.delete(id);
     if (context.newAddress === undefined) return;
-    // From here on the configuration rules, so that an operator can announce the next move before making it.
+    // Once the new address has committed, stop announcing it, or it would undo an operator's later change of address.
     const isRecorded = findMember(context.log.committedConfiguration, context.id)?.address === context.newAddress;
     if (isRecorded && context.log.termAt(context.log.commitIndex) === context.term) context.newAddress = undefined;
     else if (leader.id !== context.id) this.#announceAddress(leader);
@@ -64,13 +68,14 @@ export class MembershipMonitor {
     if (isFirstHand && peer.storeId !== member.storeId) return;
     if (member.address === message.address) return void context.moves.delete(member.id);
     context.moves.set(member.id, message.address);
-    // The member may know only an old address of the leader.
+    // Relay it, since the member that moved may know only an old address of the leader.
     if (isFirstHand && leader && leader.id !== context.id) context.send(leader, message);
   }
 
   /**
-   * One stray node must not stop a member. But a member that has had no leader since it started is itself the stray
-   * if most of its peers are of another cluster, or if one that its flags list is that cluster's leader.
+   * A message from another cluster is normally only worth a warning. But a member that has had no leader since it
+   * started is itself in the wrong cluster if a majority of its voters belong to another, or if a peer that --cluster
+   * lists is the leader of another.
    */
   heardFromForeigner(peer: Peer, isLeader: boolean): void {
     const { log, options, events } = this.#context;

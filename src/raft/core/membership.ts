@@ -21,7 +21,7 @@ export function planChange(members: readonly ConfiguredMember[], change: MemberC
     const portless = members.find(({ address }) => address === NO_ADDRESS);
     if (existing) return { refusal: `${change.id} is already a member, at ${existing.address || "no address"}.` };
     if (portless) return { refusal: `${portless.id} has no peer port. Restart it with --peer-listen first.` };
-    // The newcomer would answer to that address, and so reach only itself.
+    // The new member would dial the wildcard address, and so reach only itself.
     const wildcard = members.find(({ address }) => /^(0\.0\.0\.0|\[::\]):/.test(address));
     if (wildcard) {
       return { refusal: `${wildcard.id} is listed at ${wildcard.address}. Restart it with --peer-advertise first.` };
@@ -53,7 +53,7 @@ export function planUpkeep(
     } else if (progress?.strangerStore !== undefined) {
       changed = { ...member, storeId: progress.strangerStore, voter: false };
     } else if (progress && !member.voter && replication.isReachable(member.id)) {
-      // Until it has answered an append since it reconnected, it may be any release.
+      // Its version is unknown until it has acknowledged an append since it reconnected.
       const isCaughtUp = progress.version !== undefined && progress.matchIndex >= Math.max(index, caughtUpIndex);
       if (isOlderThanVoters(context, replication, progress.version)) {
         context.warn(`${member.id} runs an older release than the voters, and stays a learner until it is upgraded.`);
@@ -66,8 +66,8 @@ export function planUpkeep(
 }
 
 /**
- * Such a member acknowledges entries at once, and stops only when it comes to apply rules that it does not know. As a
- * voter, it could take the majority with it.
+ * A member on an older release acknowledges entries as usual, and stops only when it has to apply rules that it does
+ * not know. If it were a voter by then, the cluster could lose its majority.
  */
 function isOlderThanVoters({ options }: CoreContext, { followers }: Replication, version: number | undefined): boolean {
   const voters = [...followers.values()].filter(({ member }) => member.voter);

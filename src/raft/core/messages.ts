@@ -22,7 +22,7 @@ export type MemberChange =
 export type ClusterChange = MemberChange | { readonly kind: "transfer"; readonly id: MemberId | undefined };
 
 interface Bodies {
-  // Forming a cluster, and telling who is who. These ignore terms.
+  // Forming a cluster and checking membership. These messages ignore terms.
   formQuery: { members: readonly MemberId[] };
   formAnswer: { verdict: "empty" | "formed" | "otherMembers" };
   /** The sender belongs to another cluster than the message that it answers. */
@@ -36,7 +36,7 @@ interface Bodies {
 
   // Elections.
   preVote: { proposedTerm: number; last: Position };
-  /** A refusal's term is the envelope's. */
+  /** If it is a refusal, the envelope's term tells the candidate whether its own is out of date. */
   preVoteReply: { proposedTerm: number; granted: boolean };
   vote: { last: Position };
   voteReply: { granted: boolean };
@@ -53,9 +53,9 @@ interface Bodies {
     view: readonly MemberView[] | undefined;
   };
   accepted: {
-    /** The log agrees with the leader's this far, */
+    /** The follower's log agrees with the leader's up to this index. */
     agreedIndex: number;
-    /** and is on disk this far. */
+    /** The part that agrees is on disk up to this index. */
     matchIndex: number;
     readRound: number;
     waiting: boolean;

@@ -14,7 +14,7 @@ export class Progress {
   matchIndex = 0;
   readRound = 0;
   sentCommitIndex = 0;
-  /** Whether it wants to hear of commits at once. */
+  /** Whether a caller there is waiting, so that it is told of each commit at once rather than with the next append. */
   waiting = false;
   version: number | undefined;
   capacity: number | undefined;
@@ -25,7 +25,7 @@ export class Progress {
   sentAt = -Infinity;
   /** Its connection has closed since it was last heard from. */
   disconnected = false;
-  /** The store that answers at its address, if that is not the one in the configuration. */
+  /** The id of the store that answers at its address, if the configuration has another, as after a wipe. */
   strangerStore: string | undefined;
   #inflight: { readonly lastIndex: number; readonly bytes: number }[] = [];
   #inflightBytes = 0;

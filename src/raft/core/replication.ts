@@ -6,14 +6,14 @@ import { lastIndexOf, type LogEntry, sizeOf } from "./entry.js";
 import type { MemberView, MessageOf } from "./messages.js";
 import { Progress } from "./progress.js";
 
-/** The leader's half of copying the log: what to send to whom, and what is committed. */
+/** The leader's side of log replication: what to send to whom, and what is committed. */
 export class Replication {
   readonly followers = new Map<MemberId, Progress>();
-  /** Stamped on every append, and echoed by every answer. */
+  /** Numbers the rounds of heartbeats that confirm reads. Every append carries it, and every reply echoes it. */
   readRound = 0;
-  /** When entries that are being held back from a spare follower fall due. */
+  /** When the entries that `#holdBack` has delayed must be sent. */
   spareDueAt = Infinity;
-  /** The other voters, furthest along first. A commit counts on as many of the first as make a majority. */
+  /** The other voters, furthest along first. Commits rely on the first few, which with the leader make a majority. */
   #ranking: Progress[] = [];
   readonly #context: CoreContext;
 
@@ -79,7 +79,7 @@ export class Replication {
     });
   }
 
-  /** The follower to rebuild. The others that want a state wait their turn, until it has loaded its own. */
+  /** The first reachable follower that wants a snapshot for its suspended state. Others wait until it has loaded it. */
   nextToRebuild(): Progress | undefined {
     for (const [id, progress] of this.followers)
       if (progress.stateWantedAt > 0 && this.isReachable(id)) return progress;
@@ -121,7 +121,7 @@ export class Replication {
     this.#send(progress, []);
   }
 
-  /** Whether it arrived or not, the next probe finds out where the follower stands. */
+  /** Whether or not the snapshot arrived, the next probe finds out what the follower has. */
   snapshotEnded(id: MemberId): void {
     const progress = this.followers.get(id);
     if (progress?.mode === "snapshot") progress.restart("probing", progress.nextIndex);
@@ -159,8 +159,8 @@ export class Replication {
   }
 
   /**
-   * A majority is all that a commit needs, so under load the remaining followers get fewer and larger appends, which
-   * saves each of them and the leader a message and a sync for every batch. One that overtakes moves up the ranking.
+   * A commit needs only a majority, so under load the remaining (spare) followers get fewer and larger appends. That
+   * saves a message and a sync for every batch. A spare follower that overtakes another moves up the ranking.
    */
   #holdBack(progress: Progress): boolean {
     const { log, now, tuning } = this.#context;

@@ -11,22 +11,25 @@ function rank(context: CoreContext, lostLeader: MemberId | undefined): number {
 
 /** The wait before campaigning when the leader is known to be gone. */
 export function staggerMs(context: CoreContext, lostLeader: MemberId | undefined): number {
-  // A member that cannot serve still stands in the end, since it may have the only log that can win. It then hands over.
+  // A member that cannot serve campaigns last, as it may have the only log that can win. If it wins, it hands over.
   if (!context.isServing) return context.tuning.electionTimeoutMs;
   return rank(context, lostLeader) * context.tuning.staggerMs;
 }
 
-/** The silence after which a leader is taken for gone. Members' timers differ more here than a close does. */
+/**
+ * The election timeout. The stagger is tripled, because members notice silence at more widely spread times than they
+ * notice a closed connection.
+ */
 export function silenceTimeoutMs(context: CoreContext, leader: MemberId | undefined): number {
   return context.tuning.electionTimeoutMs + 3 * staggerMs(context, leader);
 }
 
-/** A pre-vote costs nothing, so it is repeated soon at first, then ever less often. */
+/** A pre-vote writes nothing and disrupts nobody, so it is retried soon at first, with exponential backoff. */
 export function preVoteTimeoutMs({ tuning, options }: CoreContext, attempt: number): number {
   return Math.min(3 * tuning.staggerMs * 2 ** attempt, tuning.electionTimeoutMs) * (0.75 + options.random() / 2);
 }
 
-/** A vote waits for two disks in turn. The wait grows, so that slow ones get there in the end. */
+/** A vote takes two syncs in turn: the candidate's and the voter's. The timeout grows to allow for slow disks. */
 export function voteTimeoutMs({ tuning, options }: CoreContext, attempt: number): number {
   return Math.min(tuning.electionTimeoutMs * 2 ** attempt, 2 * tuning.diskTimeoutMs) * (0.5 + options.random() / 2);
 }

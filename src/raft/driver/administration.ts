@@ -73,7 +73,7 @@ export class Administration {
         return leader !== undefined && (action.id === undefined ? leader !== first : leader === action.id);
       };
     }
-    // The leader sends nothing more to a member that it removes, not even the entry that does so.
+    // A member that is being removed never gets the entry that removes it, only a `removed` message afterwards.
     const removesSelf = action.kind === "remove" && action.id === id;
     return () => core.log.committedConfiguration.requests.includes(request) || (removesSelf && core.hardState.removed);
   }

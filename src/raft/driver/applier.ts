@@ -4,11 +4,11 @@ import type { StagedState, StateUpdate } from "../storage/store.js";
 import { Checkpointer } from "./checkpointer.js";
 import type { Host } from "./host.js";
 
-/** So few are applied in less time than a sync takes. */
+/** A backlog this small is applied at once, since that takes less time than a sync. */
 const FEW_INDEXES = 16;
 /** A slice also ends after this long, since some indexes take far more work than others. */
 const SLICE_MS = 10;
-/** Or after this share of the application's own, which others are to have some of. */
+/** If the application's own time slices are longer, applying takes this share of one, and leaves the rest to others. */
 const SHARE_OF_SLICE = 0.8;
 
 /** Feeds committed entries to the application, a slice in each turn of the event loop. */
@@ -16,7 +16,7 @@ export class Applier {
   appliedIndex: number;
   /** Why nothing is applied, read or saved for now. */
   suspension: "setAside" | "loading" | undefined;
-  /** The last slice ended for want of time, with committed entries left over. */
+  /** The last slice ran out of time, with committed entries left over. */
   isBehind = false;
   readonly checkpointer: Checkpointer;
   readonly #host: Host;
@@ -36,9 +36,9 @@ export class Applier {
   }
 
   /**
-   * The leader is waiting for a follower's answer, and mostly nobody is waiting for its state. So a follower that has
-   * much to apply does so once the answer to its write has left, rather than make that wait. It puts off one slice
-   * at most, or behind a slow disk it would apply less than it acknowledges.
+   * Applies committed entries. On a follower the acknowledgement is urgent and the state usually is not, so a follower
+   * with a backlog acknowledges its write first and applies afterwards. It defers at most one slice of entries, or with
+   * a slow disk its backlog would keep growing.
    */
   apply(isAwaited: boolean, hasJustWritten: boolean): void {
     const { core, tuning } = this.#host;
@@ -60,7 +60,7 @@ export class Applier {
     this.appliedIndex = this.#host.core.log.checkpoint.index;
   }
 
-  /** What the write that is about to be taken has to do to the state. That write also holds all unsaved entries. */
+  /** The update of the saved state that goes into the next write, together with all unsaved entries. */
   takeUpdate(): StateUpdate | undefined {
     const staged = this.#installed;
     this.#installed = undefined;
@@ -85,14 +85,14 @@ export class Applier {
     const { application, core, clock, tuning, drive } = this.#host;
     const sliceMs = Math.max(SLICE_MS, (application.timeSlices?.sliceMs ?? 0) * SHARE_OF_SLICE);
     for (let mustStep = hasWaited; this.appliedIndex < core.log.commitIndex && this.#mayApply; mustStep = false) {
-      // A slice that other work has cut short says nothing new about whether this is behind.
+      // Other work has used up the time. That does not show that applying is behind, so `isBehind` stays as it is.
       if (!mustStep && application.timeSlices?.hasTime === false) return this.#putOff();
       const entry = core.log.entryAt(this.appliedIndex + 1);
       assert(entry?.firstIndex === this.appliedIndex + 1, "committed entries are applied whole and in order");
       const startedAt = clock.now();
       const count = this.#applyPart(entry);
       this.#appliedThisTurn += Math.max(count, (tuning.applySlice * (clock.now() - startedAt)) / sliceMs);
-      // The count is reset only here, which costs one idle hop for each slice rather than one for each batch.
+      // The count is reset only when a slice is used up, so the extra callback comes once a slice, not once a batch.
       if (this.#appliedThisTurn >= tuning.applySlice) clock.soon(() => drive(() => (this.#appliedThisTurn = 0)));
     }
     this.isBehind = this.appliedIndex < core.log.commitIndex && this.#appliedThisTurn >= tuning.applySlice;

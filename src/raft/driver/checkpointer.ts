@@ -5,7 +5,7 @@ import type { Host } from "./host.js";
 
 /** With this many checkpoints' worth of changes unsaved, new work is applied no faster than they are being saved. */
 const BEHIND = 3;
-/** More than this many would take too long to encode in one go, and are saved in parts. */
+/** More than this many checkpoints' worth of changes would take too long to encode at once, and are saved in parts. */
 const MOST_AT_ONCE = 3;
 /** While a checkpoint is written in parts, one new change is admitted for this many saved, so that it is sure to end. */
 const SAVED_PER_ADMITTED = 3;
@@ -16,19 +16,21 @@ export class Checkpointer {
   wantedIndex = 0;
   readonly #host: Host;
   #bytesSinceCheckpoint = 0;
-  /** How many changes new work has made while behind, beyond what the parts since have made up for. */
+  /**
+   * The changes that new work has made while saving was behind. Each saved part pays some off. Too many stop applying.
+   */
   #debt = 0;
   /** How many records fitted in the last part, if they were so large that this was fewer than asked for. */
   #shortPartSize: number | undefined;
   #nextPartAt = 0;
-  /** No run begins until the checkpoint is taken or the time is up. */
+  /** While this is set, no new run is applied. It ends when the checkpoint is taken or the time is up. */
   #hold: { readonly until: number; readonly ended?: (isSaved: boolean) => void } | undefined;
 
   constructor(host: Host) {
     this.#host = host;
   }
 
-  /** Tells whether a checkpoint was taken right after the run that is being applied. */
+  /** Delays the next run so that a checkpoint can follow the current one. `ended` is told whether one did in time. */
   holdForCheckpoint(ended: (isSaved: boolean) => void): void {
     const { clock, tuning } = this.#host;
     this.#hold = { until: clock.now() + tuning.electionTimeoutMs / 2, ended };
@@ -43,7 +45,8 @@ export class Checkpointer {
   applied(entry: LogEntry, wasInParts: boolean): void {
     const { application, clock, tuning } = this.#host;
     this.#bytesSinceCheckpoint += sizeOf(entry);
-    // A checkpoint cannot be taken in the middle of a run, which is where long ones could end every slice.
+    // A checkpoint cannot be taken in the middle of a run, and with long runs every slice might end in the middle of
+    // one. So if a checkpoint is due and fits in one write, the next run waits for it.
     if (!wasInParts || this.#shortPartSize !== undefined || !this.#isWanted(lastIndexOf(entry))) return;
     if (application.changeCount() > MOST_AT_ONCE * tuning.checkpointChanges) return;
     this.#hold ??= { until: clock.now() + tuning.heartbeatMs };
@@ -76,7 +79,10 @@ export class Checkpointer {
     this.#shortPartSize = undefined;
   }
 
-  /** A burst of changes, such as many leases that end together, is saved at leisure once it is over, unless something waits. */
+  /**
+   * A burst of changes, as when many leases expire together, is saved after it ends, one part per heartbeat. The parts
+   * are not delayed if applying is blocked or a checkpoint is wanted.
+   */
   #takePart(appliedIndex: number): StateUpdate | undefined {
     const { application, clock, tuning } = this.#host;
     if (!this.#isInDebt && !this.#isWanted(appliedIndex) && clock.now() < this.#nextPartAt) return undefined;

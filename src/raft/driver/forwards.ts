@@ -1,7 +1,7 @@
-/** What followers may forward to a leader that cannot propose yet. They retry whatever is dropped. */
+/** How much is held. Followers retry whatever is dropped. */
 const MAX_HELD_BYTES = 16 << 20;
 
-/** Followers forward as soon as they hear of a leader, which is a round trip before it can propose. */
+/** Holds forwarded data for a new leader. Followers forward as soon as they hear of it, before it can propose. */
 export class Forwards {
   #held: Uint8Array[] = [];
   #heldBytes = 0;

@@ -16,7 +16,9 @@ export interface Host {
   readonly observer?: RaftObserver | undefined;
   readonly tuning: Tuning;
   readonly random: () => number;
-  /** Gives the core some input at the present time, and sees to its output. Does nothing once stopped. */
+  /**
+   * Sets the core's time, runs `input`, and schedules a flush of the output. Does nothing once the replica has halted.
+   */
   readonly drive: (input: () => void) => void;
   /** Stops the replica for good. */
   readonly fail: (error: unknown) => void;

@@ -1,4 +1,4 @@
-// The driver: the one part of Raft that waits. Everything that it waits for is injected, so a simulator runs it as is.
+// The driver connects the core to a clock, a store and a network. All three are injected, so the simulator runs it too.
 
 import { Alarm } from "../../runtime/alarm.js";
 import type { Clock } from "../../runtime/clock.js";
@@ -146,7 +146,7 @@ export class Replica implements RunningReplica {
   status(): ConsensusStatus {
     const status = statusOf(this.#core, this.id, this.#applier.appliedIndex);
     if (status.leader !== undefined || status.role === "removed") return status;
-    // With no leader's view to share, an operator still needs to know which members to bring back.
+    // With no leader to say who is reachable, use our own connections: an operator needs to know whom to bring back.
     const { network } = this.#host;
     const members = status.members.map((member) =>
       member.id === this.id ? member : { ...member, reachable: network.isConnected?.(member.address) },
@@ -214,7 +214,7 @@ export class Replica implements RunningReplica {
     const core = this.#core;
     this.#drive(() => core.retire());
     if (this.leader === this.id) {
-      // Its vote may be needed, so it stays until the successor has won. Failing that, the others elect one anyway.
+      // The successor may need our vote, so stay until it has won. If it does not, the others elect a leader anyway.
       const isDone = (): boolean => (core.role.kind === "leader" ? !core.role.successor() : this.leader !== undefined);
       const timeoutMs = this.#host.tuning.electionTimeoutMs;
       await this.#waits.until({ isDone, timeoutMs, unavailable: "No member took over." }).catch(() => undefined);
@@ -256,7 +256,7 @@ export class Replica implements RunningReplica {
     const hasJustWritten = this.#hasJustWritten;
     this.#hasJustWritten = false;
     for (const { address, envelope } of core.flush(isWaiting)) network.send(address, envelope);
-    // The disk starts before the application runs, and again after it in case a checkpoint has fallen due.
+    // Start the write before applying, so that the two overlap. The second call below saves a checkpoint that is due.
     this.#write();
     this.#reporter.report();
     this.#applier.apply(isWaiting || this.#reads.isPending, hasJustWritten);
@@ -267,7 +267,7 @@ export class Replica implements RunningReplica {
     this.#snapshots.rebuildNext();
     this.#write();
     this.#waits.check();
-    // In whole milliseconds, or the timer would be set anew for each tiny change of the same deadline.
+    // Round up, or the timer would be reset for each tiny change of the same deadline.
     this.#alarm.ringBy(Math.ceil(this.#host.clock.now() + core.nextTickMs));
     if (this.#connectedFor !== core.log.configuration) {
       this.#connectedFor = core.log.configuration;

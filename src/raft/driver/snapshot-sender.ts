@@ -3,7 +3,7 @@ import { randomId } from "../core/context.js";
 import type { MessageOf } from "../core/messages.js";
 import type { Host } from "./host.js";
 
-/** A chunk is sent this often, an election timeout apart, before the follower is given up on. */
+/** A chunk is sent this many times, an election timeout apart, before the transfer is abandoned. */
 const MAX_ATTEMPTS = 20;
 
 /** Sends the checkpointed state to one follower. One chunk is under way at a time, so heartbeats never queue long. */
@@ -60,7 +60,7 @@ export class SnapshotSender {
       const attempt = (count: number): void => {
         if (count === MAX_ATTEMPTS) return settle(false);
         cancelRetry = clock.after(tuning.electionTimeoutMs, () => attempt(count + 1), { background: true });
-        // A chunk is taken as the word of its term's leader, so it must not go out once this member no longer is.
+        // A follower takes whoever sends a chunk for the leader of that term, so a deposed leader must not send one.
         drive(() => (core.role.kind === "leader" ? core.send(this.#peer, chunk) : settle(false)));
       };
       this.#awaited = { sequence: chunk.sequence, settle };

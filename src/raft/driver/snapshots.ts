@@ -30,7 +30,7 @@ export class Snapshots {
 
   send(peer: Peer): void {
     const { core, drive, fail } = this.#host;
-    // A state that was set aside must not spread.
+    // A suspended state may be wrong, so it must not be sent to others.
     if (this.#applier.suspension === "setAside") return core.snapshotEnded(peer.id);
     const sender = new SnapshotSender(this.#host, peer);
     this.#senders.get(peer.id)?.cancel();
@@ -58,7 +58,7 @@ export class Snapshots {
     this.#senders.get(peer.id)?.answered(reply);
   }
 
-  /** The state is saved chunk by chunk, beside the one in use, which serves until the last has come. */
+  /** Stages each chunk on disk. The state in use goes on serving until the last chunk has arrived. */
   receive(peer: Peer, chunk: MessageOf<"snapshotChunk">): void {
     const { core, store, drive, fail } = this.#host;
     const { transfer, sequence } = chunk;

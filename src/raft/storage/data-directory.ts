@@ -1,5 +1,5 @@
-// A data directory holds a label and a database. A database is built under another name and then renamed, so one
-// that exists was once whole, and a label without one means damage rather than a first start.
+// A data directory holds a label (label.ts) and a database. A database is built under another name and then renamed, so
+// one that exists was once complete, and a label without a database means damage rather than a first start.
 
 import { mkdir, readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
@@ -19,7 +19,7 @@ export const DATABASE = "raft.db";
 const NEW_DATABASE = "raft.db.new";
 const DAMAGED_DATABASE = "raft.db.damaged";
 const RESTORING = "unfinished-restore";
-/** A restored log goes on from the time in microseconds, which no other log comes near. */
+/** A restored log starts at the time in microseconds, so an index this high shows that the log was restored. */
 const LEAST_RESTORED_INDEX = 1e14;
 
 export interface StoreOptions {
@@ -72,7 +72,7 @@ export async function openStore(options: StoreOptions): Promise<OpenedStore> {
     const stored = await database.readHead();
     const head = stored.member === undefined ? foundRestoredCluster(stored, options) : stored;
     if (head.member !== id) throw otherMember(head.member, id);
-    // From here on the write-ahead file has the newest head, by which the loss of any table shows.
+    // Rewriting the head puts it in LevelDB's write-ahead file. If a table is lost later, the head survives to show it.
     await database.writeHead(head);
 
     let label = found?.clusterId === undefined ? newLabel(id, founders) : found;
@@ -80,7 +80,7 @@ export async function openStore(options: StoreOptions): Promise<OpenedStore> {
     const configured = async (clusterId: string | undefined, { members }: Configuration): Promise<void> => {
       const voters = members.filter(({ voter }) => voter).map((each) => each.id);
       const next = { ...label, clusterId, members: members.map((each) => each.id), voters };
-      // A store that replaces a damaged one knows less than the label does.
+      // A store that replaces a damaged one has no members yet, and must not erase those in the label.
       if (members.length === 0 || isDeepStrictEqual(next, label)) return;
       await writeLabel(directory, (label = next));
     };
@@ -109,7 +109,7 @@ export async function setStoreAside({ directory, id, founders, random }: StoreOp
       await rm(join(directory, DAMAGED_DATABASE), { recursive: true, force: true });
       await renameDurably(directory, DATABASE, DAMAGED_DATABASE);
     }
-    // With its cluster's id it does not pass for empty, and so can never help to form another.
+    // It keeps the cluster's id, so that it does not count as empty and can never help to form a second cluster.
     const hardState = { storeId: randomId(random), clusterId: label?.clusterId, term: 0, vote: undefined };
     await buildDatabase(directory, { ...emptyHead(id), hardState: { ...hardState, removed: false } });
     return join(directory, DAMAGED_DATABASE);
@@ -143,7 +143,10 @@ export async function restoreStore(directory: string, { index, records }: Restor
   await writeLabel(directory, newLabel(undefined, [])).catch(failed);
 }
 
-/** No cluster commits an index a microsecond, so the time is past every index that the old one has reached. */
+/**
+ * The log restarts at the time in microseconds. No cluster commits an index every microsecond, so that is beyond every
+ * index that the old cluster has reached.
+ */
 function foundRestoredCluster(head: Head, { id, address, wallMs, random }: StoreOptions): Head {
   const index = Math.max(head.lastIndex, Math.floor(wallMs * 1000));
   const storeId = randomId(random);
@@ -159,7 +162,7 @@ function foundRestoredCluster(head: Head, { id, address, wallMs, random }: Store
 }
 
 async function buildDatabase(directory: string, head: Head): Promise<void> {
-  // Tokens are stored here.
+  // Only the owner may read the directory, because it holds the tokens of grants.
   await mkdir(directory, { recursive: true, mode: 0o700 });
   const database = await createDatabase(join(directory, NEW_DATABASE));
   await database.writeHead(head).finally(() => database.close());
@@ -177,7 +180,7 @@ function requireEmpty([file]: readonly string[]): void {
   throw new StoreError("foreign", `is not empty (it holds ${JSON.stringify(file)}), and is not Cleat's. Give another.`);
 }
 
-/** The flags may list the members of the first day or those of today, but none that the cluster has never had. */
+/** --cluster may list the founding members or the current ones. Any other id suggests the wrong directory. */
 function checkOwner(label: Label, { id, founders }: StoreOptions): void {
   if (label.member !== undefined && label.member !== id) throw otherMember(label.member, id);
   const unknown = founders.filter((each) => each !== id && !label.founders.includes(each));

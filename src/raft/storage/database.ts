@@ -44,7 +44,7 @@ export async function openDatabase(path: string): Promise<Database> {
   const files = await readdir(path).catch(ifMissing<string[]>([]));
   if (!files.includes("CURRENT")) throw damage(files.length > 0 ? "its CURRENT file is missing" : "it is missing");
   if (!files.some((file) => /^\d+\.log$/.test(file))) throw damage("its write-ahead file is missing");
-  // Recovery deletes the file that it could not read, so the last opening's report is the only trace that is left.
+  // LevelDB's recovery deletes a file that it cannot read, so the LOG of the last opening is the only evidence left.
   await checkReport(path);
   const database = await open(path, false);
   try {
@@ -57,7 +57,7 @@ export async function openDatabase(path: string): Promise<Database> {
 }
 
 async function open(path: string, createIfMissing: boolean): Promise<Database> {
-  // All that is read is read once, so a cache would only cost memory. So would mapping many tables at a time.
+  // Data is read only once, so a large cache or many open tables would only cost memory.
   const tuning = { cacheSize: 1 << 20, maxOpenFiles: 74 };
   const database = new Database(path, { createIfMissing, valueEncoding: "buffer", ...tuning });
   await database.open();
@@ -77,7 +77,7 @@ export function ifMissing<Value>(fallback: Value): (error: NodeJS.ErrnoException
   };
 }
 
-/** Sorts whatever LevelDB or the file system threw into a kind. The message is still only the bare cause. */
+/** Classifies an error from LevelDB or the file system. The message is only the cause: `explain` adds the advice. */
 export function classify(error: unknown): StoreError {
   if (error instanceof StoreError) return error;
   if (!(error instanceof Error)) return new StoreError("io", String(error));

@@ -19,10 +19,12 @@ const labelSchema = v.object({
   voters: v.array(v.string()),
 });
 
-/** Says whose a directory is. It is read without opening the database, and outlives damage to it. */
+/**
+ * Names the member and cluster that own a directory. It is a file of its own, so it survives damage to the database.
+ */
 export type Label = v.InferOutput<typeof labelSchema>;
 
-/** Undefined if it is missing or damaged: the database can then speak for itself. */
+/** Undefined if the label is missing or damaged. The database's head then says who owns the directory. */
 export async function readLabel(directory: string): Promise<Label | undefined> {
   const text = await readFile(join(directory, LABEL_FILE), "utf8").catch(ifMissing(""));
   let found: unknown;

@@ -28,7 +28,7 @@ export class LevelStore implements Store {
   #lastGeneration: number;
   /** Where each saved entry starts, which is its key. */
   #firstIndexes: number[] = [];
-  /** Never recovers from a rejection: LevelDB would go on writing after a failed write, and lose what follows. */
+  /** After one task fails, all later ones do. LevelDB would accept writes after a failed one, and then lose them. */
   #queue: Promise<unknown> = Promise.resolve();
   /** The tasks that have not succeeded yet. */
   #queued = 0;
@@ -54,7 +54,7 @@ export class LevelStore implements Store {
       }
       this.#firstIndexes = entries.map(({ firstIndex }) => firstIndex);
       await this.#table.rollBack();
-      // What a crash left of a snapshot must be gone before its generation is used again.
+      // Delete any snapshot that was partly staged before a crash, since its generation will be used again.
       await this.#database.clear({ gte: format.stateRange(state.generation).lt, lt: "t" });
       this.#sweep({ gte: "l", lt: format.entryKey(base.index + 1) });
       this.#sweep({ gte: "s", lt: format.statePrefix(state.generation) });
@@ -104,7 +104,7 @@ export class LevelStore implements Store {
   stage(): StagedState {
     const tally = new Tally(++this.#lastGeneration);
     const staged: StagedState = {
-      // Each chunk is synced, since syncing the switch alone would miss any write-ahead file that LevelDB has moved on from.
+      // Each chunk is synced, since syncing only the switch would miss the write-ahead files that LevelDB has closed.
       add: (records) => this.#enqueue(() => this.#database.commit(format.sealChanges(tally, records))),
       discard: () => this.#sweep(format.stateRange(tally.generation)),
     };

@@ -87,7 +87,7 @@ const headSchema = v.object({
   state: v.object({ generation: natural, count: natural, digest: natural }),
 });
 
-/** Rewritten by every write. It says what else the database must hold. */
+/** The record that every write replaces. It says what else the database must hold, so that a loss is detected. */
 export interface Head extends Omit<Saved, "entries"> {
   readonly format: number;
   readonly member: string | undefined;
@@ -145,7 +145,7 @@ export class HeadEncoder {
     const isSame = hardState === head.hardState && checkpoint === head.checkpoint && base === head.base;
     if (!this.#last || !isSame || state !== head.state) {
       const { format, member, hardState, checkpoint, base, state } = head;
-      // A zero takes one byte, so this leaves a map that lacks only its last value.
+      // Pack with `lastIndex: 0`, which is the last byte, and cut that off. Each write appends its own last index.
       const start = pack({ format, member, hardState, checkpoint, base, state, lastIndex: 0 }).subarray(0, -1);
       this.#last = { head, start: Buffer.from(start) };
     }

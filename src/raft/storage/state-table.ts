@@ -9,8 +9,8 @@ import type { StateView } from "./store.js";
 /** How many records are read, or swept away, in one step. */
 export const STEP_RECORDS = 2000;
 /**
- * The same for a member that is serving. One read makes all its buffers in one go, and while V8 is collecting because of
- * memory outside the heap, it marks for about a millisecond at each of them.
+ * How many are read in one step by a member that is serving. A read allocates all its buffers at once, and while V8 is
+ * collecting because of memory outside the heap, each allocation costs about a millisecond of marking.
  */
 const GENTLE_STEP_RECORDS = 24;
 export const READ_AHEAD = { highWaterMarkBytes: 256 << 10, fillCache: false };
@@ -18,7 +18,7 @@ export const READ_AHEAD = { highWaterMarkBytes: 256 << 10, fillCache: false };
 /** A checkpoint of which some parts are written. */
 class Unfinished {
   parts = 0;
-  /** The checkpoint itself, and the views that read `before`. */
+  /** A reference count: one for the checkpoint itself, and one for each view that reads `before`. */
   #users = 1;
 
   constructor(
@@ -44,7 +44,7 @@ export class StateTable {
     this.#database = database;
   }
 
-  /** Takes back, newest first, the parts of a checkpoint that was never finished. */
+  /** Undoes, newest first, the parts of a checkpoint that was never finished. */
   async rollBack(): Promise<void> {
     for await (const [key, sealed] of this.#database.iterator({ ...format.UNDO_RANGE, reverse: true, ...READ_AHEAD })) {
       const batch: WriteBatch = format
@@ -54,7 +54,7 @@ export class StateTable {
     }
   }
 
-  /** Adds to the batch some changes of a checkpoint to come, and a record of how to take them back. */
+  /** Adds to the batch one part of an unfinished checkpoint, and a record of how to undo it. */
   async addPart(batch: WriteBatch, state: Head["state"], changes: readonly StateChange[]): Promise<void> {
     const unfinished = (this.#unfinished ??= new Unfinished(Tally.of(state), this.#database.snapshot()));
     const { keys, replaced } = await this.#change(batch, unfinished.tally, changes);
@@ -71,7 +71,7 @@ export class StateTable {
     return { ...tally };
   }
 
-  /** Once the batch is written, the parts so far are never taken back. */
+  /** Deletes the undo records in this batch, which makes the parts written so far permanent. */
   forgetParts(batch: WriteBatch): void {
     if (!this.#unfinished) return;
     for (let part = 0; part < this.#unfinished.parts; part++) batch.push({ type: "del", key: format.undoKey(part) });
@@ -127,7 +127,7 @@ export class StateTable {
   ): Promise<{ keys: string[]; replaced: (Buffer | undefined)[] }> {
     const operations = format.sealChanges(tally, changes);
     const keys = operations.map(({ key }) => key);
-    // LevelDB answers reads that find nothing with compactions, which cost several times what the writes do.
+    // Skip keys known to be new: reads that miss make LevelDB compact, which costs several times what the writes do.
     const sought = keys.filter((_, at) => !changes[at]?.[2]);
     const found = (await this.#database.getMany(sought)) as (Buffer | undefined)[];
     for (const sealed of found) if (sealed) tally.remove(sealed);

@@ -10,7 +10,9 @@ export interface StagedState {
 
 /** How the saved state gets to a write's checkpoint. */
 export type StateUpdate =
-  /** Changes ahead of a later write's checkpoint. Until that, a view does not show them, and a restart loses them. */
+  /**
+   * One part of a checkpoint that a later write completes. Until then views do not show it, and a restart undoes it.
+   */
   | { readonly kind: "part"; readonly changes: readonly StateChange[] }
   | { readonly kind: "changes"; readonly changes: readonly StateChange[] }
   | { readonly kind: "switch"; readonly staged: StagedState };
@@ -29,7 +31,7 @@ export interface Store {
   load(): Promise<Saved>;
   /** Saves all of it or none, and resolves once it is durable. */
   write(write: Write, state: StateUpdate | undefined): Promise<void>;
-  /** One that is for loading the state reads faster, and may stall the event loop. */
+  /** A view for loading the state reads in larger steps, which is faster but may stall the event loop. */
   view(isForLoading?: boolean): Promise<StateView>;
   stage(): StagedState;
   close(): Promise<void>;

@@ -1,6 +1,6 @@
 // After the handshake, each gRPC message is a frame: a MessagePack array of envelopes, each `[route, term, message]`.
-// What every commit needs is kept short. A route that is the same as the stream's last is null, and a plain append,
-// its answer and a commit are arrays. All else is a map, as messages.ts has it.
+// The messages that every commit needs are kept short: the route is null if it repeats the stream's previous one, and
+// `accepted`, `commit` and an `append` of only runs are arrays. All other messages are maps, as in core/messages.ts.
 
 import * as v from "valibot";
 import { isContiguous, type LogEntry, sizeOf } from "../core/entry.js";

@@ -37,7 +37,7 @@ export class GrpcNetwork implements Network {
     this.#listener = new PeerListener(options, {
       received: (envelope) => this.#receiver?.received(envelope),
       disconnected: (id) => this.#receiver?.disconnected(id),
-      // Whoever has just dialled in is probably one of those that could not be reached.
+      // A peer that has just connected may be one that we could not reach, so redial without waiting for the backoff.
       connected: () => this.#links.forEach((link) => link.hurry()),
     });
   }

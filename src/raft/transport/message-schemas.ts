@@ -1,4 +1,4 @@
-// The long forms of what a peer sends.
+// Schemas for the messages that travel as maps. frames.ts checks those that travel as arrays.
 
 import * as v from "valibot";
 import type { StateRecord } from "../application.js";

@@ -33,7 +33,7 @@ export const CONNECT: MethodDefinition<Buffer, Buffer> = {
 /** grpc-js has no connect timeout of its own. This one covers the name lookup, TLS and the handshake. */
 export const CONNECT_TIMEOUT_MS = 3000;
 
-/** What may be on its way to a peer before that has read any of it. */
+/** The HTTP/2 flow-control window: how much may be sent to a peer before it has read any. */
 export const WINDOW_BYTES = 4 << 20;
 
 export const CHANNEL_OPTIONS: ChannelOptions = {
