@@ -26,7 +26,7 @@ const BIND_PROBLEMS: Record<string, string> = {
 export interface Service {
   readonly handlers: Handlers;
   readonly newcomers: Newcomers;
-  /** Those in force, which a reload changes. */
+  /** Gives the rules in force, which a reload can change. */
   readonly rules: () => Pick<AccessRules, "proxyProtocol" | "trustedProxies">;
 }
 
@@ -154,7 +154,7 @@ export class Listener {
 function tlsServer(files: TlsFiles, onSecure: (socket: TLSSocket) => void): TlsServer {
   const options = {
     ...files,
-    // Our order decides. A proxy that offers both may have gRPC to pass on, which only HTTP/2 can carry.
+    // The server's order decides. A proxy that offers both may have gRPC to pass on, which only HTTP/2 can carry.
     ALPNProtocols: ["h2", "http/1.1"],
     // A certificate is one way to prove a key. Whether a caller needs one is for the policy to say.
     requestCert: files.ca !== undefined,
@@ -173,7 +173,7 @@ function dispatch(socket: Socket, handlers: Handlers): void {
   });
 }
 
-/** The node's every use of a caller's address, and grpc-js's, reads this property. */
+/** Overrides `remoteAddress`, which is where both this node and grpc-js read a caller's address. */
 function setSource(socket: Socket, address: string): void {
   Object.defineProperty(socket, "remoteAddress", { value: address });
 }

@@ -48,7 +48,7 @@ const GAUGES: Record<string, [help: string, read: (readings: Readings) => number
 
 const MOST_PENDING = 256;
 
-/** prom-client's `observe` is a long way round for the path of every commit, so values take it together. */
+/** prom-client's `observe` is too slow to call on every commit, so values are buffered and observed in batches. */
 class Timings {
   readonly #histogram: Histogram;
   readonly #pendingMs: number[] = [];

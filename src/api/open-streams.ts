@@ -7,12 +7,15 @@ export interface OpenStream {
   readonly caller: PolicyCaller;
   /** Throws `denied` if the rules no longer allow the stream itself. */
   readonly authorize?: () => void;
-  /** Absent if its caller can only be made to move by its end. */
+  /** Absent if the only way to make the caller move to another node is to end the stream. */
   readonly askToLeave?: () => void;
   readonly end: (error: CleatError) => void;
 }
 
-/** The calls that outlive their first check: command streams and watches. `unavailable` makes a client reconnect. */
+/**
+ * The calls that outlive their first access check: command streams, watches and backups. Ending a stream or a watch
+ * with `unavailable` makes its client reconnect.
+ */
 export class OpenStreams {
   readonly #most: number;
   readonly #streams = new Set<OpenStream>();

@@ -42,7 +42,7 @@ function readBinary(bytes: Buffer): ProxyHeader | undefined {
   if (command === LOCAL) return { kind: "present", length, source: undefined };
   const size = ADDRESS_BYTES[family];
   if (size === undefined) return { kind: "present", length, source: UNKNOWN };
-  // Two addresses and two ports. What follows them is the proxy's own notes.
+  // The header must hold two addresses and two ports. Any extensions after them are ignored.
   if (length < BINARY_HEAD_BYTES + 2 * size + 4) return { kind: "malformed" };
   const source = ipaddr.fromByteArray([...bytes.subarray(BINARY_HEAD_BYTES, BINARY_HEAD_BYTES + size)]);
   return { kind: "present", length, source: source.toString() };

@@ -7,19 +7,20 @@ export interface Guest {
   readonly end: () => void;
 }
 
-/** So many can dial the other nodes at once, and fewer while those are slow to let them in. */
+/** How many callers may be moving to other nodes at once. The window shrinks while those are slow to accept them. */
 const MOST_LEAVING = 100;
 const LEAST_LEAVING = 10;
 const SLOW_MS = 300;
 const STEP_MS = 50;
 /** A caller that stays for longer does not know the request, or has nowhere to go. */
 const PATIENCE_MS = 3000;
-/** A supervisor that kills the node sooner does those that are left no more harm than this would. */
+/** The longest that this may take. If a supervisor kills the node sooner, the remaining streams just end sooner. */
 const LONGEST_MS = 170_000;
 
 /**
- * Ends the streams of a node that is stopping. A few are simply ended. A crowd is asked to leave a few at a time, and so
- * goes as fast as the other nodes can let it in, and no faster. Once nobody leaves any more, the rest are ended.
+ * Ends the streams of a node that is stopping. If there are few, they are simply ended. Many are asked to leave a few
+ * at a time, so that they move as fast as the other nodes can accept them. Once none leaves any more, the rest are
+ * ended.
  */
 export async function sendAway(clock: Pick<Clock, "now" | "after">, guests: readonly Guest[]): Promise<void> {
   const waiting = guests.length > MOST_LEAVING ? [...guests] : [];

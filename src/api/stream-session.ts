@@ -11,7 +11,7 @@ const CLIENT_ID = /^(?:[0-9a-f]{32,64}\.\d{1,16})?$/;
 
 const isCount = (value: number): boolean => Number.isSafeInteger(value) && value >= 0;
 
-/** The edge of one client stream: nothing passes it unless it is valid and allowed. */
+/** Validates and authorizes each call of one client stream before it reaches the member. */
 export class StreamSession {
   readonly #caller: Caller;
   readonly #makeSecret: () => string;

@@ -38,7 +38,7 @@ export function readGuardWords(
   return { input, command: program ? [program, ...args] : undefined };
 }
 
-/** A grant is renewed with three quarters of its time left. A longer grace would leave no time for that to succeed. */
+/** A grant is renewed with three quarters of its TTL left. A grace over half leaves the renewal too little time. */
 export function chooseGrace(graceMs: number | undefined, renewalMs: number): number {
   if (graceMs === undefined) return renewalMs / 4;
   if (graceMs <= renewalMs / 2) return graceMs;

@@ -24,7 +24,7 @@ export interface ClientParts {
   readonly newSecret: () => string;
   readonly ttlMs: number;
   readonly owner: string;
-  /** The one that the transport checks its answers with, if it does. */
+  /** The guard with which the transport checks the cluster of each answer, if it has one. */
   readonly guard?: ClusterGuard;
   /** Uniform in [0, 1). */
   readonly random?: () => number;
@@ -250,7 +250,7 @@ export class LockClient implements t.Locks, Grantor {
     this.#parts.transport.close();
   }
 
-  /** Holders are told first. Waiters queue again, in the other cluster. */
+  /** Ends every grant from the old cluster before the new one is used. Waiters queue again in the new cluster. */
   #leaveCluster(from: string, to: string): void {
     this.leases.end(new CleatError("lost", "Its cluster no longer answers.", { reason: "lease_ended" }));
     for (const listener of this.session.allListeners()) if (listener instanceof HeldGrant) listener.remainingMs();

@@ -1,7 +1,7 @@
 import type { Clock } from "../runtime/clock.js";
 import { WrongEndpointError } from "./wrong-endpoints.js";
 
-/** A client that is looking for its cluster tries each endpoint more often than this. */
+/** Sightings older than this are dropped. A client looking for its cluster tries each endpoint more often. */
 const SIGHTING_MS = 10_000;
 
 export interface ClusterGuardOptions {
@@ -47,7 +47,7 @@ export class ClusterGuard {
   /** The node at this endpoint is of another cluster than the one that it was asked for. */
   refuse(endpoint: string, id: string): WrongEndpointError {
     const { id: own = "" } = this;
-    // The question may date from before a move.
+    // The request may have been sent before a move, in which case this is now the client's own cluster.
     if (id !== own && this.#options.pinned === undefined && this.#isTimeToMove(endpoint, id)) {
       this.moves += 1;
       this.onMove(own, id);
@@ -65,7 +65,8 @@ export class ClusterGuard {
     this.#sightings = { firstAt: this.#others.size === 0 ? now : this.#sightings.firstAt, lastAt: now };
     this.#others.set(endpoint, id);
     const count = [...this.#others.values()].filter((other) => other === id).length;
-    // A cluster is not silent while nobody asks it. So if an endpoint is left where it may be, the wait starts afresh.
+    // Silence proves nothing while the cluster is not being asked. So unless every endpoint has answered for another
+    // cluster, it is counted only from the first such answer.
     const silentSince = this.#others.size === endpointCount ? this.#heardAt : this.#sightings.firstAt;
     return count > endpointCount / 2 && now - silentSince >= ttlMs;
   }

@@ -8,7 +8,7 @@ import type { MemberRpc, Transport } from "./transport.js";
 import type { Cluster } from "./types.js";
 import { WrongEndpoints } from "./wrong-endpoints.js";
 
-/** A frozen node takes a connection and never answers, so the next is asked after this long, as well. */
+/** A frozen node accepts a connection and never answers, so after this long the next endpoint is asked in parallel. */
 const NEXT_ENDPOINT_MS = 300;
 /** One endpoint may be a balancer, behind which each new connection finds another node. */
 const TRIES_OF_ONE = 3;

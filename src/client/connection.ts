@@ -11,7 +11,7 @@ import { Standby } from "./standby.js";
 import type { Transport } from "./transport.js";
 import { WrongEndpoints } from "./wrong-endpoints.js";
 
-/** Patience is spent in ticks rather than by the clock, so that a stall of this process is not blamed on the node. */
+/** Timeouts are counted in ticks, not by the clock, so that a stall of this process is not blamed on the node. */
 const TICK_MS = 100;
 /** A stream is kept open for the next call, and closed before it delays an exit by much. */
 const IDLE_MS = 50;
@@ -100,7 +100,7 @@ export class Connection implements Channel, NodeStreamListener {
       this.#pingIfQuiet();
       this.#tickIfWaiting();
     }
-    // The first pause only spreads a crowd out, and lasts no longer than there is nothing to send.
+    // The first pause only keeps a node's clients from all dialling at once, so it ends once there is a call to send.
     const isPauseOver = this.#failures === 1 && what !== "notices";
     if (!stream && (!this.#isBackingOff || isPauseOver)) this.#redial();
   }
@@ -181,7 +181,7 @@ export class Connection implements Channel, NodeStreamListener {
     return this.#leftMs.answer <= 0;
   }
 
-  /** The waits that are running may have been drawn for a crowd. */
+  /** A caller is now waiting, so shorten any running timeouts that were lengthened to spread a crowd out. */
   #hurry(): void {
     const leftMs = this.#leftMs;
     if (leftMs.answer === Infinity && leftMs.rival === Infinity) return;
@@ -239,7 +239,7 @@ export class Connection implements Channel, NodeStreamListener {
     this.#seeker = undefined;
   }
 
-  /** The present node is passed over in the first round. */
+  /** The place in `order` of the next rival. The present node's endpoint is skipped in the first round. */
   get #rivalsTurn(): number {
     const { order } = this.#parts;
     const turn = (this.#turn + 1) % order.length;
@@ -278,7 +278,7 @@ export class Connection implements Channel, NodeStreamListener {
     if (this.rivals.length > 0) for (const rival of this.rivals.splice(0)) this.#letGo(rival);
   }
 
-  /** A false alarm, or an election, must not use up the connection that is kept for a real failure. */
+  /** Drops a rival, but keeps its connection if it is the standby, which is still needed for a real failure. */
   #letGo(rival: NodeStream): void {
     if (rival.endpoint === this.#standby.endpoint) rival.close();
     else rival.abandon();

@@ -20,7 +20,7 @@ export interface Grantor {
 
 const ENDED = ["bad_token", "lost", "deleted", "not_found"] as const;
 
-/** A grant as its holder sees it. Its public fields are its only own ones, so that it prints and serializes as they are. */
+/** A grant as its holder sees it. Only its data is public, so printing or serializing it shows nothing else. */
 export class HeldGrant implements Grant, Dependent, TokenListener {
   readonly id: number;
   readonly name: string;
@@ -50,7 +50,7 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
   #isHeld = true;
   /** Its release found that it had been ended by force, and the news had not arrived. */
   #wasFoundEnded = false;
-  /** This grant and each entry by `reentrant`, as far as they have not been released. */
+  /** This grant and each `reentrant` acquire of it that has not been released yet. */
   #entries: Set<object> | undefined;
 
   constructor(client: Grantor, { reply, askedAt, hold }: Acquired, parent: HeldGrant | undefined) {
@@ -161,7 +161,7 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
     else this.#lose(new CleatError("lost", `${this.name} was lost. ${error.message}`, { reason: "lease_ended" }));
   }
 
-  /** The same grant, with a release of its own: one entry released twice must not free another's hold. */
+  /** A view of the same grant with its own `release`, so that releasing one entry twice cannot end another's hold. */
   #enterAgain(): Grant {
     const release = (): Promise<void> => this.#leave(entry);
     const entry = new Proxy(this, {
@@ -194,7 +194,7 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
     for (const copy of session.listenersOf(this.token)) if (copy instanceof HeldGrant) copy.#letGo();
     if (isClosed && this.#lease) return Promise.resolve();
     const request = { name: this.name, token: this.token, if_held: true };
-    // A grant that is lost here may still be held there, and its holder has now said that its work is over.
+    // The cluster may still hold a grant that this client counts as lost, so the release is sent in any case.
     const keepTrying = (): void => session.persist("release", request, (error) => error && giveUp());
     const giveUp = (): void => session.persist("cancel", { token: this.token });
     if (remainingMs === 0) {
@@ -204,7 +204,7 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
     return new Promise((resolve, reject) => {
       const call = session.send("release", request, (error, reply) => {
         if (!error) {
-          // Later than this, it may simply have expired while the release was on its way.
+          // After its deadline, the grant may simply have expired while the release was on its way.
           this.#wasFoundEnded =
             !reply.released && !this.#client.isClosed && session.clock.now() < call.createdAt + remainingMs;
           return resolve();

@@ -52,7 +52,7 @@ export class LeaderSearch {
     return endpoint;
   }
 
-  /** The leader's own address may mean nothing from here, so it is never dialled. It only puts the endpoints in order. */
+  /** The address that the leader advertises may be unreachable from here, so it is only used to rank the endpoints. */
   #likely(endpoints: readonly string[], leader: string, hint: string): string[] {
     const known = endpoints.filter((endpoint) => this.#members.get(endpoint) === leader);
     if (known.length > 0) return known;

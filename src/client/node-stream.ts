@@ -24,17 +24,17 @@ export class NodeStream {
   hasAnswered = false;
   /** The node hears a leader, and means to stay. */
   isWell = false;
-  /** Since when the node has had cause to send something, and has not. */
+  /** When the present silence began. Time in which no reply was expected does not count. */
   quietSince: number;
   /** When the ping that has not been answered went out. A new stream begins with one. */
   pingedAt: number | undefined;
   /** How long the last ping took, if it was the last thing to be answered. */
   roundTripMs: number | undefined;
-  /** The last that it sent was no more than the answer to a ping. */
+  /** The node's last message only answered a ping, and no call. */
   hasAnsweredPing = false;
   readonly #clock: Clock;
   readonly #listener: NodeStreamListener;
-  /** Whether the node has said which rules are in effect. One that does also refuses what they cannot apply. */
+  /** Whether the node reports the rules version. Such a node itself refuses commands that the rules cannot apply. */
   #knowsVersions = false;
   /** Batches that wait for the node's first answer, which tells what it can be sent. */
   readonly #held: Parameters<NodeStream["send"]>[] = [];

@@ -16,9 +16,9 @@ const SPREAD_MS_PER_CLIENT = 2;
 const LONGEST_BACKOFF_MS = 400;
 
 /**
- * The waits follow the round trips that this client has seen, and the number of clients on its node. Those all meet
- * that node's failure together, so each takes a random share of the time that the other nodes need to let them in.
- * A client whose caller is waiting takes none.
+ * The timeouts adapt to the round trips that this client has seen, and to the number of clients on its node, its crowd.
+ * A crowd sees its node fail all at once, so each client adds a random part of the spread, which is the time that the
+ * other nodes need to accept them all. A client whose caller is waiting for an answer adds none.
  */
 export class Patience {
   readonly #ttlMs: number;
@@ -33,7 +33,7 @@ export class Patience {
     this.#random = random;
   }
 
-  /** One slow answer counts at once, and is forgotten over the next few. It cannot use up the time to save a lease. */
+  /** The estimate rises at once and decays over a few answers. Its cap leaves time to renew the lease elsewhere. */
   sawRoundTrip(ms: number): void {
     this.#roundTripMs = Math.min(Math.max(ms, (this.#roundTripMs + ms) / 2), this.#ttlMs / 40);
   }
@@ -49,8 +49,9 @@ export class Patience {
   }
 
   /**
-   * The silence after which a node is pinged. A crowd outwaits the gathering of its renewals and an election. It waits
-   * far longer at a node that has just answered a ping, or its pings would keep a node slow that had been so for a moment.
+   * The silence after which a node is pinged. A client in a crowd waits long enough for the node to batch its renewals
+   * and for an election. It waits far longer if the node has just answered a ping, since a crowd's pings would keep a
+   * briefly slow node slow.
    */
   beforePing(expecting: Expectation, hasAnsweredPing: boolean): number {
     if (expecting === "notices") return IDLE_PING_AFTER_MS;
@@ -65,8 +66,8 @@ export class Patience {
   }
 
   /**
-   * The same for a dial. In a crowd it is most likely waiting in line, and a second would only make the lines longer.
-   * But behind a lone endpoint it may well have gone to the very node that has failed.
+   * How long a new connection may go unanswered. In a crowd it is probably queued, and a second would only lengthen the
+   * queues. But behind a single endpoint, such as a load balancer, it may have reached the very node that has failed.
    */
   forDial(expecting: Expectation, rounds: number): number {
     if (this.#endpointCount === 1) return this.forAnswer(expecting, Math.floor(rounds / 2));
@@ -74,9 +75,9 @@ export class Patience {
   }
 
   /**
-   * How much longer a silent node is borne with when trying another takes a handshake. If the node is only slow, so are
-   * the others most likely, and the handshakes of its whole crowd would be what stops them from catching up.
-   * A renewal that has waited long cuts that short, while a third of the lease is left.
+   * How much longer to wait for a silent node when trying another needs a TLS handshake. If the node is only slow, the
+   * others probably are too, and a whole crowd's handshakes would keep them from catching up. The extra wait ends once
+   * a renewal has been outstanding so long that about a third of the lease is left.
    */
   beforeHandshake(expecting: Expectation, waitedMs: number): number {
     return waitedMs < this.#ttlMs * 0.4 ? 2 * this.#spreadFor(expecting) : 0;
@@ -102,7 +103,7 @@ export class Patience {
     return backoffMs * (0.5 + this.#random()) + this.#spreadFor(expecting) * this.#random();
   }
 
-  /** The pause before another node is tried beside one that is in trouble, once the last has been found no better. */
+  /** The pause before the next rival is dialled, after the last one proved no better than the present node. */
   beforeRival(expecting: Expectation, rounds: number): number {
     if (rounds === 0) return 0;
     const backoffMs = Math.min(100 * 2 ** rounds, LONGEST_BACKOFF_MS);

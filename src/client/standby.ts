@@ -1,9 +1,9 @@
 import type { Clock } from "../runtime/clock.js";
 import type { Transport } from "./transport.js";
 
-/** The other nodes can shake hands with fewer clients than this well within a lease. */
+/** With fewer clients than this on a node, the others can do all their TLS handshakes well within a lease. */
 const LEAST_CROWD = 200;
-/** A crowd that has changed by more than this between two renewals is on the move, as in a rolling restart. */
+/** If a node's client count changes by more than this between renewals, clients are moving, as in a rolling restart. */
 const CHANGING_SHARE = 0.02;
 const CALM_MS = 30_000;
 const SPREAD_MS_PER_CLIENT = 30;
@@ -18,10 +18,13 @@ export class Standby {
   readonly #clock: Clock;
   readonly #transport: StandbyTransport;
   readonly #random: () => number;
-  /** The first is made at once, since clients come one by one. Later ones were lost together, and are spread out. */
+  /**
+   * When to make the next standby connection. The first is made at once, since clients start at different times. Later
+   * ones replace connections that many clients lost together, so they are spread out.
+   */
   #dueAt: number | undefined = -Infinity;
   #clients = 0;
-  /** Where the last was made. */
+  /** The endpoint of the latest standby connection. */
   endpoint: string | undefined;
 
   constructor(clock: Clock, transport: StandbyTransport, random: () => number) {
@@ -30,7 +33,7 @@ export class Standby {
     this.#random = random;
   }
 
-  /** Call whenever the client's node has answered, and it only holds or waits. */
+  /** Call whenever the client's node has answered while only renewals are outstanding. */
   review(nextEndpoint: string, clients: number): void {
     const isChanging = Math.abs(clients - this.#clients) > clients * CHANGING_SHARE;
     this.#clients = clients;

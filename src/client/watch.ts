@@ -31,7 +31,7 @@ export async function* watchEvents(
   let [hasBegun, failures, moves] = [false, 0, guard.moves];
   for (let turn = order.indexOf(firstEndpoint); !signal?.aborted && !closing.aborted; turn += 1) {
     const endpoint = order[turn % order.length] ?? "";
-    // A place among one cluster's events means nothing in another's. A node answers one beyond its own with a gap.
+    // Event numbers mean nothing in another cluster. Asking for one beyond the node's newest makes it report a gap.
     if (moves !== guard.moves && request.after !== undefined) request.after = Number.MAX_SAFE_INTEGER;
     moves = guard.moves;
     const attempt = new AbortController();

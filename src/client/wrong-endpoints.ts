@@ -8,8 +8,8 @@ export class WrongEndpointError extends CleatError {
 }
 
 /**
- * Tells a mistake in the endpoints from an outage. It is a mistake if all of them are wrong and none was ever right.
- * Otherwise a proxy may be between two configurations, or the caller's own cluster may yet come back.
+ * Tells misconfigured endpoints from an outage. They are misconfigured only if all are wrong and none was ever right.
+ * Otherwise a proxy may be in the middle of a reconfiguration, or the caller's own cluster may yet come back.
  */
 export class WrongEndpoints {
   readonly #endpointCount: number;

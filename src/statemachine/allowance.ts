@@ -1,13 +1,13 @@
-/** What each command may spend whatever the others have, so that a release always reaches the next few waiters. */
+/** Each command gets this many steps whatever the others have spent, so a release always serves a few waiters. */
 const STEPS_PER_COMMAND = 8;
 /** Work of up to this many steps is the last to be put off. It covers an acquire of the most names. */
 const LIGHT_STEPS = 128;
 /**
- * Heavier commands are begun until an entry has done this many slices more than its share: about 100 ms of work. A node
- * pauses between two commands, so this bounds how long the next entry waits, and not how long the node is deaf.
+ * Heavier commands are still started until an entry has overspent by this many slices, which is about 100 ms of work. A
+ * node can pause between commands, so this bounds the delay of the next entry, not how long the event loop is blocked.
  */
 const OVERDRAFT_SLICES = 48;
-/** A thousand light commands add up too, and so do searches that were begun only to be put off. */
+/** Past this overdraft, light commands are put off too: many of them add up, and so do abandoned searches. */
 const LIGHT_OVERDRAFT_SLICES = 64;
 
 /**
@@ -16,7 +16,7 @@ const LIGHT_OVERDRAFT_SLICES = 64;
  * each entry, and so is not stored. Under version 1 of the rules it has no end.
  */
 export class Allowance {
-  /** All that has ever been spent, by which a node decides when to let other work in. No rule reads it. */
+  /** The total of all steps ever spent. A node uses it to decide when to pause, and no rule reads it. */
   spent = 0;
   #slice = Infinity;
   /** Negative once the commands so far have done more than their share. */

@@ -15,7 +15,10 @@ const STILL_CLEARING = refuse(
   "in_progress",
 );
 
-/** The outcome of `update_claim` is of another's grant, whose token a different command with the same seq would show. */
+/**
+ * The outcome of `update_claim` holds the token of someone else's grant. A different command that reused its seq would
+ * be answered from that outcome, and so would reveal the token.
+ */
 function mayLearnOf(command: Command, ticket: Ticket): boolean {
   const hasToken = "token" in command && command.token === ticket.token;
   return hasToken || command.op === "update_claim" || command.key !== undefined;

@@ -17,15 +17,15 @@ export interface ApplyListener {
   applied(client: string, command: Command, outcome: Outcome): void;
 }
 
-/** An acquire's locks, its ticket and its key. A command that changes more records than this is ending things. */
+/** The most records that a command adds: an acquire's locks, ticket and key. Any more changes are endings. */
 const MOST_NEW_RECORDS = REQUEST_LIMITS.namesPerAcquire + 2;
 
 /** How much work is done between two pauses: a few milliseconds. Where a node pauses makes no difference to the state. */
 const STEPS_BETWEEN_PAUSES = 400;
 
 /**
- * Applies an entry. It pauses now and then between two indexes, so that a node can serve others meanwhile. Each pause,
- * and the end, gives how many more records the next checkpoint has to save, leaving out expiries and other mass endings.
+ * Applies an entry, yielding now and then between two commands so that the node can serve others. Each yield, and the
+ * return, gives how many more records the next checkpoint has to save, not counting expiries and other mass endings.
  */
 export function* applyInParts(
   state: State,
@@ -39,7 +39,7 @@ export function* applyInParts(
   state.index = firstIndex;
   if (rules && rules.version >= state.rulesVersion) adoptRules(state, rules);
   let pauseAt = allowance.spent + STEPS_BETWEEN_PAUSES;
-  // The stamp has an index to itself: what its expiries grant, the next command may already end.
+  // The stamp has its own index, because the first command may end a grant that the stamp's expiries made.
   applyStamp(state, now, wall);
   settle(state);
   progress.stamped();

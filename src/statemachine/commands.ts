@@ -29,8 +29,8 @@ export type Command =
 export type Query = { [Name in ReadName]: CommandOf<Name> }[ReadName];
 
 /**
- * Takes the place of a command that the rules in effect cannot apply. Every release refuses it alike, as unknown. Going
- * through the log under the command's own seq and key, it finds the outcome of any earlier attempt.
+ * Takes the place of a command that the rules in effect cannot apply. Every release refuses it alike, as unknown. It
+ * still goes through the log, under the command's own seq and key, so that it finds the outcome of any earlier attempt.
  */
 export function standIn({ seq, key, fingerprint }: { seq: number } & Annotations, versionNeeded?: number): Command {
   return { op: "unknown", seq, key, fingerprint, version: versionNeeded };
@@ -46,7 +46,7 @@ export interface Rules {
   readonly budget?: number;
 }
 
-/** One run of the log. Its stamp takes the first index, and each command one more. */
+/** One entry of the log, which spans a run of indexes. Its stamp takes the first, and each command one more. */
 export type StampedEntry = readonly [
   now: number,
   wall: number,

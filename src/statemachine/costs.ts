@@ -10,7 +10,7 @@ const VARIABLE = 80;
 const PAST = 240;
 const CLAIM = 120;
 const TICKET = 410;
-/** For each lock of a waiter, or of a grant that may have company: its place in that lock's indexes. */
+/** The cost of a ticket's entry in one lock's indexes. Waiters pay it, and so do grants that can have co-holders. */
 const PLACE = 480;
 const HELD_GRANT_ID = 220;
 const SLOT = 8;

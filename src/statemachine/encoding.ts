@@ -69,7 +69,7 @@ function expand([client, floor, stored]: StoredBatch): Batch {
   let previous: CommandOf<"acquire"> | undefined;
   const commands = stored.map((command): Command => {
     if (!Array.isArray(command)) return command;
-    // A form that is not known, or that has more to it, may hold a condition. It must not pass for a simpler command.
+    // An unknown or longer form may carry a newer release's condition, so it must not run as a simpler command.
     if (command.length !== LENGTHS[command[0]]) return standIn({ seq: command[1] });
     if (command[0] === RELEASE) {
       return {

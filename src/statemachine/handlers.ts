@@ -1,4 +1,4 @@
-// What the state machine does with each command, and how its reply is made. The compiler holds this to the table of commands.
+// How each command is applied and answered. The compiler checks that every command of the protocol has a handler.
 import type { StreamCommandName, StreamReplies } from "../protocol/commands.js";
 import type { Command, CommandOf, ReadName, WriteName } from "./commands.js";
 import { list } from "./listing.js";
@@ -20,13 +20,16 @@ export type Answer<Name extends StreamCommandName = StreamCommandName> =
 type Success = Exclude<Outcome, Refused>;
 
 export interface WriteHandler<Name extends WriteName> {
-  /** Runs on every member. The rules of exactly-once apply the commands that open and close a client themselves. */
+  /** Runs on every member, except for `open_client` and `close_client`, which `rules/clients.ts` handles. */
   apply(state: State, command: CommandOf<Name>): Outcome;
   /** Runs only on the node that holds the request. `ticket` is that of the outcome's token, unless a repeat finds it gone. */
   answer(state: State, command: CommandOf<Name>, outcome: Success, ticket: Ticket | undefined): Answer<Name>;
   /** Whether later entries are still carrying it out, in which case the answer waits. */
   isUnfinished?(state: State, command: CommandOf<Name>): boolean;
-  /** When it goes ahead without its idempotency key: if that does not fit the budget, or also if there are too many keys. */
+  /**
+   * When the command runs without storing its idempotency key, instead of being refused: `overBudget` if the key does
+   * not fit the memory budget, and `overAnyLimit` also if there are too many keys.
+   */
   readonly dropsKey?: "overBudget" | "overAnyLimit";
 }
 
@@ -121,12 +124,12 @@ export const HANDLERS: HandlerTable = {
 
 const WRITES = new Map(Object.entries(HANDLERS).filter(([, handler]) => "apply" in handler));
 
-/** Undefined for what a newer member has forwarded and these rules do not have, and for a stand-in. */
+/** Undefined for a stand-in, and for a command that a newer member forwarded and this release does not know. */
 export const handlerOf = ({ op }: Command): WriteHandler<WriteName> | undefined =>
   WRITES.get(op) as WriteHandler<WriteName> | undefined;
 
 export function execute(state: State, command: Command): Outcome {
-  // The version has risen since the node stood in for a command, which can now be sent as it is.
+  // If the rules have reached the version that a stand-in was waiting for, the caller can now send the real command.
   if (command.op === "unknown") return (command.version ?? Infinity) <= state.rulesVersion ? PUT_OFF : UNKNOWN_COMMAND;
   // Throwing at a command that is not known would stop every replica.
   return handlerOf(command)?.apply(state, command) ?? UNKNOWN_COMMAND;

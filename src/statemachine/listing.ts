@@ -8,7 +8,7 @@ import { summaryView } from "./views.js";
 
 /** How many locks one call may examine in the order of their names. */
 const LOCKS_EXAMINED = 120_000;
-/** Of locks with short names. A long name, or a policy to consult, counts for more. */
+/** How many locks with short names are skipped between pauses. A long name or a policy check counts for more. */
 const PASSED_BETWEEN_PAUSES = 4000;
 const LETTERS_PER_LOCK = 64;
 const POLICY_WEIGHT = 3;
@@ -99,7 +99,7 @@ type Found = Generator<void, [locks: LockSummary[], next: string | null]>;
 
 function* page(search: Search, limit: number, maySee: MaySee): Found {
   const found: LockSummary[] = [];
-  // A page cannot name a lock that its caller may not see as the place to go on from.
+  // The cursor for the next page is a lock's name, so it must be one that the caller may see.
   const mayEndAt = (name: string): boolean => maySee?.(name) ?? true;
   const last = yield* search.byName(
     (name) => found.length >= limit || (search.isTired && (found.length > 0 || mayEndAt(name))),

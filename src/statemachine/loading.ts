@@ -1,4 +1,4 @@
-// From records to the state.
+// Rebuilds the state from the records of a checkpoint, a snapshot or a backup.
 import { requireRules } from "./apply.js";
 import { Interner } from "./collections/interner.js";
 import { toSeconds } from "./collections/seconds.js";
@@ -17,18 +17,19 @@ import { setSettings } from "./rules/settings.js";
 import { linkHolder, linkWaiter, shut } from "./rules/tickets.js";
 import type { State } from "./state.js";
 
-/** Covers clients with the default TTL that came only after the backup was taken. */
+/** The quarantine must outlast a default lease, which a client may have opened after the backup was taken. */
 const LEAST_QUARANTINE_MS = 10_000;
 const MOST_SHARED_PASTS = 1 << 20;
 const MOST_SHARED_TEXTS = 1 << 16;
-/** Shorter texts are shared, when they recur, by the decoder. */
+/** The decoder already shares recurring texts up to this length, so only longer ones are interned here. */
 const LONG_TEXT = 32;
 
 /**
  * Fills a new state from its records, in key order.
  *
  * Records repeat what a running state holds once: a past grant for each of its locks, and a holder's names and note in
- * each refusal. They are shared again here, because a state from before the budget may fit in the heap only so.
+ * each refusal. The loader shares them again, since a state that grew before there was a budget might not fit
+ * otherwise.
  */
 export class RecordLoader {
   readonly #state: State;
@@ -43,7 +44,8 @@ export class RecordLoader {
   add(key: string, value: Uint8Array): void {
     const state = this.#state;
     const kind = key.charAt(0);
-    // A slice of a string keeps the whole in memory, and is several times slower to compare. A ticket keeps no key.
+    // V8 keeps the whole string alive behind a slice, and compares slices several times more slowly, so the id is
+    // copied. A ticket's id needs no copy, because it becomes a number.
     const id = kind === format.TICKET ? key.slice(1) : Buffer.from(key).toString("utf8", 1);
     const record = decode(value, this.#share);
     switch (kind) {
@@ -81,7 +83,7 @@ export class RecordLoader {
     const [id, fence, owner, note, resources, claimOrNull, acquireTime, endTime, end] = record;
     const claim = claimOrNull ?? undefined;
     const known = this.#pasts.get(id);
-    // An old member that was restarted may have read the same grant's text in two ways.
+    // After a restart, a version 1 member may have stored one grant's text both with and without its byte order mark.
     const isSame = known?.owner === owner && known.note === note && known.claim?.scope === claim?.scope;
     if (known && isSame && known.claim?.holder === claim?.holder) return known;
     const mode = resources === 0 ? "shared" : "exclusive";
@@ -159,8 +161,8 @@ function referenced<Item>(table: Pick<Map<string, Item>, "get">, id: string): It
 }
 
 /**
- * Added after the records of a backup, holds back all grants for this long from the first start. By default that is the
- * longest TTL that any lease has had.
+ * A record to add after those of a backup. It holds back all grants for this long after the first start, or by default
+ * for the longest TTL that any lease has had.
  */
 export function quarantineRecord(durationMs?: number): [string, Uint8Array] {
   return [format.QUARANTINE, encode(durationMs ?? null)];

@@ -51,7 +51,7 @@ export interface Past {
   readonly end: GrantEnd;
 }
 
-/** Keeps a lock shut for its `lock_delay`. */
+/** Keeps a lock from being granted during its `lock_delay`, after a grant has expired. */
 export interface LockDelay extends Scheduled {
   readonly lock: Lock;
 }
@@ -78,8 +78,8 @@ export interface Clearing {
 }
 
 /**
- * Work on a lock that one entry could not finish: a clearing, or else only waiters to grant to. Chores take turns, in
- * the order of the index of their last one, which stands in `dueAt`.
+ * Work on a lock that one entry could not finish: a clearing, or just granting to its waiters. Chores take turns.
+ * `dueAt` holds the log index of a chore's last turn instead of a time, so the one that has waited longest goes first.
  */
 export interface Chore extends Scheduled {
   readonly lock: Lock;
@@ -100,10 +100,10 @@ export class Lock implements Scheduled {
   /** Oldest first. */
   history: Past[] | undefined = undefined;
   lastRelease: Past | undefined = undefined;
-  /** Of the latest grant; 0 before the first. */
+  /** The fence of the latest grant, or 0 before the first. */
   fence = 0;
   acquireSecond = 0;
-  /** When it is forgotten, if it is merely remembered. */
+  /** When the lock will be forgotten, if it is idle and nobody created it explicitly. */
   dueAt = Infinity;
   heapIndex = -1;
   /** Its share of the state's size, without its tickets. */
@@ -209,7 +209,7 @@ export interface Lifetime {
   readonly untilAt: number;
 }
 
-/** The lease that a paused grant has left, if it was on one. */
+/** What a paused grant needs to resume: the lease that it was on, if any, and the time that it will have left. */
 export interface Pause {
   readonly lease: string | null;
   readonly ttlMs: number;
@@ -221,14 +221,14 @@ export class Ticket implements Scheduled {
   note = "";
   claim: Claim | undefined = undefined;
   lease: Lease | undefined = undefined;
-  /** While it also has a lease, the caller has yet to confirm the grant. */
+  /** The ticket's own TTL or end time. A grant with both this and a lease has not been confirmed by its caller yet. */
   lifetime: Lifetime | undefined = undefined;
   /** Ids of the grants that its caller holds while it waits. */
   holding: readonly number[] | undefined = undefined;
   /** The idempotency key that it waits under. */
   key: string | undefined = undefined;
   fence = 0;
-  /** For each of its locks. Undefined for a shared grant, and for slot 0 of locks that have one resource. */
+  /** The slots held on each of its locks. Undefined for a shared grant, and when every lock has only one resource. */
   slots: readonly (readonly number[])[] | undefined = undefined;
   previous: Past | undefined = undefined;
   /** Where `max_hold` ends it. */
@@ -282,7 +282,7 @@ export interface Client extends Scheduled {
   floor: number;
   readonly outcomes: BusyMap<number, Outcome>;
   outcomeBytes: number;
-  /** By their number. Undefined until it is heard from under version 2: its own record then holds all its outcomes. */
+  /** The pages by number. Undefined, with all outcomes in one record, until it is heard from under version 2. */
   pages: Map<number, OutcomePage> | undefined;
 }
 
@@ -301,7 +301,7 @@ export interface KeyedOutcome extends Scheduled {
   outcome: Outcome;
 }
 
-/** What a delete leaves. Marks are ordered by the index of their delete, which stands in `dueAt`. */
+/** Records that a name was deleted. `dueAt` holds the log index of the delete, so the oldest mark is dropped first. */
 export interface DeletionMark extends Scheduled {
   readonly name: string;
 }

@@ -13,7 +13,7 @@ export const MARK = "d";
 export const LEASE = "e";
 export const KEY = "k";
 export const LOCK = "l";
-/** From version 2. Its key is the client's id, a slash and the page's number. */
+/** A page of a client's outcomes, from version 2. Its key is the client's id, a slash and the page's number. */
 export const PAGE = "r";
 export const TICKET = "t";
 export const QUARANTINE = "z";
@@ -26,13 +26,13 @@ export interface MetaRecord {
   limits: StateLimits;
   longestLeaseMs: number;
   quarantineEndsAt: number | null;
-  /** These are there from version 2. */
+  /** These three fields exist from version 2 of the rules. */
   version2Index?: number;
   budget?: number;
   reopenFrom?: string | null;
 }
 export type PageRecord = [seq: number, outcome: Outcome][];
-/** With `isInReserve` it is of version 2, and holds only the outcomes on the page of its floor. */
+/** A record with `isInReserve` is from version 2, and holds only the outcomes on the same page as its floor. */
 export type ClientRecord = [floor: number, dueAt: number, outcomes: PageRecord, isInReserve?: boolean];
 export type LeaseRecord = [ttlMs: number, dueAt: number, closed: boolean];
 export type KeyRecord = [fingerprint: string, outcome: Outcome, dueAt: number];

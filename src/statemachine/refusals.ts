@@ -1,4 +1,4 @@
-// The state machine's ways of saying no. None of them quotes a token.
+// The refusals that the state machine answers with. None of them quotes a token.
 import { formatDuration } from "../protocol/durations.js";
 import { badTokenMessage, type ErrorCode, type ErrorReason, type Refusal } from "../protocol/errors.js";
 import type { Holder } from "../protocol/replies.js";
@@ -17,7 +17,7 @@ export function refuse(code: ErrorCode, message: string, reason?: ErrorReason): 
   return { error: reason ? { code, message, reason } : { code, message } };
 }
 
-/** It is not remembered, and the caller sends the command again. */
+/** The entry has no allowance left, or the lock is being cleared. This is not remembered, so a retry runs afresh. */
 export const PUT_OFF = refuse("unavailable", "The cluster is busy with a large change. Send the command again.");
 
 /** Outcomes are stored, so this must stay word for word what version 1 answers. */
@@ -57,7 +57,7 @@ function briefly(holder: Holder): Holder {
   return { ...holder, names: holder.names.slice(0, ITEMS_NAMED), slots: holder.slots.slice(0, ITEMS_NAMED) };
 }
 
-/** Says what stands in the way at `lock`, which is undefined when only a quarantine does. */
+/** Explains why a request cannot be granted. `lock` is undefined when a quarantine is the only obstacle. */
 export function inTheWay(state: State, code: "busy" | "timeout", name: string, lock: Lock | undefined): Refusal {
   const holders = lock?.oldestHolders(HOLDERS_NAMED) ?? [];
   const waiting = lock?.queue ? `, with ${lock.queue.size} waiting` : "";

@@ -1,4 +1,4 @@
-// From the state to its records.
+// Turns the state into records, for checkpoints and for comparing replicas.
 import { Changes } from "./changes.js";
 import { byId } from "./collections/ordered-set.js";
 import { encode } from "./encoding.js";
@@ -13,7 +13,7 @@ type Change = [key: string, value: Uint8Array | undefined, isNew?: boolean];
 
 /** Encoding and writing this much takes about 15 ms. */
 const MOST_BYTES_AT_ONCE = 1 << 20;
-/** Outcomes are maps of many short keys, and take so many times as long for their size. */
+/** Outcomes are maps of many short keys, so each of their bytes takes this many times as long to encode. */
 const OUTCOME_SLOWNESS = 3;
 
 /** Takes out the records that have changed: up to `most` of them, and fewer if they are large. */
@@ -104,7 +104,7 @@ export function recordInMemory(
   }
 }
 
-/** The size of each table, which shows an item that memory has and no record does, or the reverse. */
+/** The size of each table. Comparing these finds an item that is in memory but has no record, or the reverse. */
 export function sizesOf({ clients, marks, leases, keys, locks, tickets, outcomeCount, bytes }: State): number[] {
   return [...[clients, marks, leases, keys, locks, tickets].map(({ size }) => size), outcomeCount, bytes];
 }

@@ -32,7 +32,7 @@ interface Contention {
 
 const byName = (a: { name: string }, b: { name: string }): number => byText(a.name, b.name);
 
-/** Hears what applying does. It is called in mid-change, so it takes notes and reads the state later. */
+/** Is told of each change as it is applied. The state is inconsistent then, so it must take notes and read it later. */
 export interface StateObserver {
   event(type: EventType, lock: Lock, ticket: Ticket | undefined): void;
   /** A waiter was granted, a grant changed, or either ended. `why` is worked out only if someone asks. */
@@ -74,7 +74,7 @@ export class State {
   readonly withHistory = new OrderedSet<Lock>(byName);
   readonly tickets = new ShardedMap<Ticket>(4);
   readonly owners = new Interner((owner: string) => owner);
-  /** By their TTL. */
+  /** The shared `Lifetime` for each TTL. */
   readonly lifetimes = new Interner((ttlMs: number): Lifetime => ({ ttlMs, untilAt: Infinity }));
   readonly leases = new ShardedMap<Lease>(4);
   readonly clients = new Map<string, Client>();
@@ -109,7 +109,7 @@ export class State {
     return this.now + this.wallOffset;
   }
 
-  /** When the leader must next write a stamp. Forgetting old things is in no hurry, and waits for any entry. */
+  /** When the leader must next write a stamp. Forgetting old locks and replies can wait for any later entry. */
   get nextDueAt(): number {
     return this.chores.size > 0 || this.reopenFrom !== undefined ? this.now : this.nextExpiryAt;
   }
@@ -120,13 +120,13 @@ export class State {
   }
 
   addLock(name: string): Lock {
-    // Were a lock of this name in a checkpoint, its removal would be among the changes.
+    // If a checkpoint held a lock of this name, its removal would still be among the changes.
     if (!this.changes.locks.has(name)) this.changes.newLocks.add(name);
     this.changes.locks.add(name);
     return this.linkLock(name, this.wall);
   }
 
-  /** Enters a lock in the tables. Loading a checkpoint does only this. */
+  /** Enters a lock in the tables without marking it as changed, which is all that loading a checkpoint needs. */
   linkLock(name: string, createTime: number): Lock {
     const lock = new Lock(name, toSeconds(createTime));
     this.locks.set(name, lock);

@@ -1,4 +1,4 @@
-// What members say to each other to compare their states, from version 2 of the rules. It leaves the state as it is.
+// The messages by which members compare their states, from version 2 of the rules. None of them changes the state.
 
 /** What one member found. The digest is null if it gave none. */
 export interface Finding {

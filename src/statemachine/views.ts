@@ -10,7 +10,7 @@ import type { State } from "./state.js";
 
 let lastFormatted = { time: NaN, text: "" };
 
-/** RFC 3339. Grants on one lease share a deadline, so the last answer is usually the next. */
+/** Formats as RFC 3339. The last result is cached, because the grants on one lease all share a deadline. */
 export function formatTime(time: number): string {
   if (time !== lastFormatted.time) lastFormatted = { time, text: new Date(time).toISOString() };
   return lastFormatted.text;
@@ -145,7 +145,7 @@ export function contextView(lock: Lock, wanted?: readonly string[]): replies.Con
   return Object.fromEntries(wanted.map((name) => [name, Object.hasOwn(values, name) ? (values[name] ?? null) : null]));
 }
 
-/** `commands` is the access policy's to fill in. */
+/** `commands` is left empty here. The node fills it in from the access policy. */
 export function adminView(lock: Lock | undefined, command: Request<"admin">): replies.AdminReply {
   return {
     token: command.get_token ? (lock?.settings.adminToken ?? null) : null,

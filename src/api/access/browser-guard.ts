@@ -1,10 +1,10 @@
-// Keeps a web page from using its visitor's place on the network. Browsers set these headers, and pages cannot.
+// Keeps a web page from calling the node through its visitor's browser. Pages cannot forge the headers checked here.
 import type { IncomingMessage } from "node:http";
 import { isIP } from "node:net";
 import { CleatError } from "../../protocol/errors.js";
 import { matchesPattern } from "./name-pattern.js";
 
-/** In DNS rebinding a page's own name comes to point at us, so the name is all that gives it away. */
+/** In DNS rebinding, a page's own name is made to resolve to this node, so only the Host header gives it away. */
 export function checkHost({ headers }: IncomingMessage, allowedHosts: readonly string[]): void {
   if (headers.host === undefined) return;
   const name = headers.host.toLowerCase().replace(/\.?(?::\d*)?$/, "");
@@ -16,7 +16,7 @@ export function checkHost({ headers }: IncomingMessage, allowedHosts: readonly s
 
 export function checkOrigin({ headers, method }: IncomingMessage, mayBeLinked: boolean): void {
   const site = headers["sec-fetch-site"];
-  // The browser's own word holds even behind a proxy that rewrites Host.
+  // Sec-Fetch-Site comes from the browser, so it is right even behind a proxy that rewrites Host.
   if (site === "same-origin") return;
   // Following a link changes nothing, and shows the linking page nothing.
   if (mayBeLinked && method === "GET" && headers["sec-fetch-mode"] === "navigate") return;

@@ -93,7 +93,7 @@ export class PolicyCaller implements Caller {
     return false;
   }
 
-  /** Tables are shared and bounded, and a lease keeps locks held, so even these calls need a reason. */
+  /** Clients and leases fill bounded, shared tables, and a lease keeps locks held, so these calls need a policy too. */
   authorizeHousekeeping(command: Housekeeping): void {
     const { admin, client } = this.#verdict;
     if (client === "all") return;

@@ -12,7 +12,7 @@ export interface RequestOrigin {
   readonly forwardedFor: string | undefined;
 }
 
-/** The caller's address: the nearest hop that is not a trusted proxy. Anything further off is that hop's own claim. */
+/** The caller's address is the nearest hop that is not a trusted proxy. That hop could have forged any further ones. */
 export function sourceAddress({ peer, forwarded, forwardedFor }: RequestOrigin, trusted: readonly Subnet[]): string {
   if ((forwarded ?? forwardedFor) === undefined || !inNetworks(peer, trusted)) return peer;
   const chains = [forwarded === undefined ? undefined : forwardedHops(forwarded), forwardedFor?.split(",")];

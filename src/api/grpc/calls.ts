@@ -102,7 +102,7 @@ export function streaming<Stream extends StreamingCall>(
     identify(backend, call)
       .then((caller) => {
         if (call.cancelled) return;
-        // The caller is told the cluster only here, so there must be one by now.
+        // These headers are the caller's only chance to learn the cluster's id, so the node must have joined one.
         requireCluster(backend.member, undefined);
         call.sendMetadata(clusterMetadata(backend));
         return start(call, caller);

@@ -15,7 +15,7 @@ import { decode, failCall } from "./calls.js";
 /** Both directions are bytes: a batch is decoded only when its turn comes, and unread replies are counted in bytes. */
 export type CommandStream = ServerDuplexStream<Buffer, Buffer>;
 
-/** A whole batch of calls that are all refused would take a tenth of a second, and far longer on a busy machine. */
+/** A batch is handled in pieces. Refusing every call of a full one would block the event loop for 100 ms or more. */
 const CALLS_PER_PIECE = 256;
 const BYTES_PER_PIECE = 64 * 1024;
 const LARGEST_RENEWAL_BYTES = 256;
@@ -47,7 +47,7 @@ export function serveCommandStream(backend: Backend, call: CommandStream, caller
     const message = `This stream has left more than ${outbox.allowedBytes} bytes of replies unread.`;
     end(new CleatError("limit", message, { reason: "overloaded" }));
   };
-  /** Takes in the rest of a batch for as long as this turn allows, and says whether that was all of it. */
+  /** Processes pieces of a batch until this turn's time is up. Returns whether the batch is finished. */
   const work = (pieces: Iterator<Piece>): boolean => {
     try {
       for (let piece = pieces.next(); isOpen && !piece.done; piece = pieces.next()) {
@@ -60,7 +60,7 @@ export function serveCommandStream(backend: Backend, call: CommandStream, caller
     }
     return true;
   };
-  /** A ping or a renewal costs less to take in than to put off, so one that comes now and then waits for no turn. */
+  /** Handling a ping or a renewal costs less than deferring it, so an occasional one skips the queue. */
   const mayHurry = (bytes: Buffer): boolean => {
     const [now, earlier] = [systemClock.now(), askedAt];
     askedAt = now;
@@ -89,13 +89,14 @@ export function serveCommandStream(backend: Backend, call: CommandStream, caller
     isBehind = true;
     workLater(pieces);
   });
-  // This comes however a stream ends. One that was cut off holds memory, and so counts, until its caller lets go.
+  // grpc-js emits this however a stream ends. A stream that the node has cut off still holds memory, so it counts
+  // toward the limit until then.
   call.once("cancelled", () => {
     forget();
     outbox.discard();
     close();
   });
-  // This follows the last batch at once, even on a paused stream.
+  // This fires right after the last batch, even on a paused stream, so that batch may still be waiting for its turn.
   call.once("end", () => {
     isHalfClosed = true;
     if (!isBehind) finish();
@@ -105,12 +106,12 @@ export function serveCommandStream(backend: Backend, call: CommandStream, caller
 function isPingOrRenewal(bytes: Buffer): boolean {
   if (bytes.length > LARGEST_RENEWAL_BYTES) return false;
   try {
-    // It stops after the first call, since so few bytes can hold a hundred.
+    // Stop after the first call, since even so few bytes can hold a hundred.
     const [reader, batch] = [new Reader(bytes), emptyRequestBatch()];
     while (reader.at < bytes.length && batch.calls.length === 0) readRequestFields(reader, reader.at + 1, batch);
     return reader.at === bytes.length && batch.calls.every(({ command }) => command === "renew_lease");
   } catch {
-    // It is refused in its turn.
+    // A malformed batch waits for its turn, and is refused then.
     return false;
   }
 }

@@ -6,7 +6,7 @@ import type { StreamHandler } from "../../overload/call-bursts.js";
 export const isGrpc = (headers: IncomingHttpHeaders): boolean =>
   headers["content-type"]?.startsWith("application/grpc") ?? false;
 
-/** There is no public way to grpc-js's HTTP/2 server, so this fails at the start if that has changed. */
+/** grpc-js does not expose its HTTP/2 server. This reads a private field, and fails at start-up if that has changed. */
 export function http2ServerOf(grpc: Server): Http2Server {
   const { http2Servers } = grpc as unknown as { http2Servers?: Map<Http2Server, unknown> };
   const [server] = http2Servers?.keys() ?? [];
@@ -14,7 +14,7 @@ export function http2ServerOf(grpc: Server): Http2Server {
   return server;
 }
 
-/** Has `route` take every request in place of grpc-js, whose own handler it is given. */
+/** Replaces grpc-js's request handler with the one that `route` returns. `route` is given the original to call. */
 export function interceptRequests(server: Http2Server, route: (serveGrpc: StreamHandler) => StreamHandler): void {
   const [serveGrpc] = server.listeners("stream") as StreamHandler[];
   assert(serveGrpc, "grpc-js listens for streams");

@@ -2,7 +2,7 @@ import type { Http2Session, Http2Stream } from "node:http2";
 import { Alarm } from "../../runtime/alarm.js";
 import type { Clock } from "../../runtime/clock.js";
 
-/** Each connection is looked at this often. Time is counted in looks, so a stall of this node is blamed on nobody. */
+/** Each connection is checked this often. Timeouts count checks, so a stall of this node is not blamed on callers. */
 const LOOK_MS = 5000;
 const LOOKS_TO_ANSWER = 2;
 const MOST_LOOKS_BETWEEN_PINGS = 12;

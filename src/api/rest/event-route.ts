@@ -24,7 +24,7 @@ export function eventRoute(backend: Backend): Route {
     refusesLinks: true,
     async handle({ request, response, signal, pairs, identify }) {
       const input = Object.fromEntries(await pairs());
-      // A browser that reconnects repeats the first URL, so the header is the newer of the two.
+      // A browser that reconnects repeats the original URL, so the header is newer than `after` in the query.
       const lastEventId = request.headers["last-event-id"];
       if (lastEventId) input.after = lastEventId;
       const caller = await identify();

@@ -1,4 +1,4 @@
-// REST over HTTP/2. The connection is gRPC's, so Node's limits for HTTP/1 do not reach it.
+// REST over HTTP/2. The connection belongs to the gRPC server, so Node's HTTP/1 limits and timeouts do not apply to it.
 import type { IncomingMessage, ServerResponse } from "node:http";
 import * as http2 from "node:http2";
 import { CONNECTION_LIMITS } from "../../protocol/limits.js";
@@ -15,7 +15,7 @@ export async function serveStream(
   serve: Serve,
 ): Promise<void> {
   stream.on("error", () => stream.destroy());
-  // Its reset may have come in the same packet.
+  // The caller's RST_STREAM may have arrived in the same packet as the request.
   if (stream.destroyed || stream.closed) return;
   headers.host = headers[":authority"] ?? headers.host;
   const request = new http2.Http2ServerRequest(stream, headers, {}, []);
@@ -34,7 +34,7 @@ export async function serveStream(
   if (response.writableEnded) countUntilRead(stream);
 }
 
-/** A proxy may carry many callers on the connection, so only the reply that is one too many is dropped. */
+/** Bounds a connection's unread replies. A proxy may carry many callers on it, so only the excess reply is dropped. */
 function countUntilRead(stream: http2.ServerHttp2Stream): void {
   const { session, writableLength: bytes } = stream;
   if (!session || stream.destroyed) return;

@@ -7,7 +7,7 @@ import { CleatError } from "../../protocol/errors.js";
 import { REQUEST_LIMITS, tooLarge, tooManyValues } from "../../protocol/limits.js";
 import type { Pair } from "../../protocol/pairs.js";
 
-/** Room for a release. One connection can have thousands of bodies on their way. */
+/** What an HTTP/2 body may take outside the budget: enough for a release, as one connection can carry thousands. */
 const FREE_HTTP2_BYTES = 2048;
 
 export async function readPairs(request: IncomingMessage, query: string, overload: Overload): Promise<Pair[]> {
@@ -47,7 +47,7 @@ function readBody(request: IncomingMessage, overload: Overload): Promise<Buffer>
       counted += more;
     };
     const onCut = (): void => reject(new CleatError("invalid", "The request ended before its body did."));
-    // Over HTTP/2, a request that is cut off says so in this way, and then ends as if it were whole.
+    // Over HTTP/2, a request that is cut off reports `aborted` and then emits `end` as if it were complete.
     if (request.destroyed || request.aborted) return onCut();
     if (Number(request.headers["content-length"]) > REQUEST_LIMITS.requestBytes) return refuseSize();
     request.on("data", onData).on("error", onCut).on("aborted", onCut);
@@ -70,7 +70,7 @@ async function bodyPairs(body: Buffer, contentType: string): Promise<Pair[]> {
 
 const [QUOTE, BACKSLASH, COMMA, BRACKET, BRACE] = Buffer.from('"\\,[{');
 
-/** At least the number of values in JSON text, and no more than one for each of its letters. */
+/** An upper bound on the number of values in JSON text, found without parsing it. */
 function countValues(text: string): number {
   let [count, isInString] = [1, false];
   for (let at = 0; at < text.length; at++) {

@@ -18,7 +18,7 @@ export interface Route {
   readonly method: "GET" | "POST" | "PUT" | "DELETE";
   /** As find-my-way writes it: `/v1/locks/:name`. */
   readonly path: string;
-  /** Probes and scrapers use whatever name they found the node by. Only for routes that show nothing of any lock. */
+  /** Skips the Host check, since probes use any name for the node. Only for routes that reveal nothing about locks. */
   readonly anyHost?: boolean;
   /** For a GET that does work or holds something open, which a link or a frame on another site must not start. */
   readonly refusesLinks?: boolean;

@@ -76,7 +76,7 @@ function wholeNumber(flag: string, text: string, max: number): number {
   throw usageError(`${flag} must be a whole number from 1 to ${max}.`);
 }
 
-/** Otherwise another cluster's answers could pass for ours. */
+/** If another cluster had the port, its answers could pass for those of the nodes started here. */
 async function checkFree(port: number): Promise<void> {
   const server = createServer().listen(port, HOST);
   try {

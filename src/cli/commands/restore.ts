@@ -8,7 +8,7 @@ import { readInput } from "../request-words.js";
 import { parseBoolean, parseWords } from "../words.js";
 
 const KEYS = ["file", "data", "quarantine"];
-/** More than two machines with working clocks differ by. */
+/** Two machines with working clocks differ by less than this. */
 const CLOCK_SKEW_MS = 5000;
 
 const HELP: Help = {

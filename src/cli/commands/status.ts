@@ -24,7 +24,7 @@ export async function status(args: string[]): Promise<number> {
     const sightings = await cluster.survey();
     return { sightings, reply: await cluster.bestOf(sightings) };
   });
-  // The default endpoints are only a guess, of which a lone node takes the first.
+  // The default endpoints are a guess, and a lone node listens only on the first, so their silence is not reported.
   const silent = options.endpoints === undefined ? [] : sightings.filter(({ error }) => error);
   const notes = silent.map(({ endpoint, error }) => escapeText(`${endpoint} does not answer (${error?.message}).`));
   await print(words.flags.json ? toJson(reply) : [statusView(reply), ...notes].join("\n"));

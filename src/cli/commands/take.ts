@@ -13,7 +13,7 @@ import { readRequest, requestHelp, requestWords } from "../request-words.js";
 
 interface Taken {
   readonly grant: GrantReply | null;
-  /** As REST has it. */
+  /** The reply in the shape that REST gives it. */
   readonly reply: object;
 }
 

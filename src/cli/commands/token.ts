@@ -5,7 +5,7 @@ import { print, usageError } from "../output.js";
 import { readInput } from "../request-words.js";
 import { parseWords } from "../words.js";
 
-/** Time to paste it and act, and still within the ten minutes that nodes accept if this clock is a little fast. */
+/** Long enough to paste and use, and within the ten minutes that nodes accept even if this clock is a little fast. */
 const LIFETIME_SECONDS = 300;
 
 const HELP: Help = {

@@ -35,7 +35,7 @@ export class Family {
   #root: Root | undefined;
   /** When each member seen so far started, by pid: one stays a member after its parent has died. */
   #known = new Map<number, number>();
-  /** No process that is older than the command can be of its family, which spares reading most for the mark. */
+  /** When the command started. Older processes cannot be of its family, so they need not be searched for the mark. */
   #since = 0;
 
   constructor(
@@ -45,7 +45,7 @@ export class Family {
     this.#list = list;
   }
 
-  /** Call at once, while the pid can only be the command's. */
+  /** Call right after the spawn, before the command can exit and its pid be reused. */
   adopt(root: Root): void {
     this.#root = root;
     const found = this.#list().find(({ pid }) => pid === root.pid);

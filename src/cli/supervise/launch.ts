@@ -36,7 +36,7 @@ export function launch(command: CommandLine, variables: Record<string, string>, 
     if (PRIVATE_SIGNALS.some((known) => known === signal)) send(root.pid, signal);
     else family.signalGroup(signal);
   };
-  // These stay to the end, so that a late signal cannot come between the command's exit and the release.
+  // These handlers are never removed, so a late signal cannot end this process between the command's exit and release.
   for (const signal of [...ENDING_SIGNALS, ...PRIVATE_SIGNALS]) process.on(signal, () => void forward(signal));
 
   const exited = new Promise<number>((resolve, reject) => {
@@ -71,7 +71,7 @@ function spawnMarked(
   }
 }
 
-/** Its name has the marks of outer runs too, whose descriptor it replaces, as far as a file name has room. */
+/** The file replaces the descriptor of any outer `cleat run`, so its name keeps as many of their marks as fit. */
 function openMarkedFile(marks: string): number | undefined {
   if (process.platform !== "linux") return undefined;
   try {

@@ -71,13 +71,13 @@ export async function supervise(grant: Grant, job: Job): Promise<Ending> {
     isLost = true;
     void sendOrders();
     const told = tell(`Stopping the command: ${lossReason(grant)}`);
-    // The watchdog sends the signals. This is for a watchdog that is itself stopped.
+    // Normally the watchdog sends the signals. This is the fallback for a watchdog that has itself been stopped.
     await family.hasGoneBy(() => killAt);
     await reportSurvivors(await family.kill());
     await Promise.all([told, launched.exited]);
     return { kind: "lost" };
   } catch (error) {
-    // The caller is about to give the lock back, and the process table cannot be read.
+    // The process table cannot be read and the lock is about to be released, so kill the command directly.
     if (root) send(root.isLeader ? -root.pid : root.pid, "SIGKILL");
     throw error;
   } finally {

@@ -14,7 +14,7 @@ let killAt = Infinity;
 let timer: NodeJS.Timeout | undefined;
 
 function report(message: WatchdogReport): void {
-  // The callback takes the error of a parent that has gone.
+  // The callback swallows the error if the parent has gone.
   process.send?.(message, () => undefined);
 }
 
@@ -28,7 +28,7 @@ function obey(next: Orders): void {
   review();
 }
 
-/** Nobody is left to renew the grant. */
+/** The parent has gone, so nobody renews the grant any more, and the command must stop now. */
 function orphaned(): void {
   if (orders) obey({ ...orders, killAt: Math.min(killAt, machineNow() + orders.graceMs) });
 }
@@ -38,7 +38,7 @@ function review(): void {
   if (!orders || !family || isStopping) return;
   const leftMs = killAt - orders.graceMs - machineNow();
   if (leftMs <= 0) return void stop(family, orders);
-  // The extra hop reads any orders that arrived while this process was stalled.
+  // `setImmediate` lets any orders that arrived during a stall be read before the deadline is judged.
   timer = setTimeout(() => setImmediate(review), Math.min(leftMs, LONGEST_SLEEP_MS));
 }
 
@@ -51,7 +51,7 @@ async function stop(command: Family, { isTerminated }: Orders): Promise<void> {
   process.exit(0);
 }
 
-// Whoever signals every process of a service or a user must not take the watchdog before the command.
+// Signals are ignored, so that one sent to all of a service's processes cannot end the watchdog before the command.
 for (const signal of [...ENDING_SIGNALS, "SIGUSR1", "SIGUSR2"]) process.on(signal, () => undefined);
 process.on("message", obey);
 process.on("disconnect", orphaned);

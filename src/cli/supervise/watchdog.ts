@@ -51,8 +51,8 @@ export class Watchdog {
 
   #start(): Promise<void> {
     return new Promise((resolve, reject) => {
-      // A replacement has its orders from birth, in case this process dies before it listens. They are encoded because
-      // `ps` would show the mark, and make the watchdog one of the family.
+      // A replacement gets its orders as an argument, in case this process dies before it listens. They are in base64
+      // because `ps` would otherwise show the mark, and the watchdog would count as one of the command's family.
       const args = this.#orders ? [Buffer.from(JSON.stringify(this.#orders)).toString("base64")] : [];
       const child = fork(new URL("./watchdog-process.js", import.meta.url), args, {
         detached: true,
@@ -76,7 +76,7 @@ export class Watchdog {
       child.on("exit", (code) => {
         if (this.#isDismissed || (code === 0 && isReady)) return;
         if (!isReady) return reject(new Error("Cannot start the watchdog: it ended at once."));
-        // With no watchdog the promise cannot be kept, so the command has to go.
+        // Without a watchdog the command might outlive the lock, so it is stopped if no replacement can be started.
         this.#start().catch(this.#onStopping);
       });
     });

@@ -34,7 +34,7 @@ export class GrpcCall {
     });
     stream.on("end", () => this.#end(errorOfStatus(this.#headers, endpoint)));
     stream.on("error", (error: Error) => this.#end(connectionError(error)));
-    // A status is good only once all that came before it has been read.
+    // A close without `end` means that messages may have been lost, so it is a failure even if the status was OK.
     stream.on("close", () => this.#end(errorOfStatus(this.#headers, endpoint) ?? errorOfStatus({}, endpoint)));
   }
 

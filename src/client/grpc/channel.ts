@@ -1,5 +1,5 @@
-// gRPC straight on Node's HTTP/2. The client needs none of grpc-js's resolving, balancing and retrying, which it has of
-// its own, and through which each message would cost about as much again as all the rest of its journey.
+// gRPC directly on Node's HTTP/2. The client does its own resolving, balancing and retrying, and grpc-js's layers for
+// those would about double the cost of each message.
 import { type ClientHttp2Session, connect, type OutgoingHttpHeaders } from "node:http2";
 import type { Socket } from "node:net";
 import { type CallListener, GrpcCall } from "./call.js";
@@ -17,9 +17,9 @@ const HEADERS = { ":method": "POST", "content-type": "application/grpc", te: "tr
 export class GrpcChannel {
   readonly #socket: Socket;
   readonly #session: ClientHttp2Session;
-  /** The cluster at its other end, if that had to be asked for. Null if there was no telling. */
+  /** The id of the node's cluster, if it had to be asked for. Null if the node could not be asked. */
   clusterId: string | null | undefined;
-  /** Of its other end, once it is connected. */
+  /** The node's IP address, once connected. */
   address: string | undefined;
   #calls = 0;
   #isClosing = false;
@@ -40,10 +40,10 @@ export class GrpcChannel {
     this.#session.once("connect", () => {
       if (this.#session.destroyed) return;
       this.#session.setLocalWindowSize(WINDOW_BYTES);
-      // A socket that went on to a name's next address has a new handle, which holds the process again.
+      // A socket that fell back to another address has a new handle, which keeps the process alive until unref'd again.
       this.#count(0);
     });
-    // Its calls are told too.
+    // Each call gets the error from its own stream.
     this.#session.on("error", () => undefined);
   }
 

@@ -14,7 +14,7 @@ export class Unframer {
   readonly #deliver: (message: Buffer) => void;
   #chunks: Buffer[] = [];
   #bytes = 0;
-  /** How many bytes it takes to get any further. Joining only then keeps a large message from being copied often. */
+  /** The bytes needed to make progress. Chunks are joined only then, so that a large message is not copied often. */
   #wanted = PREFIX_BYTES;
 
   constructor(deliver: (message: Buffer) => void) {

@@ -47,12 +47,12 @@ export class GrpcTransport implements Transport {
     let call: GrpcCall | undefined;
     let isOpen = true;
     const early: RequestBatch[] = [];
-    /** The replies of a node of release 0.1, which wait until it has said which cluster it is of. */
+    /** Replies from a node of release 0.1 wait here until it has said which cluster it belongs to. */
     let unvouched: ReplyBatch[] | undefined;
     const close = (): void => {
       if (!isOpen) return;
       isOpen = false;
-      // An abort makes an error, which is slow, so it is spared where nothing listens.
+      // Aborting constructs an error, which is slow, so it is skipped when nothing listens to the signal.
       if (!call || unvouched) closing.abort();
       call?.cancel();
       release();
@@ -117,7 +117,7 @@ export class GrpcTransport implements Transport {
     try {
       const channel = this.#channels.to(endpoint);
       for await (const { message } of this.#read(channel, CLUSTER_SERVICE.Backup, {}, silence.signal)) {
-        // The time that the reader takes is not the node's.
+        // Time spent by the consumer must not count as the node's silence.
         clearTimeout(timer);
         yield message.data;
         timer = listen();
@@ -185,7 +185,7 @@ export class GrpcTransport implements Transport {
     }
   }
 
-  /** Names the cluster that the call is meant for. A signed token must, so the node is asked if need be. */
+  /** The headers that name the expected cluster and prove the key. A token must name one, so the node may be asked. */
   async #metadata(channel: GrpcChannel, signal: AbortSignal): Promise<OutgoingHttpHeaders> {
     const { key, guard } = this.#options;
     const expected = guard?.id === undefined ? {} : { [CLUSTER_HEADER]: guard.id };

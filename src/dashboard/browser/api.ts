@@ -5,7 +5,7 @@ import type { Credential } from "./credentials.js";
 
 /** A read of the node's own copy waits for nobody, so a longer silence means that the node has gone. */
 const READ_TIMEOUT_MS = 5000;
-/** Longer than the node waits for a majority, so that its own verdict arrives first. */
+/** Longer than the node waits for a majority, so that its own error arrives before this timeout. */
 const MAJORITY_TIMEOUT_MS = 12_000;
 /** The Date header counts whole seconds and takes time to arrive, so a smaller difference says nothing. */
 const NOTICEABLE_SKEW_MS = 3000;

@@ -1,4 +1,4 @@
-// The members, and how far this node's word can be trusted.
+// Shows the members, and whether this node's view of the cluster is up to date.
 import type { MemberReply, StatusReply } from "../../protocol/replies.js";
 import { api, asFailure, Failure } from "./api.js";
 import { byId, html, patch } from "./dom.js";
@@ -14,16 +14,16 @@ interface Health {
   readonly warning?: readonly [title: string, detail: string];
 }
 
-/** History and remembered locks hold a busy state at 90%, so above this there is little left to give way. */
+/** History and idle locks are evicted to keep a busy state at 90%, so above this there is little left to evict. */
 const NEARLY_FULL = 0.92;
 
 export class ClusterPanel {
   #last: { status: StatusReply; atMs: number } | undefined;
-  /** The commit index at the previous look. A member short of the newest is merely busy; one short of this lags. */
+  /** The commit index at the previous poll. A member lags only if it is behind this, not merely behind the newest. */
   #earlierCommit: number | undefined;
 
   constructor() {
-    // Apart, because a node that is cut off is slow to say that it is not ready, and should be watched no less often.
+    // Readiness has its own poll: a node that is cut off is slow to answer it, which must not delay the status.
     let isReady = true;
     const readiness = new Poll(
       () => api.isReady(),

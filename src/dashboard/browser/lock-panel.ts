@@ -8,7 +8,7 @@ import { currentPlace, linkTo } from "./place.js";
 import { Poll } from "./poll.js";
 import { escapeText, userText } from "./user-text.js";
 
-/** Of the holders, and of the waiters. */
+/** The most holders listed, and the most waiters. */
 const MOST_ROWS = 50;
 
 interface Reading {

@@ -1,4 +1,4 @@
-// The page asks rather than follows the event stream, so what it costs does not grow with the cluster's traffic.
+// The page polls instead of following the event stream, so that its cost does not grow with the cluster's traffic.
 
 const INTERVAL_MS = 1000;
 /** A slow answer means a large search or a busy node. Resting in proportion keeps the page from adding to it. */

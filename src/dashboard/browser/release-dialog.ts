@@ -28,7 +28,7 @@ export class ReleaseDialog {
     this.#dialog.showModal();
   }
 
-  /** A refusal no longer says anything once the caller has another key. */
+  /** Clears a refusal, which no longer applies once the viewer has another key. */
   forgetRefusal(): void {
     patch(this.#problem);
     if (this.#dialog.open) byId("release-cancel", HTMLButtonElement).focus();
@@ -68,7 +68,7 @@ export class ReleaseDialog {
 
   async #release(asked: LockDetail): Promise<void> {
     const { name } = asked;
-    // The page shows this node's copy, and the admin may have thought for a while. Every new grant raises the fence.
+    // The page may be stale, so check that no grant was made since the admin looked. Every new grant raises the fence.
     const current = await api.command("show", { name, limit: MOST_LISTED });
     if (!this.#dialog.open || this.#lock !== asked) return;
     if (current.holder_count > 0 && current.context.fence !== asked.context.fence) {

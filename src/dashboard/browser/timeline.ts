@@ -4,7 +4,7 @@ import { html, svg } from "./dom.js";
 import { formatSpan, formatTime } from "./format.js";
 import { escapeText, ownerText } from "./user-text.js";
 
-/** Of the holders, and of the waiters. The tables list more. */
+/** The most bars drawn for holders, and again for waiters. The tables list more. */
 const MOST_LIVE_BARS = 8;
 /** A grant of a millisecond must still be seen beside one of an hour. */
 const NARROWEST_PERCENT = 0.8;

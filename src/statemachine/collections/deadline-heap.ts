@@ -46,7 +46,7 @@ export class DeadlineHeap<Item extends Scheduled> {
     if (last && last !== item) this.#rise(last, this.#sink(index));
   }
 
-  /** Moves a gap down to a leaf. Most items belong near there, so this takes half the comparisons of sinking one. */
+  /** Moves a gap down to a leaf. Most items belong near one, so rising from there halves the comparisons. */
   #sink(gap: number): number {
     for (let below = 2 * gap + 1; below < this.#items.length; below = 2 * gap + 1) {
       const right = this.#items[below + 1];

@@ -1,4 +1,4 @@
-/** Lets a million grants share one copy of what they have in common. Which copy they share makes no other difference. */
+/** Lets many grants share one copy of an equal value. It only saves memory, so it can be emptied at any time. */
 export class Interner<Key, Value> {
   readonly #make: (key: Key) => Value;
   readonly #mostValues: number;

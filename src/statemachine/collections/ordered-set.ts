@@ -45,7 +45,7 @@ export class OrderedSet<Item extends Key, Key = Item> {
     return this.#tree.delete(item);
   }
 
-  /** How many items there are up to this key, and with it. It counts by the leaf. */
+  /** How many items there are up to and including this key. The tree counts a whole leaf at a time. */
   countUpTo(key: Key): number {
     return this.first ? this.#tree.forRange(this.first, key, true) : 0;
   }

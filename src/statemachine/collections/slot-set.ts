@@ -3,7 +3,7 @@ const WORD_BITS = 32;
 /** The slots that are taken on one semaphore, a bit for each. */
 export class SlotSet {
   size = 0;
-  /** The last is never zero. */
+  /** The last word is never zero, so the length depends only on which slots are taken. */
   readonly #words: number[] = [];
 
   get wordCount(): number {

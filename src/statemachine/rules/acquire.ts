@@ -12,7 +12,7 @@ import { checkDeadlock } from "./deadlock.js";
 import { misreadLock } from "./misread-names.js";
 import { endGrant, enqueue, fits, grant, setLease } from "./tickets.js";
 
-/** A node of the first release logs `timeout` where its caller gave that in place of `wait`. */
+/** Nodes of release 0.1 write `timeout` to the log when the caller gave that in place of `wait`. */
 export type Acquire = StreamRequest<"acquire"> & { key?: string; timeout?: number };
 
 /** What a request asks for. `locks` are those of the names that exist. */
@@ -152,7 +152,7 @@ export function checkTerms(state: State, request: Pick<Acquire, "token" | "lease
   return state.tickets.size >= tickets ? overLimit("grants and waiters", tickets) : undefined;
 }
 
-/** Remembered locks give way to new ones, so only the others count. */
+/** Checks the limit on locks. Idle locks that are merely remembered can be evicted, so they do not count. */
 export function checkRoom(state: State, wanted: number, existing: readonly Lock[]): Refused | undefined {
   let added = wanted;
   for (const lock of existing) if (lock.heapIndex < 0) added -= 1;

@@ -70,7 +70,7 @@ function resume(state: State, ticket: Ticket): void {
     setDeadline(state, ticket, isUnconfirmed ? state.now + ttlMs : Infinity);
   } else {
     ticket.lifetime ??= { ttlMs, untilAt: Infinity };
-    // Nobody is left to release a grant whose waiter never heard of it, and its lifetime may have no end.
+    // An unconfirmed grant expires at once: its caller never heard of it, so nobody would ever release it.
     setDeadline(state, ticket, state.now + (isUnconfirmed ? 0 : ttlMs));
   }
   for (const lock of ticket.locks) {

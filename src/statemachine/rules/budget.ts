@@ -1,4 +1,4 @@
-// Keeps the state within its budget of memory. Only a request for more state ever makes anything give way.
+// Keeps the state within its memory budget. History and idle locks are evicted only when a request needs more room.
 import { formatBytes } from "../../protocol/bytes.js";
 import type { Lock } from "../model.js";
 import { PUT_OFF, refuse, type Refused } from "../refusals.js";
@@ -18,7 +18,7 @@ export function makeRoom(state: State, bytes: number, needed: readonly Lock[] = 
   const { budget, allowance, remembered, withHistory } = state;
   if (bytes <= 0 || state.bytes + bytes <= NEARLY_FULL * budget) return undefined;
   for (const lock of needed.filter(({ heapIndex }) => heapIndex >= 0)) {
-    // It is filed again when the index ends, unless the request has put it to use.
+    // Keep it from being evicted below. `settle` makes it evictable again, unless the request has put it to use.
     remembered.schedule(lock, Infinity);
     state.touch(lock);
   }

@@ -1,4 +1,4 @@
-// Work on one lock that is too much for one entry. It is part of the state, and each stamp takes it further.
+// A chore is work on one lock that is too much for one entry. It is stored with the lock, and each stamp continues it.
 import type { Clearing, Lock } from "../model.js";
 import type { State } from "../state.js";
 
@@ -9,7 +9,7 @@ export function leaveForLater(state: State, lock: Lock, clearing?: Clearing): vo
   state.changes.locks.add(lock.name);
 }
 
-/** Loading a checkpoint does only this. */
+/** Schedules a chore without marking the lock as changed, which is all that loading a checkpoint needs. */
 export function linkChore(state: State, lock: Lock, index: number, clearing: Clearing | undefined): void {
   lock.chore ??= { lock, clearing, dueAt: index, heapIndex: -1 };
   lock.chore.clearing = clearing;

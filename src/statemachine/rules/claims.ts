@@ -26,7 +26,7 @@ function findClaimed(state: State, request: StreamRequest<"release_claim">): Mat
   const match = search(state, request);
   const misread = match || state.rulesVersion < 2 ? request : asVersion1Reads(request);
   if (misread === request) return match;
-  // The holder of a grant that version 1 made from misread text knows only the text that it sent.
+  // Version 1 may have stored the claim or name without its byte order mark, while the holder still sends the original.
   const older = search(state, misread);
   if (!older || older.error) return older;
   const fenceBelow = Math.max(state.version2Index, older.ticket.fence + 1);

@@ -1,5 +1,5 @@
-// The commands that end many of a lock's grants. Each does what its entry allows, and stamps do the rest. Its caller is
-// answered once all is done.
+// A clearing ends many of a lock's grants, for a delete or for a release by force, by an admin or by claim. It does as
+// much as its entry's allowance permits, and later stamps do the rest. The caller is answered once it has finished.
 import { LOOK } from "../allowance.js";
 import type { ClaimFilter, Clearing, Lock, Outcome, Ticket } from "../model.js";
 import { CHANGED, PUT_OFF, wasDeleted } from "../refusals.js";
@@ -8,7 +8,7 @@ import { dropChore, leaveForLater } from "./chores.js";
 import { markDeleted } from "./marks.js";
 import { endGrant, endWaiter, hasLapsed, shrink } from "./tickets.js";
 
-/** A lock has one clearing at a time. */
+/** Starts a clearing. A lock can have only one at a time, so a second is put off. */
 export function clear(state: State, lock: Lock, terms: Pick<Clearing, "kind"> & Partial<Clearing>): Outcome {
   if (lock.chore?.clearing) return PUT_OFF;
   const { kind, fenceBelow = state.index, claim = null, resources = Infinity } = terms;

@@ -9,7 +9,7 @@ import type { State } from "../state.js";
 import { makeRoom } from "./budget.js";
 import { beginPages, forgetAll, raiseFloor } from "./outcomes.js";
 
-/** So many clients are let in beyond the budget, since a full state is emptied by callers who may be new. */
+/** This many clients are admitted beyond the budget, because the callers who can free a full state may be new ones. */
 const RESERVE_CLIENTS = 1024;
 
 /** The index makes the id new each time, so a late copy of this command cannot revive a client that has ended. */
@@ -54,7 +54,7 @@ function evictUnused(state: State): boolean {
   return oldest !== undefined;
 }
 
-/** Moving a client in the heap for every batch would be wasted work, so it is given this much extra. */
+/** A client is kept this much longer than needed, so that its timer does not have to move for every batch. */
 const RETENTION_SLACK_MS = 10_000;
 
 /** Keeps the client alive, and drops the outcomes that it has acknowledged. */

@@ -20,7 +20,7 @@ interface Wait {
   readonly holding: readonly Ticket[];
 }
 
-/** A ticket can be reached in many ways. From version 2, a search follows this many for each ticket that it may visit. */
+/** Many edges can lead to one ticket. From version 2, a search follows at most this many per ticket it may visit. */
 const WAYS_PER_TICKET = 4;
 
 /**

@@ -40,8 +40,8 @@ export function executeOnce(state: State, client: Client | undefined, command: C
 }
 
 /**
- * Outcomes are remembered even when the state is full, or nothing could be released. So they have a bound of their own,
- * by which each client's share falls as all of them together take more of the budget.
+ * How many bytes of outcomes one client may leave unacknowledged. Outcomes are remembered even when the state is full,
+ * or nothing could be released, so they need their own bound. It falls as all outcomes take more of the budget.
  */
 function mostOutcomeBytes({ budget, outcomeBytes: total }: State): number {
   if (total < budget / 8) return budget / 16;
@@ -67,7 +67,8 @@ function executeKeyed(state: State, key: string, command: Command): Outcome {
   const noRoom = makeRoom(state, KEY_BYTES + outcomeBytes(CHANGED), named && [named]);
   if (noRoom) return dropsKey ? execute(state, command) : noRoom;
   const outcome = execute(state, command);
-  // The request itself has not been tried yet: the lease is the node's affair, and there may be room later.
+  // These refusals are not stored under the key, since a retry may pass: the node can open a new lease, and there may
+  // be allowance or room later.
   if (outcome === PUT_OFF || outcome.error?.reason === "lease_ended" || outcome.error?.reason === "state_full")
     return outcome;
   const isWaiting = !outcome.error && state.tickets.get(outcome.token ?? "")?.status === "waiting";

@@ -1,4 +1,4 @@
-// What the passing of time does. Time passes only when a stamp is applied.
+// Expires leases, grants and waits. Time advances only when a stamp, the leader's timestamp on an entry, is applied.
 import { LOOK } from "../allowance.js";
 import { byText } from "../collections/ordered-set.js";
 import type { Ticket } from "../model.js";
@@ -9,7 +9,7 @@ import { forgetOldReplies } from "./exactly-once.js";
 import { sweepLease } from "./leases.js";
 import { endGrant, endWaiter, fits } from "./tickets.js";
 
-/** Two clocks read one after the other differ a little each time; displayed times should not. */
+/** The gap between the wall clock and the lease clock jitters. Ignoring this much keeps displayed times steady. */
 const WALL_JITTER_MS = 20;
 
 /** By default a slice is 250 steps. Those take 2 to 8 ms, and an entry may have five slices. */
@@ -63,7 +63,7 @@ function expireNext(state: State, steps: number): number {
   return 1;
 }
 
-/** Goes on through the locks after a quarantine, and lets each queue move. */
+/** After a quarantine, walks the locks in name order, over several stamps if need be, and lets each queue advance. */
 function reopenQueues(state: State): void {
   const { allowance, reopenFrom } = state;
   if (reopenFrom === undefined) return;

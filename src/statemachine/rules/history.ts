@@ -3,7 +3,7 @@ import { pastBytes } from "../costs.js";
 import type { Lock, Past } from "../model.js";
 import type { State } from "../state.js";
 
-/** The last release counts only once it has left the history. */
+/** `lastRelease` is counted separately only once it has dropped out of the history. */
 function historyBytes({ history = [], lastRelease }: Lock): number {
   const apart = lastRelease && !history.includes(lastRelease) ? pastBytes(lastRelease) : 0;
   return history.reduce((sum, past) => sum + pastBytes(past), apart);

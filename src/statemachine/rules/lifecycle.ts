@@ -76,7 +76,7 @@ export function setContext(state: State, command: CommandOf<"context">): Outcome
   if ("error" in settings) return settings;
   const hasShrunk = settings.resources < lock.settings.resources;
   if (hasShrunk && state.allowance.putsOff(lock.queue?.size ?? 0)) return PUT_OFF;
-  // An admin's action always works, but variables could grow without end.
+  // An admin's change is exempt from the budget unless it sets variables, which could otherwise grow without bound.
   const mayPass = bearer instanceof Lock && !command.context?.some(([, json]) => json !== null);
   const refusal = mayPass ? undefined : makeRoom(state, settingsBytes(settings) - settingsBytes(lock.settings), [lock]);
   if (refusal) return refusal;
@@ -87,7 +87,7 @@ export function setContext(state: State, command: CommandOf<"context">): Outcome
   return CHANGED;
 }
 
-/** Tells the waiters that can no longer fit. Those beyond the allowance are told when they reach the head. */
+/** Ends the waiters that want more than the lock now has. Any beyond the allowance are ended at the queue's head. */
 function endOversizedWaiters(state: State, lock: Lock): void {
   const { allowance } = state;
   for (let waiter = lock.queue?.first; waiter && allowance.hasSteps; waiter = lock.queue?.after(waiter)) {

@@ -1,4 +1,4 @@
-// What a delete leaves behind, so that the next acquire of the name does not make the lock anew.
+// A deletion mark records that a name was deleted, so that the next acquire does not create the lock again.
 import assert from "node:assert/strict";
 import { markBytes } from "../costs.js";
 import type { Lock } from "../model.js";

@@ -21,7 +21,7 @@ export function outcomesOnPage({ outcomes }: Client, page: number): [number, Out
   return found;
 }
 
-/** Loading a checkpoint does only this. */
+/** Adds an outcome without marking its page as changed, which is all that loading a checkpoint needs. */
 export function linkOutcome(state: State, client: Client, seq: number, outcome: Outcome): void {
   client.outcomes.set(seq, outcome);
   count(state, client, 1, outcomeBytes(outcome));

@@ -5,8 +5,9 @@ import { endIfOversized } from "./lifecycle.js";
 import { fits, grantToWaiter, hasLapsed } from "./tickets.js";
 
 /**
- * Ends every index: grants what can now be granted, and files idle locks away. It comes after all of the index's
- * endings, so that no index both makes a grant and ends it, which would give two conflicting grants one fence.
+ * Runs at the end of every log index: grants what can now be granted, and schedules idle locks to be forgotten.
+ * Granting comes last so that no index both makes a grant and ends it, which would give two conflicting grants the same
+ * fence.
  */
 export function settle(state: State): void {
   const { unsettled, remembered, limits } = state;

@@ -12,7 +12,7 @@ export function pickSlots({ locks, resources }: Ticket): number[][] | undefined 
   return locks.map((lock) => (lock.takenSlots ?? NONE_TAKEN).lowestFree(resources, hasUnmarkedHolder(lock) ? 1 : 0));
 }
 
-/** A grant made while the lock had one resource has slot 0 without saying so, and keeps it if the lock grows. */
+/** A grant made while the lock had one resource holds slot 0 implicitly, and keeps it if the lock grows. */
 function hasUnmarkedHolder(lock: Lock): boolean {
   return lock.used > (lock.takenSlots?.size ?? 0);
 }

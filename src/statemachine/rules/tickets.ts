@@ -17,7 +17,7 @@ export function fits(state: State, lock: Lock, resources: number): boolean {
   return resources === 0 ? lock.used === 0 : resources <= lock.available;
 }
 
-/** Its time has come, though the sweep may not have reached it yet. */
+/** Whether the ticket or its lease is past its deadline. The sweep that removes it may not have reached it yet. */
 export function hasLapsed(state: State, ticket: Ticket): boolean {
   return ticket.dueAt <= state.now || (ticket.lease !== undefined && ticket.lease.dueAt <= state.now);
 }
@@ -175,13 +175,13 @@ function toPast(state: State, ticket: Ticket, end: GrantEnd): Past {
   return { id, fence, owner, note, mode, resources, claim, acquireTime: sinceTime, endTime: state.wall, end };
 }
 
-/** `lease_ended` invites another try on a new lease, which under the same key could only get the same answer. */
+/** Stored in place of `lease_ended`, which invites a retry that under the same key could only get the same answer. */
 const WAIT_ABANDONED: Refusal = {
   code: "lost",
   message: "The wait ended because the request was not repeated in time. Ask again with a new Idempotency-Key.",
 };
 
-/** A request that waited is remembered for the full time from when its wait ended. */
+/** Updates the idempotency key of a wait that has ended. The key's retention period starts only now. */
 function settleKey(state: State, ticket: Ticket, why: (() => Refusal) | undefined): void {
   const keyed = ticket.key === undefined ? undefined : state.keys.get(ticket.key);
   ticket.key = undefined;
