@@ -253,7 +253,7 @@ export class LockClient implements t.Locks, Grantor {
   /** Ends every grant from the old cluster before the new one is used. Waiters queue again in the new cluster. */
   #leaveCluster(from: string, to: string): void {
     this.leases.end(new CleatError("lost", "Its cluster no longer answers.", { reason: "lease_ended" }));
-    for (const listener of this.session.allListeners()) if (listener instanceof HeldGrant) listener.remainingMs();
+    for (const listener of this.session.listeners.all()) if (listener instanceof HeldGrant) listener.remainingMs();
     process.emitWarning(
       `Cleat's cluster ${from} no longer answers, and most endpoints now lead to cluster ${to}. This client has ` +
         "lost its locks, and goes on with that one. To forbid that, pin it with clusterId or CLEAT_CLUSTER_ID.",
@@ -298,7 +298,7 @@ export class LockClient implements t.Locks, Grantor {
   /** A grant of this client must know that it is being released, or it would go on saying that it is held. */
   #grantReleasedBy({ name, token = "", force, resources }: Request<"release">): HeldGrant | undefined {
     if (force || resources !== undefined) return undefined;
-    const grant = this.session.listenersOf(token).find((listener) => listener instanceof HeldGrant);
+    const grant = this.session.listeners.of(token).find((listener) => listener instanceof HeldGrant);
     return grant?.names.includes(name) && grant.remainingMs() > 0 ? grant : undefined;
   }
 }

@@ -74,7 +74,7 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
     this.#count(reply, askedAt);
     if (!hold) return;
     hold.lease.replace(hold.place, this);
-    client.session.follow(this.token, this);
+    client.session.listeners.add(this.token, this);
   }
 
   get isHolder(): boolean {
@@ -89,7 +89,7 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
     if (this.#lostWith) this.#controller.abort(this.#lostWith);
     else if (this.#isHeld) {
       if (!this.#lease && !this.#client.isClosed) {
-        this.#client.session.follow(this.token, this);
+        this.#client.session.listeners.add(this.token, this);
         this.#client.session.refresh(this.token);
       }
       this.#watchDeadline();
@@ -191,7 +191,7 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
     const remainingMs = this.remainingMs();
     this.#letGo();
     // A node sends no notice of a release to the stream that it came from.
-    for (const copy of session.listenersOf(this.token)) if (copy instanceof HeldGrant) copy.#letGo();
+    for (const copy of session.listeners.of(this.token)) if (copy instanceof HeldGrant) copy.#letGo();
     if (isClosed && this.#lease) return Promise.resolve();
     const request = { name: this.name, token: this.token, if_held: true };
     // The cluster may still hold a grant that this client counts as lost, so the release is sent in any case.

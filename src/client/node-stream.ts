@@ -1,6 +1,6 @@
 import { isRead } from "../protocol/commands.js";
 import type { CleatError } from "../protocol/errors.js";
-import { TEXT_NEEDS_UPGRADE, versionNeeded } from "../protocol/rules-version.js";
+import { tooNew, versionNeeded } from "../protocol/rules-version.js";
 import type { ReplyBatch, StreamAnswer } from "../protocol/stream.js";
 import { toWire } from "../protocol/validate.js";
 import type { Clock } from "../runtime/clock.js";
@@ -69,7 +69,8 @@ export class NodeStream {
     const safe = unsafe.length > 0 ? calls.filter((call) => !unsafe.includes(call)) : calls;
     this.#link.send({ client, floor, calls: safe.map(toCall) });
     if (unsafe.length === 0) return;
-    this.#clock.soon(() => this.#listener.withheld(unsafe.map(({ seq }) => ({ seq, error: TEXT_NEEDS_UPGRADE }))));
+    const refusals = unsafe.map(({ seq, command, request }) => ({ seq, error: tooNew(command, request) }));
+    this.#clock.soon(() => this.#listener.withheld(refusals));
   }
 
   /** Leaves its connection open for the next call. */

@@ -1,16 +1,5 @@
 // The client's public interface.
-import type {
-  AdminReply,
-  Context,
-  GrantReply,
-  Holder,
-  LockDetail,
-  LockEvent,
-  LockPage,
-  PastGrant,
-  StatusReply,
-  VerifyReply,
-} from "../protocol/replies.js";
+import type * as replies from "../protocol/replies.js";
 import type { OptionsFor } from "./inputs.js";
 
 /** Milliseconds, or text such as `10s`, `1h30m` and, where it makes sense, `forever`. */
@@ -94,7 +83,7 @@ export interface WatchOptions extends CallOptions {
   after?: number;
 }
 
-export interface Grant extends Omit<GrantReply, "remaining_ms">, AsyncDisposable {
+export interface Grant extends Omit<replies.GrantReply, "remaining_ms">, AsyncDisposable {
   /** Aborts, with a `CleatError`, when the grant is lost: before the cluster could expire it. Never after a release. */
   readonly signal: AbortSignal;
   /** How long the grant is certain not to expire, in milliseconds: 0 once it has ended, Infinity if it never will. */
@@ -129,12 +118,12 @@ export interface Election {
 }
 
 export interface Cluster {
-  addMember(id: string, address: string): Promise<StatusReply>;
-  updateMember(id: string, address: string): Promise<StatusReply>;
-  removeMember(id: string): Promise<StatusReply>;
-  transferLeadership(id?: string): Promise<StatusReply>;
+  addMember(id: string, address: string): Promise<replies.StatusReply>;
+  updateMember(id: string, address: string): Promise<replies.StatusReply>;
+  removeMember(id: string): Promise<replies.StatusReply>;
+  transferLeadership(id?: string): Promise<replies.StatusReply>;
   /** Has the members compare their states. One that differs from a majority is rebuilt. */
-  verify(): Promise<VerifyReply>;
+  verify(): Promise<replies.VerifyReply>;
   /** The bytes of a backup file. */
   backup(): AsyncIterableIterator<Uint8Array>;
 }
@@ -156,31 +145,34 @@ export interface Locks extends AsyncDisposable {
   delete(name: string, options: string | (CallOptions & OptionsFor<"delete">)): Promise<void>;
   /** False if `ifHeld` or `force` found nothing to release. A string is a token, here and below. */
   release(name: string, options: string | ReleaseOptions): Promise<boolean>;
-  renew(name: string, options: string | (CallOptions & OptionsFor<"renew"> & { token: string })): Promise<GrantReply>;
+  renew(
+    name: string,
+    options: string | (CallOptions & OptionsFor<"renew"> & { token: string }),
+  ): Promise<replies.GrantReply>;
   check(name: string, options: string | (CallOptions & OptionsFor<"check">)): Promise<boolean>;
   downgrade(
     name: string,
     options: string | (CallOptions & OptionsFor<"downgrade"> & { token: string }),
-  ): Promise<GrantReply>;
+  ): Promise<replies.GrantReply>;
   /** Reads the context, after setting whatever is given. */
-  context(name: string, options?: ContextOptions): Promise<Context>;
-  admin(name: string, options: AdminOptions): Promise<AdminReply>;
+  context(name: string, options?: ContextOptions): Promise<replies.Context>;
+  admin(name: string, options: AdminOptions): Promise<replies.AdminReply>;
 
   /** Compare-and-set on the oldest grant whose claim matches; null if none does. */
-  updateClaim(name: string, options: CallOptions & OptionsFor<"update_claim">): Promise<Holder | null>;
+  updateClaim(name: string, options: CallOptions & OptionsFor<"update_claim">): Promise<replies.Holder | null>;
   /** False if no grant's claim matches. */
   releaseClaim(name: string, options: CallOptions & OptionsFor<"release_claim">): Promise<boolean>;
 
   /** One page. */
-  ls(options?: ListOptions): Promise<LockPage>;
-  show(name: string, options?: CallOptions & OptionsFor<"show">): Promise<LockDetail>;
-  history(name: string, options?: CallOptions & OptionsFor<"history">): Promise<readonly PastGrant[]>;
+  ls(options?: ListOptions): Promise<replies.LockPage>;
+  show(name: string, options?: CallOptions & OptionsFor<"show">): Promise<replies.LockDetail>;
+  history(name: string, options?: CallOptions & OptionsFor<"history">): Promise<readonly replies.PastGrant[]>;
   /** Yields `ready`, then each event, through reconnects, with a `gap` wherever some were missed. */
-  watch(options?: WatchOptions): AsyncIterableIterator<LockEvent>;
+  watch(options?: WatchOptions): AsyncIterableIterator<replies.LockEvent>;
   election(name: string): Election;
 
   /** The view of the first node that answers. */
-  status(): Promise<StatusReply>;
+  status(): Promise<replies.StatusReply>;
   readonly cluster: Cluster;
   /** Releases all that hangs on this client's lease, and disconnects. */
   close(): Promise<void>;

@@ -1,11 +1,6 @@
 // The last step of the edge: a validated request passes the access policy, and becomes the command that the log takes.
-import {
-  type CommandName,
-  type Housekeeping,
-  isCommandName,
-  type Request,
-  type StreamCommandName,
-} from "../protocol/commands.js";
+import { isCommandName } from "../protocol/commands.js";
+import type { CommandName, Housekeeping, Request, StreamCommandName } from "../protocol/commands.js";
 import type { AdminReply } from "../protocol/replies.js";
 import type { Annotations, Command, Query } from "../statemachine/commands.js";
 

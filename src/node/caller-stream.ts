@@ -98,9 +98,8 @@ export class CallerStream {
     const { seq, op } = call;
     this.#discharge(call);
     this.#answerBytes += weighAnswer(op, answer);
-    this.#answers.push(
-      answer.error ? { seq, error: answer.error } : { seq, command: op as StreamCommandName, reply: answer.reply },
-    );
+    const command = op as StreamCommandName;
+    this.#answers.push(answer.error ? { seq, error: answer.error } : { seq, command, reply: answer.reply });
     this.#flushSoon();
   }
 
@@ -140,7 +139,7 @@ export class CallerStream {
     this.#flushSoon();
   }
 
-  /** Whatever was on its way to the log may be lost. A copy that was not is recognised when it is applied. */
+  /** Commands on their way to the old leader may be lost, so all are sent again. A duplicate takes no effect. */
   leadershipChanged(): void {
     if (this.#host.consensus.leader !== undefined) this.#resend(() => true);
   }
@@ -152,7 +151,7 @@ export class CallerStream {
 
   tellOfLeader(): void {
     const { leader = "" } = this.#host.consensus;
-    // Only a busy client cares who leads, and its next answer says. A crowd has enough to do in a failover.
+    // A crowd is not told which member took over: only a busy client cares, and its next answer says.
     const isSpared = this.#host.router.streams.size > CROWD && leader !== "" && Boolean(this.#toldLeader);
     if (this.#toldLeader !== leader && !isSpared) this.#flushSoon();
   }
@@ -177,7 +176,7 @@ export class CallerStream {
     this.#host.router.streams.delete(this);
   }
 
-  /** A ping asks only whether the node is alive. Were it to wait in line, a busy node would be taken for a dead one. */
+  /** A ping is answered ahead of other work, so that a busy node is not taken for a dead one. */
   #answerPing(now: number): void {
     const { slicer } = this.#host.overload;
     if (now < this.#pingedAt + PROMPT_PING_EVERY_MS || !slicer.mayHurry()) return this.#flushSoon();
@@ -205,7 +204,7 @@ export class CallerStream {
     this.#host.overload.unanswered.remove(weigh(call));
   }
 
-  /** Returns false for a copy of a write that is waiting already. Were copies sent on, nothing would bound them. */
+  /** Returns false for a repeat of a write that is waiting already. It is not sent on, since no limit would count it. */
   #awaitWrite(client: string, floor: number, command: Command, now: number): boolean {
     let table = this.#writes.get(client);
     if (!table) {

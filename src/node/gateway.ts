@@ -1,20 +1,14 @@
 import { createHash } from "node:crypto";
 import { OVERLOADED } from "../overload/load.js";
-import {
-  type CommandName,
-  DEFINITIONS,
-  easesLoad,
-  type Replies,
-  type Request,
-  type StreamRequest,
-} from "../protocol/commands.js";
+import { DEFINITIONS, easesLoad } from "../protocol/commands.js";
+import type { CommandName, Replies, Request, StreamRequest } from "../protocol/commands.js";
 import { CleatError, toError } from "../protocol/errors.js";
 import type { AdminReply } from "../protocol/replies.js";
 import { newSecret } from "../protocol/secrets.js";
 import { parseRequest } from "../protocol/validate.js";
 import { weigh } from "../protocol/weight.js";
-import { type AcquisitionPlan, runAcquisition } from "../session/acquisition.js";
-import { planDetached } from "../session/detached.js";
+import { runAcquisition } from "../session/acquisition.js";
+import { type DetachedPlan, planDetached } from "../session/detached.js";
 import { LeaseKeeper } from "../session/lease.js";
 import { Session } from "../session/session.js";
 import type { Annotations } from "../statemachine/commands.js";
@@ -65,11 +59,8 @@ export class Gateway {
     const { caller, signal, idempotencyKey } = context;
     if (idempotencyKey !== undefined) {
       request.key = digest("key", checkKey(idempotencyKey));
-      request.fingerprint = digest(
-        caller.identity,
-        command,
-        JSON.stringify(asGiven(command, request, input as object)),
-      );
+      const text = JSON.stringify(asGiven(command, request, input as object));
+      request.fingerprint = digest(caller.identity, command, text);
     }
     admit(command, request, caller, this.#makeSecret);
     load.add(weigh(request));
@@ -78,9 +69,8 @@ export class Gateway {
       if (plan) return (await this.#acquire(plan, request.key, signal)) as Replies[Name];
       // A release whose caller hangs up should still happen, so the signal is not passed on.
       const reply = await this.#session.call(command, request as StreamRequest<Name>, { isUrgent: easesLoad(command) });
-      return (
-        command === "admin" ? withCommands(reply as AdminReply, request as Request<"admin">, caller) : reply
-      ) as Replies[Name];
+      if (command !== "admin") return reply as Replies[Name];
+      return withCommands(reply as AdminReply, request as Request<"admin">, caller) as Replies[Name];
     } finally {
       load.remove(weigh(request));
     }
@@ -102,11 +92,7 @@ export class Gateway {
     session.close(error);
   }
 
-  async #acquire(
-    { order, accept }: Pick<AcquisitionPlan<unknown>, "order" | "accept">,
-    key: string | undefined,
-    signal: AbortSignal | undefined,
-  ): Promise<unknown> {
+  async #acquire({ order, accept }: DetachedPlan, key?: string, signal?: AbortSignal): Promise<unknown> {
     if (key === undefined) return runAcquisition(this.#session, { order, leases: this.#leases, signal, accept });
 
     // The waiter hangs on a lease that is named by its key, so whichever node gets the repeat can go on renewing it.

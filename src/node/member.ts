@@ -2,13 +2,8 @@ import { Overload } from "../overload/overload.js";
 import type { Lane } from "../overload/time-slicer.js";
 import type { WatchRequest } from "../protocol/commands.js";
 import { CleatError, toError } from "../protocol/errors.js";
-import {
-  NODE_LIMITS,
-  type NodeLimits,
-  STATE_LIMITS,
-  type StateLimits,
-  UNAVAILABLE_AFTER_MS,
-} from "../protocol/limits.js";
+import { NODE_LIMITS, STATE_LIMITS, UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
+import type { NodeLimits, StateLimits } from "../protocol/limits.js";
 import type { StatusReply, VerifyReply } from "../protocol/replies.js";
 import { needsUpgrade, RULES_VERSION } from "../protocol/rules-version.js";
 import type { Application, Consensus, Run, StateChange, StateLoader } from "../raft/application.js";
@@ -48,11 +43,11 @@ export type MemberStats = Record<
   number
 >;
 
-/** A member that was too busy for one round is asked again, so often in all. */
+/** A member may be too busy to answer one round of comparison, so `verify` tries up to this many. */
 const VERIFY_ROUNDS = 3;
-/** An election is several changes in a row. Telling a crowd of each would delay the next, so it is told of the last. */
+/** An election changes the leader several times. Waiting this long lets a crowd be told once, of the last change. */
 const LONGEST_ANNOUNCING_MS = 250;
-/** Decoding a larger entry is a part of its own, after which the node may serve others. */
+/** After decoding an entry larger than this, the node may serve other work before it applies the entry. */
 const SLOW_TO_DECODE_BYTES = 64 * 1024;
 
 /** One running member: the locks as Raft's application, and the callers who talk to it. */
@@ -86,12 +81,8 @@ export class Member implements Application {
     this.overload = new Overload(this.clock, this.limits);
     this.timeSlices = this.overload.slicer.applying;
     this.#router = new OutcomeRouter(() => this.state);
-    this.#events = new EventLog(
-      this.clock,
-      this.overload.slicer.output,
-      this.limits.retainedEvents,
-      () => this.isCurrent,
-    );
+    const { slicer } = this.overload;
+    this.#events = new EventLog(this.clock, slicer.output, this.limits.retainedEvents, () => this.isCurrent);
     this.#announcer = new Alarm(this.clock, () => this.#router.streams.forEach((each) => each.tellOfLeader()));
     this.#observer = {
       event: (type, lock, ticket) => {

@@ -14,9 +14,9 @@ import { rulesFor } from "./rules-choice.js";
 
 /** While a timer is live, a change of leader loses at most this much of the lease clock. */
 const STAMP_EVERY_MS = 400;
-/** Members restart with another release or heap while the cluster is idle, too. */
+/** A member may restart with another release or heap while no command arrives, so the rules are checked on a timer. */
 const CHECK_RULES_EVERY_MS = 250;
-/** A leader with so many commands on their way that may be heavy waits to see whether they are. */
+/** With this many possibly heavy commands proposed and not yet applied, the leader holds back further ones. */
 const MOST_HEAVY_UNAPPLIED = 32;
 
 /** Takes commands towards the log: as leader it stamps and proposes them, and otherwise it forwards them. */
@@ -176,7 +176,7 @@ export class Proposer {
   /**
    * The work of one entry is bounded, but it waits for all the entries before it. So a leader that is behind keeps
    * commands out of the log, where a client that asks for little can pass one that has asked for much. A renewal is
-   * written at once, or a stamp could pass it and end what it came in time to keep.
+   * written at once, because a later stamp could otherwise overtake it and expire a lease that was renewed in time.
    */
   #holdBack(run: readonly Batch[]): void {
     const state = this.#currentState();

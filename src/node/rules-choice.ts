@@ -4,7 +4,7 @@ import type { Rules } from "../statemachine/commands.js";
 
 /**
  * The rules that a leader is to write, given those in effect. The version rises once every member is up and knows it,
- * and never falls. The budget is what the smallest voter has room for, and does not rise while a voter is unheard.
+ * and never falls. The budget is what the smallest voter has room for, and does not rise while any voter has not reported its own.
  */
 export function rulesFor(members: readonly MemberStatus[], present: Rules): Rules {
   const known = members.map(({ reachable, version = 1 }) => (reachable ? version : 1));

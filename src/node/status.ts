@@ -17,12 +17,11 @@ export function statusReply(
     term: status.term,
     commit_index: status.commitIndex,
     applied_index: status.appliedIndex,
-    members: status.members.map(
-      ({ id, address, role, reachable = null, matchIndex = null, version = null, ...rest }) => {
-        const serving = id === status.id ? isServing : reachable ? (rest.isServing ?? null) : null;
-        return { id, address, role, reachable, match_index: matchIndex, version, serving };
-      },
-    ),
+    members: status.members.map((member) => {
+      const { id, address, role, reachable = null, matchIndex = null, version = null } = member;
+      const serving = id === status.id ? isServing : reachable ? (member.isServing ?? null) : null;
+      return { id, address, role, reachable, match_index: matchIndex, version, serving };
+    }),
     serving: isServing,
     rules_version: Math.max(1, state.rulesVersion),
     state_bytes: state.bytes,

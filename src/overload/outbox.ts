@@ -22,7 +22,7 @@ export class Outbox {
   #bytes = 0;
   #writing = 0;
   #isGone = false;
-  /** What it might have unread when it last sent. */
+  /** The limit that applied to the last `send`. */
   allowedBytes = 0;
 
   constructor(stream: Writable, limits: NodeLimits, total: Unread) {

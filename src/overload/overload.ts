@@ -28,7 +28,7 @@ export class Overload {
   readonly throttle: RequestThrottle;
   /** How many more bytes the bodies that are still arriving may take. */
   arrivingBytesLeft: number;
-  /** Requests that came one at a time. The gateway would queue any number, so they are counted before they reach it. */
+  /** REST and unary gRPC requests. The gateway would queue any number, so they are counted before they reach it. */
   readonly requests: Load;
   /** Those of them that may wait for a lock have room apart, or a long queue would shut out all other commands. */
   readonly waitingRequests: Load;

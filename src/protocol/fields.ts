@@ -31,6 +31,8 @@ export interface Field<Value = unknown, Option = Value> {
   /** What the key means, for help texts and the OpenAPI document. */
   readonly about?: string | undefined;
   readonly isOptional?: boolean;
+  /** The version of the lock rules that brought the key to a write, if later than 1. */
+  readonly since?: number | undefined;
   /** The key under which a validated request has this one's value. */
   readonly aliasOf?: string;
   /** Never set. They are the types of the validated value, and of the client's option. */
@@ -50,8 +52,9 @@ export type Values<Of extends Keys, As extends "value" | "option" = "value"> = {
 export function optional<Value, Option>(
   field: Field<Value, Option>,
   about?: string,
+  { since }: { since?: number } = {},
 ): Field<Value, Option> & { isOptional: true } {
-  return { ...field, about, isOptional: true };
+  return { ...field, about, since, isOptional: true };
 }
 
 export function alias(aliasOf: string, field: Field): Field & { isOptional: true; aliasOf: string } {

@@ -1,19 +1,8 @@
 // What replies are made of. REST sends these as JSON, gRPC as messages with the same fields, and the client returns them.
 import type { Json } from "./context.js";
 import type { Refusal } from "./errors.js";
-import {
-  array,
-  boolean,
-  integer,
-  named,
-  nullable,
-  object,
-  type Shape,
-  text,
-  time,
-  type ValueOf,
-  word,
-} from "./shapes.js";
+import { array, boolean, integer, named, nullable, object, text, time, word } from "./shapes.js";
+import type { Shape, ValueOf } from "./shapes.js";
 
 const mode = word("exclusive", "shared");
 export type Mode = ValueOf<typeof mode>;

@@ -1,5 +1,6 @@
 // Versions of the lock rules. Members that run different releases stay alike by applying the rules of the version in
 // effect, which is in the log. It rises once every member knows a newer one. docs/design.md lists the differences.
+import { DEFINITIONS, type StreamCommandName } from "./commands.js";
 import type { Refusal } from "./errors.js";
 
 /** The newest rules that this release can apply. */
@@ -7,6 +8,7 @@ export const RULES_VERSION = 2;
 
 const BYTE_ORDER_MARK = 0xfeff;
 const LONGEST_EXACT_BYTES = 64;
+const MISREAD_TEXT = "Text of over 64 bytes that starts with a byte order mark (U+FEFF)";
 
 /** A member of version 1 drops a leading byte order mark when it reads text of over 64 bytes from the log. */
 function isMisreadByVersion1(text: string): boolean {
@@ -30,20 +32,30 @@ export function asVersion1Reads<Value>(value: Value): Value {
 /** These put a caller's text into the state, or act on whatever lock has the name. The others need a grant. */
 const NEEDS_EXACT_TEXT = new Set(["acquire", "create", "delete", "context", "admin"]);
 
-/** The oldest rules under which every member gives this write its meaning. A holder can always release and renew. */
-export function versionNeeded(command: string, request: object): number {
+/** What in a write needs newer rules than version 1, and which. A holder can always release and renew. */
+function noveltiesOf(command: string, request: object): [subject: string, version: number][] {
+  const isKnown = Object.hasOwn(DEFINITIONS, command);
+  const { since = 1, keys = {} } = isKnown ? DEFINITIONS[command as StreamCommandName] : {};
+  const found: [string, number][] = [[command, since]];
+  for (const [key, value] of Object.entries(request)) if (value !== undefined) found.push([key, keys[key]?.since ?? 1]);
   const isForced = command === "release" && "force" in request && request.force === true;
-  return (isForced || NEEDS_EXACT_TEXT.has(command)) && hasMisreadText(request) ? 2 : 1;
+  if ((isForced || NEEDS_EXACT_TEXT.has(command)) && hasMisreadText(request)) found.push([MISREAD_TEXT, 2]);
+  return found.filter(([, version]) => version > 1).sort(([, a], [, b]) => b - a);
 }
 
-export function needsUpgrade(subject: string): Refusal {
+/** The oldest rules under which every member gives this write its meaning. */
+export const versionNeeded = (command: string, request: object): number => noveltiesOf(command, request)[0]?.[1] ?? 1;
+
+/** The refusal of a write for which `versionNeeded` is above the version in effect. */
+export const tooNew = (command: string, request: object): Refusal =>
+  needsUpgrade(...(noveltiesOf(command, request)[0] ?? [command, 1]));
+
+export function needsUpgrade(subject: string, version = 2): Refusal {
   return {
     code: "invalid",
     message:
-      `${subject} needs version 2 of the lock rules, which takes effect once every member is upgraded and running. ` +
+      `${subject} needs version ${version} of the lock rules, which takes effect once every member is upgraded and running. ` +
       "cleat status shows their versions.",
     reason: "needs_upgrade",
   };
 }
-
-export const TEXT_NEEDS_UPGRADE = needsUpgrade("Text of over 64 bytes that starts with a byte order mark (U+FEFF)");

@@ -1,13 +1,7 @@
 // The way from a caller's input to a validated request, and back to the keys that protobuf carries.
 import * as v from "valibot";
-import {
-  type CommandName,
-  DEFINITIONS,
-  type Request,
-  STREAM_KEYS,
-  type StreamCommandName,
-  type StreamRequest,
-} from "./commands.js";
+import { DEFINITIONS, STREAM_KEYS } from "./commands.js";
+import type { CommandName, Request, StreamCommandName, StreamRequest } from "./commands.js";
 import { CleatError } from "./errors.js";
 import { type Field, type Keys, OVER_LIMIT, Problem, schemaOf, type Values } from "./fields.js";
 import { tooLarge } from "./limits.js";

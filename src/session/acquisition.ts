@@ -170,7 +170,7 @@ class Acquisition<Result> implements Dependent, TokenListener {
     }
     if (tokenState.grant) this.#deliver({ reply: tokenState.grant, askedAt: call }, false);
     if (this.#phase.is === "over") return;
-    if (this.#lease) this.#session.follow(this.#token, this);
+    if (this.#lease) this.#session.listeners.add(this.#token, this);
     if (tokenState.grant) return;
     this.#hasQueued = true;
     this.#enter({ is: "queued" }, this.#patienceMs, "The wait has passed.");

@@ -43,7 +43,7 @@ export class ClientLease {
     return this.#dependents.size > 0 || (this.#deadline.remainingMs() > this.ttlMs / 2 && !this.#deadline.isInDoubt);
   }
 
-  /** Without the check that ends a lease whose time is up. */
+  /** Like `remainingMs`, but it does not end a lease whose time is up. */
   get timeLeftMs(): number {
     return this.status === "open" ? this.#deadline.remainingMs() : 0;
   }

@@ -28,6 +28,8 @@ const TIDYING = new Set<StreamCommandName>(["cancel", "release", "follow"]);
  * repeats the unanswered ones under the same numbers whenever the channel starts over.
  */
 export class Session implements ChannelListener {
+  /** Add only a token that the node already follows for this stream. Each new stream is asked to follow them all. */
+  readonly listeners = new TokenListeners();
   readonly #channel: Channel;
   #client: string | undefined;
   #opening: Call | undefined;
@@ -36,7 +38,6 @@ export class Session implements ChannelListener {
   /** In order of seq. */
   readonly #inFlight = new BusyMap<number, Call>();
   #toSend: Call[] = [];
-  readonly #listeners = new TokenListeners();
   /** Tokens whose state has been asked for, and not yet heard. */
   readonly #refreshing = new Set<string>();
   #foregroundCalls = 0;
@@ -155,22 +156,9 @@ export class Session implements ChannelListener {
     this.#flushSoon();
   }
 
-  /** Reports changes to a token that the node already follows for this stream, and asks again on each new stream. */
-  follow(token: string, listener: TokenListener): void {
-    this.#listeners.add(token, listener);
-  }
-
   unfollow(token: string, listener: TokenListener): void {
-    this.#listeners.delete(token, listener);
+    this.listeners.delete(token, listener);
     this.#flushSoon();
-  }
-
-  listenersOf(token: string): readonly TokenListener[] {
-    return this.#listeners.of(token);
-  }
-
-  allListeners(): readonly TokenListener[] {
-    return this.#listeners.all();
   }
 
   /** Asks where a followed token stands, which also makes the node follow it. */
@@ -179,7 +167,7 @@ export class Session implements ChannelListener {
     this.#refreshing.add(token);
     const done = (error: CleatError | undefined, tokenState: TokenState): void => {
       this.#refreshing.delete(token);
-      if (!error) this.#listeners.tell(tokenState);
+      if (!error) this.listeners.tell(tokenState);
     };
     this.send("follow", { token }, done, { patienceMs: Infinity, background: true });
   }
@@ -207,7 +195,7 @@ export class Session implements ChannelListener {
   /** Fails every call, now and later. */
   close(error: CleatError): void {
     this.#closedWith = error;
-    this.#listeners.clear();
+    this.listeners.clear();
     const unknown = new CleatError("unavailable", `${error.message} The outcome is unknown.`, {
       reason: "outcome_unknown",
     });
@@ -221,12 +209,12 @@ export class Session implements ChannelListener {
       const call = this.#inFlight.get(answer.seq);
       if (call) this.#answered(call, answer);
     }
-    for (const notice of notices) this.#listeners.tell(notice);
+    for (const notice of notices) this.listeners.tell(notice);
   }
 
   reset(): void {
     this.#toSend = [...this.#inFlight.values()];
-    for (const token of this.#listeners.tokens()) this.refresh(token);
+    for (const token of this.listeners.tokens()) this.refresh(token);
     this.#flushSoon();
   }
 
@@ -260,9 +248,8 @@ export class Session implements ChannelListener {
 
   /** An overloaded node turned away only this attempt, so it speaks for the call only if there was no other. */
   #shouldRetry(call: Call, { code, reason }: Refusal): boolean {
-    return (
-      code === "unavailable" || (reason === "overloaded" && (call.attempts > 1 || call.options.patienceMs === Infinity))
-    );
+    if (code === "unavailable") return true;
+    return reason === "overloaded" && (call.attempts > 1 || call.options.patienceMs === Infinity);
   }
 
   /**
@@ -300,7 +287,7 @@ export class Session implements ChannelListener {
     this.#launchUnsent();
     const hasCalls = this.#inFlight.size > 0 || this.#unsent.length > 0;
     if (!hasCalls) this.#drained?.();
-    const isWanted = this.#foregroundCalls > 0 || !this.#listeners.isEmpty || this.#leasesInUse > 0;
+    const isWanted = this.#foregroundCalls > 0 || !this.listeners.isEmpty || this.#leasesInUse > 0;
     if (!hasCalls || !(isWanted || this.clock.now() < this.#backgroundUntil))
       return this.#channel.expect(isWanted ? "notices" : "nothing");
     const isAwaited = this.#foregroundCalls > 0 || !this.isOpen || this.#drained !== undefined;

@@ -1,5 +1,5 @@
 // Makes the reply to a read, or to a write from its outcome and the state. Only the node that holds the request does this work.
-import { TEXT_NEEDS_UPGRADE, versionNeeded } from "../protocol/rules-version.js";
+import { tooNew, versionNeeded } from "../protocol/rules-version.js";
 import type { Command, Query, ReadName } from "./commands.js";
 import { type Answer, handlerOf, HANDLERS, type ReadHandler } from "./handlers.js";
 import type { Outcome, Ticket } from "./model.js";
@@ -29,7 +29,7 @@ export function answerTo(state: State, command: Command, outcome: Outcome, ticke
   if (outcome.error) {
     const wasStoodIn =
       outcome.error.message === UNKNOWN_COMMAND.error.message && versionNeeded(command.op, command) > 1;
-    return wasStoodIn ? { error: TEXT_NEEDS_UPGRADE } : outcome;
+    return wasStoodIn ? { error: tooNew(command.op, command) } : outcome;
   }
   const handler = handlerOf(command);
   if (!handler || command.op === "unknown") return UNKNOWN_COMMAND;

@@ -10,17 +10,8 @@ import { byText, OrderedSet } from "./collections/ordered-set.js";
 import { toSeconds } from "./collections/seconds.js";
 import { ShardedMap } from "./collections/sharded-map.js";
 import { lockBytes } from "./costs.js";
-import {
-  type Chore,
-  type Client,
-  type DeletionMark,
-  type KeyedOutcome,
-  type Lease,
-  type Lifetime,
-  Lock,
-  type LockDelay,
-  type Ticket,
-} from "./model.js";
+import { Lock } from "./model.js";
+import type { Chore, Client, DeletionMark, KeyedOutcome, Lease, Lifetime, LockDelay, Ticket } from "./model.js";
 
 const BTree = sortedBtree.default;
 

@@ -1,25 +1,12 @@
 import type { Logger } from "pino";
-import {
-  ADMIN_ACTIONS,
-  type AdminAction,
-  CLIENT_ACTIONS,
-  CLUSTER_ACTIONS,
-  type ClusterAction,
-} from "../../config/actions.js";
+import { ADMIN_ACTIONS, CLIENT_ACTIONS, CLUSTER_ACTIONS } from "../../config/actions.js";
+import type { AdminAction, ClusterAction } from "../../config/actions.js";
 import { inNetworks, isLoopback } from "../../config/addresses.js";
 import type { AccessRules } from "../../config/node-config.js";
 import type { Policy } from "../../config/policies.js";
 import type { Caller } from "../../node/admission.js";
-import {
-  ADMIN_KEYS,
-  type CommandName,
-  DEFINITIONS,
-  type Housekeeping,
-  isRead,
-  namesOf,
-  type Request,
-  type WatchRequest,
-} from "../../protocol/commands.js";
+import { ADMIN_KEYS, DEFINITIONS, isRead, namesOf } from "../../protocol/commands.js";
+import type { CommandName, Housekeeping, Request, WatchRequest } from "../../protocol/commands.js";
 import { CleatError } from "../../protocol/errors.js";
 import { matchesPattern } from "./name-pattern.js";
 import { type RequestOrigin, sourceAddress } from "./source-address.js";

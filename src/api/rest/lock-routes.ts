@@ -1,11 +1,5 @@
-import {
-  COMMAND_NAMES,
-  type CommandName,
-  DEFINITIONS,
-  isCommandName,
-  isRead,
-  type Replies,
-} from "../../protocol/commands.js";
+import { COMMAND_NAMES, DEFINITIONS, isCommandName, isRead } from "../../protocol/commands.js";
+import type { CommandName, Replies } from "../../protocol/commands.js";
 import { CleatError } from "../../protocol/errors.js";
 import { type Pair, pairsToInput } from "../../protocol/pairs.js";
 import { flattenCreated } from "../../protocol/replies.js";

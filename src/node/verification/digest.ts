@@ -4,7 +4,7 @@ import type { Clock } from "../../runtime/clock.js";
 import { recordInMemory, sizesOf } from "../../statemachine/saving.js";
 import type { State } from "../../statemachine/state.js";
 
-/** It works for so long, and rests for as long. A commit takes several turns of the event loop, and may wait in each. */
+/** The digest works for this long, then rests as long. A commit takes several turns of the event loop, and each may wait for it. */
 const SPELL_MS = 1;
 
 /**

@@ -5,7 +5,7 @@ import type { MemberParts } from "../member-parts.js";
 
 type DigestReport = Extract<VerificationMessage, { kind: "report" }>;
 
-/** A member that has not said for this long that it is at work has restarted, or is far behind. */
+/** A member reports progress while it digests. One that is silent for this long has restarted, or is far behind. */
 const SILENCE_MS = 4000;
 /** How long a round that is due waits for a member that is being rebuilt. */
 const REBUILD_MS = 5 * 60_000;

@@ -155,10 +155,8 @@ export class Verifier {
       consensus.rebuild();
     } catch (error) {
       if (this.#isClosed) return;
-      logger.error(
-        { error: (error as Error).message },
-        "This member's state cannot be set aside yet. It serves nobody.",
-      );
+      const { message } = error as Error;
+      logger.error({ error: message }, "This member's state cannot be set aside yet. It serves nobody.");
       clock.after(RETRY_SAVING_MS, () => void (this.#isClosed || this.#saveAndRebuild()), { background: true });
     }
   }

@@ -6,16 +6,8 @@ import { lockBytes, settingsBytes } from "../costs.js";
 import { DEFAULT_SETTINGS, Lock, type Outcome, Ticket } from "../model.js";
 import { badToken, CHANGED, inTheWay, missing, PUT_OFF, refuse, type Refused, UNCHANGED } from "../refusals.js";
 import type { State } from "../state.js";
-import {
-  acquire,
-  type Acquire,
-  checkMisreadName,
-  checkRoom,
-  checkTerms,
-  grantAtOnce,
-  requestBytes,
-  tooLarge,
-} from "./acquire.js";
+import { acquire, checkMisreadName, checkRoom, checkTerms, grantAtOnce, requestBytes, tooLarge } from "./acquire.js";
+import type { Acquire } from "./acquire.js";
 import { asHolderOrAdmin } from "./authority.js";
 import { makeRoom } from "./budget.js";
 import { clear } from "./clearing.js";
