@@ -10,7 +10,7 @@ export const CLUSTER_ACTIONS = ["member", "backup", "verify"] as const;
 export type ClusterAction = (typeof CLUSTER_ACTIONS)[number];
 
 /** Words that a released configuration may already use as the name of a group. Such a group keeps its meaning. */
-export const LATER_WORDS: readonly string[] = ["verify"];
+export const LATER_WORDS: readonly string[] = ["verify", ...commandsThat(({ since }) => since)];
 
 /** In an admin policy, a command stands for its use with an admin token. */
 const TOKEN_USES = commandsThat(({ takesAdminToken }) => takesAdminToken);

@@ -22,7 +22,7 @@ export interface Definition<
   /** A command without this is not on the command line. */
   readonly help?: { readonly about: string; readonly examples: readonly string[] };
 
-  /** The version of the lock rules that brought it, if later than 1. Until that is in effect, it is refused. */
+  /** The version of the lock rules that brought it, if later than 1. Until that is in effect, a write is refused. */
   readonly since?: number;
   /** It frees a lock or keeps one alive, and so has room that no flood of acquires can take. */
   readonly easesLoad?: true;
