@@ -10,8 +10,8 @@ const DIRECTORY = "src/protocol/generated";
 
 const descriptors = descriptorsOf([CLEAT_PROTO, KUFULI_PROTO, HEALTH_PROTO]).map((bytes) => bytes.toString("base64"));
 const files = {
-  // Kufuli's requests have no schema to judge them, so they are read as protobuf usually is.
-  "kufuli.ts": codecsOf(KUFULI_PROTO, "api", "reply"),
+  // Kufuli's requests have no schema to judge them, so they are read as Kufuli reads them: even text that is not UTF-8.
+  "kufuli.ts": codecsOf(KUFULI_PROTO, "api", "reply").replaceAll("reader.text()", "reader.buffer().toString()"),
   "descriptors.ts": `export const FILE_DESCRIPTORS: readonly string[] = ${JSON.stringify(descriptors)};\n`,
   "cleat.ts": codecsOf(CLEAT_PROTO, "cleat.v1", "request"),
 };

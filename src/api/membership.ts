@@ -9,10 +9,12 @@ import { validate } from "../protocol/validate.js";
 import { ConsensusError, type RunningReplica } from "../raft/index.js";
 import type { PolicyCaller } from "./access/policy-caller.js";
 
-const id = textThat((text) => (MEMBER_ID.test(text) ? text : new Problem(`must be ${MEMBER_ID_RULE}`)));
-const address = textThat((text) =>
-  text.length <= 260 && parseDialable(text) ? text : new Problem(`must be ${DIALABLE_RULE}`),
-);
+const maxLength = 260;
+const [BAD_ID, BAD_ADDRESS] = [new Problem(`must be ${MEMBER_ID_RULE}`), new Problem(`must be ${DIALABLE_RULE}`)];
+const id = textThat((text) => (MEMBER_ID.test(text) ? text : BAD_ID), { pattern: MEMBER_ID.source });
+const address = textThat((text) => (text.length <= maxLength && parseDialable(text) ? text : BAD_ADDRESS), {
+  maxLength,
+});
 
 export const MEMBER_REQUESTS = {
   add: { id, address },

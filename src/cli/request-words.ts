@@ -23,7 +23,8 @@ const positionalsOf = (command: CommandName): string[] =>
 
 export function requestHelp(command: CommandName): Help {
   const { summary, keys, help = { about: summary, examples: [] } } = DEFINITIONS[command];
-  const words = positionalsOf(command).map((key) => (key === "name" ? "NAME" : `[${key.toUpperCase()}]`));
+  const isUsual = (key: string): boolean => key === "name" || help.needsToken === true;
+  const words = positionalsOf(command).map((key) => (isUsual(key) ? key.toUpperCase() : `[${key.toUpperCase()}]`));
   return { ...help, usage: [command, ...words, "[key=value ...] [--json]"].join(" "), keys: describeKeys(keys) };
 }
 

@@ -13,7 +13,7 @@ export type ClusterAction = (typeof CLUSTER_ACTIONS)[number];
 export const LATER_WORDS: readonly string[] = ["verify", ...commandsThat(({ since }) => since)];
 
 /** In an admin policy, a command stands for its use with an admin token. */
-const TOKEN_USES = commandsThat(({ takesAdminToken }) => takesAdminToken);
+const TOKEN_USES = new Set(["release", ...commandsThat(({ takesAdminToken }) => takesAdminToken)] as const);
 export const ADMIN_ACTIONS = [...ADMIN_KEYS, "force", ...TOKEN_USES, ...CLUSTER_ACTIONS] as const;
 export type AdminAction = (typeof ADMIN_ACTIONS)[number];
 

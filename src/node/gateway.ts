@@ -7,6 +7,7 @@ import type { AdminReply } from "../protocol/replies.js";
 import { newSecret } from "../protocol/secrets.js";
 import { parseRequest } from "../protocol/validate.js";
 import { weigh } from "../protocol/weight.js";
+import { onAbort } from "../runtime/abort.js";
 import { runAcquisition } from "../session/acquisition.js";
 import { type DetachedPlan, planDetached } from "../session/detached.js";
 import { LeaseKeeper } from "../session/lease.js";
@@ -98,21 +99,15 @@ export class Gateway {
     // The waiter hangs on a lease that is named by its key, so whichever node gets the repeat can go on renewing it.
     const leases = new LeaseKeeper(this.#session, WAITER_LEASE_MS, () => digest("lease", key));
     const controller = new AbortController();
-    const hangUp = (): void => controller.abort(signal?.reason);
     signal?.throwIfAborted();
-    signal?.addEventListener("abort", hangUp);
+    const stopListening = onAbort(signal, () => controller.abort(signal?.reason));
     this.#closing.add(controller);
     try {
-      return await runAcquisition(this.#session, {
-        order,
-        leases,
-        signal: controller.signal,
-        isResumable: true,
-        accept,
-      });
+      const plan = { order, leases, signal: controller.signal, isResumable: true, accept };
+      return await runAcquisition(this.#session, plan);
     } finally {
       this.#closing.delete(controller);
-      signal?.removeEventListener("abort", hangUp);
+      stopListening();
     }
   }
 }

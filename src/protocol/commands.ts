@@ -182,6 +182,7 @@ export const COMMANDS = {
     easesLoad: true,
     takesAdminToken: true,
     help: {
+      needsToken: true,
       about: "Frees all that the token took.",
       examples: [
         'cleat release db "$TOKEN"',
@@ -199,6 +200,7 @@ export const COMMANDS = {
     check: ({ token }) => !token && "renew needs the token that acquire returned.",
     easesLoad: true,
     help: {
+      needsToken: true,
       about: "Extends a grant that has a TTL. A deadline never moves earlier.",
       examples: ['cleat renew db "$TOKEN"', 'cleat renew db "$TOKEN" ttl=10m'],
     },
@@ -223,6 +225,7 @@ export const COMMANDS = {
     reply: replies.GRANT,
     check: ({ token }) => !token && "downgrade needs the token that acquire returned.",
     help: {
+      needsToken: true,
       about: "Turns an exclusive grant into a shared one, without letting go. The token stays the same.",
       examples: ['cleat downgrade catalog "$TOKEN"'],
     },

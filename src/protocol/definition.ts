@@ -5,6 +5,9 @@ import type { Shape } from "./shapes.js";
 /** A write takes a place in the log, and a read does not. `either` depends on the request: see `writes`. */
 export type Effect = "read" | "write" | "either";
 
+/** The index keeps a rule from taking part in inferring the keys. `NoInfer` would need TypeScript 5.4 of every user. */
+type Checked<Own extends Keys> = [Values<Own>][Own extends unknown ? 0 : never];
+
 export interface Definition<
   Own extends Keys = Keys,
   Reply = unknown,
@@ -20,7 +23,7 @@ export interface Definition<
   readonly streamKeys?: OnStream;
   readonly streamReply?: Shape<StreamReply>;
   /** A command without this is not on the command line. */
-  readonly help?: { readonly about: string; readonly examples: readonly string[] };
+  readonly help?: { readonly about: string; readonly examples: readonly string[]; readonly needsToken?: true };
 
   /** The version of the lock rules that brought it, if later than 1. Until that is in effect, a write is refused. */
   readonly since?: number;
@@ -34,11 +37,11 @@ export interface Definition<
   readonly needsOneOf?: readonly string[];
 
   /** Checks the rules that span keys, and returns what is wrong. */
-  check?(request: NoInfer<Values<Own>>): string | false | undefined;
-  writes?(request: NoInfer<Values<Own>>): boolean;
-  takesGrant?(request: NoInfer<Values<Own>>): boolean;
+  check?(request: Checked<Own>): string | false | undefined;
+  writes?(request: Checked<Own>): boolean;
+  takesGrant?(request: Checked<Own>): boolean;
   /** Some keys make a command do the work of another, which the policy must then allow as well. */
-  alsoDoes?(request: NoInfer<Values<Own>>): string | false | undefined;
+  alsoDoes?(request: Checked<Own>): string | false | undefined;
 }
 
 /** For code that serves every command alike. It passes a definition only requests that its keys have validated. */
@@ -49,6 +52,6 @@ type RequestRule = "check" | "writes" | "takesGrant" | "alsoDoes";
 
 export function define<Own extends Keys, Reply, Does extends Effect, OnStream extends Keys = Own, StreamReply = Reply>(
   definition: Definition<Own, Reply, Does, OnStream, StreamReply>,
-): NoInfer<Definition<Own, Reply, Does, OnStream, StreamReply>> {
+): Definition<Own, Reply, Does, OnStream, StreamReply> {
   return definition;
 }

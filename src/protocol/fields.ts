@@ -26,6 +26,8 @@ export interface Field<Value = unknown, Option = Value> {
   readonly read?: (input: unknown) => unknown;
   /** Spells a value as protobuf carries it, where that is not the value itself. */
   write?(value: Value): unknown;
+  /** What OpenAPI says of the value beyond its kind, as JSON Schema. */
+  readonly bounds?: object;
   /** The keys of an object that has fixed ones. */
   readonly keys?: Keys;
   /** What the key means, for help texts and the OpenAPI document. */
@@ -100,8 +102,8 @@ function readText(value: string): string | Problem {
 const readName = (value: string): string | Problem =>
   value === "" ? new Problem("must not be empty") : readText(value);
 
-export function textThat(read: (value: string) => string | Problem): Field<string> {
-  return field("text", v.string("must be text"), read);
+export function textThat(read: (value: string) => string | Problem, bounds?: object): Field<string> {
+  return { ...field("text", v.string("must be text"), read), bounds };
 }
 
 export const text = textThat(readText);

@@ -38,9 +38,11 @@ const CANCEL_GRACE_MS = 500;
 export function runAcquisition<Result>(session: Session, plan: AcquisitionPlan<Result>): Promise<Result> {
   return new Promise((resolve, reject) => {
     plan.signal?.throwIfAborted();
-    new Acquisition(session, plan, resolve, reject).begin();
+    new Acquisition(session, plan, { resolve, reject }).begin();
   });
 }
+
+type Settler<Result> = { resolve(result: Result): void; reject(error: unknown): void };
 
 interface Granted {
   reply: GrantReply;
@@ -66,8 +68,7 @@ class Acquisition<Result> implements Dependent, TokenListener {
   readonly isHolder = false;
   readonly #session: Session;
   readonly #plan: AcquisitionPlan<Result>;
-  readonly #resolve: (result: Result) => void;
-  readonly #reject: (error: unknown) => void;
+  readonly #caller: Settler<Result>;
   #phase: Phase = { is: "idle" };
   #token = "";
   #lease: ClientLease | undefined;
@@ -85,16 +86,10 @@ class Acquisition<Result> implements Dependent, TokenListener {
   readonly #staysOnLease: boolean;
   #stopListening: (() => void) | undefined;
 
-  constructor(
-    session: Session,
-    plan: AcquisitionPlan<Result>,
-    resolve: (result: Result) => void,
-    reject: (error: unknown) => void,
-  ) {
+  constructor(session: Session, plan: AcquisitionPlan<Result>, caller: Settler<Result>) {
     this.#session = session;
     this.#plan = plan;
-    this.#resolve = resolve;
-    this.#reject = reject;
+    this.#caller = caller;
     const { order } = plan;
     this.#waitMs = order.command === "acquire" ? (order.request.wait ?? 0) : 0;
     this.#staysOnLease = order.request.ttl === undefined && order.request.until === undefined;
@@ -145,12 +140,8 @@ class Acquisition<Result> implements Dependent, TokenListener {
         ? this.#session.send("acquire", order, (error, tokenState) => this.#answered(call, error, tokenState), options)
         : this.#session.send<"create">("create", order, (error, reply) => {
             this.#created = !error && reply.created;
-            this.#answered(call, error, {
-              token: reply?.grant?.token ?? "",
-              grant: reply?.grant,
-              queued: null,
-              ended: null,
-            });
+            const grant = reply?.grant;
+            this.#answered(call, error, { token: grant?.token ?? "", grant, queued: null, ended: null });
           });
     this.#sent = call;
     this.#enter({ is: "asking", call });
@@ -240,7 +231,7 @@ class Acquisition<Result> implements Dependent, TokenListener {
     this.#finish();
     const hold = this.#staysOnLease && lease ? { lease, place: this } : undefined;
     if (!hold) lease?.delete(this);
-    this.#resolve(this.#plan.accept({ reply, askedAt: askedAt ?? NEVER, hold }, this.#created));
+    this.#caller.resolve(this.#plan.accept({ reply, askedAt: askedAt ?? NEVER, hold }, this.#created));
   }
 
   #confirm(): void {
@@ -267,13 +258,13 @@ class Acquisition<Result> implements Dependent, TokenListener {
       this.#cancelsUnderWay > 0 && hasCode(error, "busy", "timeout", "deadlock", "not_found", "deleted");
     this.#withdraw();
     this.#finish();
-    if (this.#cancelsUnderWay === 0) return this.#reject(error);
-    const giveUp = (): void => this.#reject(isProvisional ? this.#session.giveUp("The wait has ended.") : error);
+    if (this.#cancelsUnderWay === 0) return this.#caller.reject(error);
+    const giveUp = (): void => this.#caller.reject(isProvisional ? this.#session.giveUp("The wait has ended.") : error);
     if (this.#session.seemsUnavailable) return giveUp();
     const cancelTimer = this.#session.clock.after(CANCEL_GRACE_MS, giveUp);
     this.#allCancelled = () => {
       cancelTimer();
-      this.#reject(error);
+      this.#caller.reject(error);
     };
   }
 

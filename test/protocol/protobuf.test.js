@@ -4,6 +4,7 @@ import { test } from "node:test";
 import fc from "fast-check";
 import protobuf from "protobufjs";
 import * as codecs from "../../dist/protocol/generated/cleat.js";
+import { API_SERVICE } from "../../dist/protocol/generated/kufuli.js";
 import { Reader } from "../../dist/protocol/protobuf/reader.js";
 import { Writer } from "../../dist/protocol/protobuf/writer.js";
 import { LOCKS_SERVICE } from "../../dist/protocol/wire.js";
@@ -152,6 +153,11 @@ test("a message that is cut short, overruns or is not UTF-8 is refused", () => {
   for (const [what, bytes] of Object.entries(malformed)) {
     assert.throws(() => read("AcquireRequest", Buffer.from(bytes)), /not well-formed/, what);
   }
+});
+
+test("a request to Kufuli's service may hold text that is not UTF-8", () => {
+  const request = API_SERVICE.RequestLock.requestDeserialize(Buffer.from([0x0a, 2, 0x61, 0xe9]));
+  assert.deepEqual(request, { resource: "a\ufffd", serviceID: "" });
 });
 
 test("texts that differ only at the start are told apart", () => {

@@ -37,7 +37,7 @@ interface Key {
 
 function keysOf(keys: Keys, except: readonly string[] = []): Key[] {
   const toKey = ([name, field]: [string, Field]): Key => {
-    const schema = field.keys ? objectOf(keysOf(field.keys)) : INPUT_SCHEMAS[field.kind];
+    const schema = field.keys ? objectOf(keysOf(field.keys)) : { ...INPUT_SCHEMAS[field.kind], ...field.bounds };
     return { name, required: !field.isOptional, description: field.about, schema };
   };
   return Object.entries(keys)
