@@ -1,5 +1,5 @@
 // A node under more work than it can do must stay the leader, keep its holders' locks alive, and stay within its memory.
-// Everything that sees to that is in this directory, and is made here. In the order in which a request meets it:
+// Everything that sees to that is in this directory. In the order in which a request meets it:
 //
 // 1. New connections and streams start a few in each turn of the event loop (`Newcomers`, `spreadBursts`).
 // 2. So do REST and unary gRPC requests (`RequestThrottle`). Large bodies that are still arriving share a budget.

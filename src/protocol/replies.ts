@@ -174,8 +174,6 @@ const member = {
 };
 export const MEMBER = named("Member", object(member));
 
-export type MemberDigest = VerifyReply["members"][number];
-
 /** What came of comparing the members' states. */
 export type VerifyReply = ValueOf<typeof VERIFICATION>;
 const verification = {

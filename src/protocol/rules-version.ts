@@ -32,23 +32,25 @@ export function asVersion1Reads<Value>(value: Value): Value {
 /** These put a caller's text into the state, or act on whatever lock has the name. The others need a grant. */
 const NEEDS_EXACT_TEXT = new Set(["acquire", "create", "delete", "context", "admin"]);
 
-/** What in a write needs newer rules than version 1, and which. A holder can always release and renew. */
-function noveltiesOf(command: string, request: object): [subject: string, version: number][] {
+/** The part of a write that needs the newest rules, and their version. A holder can always release and renew. */
+function newestPartOf(command: string, request: object): [subject: string, version: number] {
   const isKnown = Object.hasOwn(DEFINITIONS, command);
   const { since = 1, keys = {} } = isKnown ? DEFINITIONS[command as StreamCommandName] : {};
-  const found: [string, number][] = [[command, since]];
-  for (const [key, value] of Object.entries(request)) if (value !== undefined) found.push([key, keys[key]?.since ?? 1]);
+  let newest: [string, number] = [command, since];
+  for (const key in request) {
+    const version = keys[key]?.since ?? 1;
+    if (version > newest[1] && (request as Record<string, unknown>)[key] !== undefined) newest = [key, version];
+  }
   const isForced = command === "release" && "force" in request && request.force === true;
-  if ((isForced || NEEDS_EXACT_TEXT.has(command)) && hasMisreadText(request)) found.push([MISREAD_TEXT, 2]);
-  return found.filter(([, version]) => version > 1).sort(([, a], [, b]) => b - a);
+  const isMisread = (isForced || NEEDS_EXACT_TEXT.has(command)) && hasMisreadText(request);
+  return isMisread && newest[1] < 2 ? [MISREAD_TEXT, 2] : newest;
 }
 
 /** The oldest rules under which every member gives this write its meaning. */
-export const versionNeeded = (command: string, request: object): number => noveltiesOf(command, request)[0]?.[1] ?? 1;
+export const versionNeeded = (command: string, request: object): number => newestPartOf(command, request)[1];
 
 /** The refusal of a write for which `versionNeeded` is above the version in effect. */
-export const tooNew = (command: string, request: object): Refusal =>
-  needsUpgrade(...(noveltiesOf(command, request)[0] ?? [command, 1]));
+export const tooNew = (command: string, request: object): Refusal => needsUpgrade(...newestPartOf(command, request));
 
 export function needsUpgrade(subject: string, version = 2): Refusal {
   return {
