@@ -80,7 +80,7 @@ export async function guard(plan: Guard): Promise<number> {
       const grant = await acquire(locks, plan, interruption.signal);
       return plan.hold(grant, () => work(grant));
     });
-    return ending.kind === "exited" ? ending.code : (interruption.exitCode ?? EXIT.lost);
+    return "code" in ending ? ending.code : (interruption.exitCode ?? EXIT.lost);
   } catch (error) {
     if (interruption.exitCode !== undefined) return interruption.exitCode;
     if (hasCode(error, "busy", "timeout")) return plan.onBusy(error);

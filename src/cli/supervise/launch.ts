@@ -16,11 +16,17 @@ const EXIT_NOT_FOUND = 127;
 /** These mean something to one program, such as "reopen your log", and would kill its helpers. */
 const PRIVATE_SIGNALS = ["SIGUSR1", "SIGUSR2"] as const;
 
+export interface CommandExit {
+  readonly kind: "exited" | "notStarted";
+  /** As a shell would report it. */
+  readonly code: number;
+  readonly signal?: NodeJS.Signals;
+}
+
 export interface Launched {
   /** Undefined if it could not be started. */
   readonly root: Root | undefined;
-  /** Resolves to its exit code, as a shell would report it. */
-  readonly exited: Promise<number>;
+  readonly exited: Promise<CommandExit>;
 }
 
 export type CommandLine = readonly [program: string, ...args: string[]];
@@ -39,13 +45,17 @@ export function launch(command: CommandLine, variables: Record<string, string>, 
   // These handlers are never removed, so a late signal cannot end this process between the command's exit and release.
   for (const signal of [...ENDING_SIGNALS, ...PRIVATE_SIGNALS]) process.on(signal, () => void forward(signal));
 
-  const exited = new Promise<number>((resolve, reject) => {
+  const exited = new Promise<CommandExit>((resolve, reject) => {
     const child = spawnMarked(command, variables, family.mark, isLeader);
     root = child.pid === undefined ? undefined : { pid: child.pid, isLeader };
     child.on("error", reject);
-    child.on("exit", (code, signal) => resolve(signal === null ? (code ?? 1) : signalExitCode(signal)));
+    child.on("exit", (code, signal) => {
+      resolve(signal ? { kind: "exited", code: signalExitCode(signal), signal } : { kind: "exited", code: code ?? 1 });
+    });
   })
-    .catch((error: NodeJS.ErrnoException) => explainFailure(command[0], error))
+    .catch(async (error: NodeJS.ErrnoException): Promise<CommandExit> => {
+      return { kind: "notStarted", code: await explainFailure(command[0], error) };
+    })
     .finally(() => {
       isRunning = false;
       witness?.dismiss();

@@ -6,7 +6,7 @@ import { holdingVariable } from "../holding.js";
 import type { Interruption } from "../interruption.js";
 import { tell } from "../output.js";
 import { Family, machineNow, type Root, send } from "./family.js";
-import { type CommandLine, launch } from "./launch.js";
+import { type CommandExit, type CommandLine, launch } from "./launch.js";
 import type { Watchdog } from "./watchdog.js";
 
 /** Finding and killing a family takes time, which must be spent before the deadline. */
@@ -25,7 +25,8 @@ export interface Job {
   readonly interruption: Interruption;
 }
 
-export type Ending = { readonly kind: "exited"; readonly code: number } | { readonly kind: "lost" | "interrupted" };
+/** `lost`: the command was stopped, since the grant could not be kept. After the other two, it never started. */
+export type Ending = CommandExit | { readonly kind: "lost" | "lostBeforeStart" | "interrupted" };
 
 /** Resolves only once the command and its family have gone. */
 export async function supervise(grant: Grant, job: Job): Promise<Ending> {
@@ -49,7 +50,7 @@ export async function supervise(grant: Grant, job: Job): Promise<Ending> {
   if (interruption.signal.aborted) return { kind: "interrupted" };
   if (grant.signal.aborted || killAt - graceMs <= machineNow()) {
     await tell(`The command was not started: ${lossReason(grant)}`);
-    return { kind: "lost" };
+    return { kind: "lostBeforeStart" };
   }
 
   const loss = Promise.race([once(grant.signal, "abort"), watchdog.stopping]).then(() => void (isLost = true));
@@ -60,13 +61,13 @@ export async function supervise(grant: Grant, job: Job): Promise<Ending> {
   const ticker = setInterval(() => void sendOrders(), ORDERS_EVERY_MS);
   try {
     if (root) family.adopt(root);
-    const finished = launched.exited.then(async (code) => {
+    const finished = launched.exited.then(async (exit) => {
       if (!isLost) await endLeftovers(family, graceMs);
-      return code;
+      return exit;
     });
-    const code = await Promise.race([finished, loss]);
+    const exit = await Promise.race([finished, loss]);
     // After a stall, the exit may be noticed before the loss that caused it.
-    if (code !== undefined && !watchdog.hasStopped && grant.remainingMs() > 0) return { kind: "exited", code };
+    if (exit && !watchdog.hasStopped && grant.remainingMs() > 0) return exit;
 
     isLost = true;
     void sendOrders();
