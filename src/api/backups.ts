@@ -1,6 +1,8 @@
 import { encodeBackup } from "../backup/format.js";
+import type { Gateway } from "../node/gateway.js";
 import { CleatError } from "../protocol/errors.js";
 import { CONNECTION_LIMITS } from "../protocol/limits.js";
+import { newSecret } from "../protocol/secrets.js";
 import { ConsensusError, type RunningReplica } from "../raft/index.js";
 import type { PolicyCaller } from "./access/policy-caller.js";
 import type { OpenStreams } from "./open-streams.js";
@@ -20,9 +22,11 @@ export interface BackupSink {
 export class Backups {
   readonly #replica: RunningReplica;
   readonly #streams: OpenStreams;
+  readonly #gateway: Gateway;
   #running = 0;
 
-  constructor(replica: RunningReplica, streams: OpenStreams) {
+  constructor(replica: RunningReplica, streams: OpenStreams, gateway: Gateway) {
+    this.#gateway = gateway;
     this.#replica = replica;
     this.#streams = streams;
   }
@@ -46,6 +50,7 @@ export class Backups {
     this.#running += 1;
     try {
       const { clusterId, index, records } = await this.#replica.exportState();
+      void this.#gateway.record({ action: "backup", request: newSecret(), stage: "done" }, caller);
       for await (const bytes of encodeBackup({ cluster_id: clusterId, index, time_ms: Date.now() }, records)) {
         for (let at = 0; at < bytes.length && !failure; at += CHUNK_BYTES) {
           const stall = setTimeout(() => end(stalled()), CONNECTION_LIMITS.backupStallMs);

@@ -1,10 +1,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseDialable } from "../config/addresses.js";
 import { DIALABLE_RULE, MEMBER_ID, MEMBER_ID_RULE } from "../config/values.js";
+import type { Gateway } from "../node/gateway.js";
 import type { Member } from "../node/member.js";
 import { CleatError } from "../protocol/errors.js";
 import { optional, Problem, textThat } from "../protocol/fields.js";
 import type { StatusReply, VerifyReply } from "../protocol/replies.js";
+import { newSecret } from "../protocol/secrets.js";
 import { validate } from "../protocol/validate.js";
 import { ConsensusError, type RunningReplica } from "../raft/index.js";
 import type { PolicyCaller } from "./access/policy-caller.js";
@@ -34,21 +36,32 @@ const ROLL_CALL_LIMIT_MS = 2000;
 export class Membership {
   readonly #replica: RunningReplica;
   readonly #member: Member;
+  readonly #gateway: Gateway;
 
-  constructor(replica: RunningReplica, member: Member) {
+  constructor(replica: RunningReplica, member: Member, gateway: Gateway) {
+    this.#gateway = gateway;
     this.#replica = replica;
     this.#member = member;
   }
 
   async change(change: MemberRequestName, input: unknown, caller: PolicyCaller): Promise<StatusReply> {
     caller.authorizeCluster("member");
+    const { id, address } = validate(`member ${change}`, MEMBER_REQUESTS[change], input) as {
+      id?: string;
+      address?: string;
+    };
     const before = this.#member.status();
+    const entry = { action: `member_${change}`, subject: id, detail: address, request: newSecret() };
+    await this.#gateway.record({ ...entry, stage: "asked" }, caller);
     try {
-      await this.#start(change, input);
+      await this.#start(change, id, address);
     } catch (cause) {
       if (!(cause instanceof ConsensusError)) throw cause;
+      if (cause.kind === "refused") await this.#gateway.record({ ...entry, stage: "refused" }, caller);
       throw new CleatError(cause.kind === "refused" ? "invalid" : "unavailable", cause.message, { cause });
     }
+    // A member that has removed itself can write nothing more.
+    if (change !== "remove" || id !== before.id) await this.#gateway.record({ ...entry, stage: "done" }, caller);
     return change === "transfer" ? this.#statusAfterRollCall(before) : this.#member.status();
   }
 
@@ -70,13 +83,10 @@ export class Membership {
     }
   }
 
-  #start(change: MemberRequestName, input: unknown): Promise<void> {
-    const subject = `member ${change}`;
-    if (change === "remove") return this.#replica.removeMember(validate(subject, MEMBER_REQUESTS.remove, input).id);
-    if (change === "transfer") {
-      return this.#replica.transferLeadership(validate(subject, MEMBER_REQUESTS.transfer, input).id);
-    }
-    const { id, address } = validate(subject, MEMBER_REQUESTS[change], input);
+  /** Validation has made sure that each change has the keys that it needs. */
+  #start(change: MemberRequestName, id = "", address = ""): Promise<void> {
+    if (change === "remove") return this.#replica.removeMember(id);
+    if (change === "transfer") return this.#replica.transferLeadership(id || undefined);
     return change === "add" ? this.#replica.addMember(id, address) : this.#replica.updateMember(id, address);
   }
 }

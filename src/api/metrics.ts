@@ -2,6 +2,7 @@ import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import type { Member } from "../node/member.js";
 import type { MemberReply, StatusReply, VerifyReply } from "../protocol/replies.js";
 import type { RaftObserver } from "../raft/index.js";
+import { JobMetrics } from "./job-metrics.js";
 
 const DISK_SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5];
 const WAIT_SECONDS = [0.001, 0.01, 0.1, 0.5, 1, 5, 15, 60, 300, 1800, 7200];
@@ -66,7 +67,7 @@ class Timings {
   }
 }
 
-/** A node's Prometheus metrics. No label holds anything that a caller chose, so their number is bounded. */
+/** A node's Prometheus metrics. Only those of jobs have a label that a caller chose, and their number is bounded. */
 export class Metrics {
   readonly #registry = new Registry();
   readonly #commits = this.#histogram("cleat_commit_seconds", "From proposal to commit, on the leader");
@@ -83,6 +84,7 @@ export class Metrics {
   readonly #up = this.#gauge("cleat_member_reachable", "1 if a member answers, on the leader", ["member"]);
   readonly #gauges = Object.entries(GAUGES).map(([name, [help, read]]) => ({ gauge: this.#gauge(name, help), read }));
 
+  readonly jobs = new JobMetrics(this.#registry);
   readonly contentType = this.#registry.contentType;
 
   readonly raftObserver: RaftObserver = {
@@ -109,7 +111,8 @@ export class Metrics {
     this.#requests.inc({ command, code });
   }
 
-  render(member: Member, connections: number): Promise<string> {
+  async render(member: Member, connections: number): Promise<string> {
+    await this.jobs.read(member);
     const [status, stats, memory, cpu] = [member.status(), member.stats(), process.memoryUsage(), process.cpuUsage()];
     for (const { gauge, read } of this.#gauges) gauge.set(read({ status, stats, memory, connections }));
     for (const metric of [this.#lag, this.#up, this.#cpu]) metric.reset();

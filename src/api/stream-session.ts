@@ -1,6 +1,7 @@
 import { admit, type AdmittedCall, type Caller } from "../node/admission.js";
 import type { CallerStream, ReplySink } from "../node/caller-stream.js";
 import type { Member } from "../node/member.js";
+import { DEFINITIONS } from "../protocol/commands.js";
 import { CleatError, toRefusal } from "../protocol/errors.js";
 import { newSecret } from "../protocol/secrets.js";
 import type { RequestBatch, StreamCall } from "../protocol/stream.js";
@@ -60,7 +61,8 @@ export class StreamSession {
   }
 
   #admit({ seq, command, input }: StreamCall): AdmittedCall {
-    if (command === undefined) throw new CleatError("invalid", "The call names no command that this node knows.");
+    if (command === undefined || DEFINITIONS[command].isInternal)
+      throw new CleatError("invalid", "The call names no command that this node knows.");
     if (!isCount(seq)) throw new CleatError("invalid", "seq must be 0 or more.");
     const parsed: object = parseStreamRequest(command, input);
     const request: { op?: string; seq?: number } = parsed;

@@ -25,7 +25,9 @@ export function startWatching(backend: Backend, caller: PolicyCaller, input: unk
   const forget = backend.streams.add({ caller, authorize, end: fail });
   try {
     const send = (events: LockEvent[]): boolean => sink.send(events);
-    watch = backend.member.watch(request, { send, fail }, (name) => caller.maySee("watch", name));
+    watch = backend.member.watch(request, { send, fail }, (name, isPrefix) =>
+      isPrefix ? caller.maySeeFreeze("watch", name) : caller.maySee("watch", name),
+    );
   } catch (error) {
     forget();
     throw error;

@@ -48,7 +48,7 @@ export async function restoreBackup(options: RestoreOptions): Promise<RestoreSum
   await restoreStore(directory, { index: indexBeyond(summary, Date.now()), records }).catch((cause: unknown) => {
     throw cause instanceof StoreError ? new CleatError("invalid", cause.message, { cause }) : cause;
   });
-  const quarantineMs = Math.max(0, (state.quarantineEndsAt ?? 0) - state.now);
+  const quarantineMs = Math.max(0, (state.quarantine?.dueAt ?? 0) - state.now);
   return { ...summary, locks: state.locks.size, grants: state.tickets.size, quarantine_ms: quarantineMs };
 }
 

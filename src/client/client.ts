@@ -5,6 +5,7 @@ import type { Clock } from "../runtime/clock.js";
 import { type AcquisitionPlan, runAcquisition } from "../session/acquisition.js";
 import { momentOf } from "../session/deadline.js";
 import { planDetached } from "../session/detached.js";
+import { freezeAndWait } from "../session/freezing.js";
 import { LeaseKeeper } from "../session/lease.js";
 import { Session } from "../session/session.js";
 import { ClusterGuard } from "./cluster-guard.js";
@@ -14,6 +15,7 @@ import { LockElection } from "./election.js";
 import { shuffled } from "./endpoints.js";
 import { type Grantor, HeldGrant } from "./grant.js";
 import { toRequest } from "./inputs.js";
+import { joinPages, type PagedName } from "./pages.js";
 import type { Transport } from "./transport.js";
 import type * as t from "./types.js";
 import { watchEvents, type WatchParts } from "./watch.js";
@@ -79,6 +81,7 @@ export class LockClient implements t.Locks, Grantor {
     parent: HeldGrant | undefined,
     names: LockNames,
     options: t.AcquireOptions | undefined,
+    isPatient = false,
   ): Promise<HeldGrant> {
     try {
       const input: Record<string, unknown> = Array.isArray(names)
@@ -86,7 +89,13 @@ export class LockClient implements t.Locks, Grantor {
         : { name: names };
       const request = toRequest("acquire", input, options);
       request.wait ??= Infinity;
-      return this.#take({ command: "acquire", request }, options, (acquired) => new HeldGrant(this, acquired, parent));
+      if (request.as !== undefined && request.until === undefined) request.ttl ??= Infinity;
+      return this.#take(
+        { command: "acquire", request },
+        options,
+        (acquired) => new HeldGrant(this, acquired, parent),
+        isPatient,
+      );
     } catch (error) {
       return Promise.reject(error as Error);
     }
@@ -108,6 +117,8 @@ export class LockClient implements t.Locks, Grantor {
   ): Promise<Result> {
     const [options, task] = typeof second === "function" ? [undefined, second] : [second, third];
     if (typeof task !== "function") throw new CleatError("invalid", "withLock needs a function to run.");
+    if (options?.as !== undefined)
+      throw new CleatError("invalid", "A grant with as outlives its caller, so only acquire takes it.");
     const grant = await this.acquireUnder(undefined, names, options);
     // Asking for the signal is what makes the client follow a grant that is not on its lease.
     if (!grant.leased) void grant.signal;
@@ -118,7 +129,7 @@ export class LockClient implements t.Locks, Grantor {
       outcome = { error };
     }
     // The work is done and was protected, so a release that fails is no failure of it: the client goes on trying.
-    await grant.release().catch(() => undefined);
+    await grant.release({ result: "error" in outcome ? "failed" : "ok" }).catch(() => undefined);
     const { loss } = grant;
     if (loss)
       throw "error" in outcome && outcome.error !== loss
@@ -195,8 +206,37 @@ export class LockClient implements t.Locks, Grantor {
     return this.#run("show", name, options);
   }
 
-  async history(name: string, options?: t.ReadOptions): Promise<readonly replies.PastGrant[]> {
-    return (await this.#run("history", name, options)).history;
+  async history(name: string, options?: OptionsOf<"history">): Promise<readonly replies.PastGrant[]> {
+    return (await this.allPages("history", toRequest("history", { name }, options), options)).history;
+  }
+
+  async jobs(options?: Parameters<t.Locks["jobs"]>[0]): Promise<replies.JobPage> {
+    return this.#send("jobs", toRequest("jobs", {}, options), options);
+  }
+
+  async freeze(prefix: string, options?: OptionsOf<"freeze">): Promise<replies.FreezeReply> {
+    return this.#send("freeze", toRequest("freeze", { prefix }, options), options);
+  }
+
+  async thaw(prefix: string, options?: OptionsOf<"thaw">): Promise<boolean> {
+    return (await this.#send("thaw", toRequest("thaw", { prefix }, options), options)).thawed;
+  }
+
+  async freezes(options?: t.ReadOptions): Promise<readonly replies.FreezeReply[]> {
+    return (await this.allPages("freezes", toRequest("freezes", {}, options), options)).freezes;
+  }
+
+  async audit(name?: string, options?: OptionsOf<"audit">): Promise<readonly replies.AuditEntry[]> {
+    return (await this.allPages("audit", toRequest("audit", { name }, options), options)).audit;
+  }
+
+  /** A listing's pages as one. `next` is set only if its `limit` cut it short. */
+  allPages<Name extends PagedName>(
+    command: Name,
+    request: Request<Name>,
+    options?: t.CallOptions,
+  ): Promise<Replies[Name]> {
+    return joinPages(command, request, (page) => this.#send(command, page, options));
   }
 
   watch(options: t.WatchOptions = {}): AsyncIterableIterator<replies.LockEvent> {
@@ -265,10 +305,18 @@ export class LockClient implements t.Locks, Grantor {
     order: AcquisitionPlan<Result>["order"],
     options: Pick<t.AcquireOptions, "signal" | "onQueued"> | undefined,
     accept: AcquisitionPlan<Result>["accept"],
+    isPatient = false,
   ): Promise<Result> {
     this.#closing.signal.throwIfAborted();
     order.request.owner ??= this.#parts.owner;
-    const plan = { order, leases: this.leases, signal: options?.signal, onQueued: options?.onQueued, accept };
+    const plan = {
+      order,
+      leases: this.leases,
+      signal: options?.signal,
+      onQueued: options?.onQueued,
+      accept,
+      isPatient,
+    };
     return runAcquisition(this.session, plan);
   }
 
@@ -287,17 +335,23 @@ export class LockClient implements t.Locks, Grantor {
     options?: t.CallOptions,
   ): Promise<Replies[Name]> {
     this.#closing.signal.throwIfAborted();
-    const own = command === "release" ? this.#grantReleasedBy(request as object as Request<"release">) : undefined;
+    if (command === "freeze") {
+      return freezeAndWait(this.session, request as object as Request<"freeze">, options?.signal) as Promise<
+        Replies[Name]
+      >;
+    }
+    const release = command === "release" ? (request as object as Request<"release">) : undefined;
+    const own = release && this.#grantReleasedBy(release);
     if (own) options?.signal?.throwIfAborted();
     const reply = own
-      ? own.releaseWhole().then(() => ({ released: !own.loss }))
+      ? own.releaseWhole(release).then(() => ({ released: !own.loss }))
       : this.session.call(command, request as StreamRequest<Name>, { signal: options?.signal });
     return reply as Promise<Replies[Name]>;
   }
 
   /** A grant of this client must know that it is being released, or it would go on saying that it is held. */
-  #grantReleasedBy({ name, token = "", force, resources }: Request<"release">): HeldGrant | undefined {
-    if (force || resources !== undefined) return undefined;
+  #grantReleasedBy({ name, token = "", force, resources, note }: Request<"release">): HeldGrant | undefined {
+    if (force || (resources ?? note) !== undefined) return undefined;
     const grant = this.session.listeners.of(token).find((listener) => listener instanceof HeldGrant);
     return grant?.names.includes(name) && grant.remainingMs() > 0 ? grant : undefined;
   }

@@ -1,5 +1,7 @@
+import { COMMANDS, type Request } from "../protocol/commands.js";
 import { CleatError, hasCode, toError } from "../protocol/errors.js";
 import type { GrantReply, Mode, Previous, TokenState } from "../protocol/replies.js";
+import { validate } from "../protocol/validate.js";
 import { Alarm } from "../runtime/alarm.js";
 import type { Acquired } from "../session/acquisition.js";
 import { Deadline, DEADLINE_CHECK_MS, type Moment } from "../session/deadline.js";
@@ -7,7 +9,7 @@ import type { ClientLease, Dependent } from "../session/lease.js";
 import type { Session } from "../session/session.js";
 import type { TokenListener } from "../session/token-listeners.js";
 import { toRequest } from "./inputs.js";
-import type { AcquireOptions, Duration, Grant, NestedAcquireOptions } from "./types.js";
+import type { AcquireOptions, Duration, Grant, NestedAcquireOptions, WorkReport } from "./types.js";
 
 /** The client that a grant belongs to. */
 export interface Grantor {
@@ -17,6 +19,9 @@ export interface Grantor {
   readonly moves: number;
   acquireUnder(parent: HeldGrant, names: string | readonly string[], options: AcquireOptions): Promise<Grant>;
 }
+
+const SAID_KEYS = { result: COMMANDS.release.keys.result, detail: COMMANDS.release.keys.detail };
+type Said = Pick<Request<"release">, "result" | "detail" | "shut_for">;
 
 const ENDED = ["bad_token", "lost", "deleted", "not_found"] as const;
 
@@ -29,6 +34,9 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
   readonly fence: number;
   readonly owner: string;
   readonly note: string;
+  readonly priority: number;
+  readonly serial: number | null;
+  readonly as: string | null;
   mode: Mode;
   resources: number;
   slots: readonly number[];
@@ -61,6 +69,9 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
     this.fence = reply.fence;
     this.owner = reply.owner;
     this.note = reply.note;
+    this.priority = reply.priority;
+    this.serial = reply.serial;
+    this.as = reply.as;
     this.mode = reply.mode;
     this.resources = reply.resources;
     this.slots = reply.slots;
@@ -116,13 +127,24 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
     return this.#isHeld ? remainingMs : 0;
   }
 
-  release(): Promise<void> {
-    return this.#leave(this);
+  release(report?: WorkReport): Promise<void> {
+    return this.#leave(this, report);
+  }
+
+  /**
+   * Ends the grant without a release. If no work was done under it, it leaves no trace and its serial is put back.
+   * Otherwise it ends as if its holder had died. The client's `close` waits for the cluster to hear of it.
+   */
+  abandon({ wasUsed }: { wasUsed: boolean }): void {
+    this.#letGo();
+    // Under version 1 a grant that was used is left to expire, which `close` would prevent if it kept the lease.
+    if (wasUsed && this.#client.session.rulesVersion < 2) this.#lease?.end(new CleatError("lost", "It was abandoned."));
+    else this.#client.session.persist("cancel", wasUsed ? { token: this.token, used: true } : { token: this.token });
   }
 
   /** Releases it however often it has been re-entered. */
-  releaseWhole(): Promise<void> {
-    return (this.#releasing ??= this.#release());
+  releaseWhole(said?: Said): Promise<void> {
+    return (this.#releasing ??= this.#release(said));
   }
 
   async renew(ttl?: Duration): Promise<void> {
@@ -163,7 +185,7 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
 
   /** A view of the same grant with its own `release`, so that releasing one entry twice cannot end another's hold. */
   #enterAgain(): Grant {
-    const release = (): Promise<void> => this.#leave(entry);
+    const release = (report?: WorkReport): Promise<void> => this.#leave(entry, report);
     const entry = new Proxy(this, {
       get: (_, key) => {
         if (key === "release" || key === Symbol.asyncDispose) return release;
@@ -175,9 +197,16 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
     return entry;
   }
 
-  #leave(entry: object): Promise<void> {
+  #leave(entry: object, report: WorkReport | undefined): Promise<void> {
+    let said: Said | undefined;
+    try {
+      const { result, detail } = report ?? {};
+      if ((result ?? detail) !== undefined) said = validate("release", SAID_KEYS, { result, detail });
+    } catch (error) {
+      return Promise.reject(error as Error);
+    }
     this.#entries?.delete(entry);
-    return this.#entries?.size ? Promise.resolve() : this.releaseWhole();
+    return this.#entries?.size ? Promise.resolve() : this.releaseWhole(said);
   }
 
   /** This grant and those that it was acquired through, as far as they are still held. */
@@ -186,17 +215,23 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
     return this.remainingMs() > 0 ? [this, ...above] : above;
   }
 
-  #release(): Promise<void> {
+  #release(said: Said | undefined): Promise<void> {
     const { session, isClosed } = this.#client;
     const remainingMs = this.remainingMs();
     this.#letGo();
     // A node sends no notice of a release to the stream that it came from.
     for (const copy of session.listeners.of(this.token)) if (copy instanceof HeldGrant) copy.#letGo();
     if (isClosed && this.#lease) return Promise.resolve();
-    const request = { name: this.name, token: this.token, if_held: true };
+    const request: Request<"release"> = { name: this.name, token: this.token, if_held: true };
+    // Version 1 of the rules keeps no result, and that must not stand in the way of the release.
+    if (said?.result && session.rulesVersion >= 2) request.result = said.result;
+    if (said?.detail && session.rulesVersion >= 2) request.detail = said.detail;
+    if (said?.shut_for) request.shut_for = said.shut_for;
     // The cluster may still hold a grant that this client counts as lost, so the release is sent in any case.
     const keepTrying = (): void => session.persist("release", request, (error) => error && giveUp());
-    const giveUp = (): void => session.persist("cancel", { token: this.token });
+    // A plain cancel would put back the serial of work that has been done.
+    const giveUp = (): void =>
+      session.persist("cancel", { token: this.token, ...(this.serial !== null && { used: true }) });
     if (remainingMs === 0) {
       keepTrying();
       return Promise.resolve();

@@ -11,12 +11,17 @@ export { CleatError, type ErrorCode, type ErrorReason } from "../protocol/errors
 export type { Json } from "../protocol/context.js";
 export type {
   AdminReply,
+  AuditEntry,
   Claim,
   Context,
   EventType,
+  FreezeReply,
   GrantEnd,
   GrantReply,
+  GrantResult,
   Holder,
+  JobPage,
+  JobSummary,
   LockDetail,
   LockEvent,
   LockSummary,

@@ -83,13 +83,19 @@ export interface WatchOptions extends CallOptions {
   after?: number;
 }
 
+/** How the work under a grant ended. The history keeps it, and the next holder is told. */
+export interface WorkReport {
+  result?: replies.GrantResult;
+  detail?: string;
+}
+
 export interface Grant extends Omit<replies.GrantReply, "remaining_ms">, AsyncDisposable {
   /** Aborts, with a `CleatError`, when the grant is lost: before the cluster could expire it. Never after a release. */
   readonly signal: AbortSignal;
   /** How long the grant is certain not to expire, in milliseconds: 0 once it has ended, Infinity if it never will. */
   remainingMs(): number;
   /** Does nothing if the grant has ended already. */
-  release(): Promise<void>;
+  release(report?: WorkReport): Promise<void>;
   /** Extends a grant that has a TTL of its own. */
   renew(ttl?: Duration): Promise<void>;
   /** Turns an exclusive grant into a shared one, without letting go. */
@@ -131,9 +137,9 @@ export interface Cluster {
 export interface Locks extends AsyncDisposable {
   /** Waits for the lock, or for all of several in one step. */
   acquire(names: string | readonly string[], options?: AcquireOptions): Promise<Grant>;
-  /** Does not wait; null when busy. */
+  /** Does not wait; null when busy. A serial that comes too late is an error, `superseded`. */
   tryAcquire(names: string | readonly string[], options?: AcquireOptions): Promise<Grant | null>;
-  /** Holds the lock while the task runs. Rejects with `lost` if it was lost meanwhile. */
+  /** Holds the lock while the task runs, and reports whether it threw. Rejects with `lost` if it was lost meanwhile. */
   withLock<Result>(names: string | readonly string[], task: Task<Result>): Promise<Result>;
   withLock<Result>(names: string | readonly string[], options: AcquireOptions, task: Task<Result>): Promise<Result>;
   /** Takes up a grant that has a lifetime of its own, from its token. */
@@ -167,6 +173,17 @@ export interface Locks extends AsyncDisposable {
   ls(options?: ListOptions): Promise<replies.LockPage>;
   show(name: string, options?: CallOptions & OptionsFor<"show">): Promise<replies.LockDetail>;
   history(name: string, options?: CallOptions & OptionsFor<"history">): Promise<readonly replies.PastGrant[]>;
+  /** One page of the locks that have a serial or a result, each with its last run and last success. */
+  jobs(options?: CallOptions & OptionsFor<"jobs">): Promise<replies.JobPage>;
+
+  /** With `wait`, resolves once no lock under the prefix is held. */
+  freeze(prefix: string, options?: CallOptions & Omit<OptionsFor<"freeze">, "prefix">): Promise<replies.FreezeReply>;
+  /** False if that prefix was not frozen. */
+  thaw(prefix: string, options?: CallOptions & { note?: string }): Promise<boolean>;
+  freezes(options?: ReadOptions): Promise<readonly replies.FreezeReply[]>;
+  /** The latest admin actions, newest first. For older ones, pass the `id` of the last as `after`. */
+  audit(name?: string, options?: CallOptions & OptionsFor<"audit">): Promise<readonly replies.AuditEntry[]>;
+
   /** Yields `ready`, then each event, through reconnects, with a `gap` wherever some were missed. */
   watch(options?: WatchOptions): AsyncIterableIterator<replies.LockEvent>;
   election(name: string): Election;

@@ -10,14 +10,25 @@ export const CLUSTER_ACTIONS = ["member", "backup", "verify"] as const;
 export type ClusterAction = (typeof CLUSTER_ACTIONS)[number];
 
 /** Words that a released configuration may already use as the name of a group. Such a group keeps its meaning. */
-export const LATER_WORDS: readonly string[] = ["verify", ...commandsThat(({ since }) => since)];
+export const LATER_WORDS: readonly string[] = [
+  "verify",
+  "priority",
+  "keep_history",
+  "set_serial",
+  ...commandsThat(({ since }) => since),
+];
 
 /** In an admin policy, a command stands for its use with an admin token. */
 const TOKEN_USES = new Set(["release", ...commandsThat(({ takesAdminToken }) => takesAdminToken)] as const);
-export const ADMIN_ACTIONS = [...ADMIN_KEYS, "force", ...TOKEN_USES, ...CLUSTER_ACTIONS] as const;
+const ADMIN_ONLY = commandsThat(({ isAdminAction }) => isAdminAction);
+export const ADMIN_ACTIONS = [...ADMIN_KEYS, "force", ...TOKEN_USES, ...ADMIN_ONLY, ...CLUSTER_ACTIONS] as const;
 export type AdminAction = (typeof ADMIN_ACTIONS)[number];
 
-export const CLIENT_ACTIONS: readonly string[] = [...COMMAND_NAMES.filter((name) => name !== "admin"), "watch"];
+export const CLIENT_ACTIONS: readonly string[] = [
+  ...COMMAND_NAMES.filter((name) => name !== "admin" && !ADMIN_ONLY.includes(name)),
+  "watch",
+  "priority",
+];
 
 /** Each word that a kind of policy knows, with the actions that it stands for. */
 export type Vocabulary = ReadonlyMap<string, readonly string[]>;
@@ -29,5 +40,5 @@ export const ADMIN_VOCABULARY: Vocabulary = new Map<string, readonly string[]>([
 
 export const CLIENT_VOCABULARY: Vocabulary = new Map<string, readonly string[]>([
   ...CLIENT_ACTIONS.map((word) => [word, [word, ...commandsThat(({ comesWith }) => comesWith === word)]] as const),
-  ["read", [...commandsThat(({ effect }) => effect !== "write"), "watch"]],
+  ["read", [...commandsThat(({ effect, isAdminAction }) => effect !== "write" && !isAdminAction), "watch"]],
 ]);

@@ -60,6 +60,7 @@ export interface NodeConfig {
   readonly timing: Timing;
   readonly join: JoinRequest | undefined;
   readonly access: AccessRules;
+  readonly metricsLocks: readonly string[];
   readonly kufuli: KufuliConfig;
   readonly log: { readonly level: string; readonly format: NodeSettings["log_format"] };
   readonly checkpointEntries: number | undefined;
@@ -98,6 +99,7 @@ export async function loadConfig(sources: ConfigSources): Promise<NodeConfig> {
     timing: timingOf(settings),
     join: joinRequest(known ?? formatHostPort(peers.listen), settings),
     access,
+    metricsLocks: settings.metrics_locks ?? [],
     kufuli: {
       waitMs: Math.min((settings.max_retries ?? 16) * (settings.retry_delay ?? 500), REQUEST_LIMITS.durationMs),
       ttlMs: settings.max_lock_span ?? 10_000,

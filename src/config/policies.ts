@@ -179,7 +179,7 @@ async function readIdentities(
       throw fault(item, `"${item.text}" is no key_group, key or file.${suggest(item, groups.key_group.names)}`);
     }
     for (const key of await readPublicKeys(item)) {
-      keys.set(key.fingerprint, key);
+      if (keys.get(key.fingerprint)?.name === undefined) keys.set(key.fingerprint, key);
       identities.add(key.fingerprint);
     }
   }

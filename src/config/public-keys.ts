@@ -1,4 +1,5 @@
-import { createPublicKey, type KeyObject } from "node:crypto";
+import { createPublicKey, type KeyObject, X509Certificate } from "node:crypto";
+import { basename } from "node:path";
 import { algorithmsOf, fingerprintOf, KEY_KINDS } from "../protocol/keys.js";
 import { readTextFile } from "./text-file.js";
 import { fault, type Text } from "./tree.js";
@@ -7,10 +8,13 @@ import { path } from "./values.js";
 export interface PublicKey {
   readonly fingerprint: string;
   readonly key: KeyObject;
+  /** What a person knows it by: its comment, its certificate's common name, or its file's name. */
+  readonly name: string | undefined;
 }
 
-/** A PEM block, or the type and data of a line as in `authorized_keys`. */
-const KEY = /-----BEGIN ([A-Z ]+)-----([^-]+)-----END \1-----|\b(?:ssh|ecdsa)-[\w-]+\s+AAAA[\w+/=]+/g;
+/** A PEM block, or the type, data and comment of a line as in `authorized_keys`. */
+const KEY =
+  /-----BEGIN ([A-Z ]+)-----([^-]+)-----END \1-----|\b((?:ssh|ecdsa)-[\w-]+\s+AAAA[\w+/=]+)((?:(?!(?:ssh|ecdsa)-[\w-]+\s+AAAA|-----BEGIN ).)*)/g;
 const INLINE = /-----BEGIN |^(?:ssh|ecdsa)-[\w-]+\s+AAAA/m;
 
 /** Reads the keys in a value, or in the file that it names: PEM public keys and certificates, or OpenSSH lines. */
@@ -22,18 +26,24 @@ export async function readPublicKeys(item: Text): Promise<PublicKey[]> {
     throw fault(item, `${subject} holds a private key. A node takes the public one, usually the .pub file.`);
   }
   const keys: PublicKey[] = [];
-  for (const [whole, label, body] of text.replace(/^\s*#.*$/gm, "").matchAll(KEY)) {
+  for (const [, label, body, line = "", comment = ""] of text.replace(/^\s*#.*$/gm, "").matchAll(KEY)) {
     let key: KeyObject;
     try {
-      key = label === undefined || body === undefined ? await readOpenSsh(whole) : readPem(label, body);
+      key = label === undefined || body === undefined ? await readOpenSsh(line) : readPem(label, body);
     } catch {
       throw fault(item, `${subject} holds a key that is damaged or cut short.`);
     }
     if (algorithmsOf(key).length === 0) throw fault(item, `${subject} holds a key that is not ${KEY_KINDS}.`);
-    keys.push({ fingerprint: fingerprintOf(key), key });
+    const ownName = label === "CERTIFICATE" ? commonNameOf(body ?? "") : comment.trim();
+    keys.push({ fingerprint: fingerprintOf(key), key, name: ownName || (isInline ? undefined : basename(item.text)) });
   }
   if (keys.length === 0) throw fault(item, `${subject} holds no public key in PEM or OpenSSH format.`);
   return keys;
+}
+
+function commonNameOf(body: string): string | undefined {
+  const { subject = "" } = new X509Certificate(Buffer.from(body, "base64"));
+  return /^CN=(.*)$/m.exec(subject)?.[1];
 }
 
 /** YAML may have indented the block, or folded it onto one line. */

@@ -1,7 +1,7 @@
 // Every setting of a node. Its flag, its environment variable and its key in the config file all come from this table.
 import * as f from "../protocol/fields.js";
 import { NODE_LIMITS } from "../protocol/limits.js";
-import { itemsOf, type Text, type Tree } from "./tree.js";
+import { itemsOf, NO_SEPARATOR, type Text, type Tree } from "./tree.js";
 import * as values from "./values.js";
 
 interface Setting<Value> {
@@ -21,6 +21,9 @@ const span = field(f.duration({ zero: true }));
 const secret = (tree: Tree, key: string): string => values.single(tree, key).text;
 const secretFile = (tree: Tree, key: string): string => fileText(tree, key).trim();
 const keyFiles = (tree: Tree, key: string): Text[] => itemsOf(tree, key, /,/);
+/** An item of a list is a whole pattern, since a lock's name may hold a comma. */
+const lockPatterns = (tree: Tree, key: string): string[] =>
+  itemsOf(tree, key, tree.kind === "list" ? NO_SEPARATOR : /,/).map((item) => item.text);
 const logLevel = field(f.oneOf("trace", "debug", "info", "warn", "error", "fatal", "silent"));
 
 export const SETTINGS = {
@@ -68,6 +71,7 @@ export const SETTINGS = {
 
   log_level: setting("level", logLevel, "trace, debug, info (the default), warn, error, fatal or silent"),
   log_format: setting("format", field(f.oneOf("json", "pretty")), "json or pretty (default: pretty on a terminal)"),
+  metrics_locks: setting("pattern,...", lockPatterns, "Export the last run and success of these locks, such as cron/*"),
   max_connections: setting("count", count(1), `The most client connections (default: ${NODE_LIMITS.connections})`),
   max_state_bytes: setting(
     "size",

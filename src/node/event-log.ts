@@ -3,7 +3,7 @@ import type { CleatError } from "../protocol/errors.js";
 import type { EventType, LockEvent, Mode } from "../protocol/replies.js";
 import { Alarm } from "../runtime/alarm.js";
 import type { Clock } from "../runtime/clock.js";
-import type { Lock, Ticket } from "../statemachine/model.js";
+import type { EndReport, Ticket, Turn } from "../statemachine/model.js";
 import type { State } from "../statemachine/state.js";
 import { formatTime } from "../statemachine/views.js";
 
@@ -23,7 +23,7 @@ interface Watcher {
   cursor: number;
   isFull: boolean;
   isSignOfLifeDue: boolean;
-  readonly matches: (name: string) => boolean;
+  readonly matches: EventFilter;
   readonly sink: EventSink;
 }
 
@@ -36,7 +36,26 @@ interface Slot {
   owner: string | null;
   mode: Mode | null;
   fence: number;
+  turn: Turn | undefined;
+  as: string | undefined;
+  report: EndReport | undefined;
 }
+
+const EMPTY_SLOT: Readonly<Slot> = {
+  type: "ready",
+  name: "",
+  time: 0.5,
+  id: 0,
+  owner: null,
+  mode: null,
+  fence: 0,
+  turn: undefined,
+  as: undefined,
+  report: undefined,
+};
+
+/** Says whether a watcher wants the events of a lock, or those of a freeze's prefix. */
+export type EventFilter = (name: string, isPrefix: boolean) => boolean;
 
 const EVENTS_PER_SEND = 512;
 const EVENTS_EXAMINED_PER_SEND = 4 * EVENTS_PER_SEND;
@@ -72,25 +91,20 @@ export class EventLog {
     return this.#watchers.size;
   }
 
-  append(state: State, type: EventType, lock: Lock, ticket: Ticket | undefined): void {
+  append(state: State, type: EventType, subject: { readonly name: string }, ticket?: Ticket, report?: EndReport): void {
     this.#last = state.eventSeq;
     this.#floor = Math.max(this.#floor, this.#last - this.#capacity);
-    const slot = (this.#ring[this.#last % this.#capacity] ??= {
-      type,
-      name: "",
-      time: 0.5,
-      id: 0,
-      owner: null,
-      mode: null,
-      fence: 0,
-    });
+    const slot = (this.#ring[this.#last % this.#capacity] ??= { ...EMPTY_SLOT });
     slot.type = type;
-    slot.name = lock.name;
+    slot.name = subject.name;
     slot.time = state.wall;
     slot.id = ticket?.id ?? 0;
     slot.owner = ticket?.owner ?? null;
     slot.mode = ticket?.mode ?? null;
     slot.fence = ticket?.fence ?? 0;
+    slot.turn = ticket?.turn;
+    slot.as = ticket?.publicName;
+    slot.report = report;
     if (this.#watchers.size > 0) this.#deliverSoon();
   }
 
@@ -103,7 +117,7 @@ export class EventLog {
   }
 
   /** The caller has made sure that this node is up to date, so an `after` beyond its events is of another history. */
-  watch(after: number | undefined, matches: (name: string) => boolean, sink: EventSink): Watch {
+  watch(after: number | undefined, matches: EventFilter, sink: EventSink): Watch {
     const watcher: Watcher = { cursor: after ?? this.#last, isFull: false, isSignOfLifeDue: false, matches, sink };
     const isForeign = watcher.cursor > this.#last;
     if (isForeign) watcher.cursor = this.#last;
@@ -152,9 +166,8 @@ export class EventLog {
     while (watcher.cursor < end && events.length < EVENTS_PER_SEND) {
       const seq = (watcher.cursor += 1);
       const slot = this.#ring[seq % this.#capacity];
-      if (!slot || !watcher.matches(slot.name)) continue;
-      const { type, name, time, id, owner, mode, fence } = slot;
-      events.push({ seq, type, name, at: formatTime(time), id: id || null, owner, mode, fence: fence || null });
+      if (slot && watcher.matches(slot.name, slot.type === "frozen" || slot.type === "thawed"))
+        events.push(eventOf(seq, slot));
     }
     if (watcher.isSignOfLifeDue) events.push(this.#marker("ready", watcher.cursor));
     watcher.isSignOfLifeDue = false;
@@ -169,15 +182,26 @@ export class EventLog {
   }
 
   #marker(type: "ready" | "gap", seq: number): LockEvent {
-    return {
-      seq,
-      type,
-      name: "",
-      at: formatTime(Math.floor(this.#clock.wall())),
-      id: null,
-      owner: null,
-      mode: null,
-      fence: null,
-    };
+    return eventOf(seq, { ...EMPTY_SLOT, type, time: Math.floor(this.#clock.wall()) });
   }
+}
+
+function eventOf(seq: number, { type, name, time, id, owner, mode, fence, turn, as, report }: Slot): LockEvent {
+  return {
+    seq,
+    type,
+    name,
+    at: formatTime(time),
+    id: id || null,
+    owner,
+    mode,
+    fence: fence || null,
+    priority: id ? (turn?.priority ?? 0) : null,
+    serial: turn?.serial ?? null,
+    as: as ?? null,
+    result: report?.result ?? null,
+    detail: report?.detail ?? null,
+    by: report?.by ?? null,
+    note: report?.note ?? null,
+  };
 }

@@ -10,10 +10,11 @@ import { weigh } from "../protocol/weight.js";
 import { onAbort } from "../runtime/abort.js";
 import { runAcquisition } from "../session/acquisition.js";
 import { type DetachedPlan, planDetached } from "../session/detached.js";
+import { freezeAndWait } from "../session/freezing.js";
 import { LeaseKeeper } from "../session/lease.js";
 import { Session } from "../session/session.js";
 import type { Annotations } from "../statemachine/commands.js";
-import { admit, type Caller, withCommands } from "./admission.js";
+import { admit, type Caller, sign, withCommands } from "./admission.js";
 import { LocalChannel } from "./local-channel.js";
 import type { Member } from "./member.js";
 
@@ -27,6 +28,7 @@ export interface CallContext {
 /** How long a waiter outlives the node that holds its request, or its caller's hang-up if it has an idempotency key. */
 const WAITER_LEASE_MS = 10_000;
 const CLOSING_MS = 300;
+const RECORDING_MS = 1000;
 const TOO_MANY_WAITING = { ...OVERLOADED, message: "This node is at its limit of waiting requests. Try another." };
 
 /**
@@ -68,6 +70,8 @@ export class Gateway {
     try {
       const plan = planDetached(command, request);
       if (plan) return (await this.#acquire(plan, request.key, signal)) as Replies[Name];
+      if (command === "freeze")
+        return (await freezeAndWait(this.#session, request as Request<"freeze">, signal)) as Replies[Name];
       // A release whose caller hangs up should still happen, so the signal is not passed on.
       const reply = await this.#session.call(command, request as StreamRequest<Name>, { isUrgent: easesLoad(command) });
       if (command !== "admin") return reply as Replies[Name];
@@ -75,6 +79,18 @@ export class Gateway {
     } finally {
       load.remove(weigh(request));
     }
+  }
+
+  /**
+   * Puts an action that is not a command into the audit trail. It never fails, and does not wait for long: the action
+   * may be the very one that gives the cluster its majority back.
+   */
+  async record(request: Request<"record_action">, caller: Caller): Promise<void> {
+    if (this.#member.state.rulesVersion < 2 || this.#isClosing) return;
+    const signed = sign<typeof request & Annotations>({ ...request }, caller);
+    await this.#session
+      .call("record_action", signed, { patienceMs: RECORDING_MS, isUrgent: true })
+      .catch(() => undefined);
   }
 
   /** Fails what is still waiting, and takes it out of the queues if the cluster answers quickly. */

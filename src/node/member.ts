@@ -12,18 +12,21 @@ import { Alarm } from "../runtime/alarm.js";
 import type { Clock } from "../runtime/clock.js";
 import { applyInParts } from "../statemachine/apply.js";
 import { decodeEntry, decodeForwarded } from "../statemachine/encoding.js";
+import { type LastRuns, listLastRuns } from "../statemachine/listing.js";
 import { RecordLoader } from "../statemachine/loading.js";
 import { takeChanges } from "../statemachine/saving.js";
 import { State, type StateObserver } from "../statemachine/state.js";
 import { type Absence, explainAbsence } from "./absence.js";
 import type { Caller } from "./admission.js";
 import { CallerStream, type ReplySink } from "./caller-stream.js";
-import { EventLog, type EventSink, type Watch } from "./event-log.js";
+import { type EventFilter, EventLog, type EventSink, type Watch } from "./event-log.js";
 import { type MemberParts, NO_MAJORITY } from "./member-parts.js";
 import { OutcomeRouter } from "./outcome-router.js";
 import { Proposer } from "./proposer.js";
 import { statusReply } from "./status.js";
 import { Verifier, type VerifierOptions } from "./verification/verifier.js";
+
+export type { LastRuns };
 
 export interface MemberOptions {
   readonly clock: Clock;
@@ -85,8 +88,8 @@ export class Member implements Application {
     this.#events = new EventLog(this.clock, slicer.output, this.limits.retainedEvents, () => this.isCurrent);
     this.#announcer = new Alarm(this.clock, () => this.#router.streams.forEach((each) => each.tellOfLeader()));
     this.#observer = {
-      event: (type, lock, ticket) => {
-        this.#events.append(this.state, type, lock, ticket);
+      event: (type, subject, ticket, report) => {
+        this.#events.append(this.state, type, subject, ticket, report);
         if (type === "expired") options.observer?.expired();
       },
       ticketChanged: (ticket, why) => this.#router.ticketChanged(ticket, why),
@@ -169,13 +172,16 @@ export class Member implements Application {
     });
   }
 
-  watch({ name, prefix = "", after }: WatchRequest, sink: EventSink, filter?: (name: string) => boolean): Watch {
+  watch({ name, prefix = "", after }: WatchRequest, sink: EventSink, filter?: EventFilter): Watch {
     const { watchers } = this.limits;
     if (this.#events.watcherCount + this.#startingWatches >= watchers) {
       throw new CleatError("limit", `This node is at its limit of ${watchers} watchers.`);
     }
-    const matches = (candidate: string): boolean =>
-      (name ?? candidate) === candidate && candidate.startsWith(prefix) && (filter?.(candidate) ?? true);
+    const coversWatched = (frozen: string): boolean =>
+      (name ?? prefix).startsWith(frozen) || (name === undefined && frozen.startsWith(prefix));
+    const matches: EventFilter = (candidate, isPrefix) =>
+      (isPrefix ? coversWatched(candidate) : (name ?? candidate) === candidate && candidate.startsWith(prefix)) &&
+      (filter?.(candidate, isPrefix) ?? true);
     const closing = new AbortController();
     let watch: Watch | undefined;
     this.#startingWatches += 1;
@@ -217,6 +223,11 @@ export class Member implements Application {
       const areAllUp = this.status().members.every(({ serving }) => serving);
       if (verdict.result !== "incomplete" || !areAllUp || round === VERIFY_ROUNDS) return verdict;
     }
+  }
+
+  /** From this member's own copy. The search yields wherever the node may serve other work. */
+  lastRuns(prefix: string, matches: (name: string) => boolean, limit: number): Generator<void, LastRuns[]> {
+    return listLastRuns(this.state, prefix, matches, limit);
   }
 
   stats(): MemberStats {

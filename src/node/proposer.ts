@@ -236,7 +236,9 @@ export class Proposer {
 function withinRules([client, floor, commands]: Batch, version: number): Batch {
   const allowed = (command: Command): Command => {
     const needed = versionNeeded(command.op, command);
-    return needed > version ? standIn(command, needed) : command;
+    if (needed > version) return standIn(command, needed);
+    // Version 1 keeps no audit trail, and has no short form for a release that says who sent it.
+    return command.source === undefined ? command : { ...command, source: undefined, by: undefined };
   };
   return [client, floor, commands.map(allowed)];
 }

@@ -16,9 +16,11 @@ export const bytesOf = (batch: Batch): number => batch[2].reduce((sum, command) 
 
 /** Whether the state could make this command take milliseconds that cannot be spread over several entries. */
 function mayBeHeavy(command: Command): boolean {
-  if (command.op !== "acquire") return "claim" in command || command.op === "context" || command.op === "create";
+  if (command.op !== "acquire")
+    return "claim" in command || "as" in command || command.op === "context" || command.op === "create";
   const steps = stepsOfTicket(1 + (command.names?.length ?? 0), command.resources ?? 1);
-  return steps > 1 || command.claim !== undefined || (command.holding?.length ?? 0) > 0;
+  const searches = (command.claim ?? command.as ?? command.priority) !== undefined || command.supersede === true;
+  return steps > 1 || searches || (command.holding?.length ?? 0) > 0;
 }
 
 export function heavyCount(batches: readonly Batch[]): number {

@@ -1,22 +1,21 @@
-// Each command is defined here, once. Validation, REST, OpenAPI, the access policy, the command line and the client's
-// options all work from this table. CONTRIBUTING.md says what else a new key or command needs.
+// Each command is defined once, here or in a part that this table takes in. Validation, REST, OpenAPI, the access policy,
+// the command line and the client's options all work from it. CONTRIBUTING.md says what else a new key or command needs.
+import { ADMIN_COMMANDS } from "./admin-commands.js";
+import { adminNote, index, SINCE_2, stale, wait, wholeNumber as version } from "./common-keys.js";
 import { SETTING_NAMES } from "./context.js";
 import { type AnyDefinition, define } from "./definition.js";
 import * as f from "./fields.js";
 import { alias, type Keys, optional, type Values } from "./fields.js";
+import { HOUSEKEEPING } from "./housekeeping.js";
 import { REQUEST_LIMITS, tooLarge } from "./limits.js";
 import * as replies from "./replies.js";
-import { boolean, integer, nullable, object, text, type ValueOf } from "./shapes.js";
+import { boolean, integer, nullable, object, type ValueOf } from "./shapes.js";
 
 const { name } = f;
-const index = f.integer(0, Number.MAX_SAFE_INTEGER);
-const version = f.integer(Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER);
 const resources = f.integer(1, REQUEST_LIMITS.resources, { isLimit: true });
 const names = f.list(REQUEST_LIMITS.namesPerAcquire);
 const mode = f.oneOf("exclusive", "shared");
-const wait = f.duration({ zero: true, forever: true });
 const token = optional(f.token, "The grant's token");
-const stale = optional(f.boolean, "Answer from this node's copy, which may be behind, without asking the leader");
 const force = optional(f.boolean, "Act without a token; an admin action");
 const claim = f.object(
   { scope: f.name, holder: optional(f.text), version: optional(version) },
@@ -50,11 +49,16 @@ const adminKeys = {
   list_commands: optional(f.boolean, "List what this caller may do"),
   list_tokens: optional(f.boolean, "List each token with its owner and state"),
   invalidate_token: optional(f.token, "End this token's grant"),
-  pause_token: optional(f.token, "Freeze this token; its grant stays held"),
-  resume_token: optional(f.token, "Unfreeze this token"),
+  pause_token: optional(f.token, "Refuse this token for now; its grant stays held"),
+  resume_token: optional(f.token, "Accept this token again"),
+  keep_history: optional(f.integer(0, REQUEST_LIMITS.keptHistory), "How many past grants the lock keeps", SINCE_2),
+  set_serial: optional(index, "Make this the highest serial that the lock has granted", SINCE_2),
 };
 /** Each is an action of its own to the access policy. */
 export const ADMIN_KEYS = Object.keys(adminKeys) as (keyof typeof adminKeys)[];
+
+export const adminKeysOf = (request: Values<typeof adminKeys>): typeof ADMIN_KEYS =>
+  ADMIN_KEYS.filter((key) => request[key] !== undefined && request[key] !== false);
 
 /** False when there was nothing to release. */
 const released = object({ released: boolean });
@@ -65,6 +69,22 @@ const checkLifetime = ({ ttl, until }: Values<typeof terms>): string | false =>
   ttl !== undefined && until !== undefined && "Give ttl or until, not both.";
 const setsContext = (request: Values<typeof settings>): boolean =>
   (request.context?.length ?? 0) > 0 || SETTING_NAMES.some((setting) => request[setting] !== undefined);
+
+export const ONLY_A_HOLDER_REPORTS =
+  "result, detail and shut_for are the holder's to give. An admin says why with note.";
+
+function checkTurn(request: {
+  mode?: string;
+  serial?: number;
+  retry?: boolean;
+  as?: string;
+  claim?: object;
+}): string | false {
+  const { mode, serial, retry, as, claim } = request;
+  if (retry && serial === undefined) return "retry lets an equal serial follow a failure, so it needs serial.";
+  if (serial !== undefined && mode === "shared") return "serial needs an exclusive grant: shared ones have no order.";
+  return as !== undefined && claim !== undefined && "as is a claim, and a grant has only one. Give as or claim.";
+}
 
 /** The names that a request touches. The access policy and the state machine must agree on them. */
 export function namesOf(request: { name: string; names?: string[] }): string[] {
@@ -99,7 +119,7 @@ export const COMMANDS = {
     streamKeys: { token: optional(f.secret), lease: optional(f.secret) },
     check: checkLifetime,
     takesGrant: ({ acquired }) => acquired !== false,
-    alsoDoes: ({ if_missing, acquired }) => if_missing && acquired !== false && "acquire",
+    alsoDoes: ({ if_missing, acquired }) => [if_missing && acquired !== false && "acquire"],
     help: {
       about: `Makes a lock that stays until it is deleted, takes one resource and prints the token.\n${CUSTOM_KEYS}`,
       examples: [
@@ -113,7 +133,7 @@ export const COMMANDS = {
   delete: define({
     summary: "Remove a lock",
     effect: "write",
-    keys: { name, token: optional(f.token, "The sole holder's token, or the admin token"), force },
+    keys: { name, token: optional(f.token, "The sole holder's token, or the admin token"), force, note: adminNote },
     reply: object({ deleted: boolean }),
     check: ({ token, force }) => !token && !force && "delete needs a token, or force=true.",
     takesAdminToken: true,
@@ -139,6 +159,20 @@ export const COMMANDS = {
       claim: optional(claim, "Lets anyone who names this claim renew, release or steal the grant"),
       steal: optional(f.boolean, "End the grants in the way, if all have a claim of the same scope"),
       steal_below: optional(version, "The same, only if each claim's version is below this"),
+      priority: optional(version, "Queue ahead of requests with a lower priority; 0 by default", SINCE_2),
+      supersede: optional(
+        f.boolean,
+        "Of the waiters that say so, keep only the highest serial, or the latest",
+        SINCE_2,
+      ),
+      serial: optional(index, "Refuse unless this is above every serial that the lock has granted", SINCE_2),
+      retry: optional(
+        f.boolean,
+        "With serial: grant the same one again unless this grant ends with result=ok",
+        SINCE_2,
+      ),
+      as: optional(f.name, "Hold under this public name, so that no token has to be kept", SINCE_2),
+      clock: optional(f.instant, "The caller's time, if its serial comes from it; refused if far off", SINCE_2),
     },
     reply: replies.GRANT,
     streamKeys: { token: f.secret, lease: optional(f.secret) },
@@ -149,10 +183,14 @@ export const COMMANDS = {
       const most = REQUEST_LIMITS.namesPerAcquire;
       if (request.names && namesOf(request).length > most)
         throw tooLarge(`names ${f.OVER_LIMIT} ${most} locks in all.`);
-      return checkLifetime(request);
+      return checkLifetime(request) || checkTurn(request);
     },
     takesGrant: () => true,
-    alsoDoes: ({ steal, steal_below }) => (steal || steal_below !== undefined) && "release_claim",
+    alsoDoes: ({ steal, steal_below, priority = 0, as }) => [
+      (steal || steal_below !== undefined) && "release_claim",
+      priority > 0 && "priority",
+      as !== undefined && "release",
+    ],
     help: {
       about:
         "Takes a lock and prints its token. Exits 1 if the lock is busy.\n" +
@@ -162,6 +200,7 @@ export const COMMANDS = {
         "cleat acquire gpu resources=2 --json",
         "cleat acquire catalog mode=shared",
         "cleat acquire accounts names=ledger,audit wait=forever",
+        'cleat acquire reboot as="$(hostname)" wait=forever',
       ],
     },
   }),
@@ -175,10 +214,23 @@ export const COMMANDS = {
       if_held: optional(f.boolean, "An ended or empty token is no error"),
       force,
       resources: optional(resources, "With an admin token or force: how many resources to free, oldest grant first"),
+      result: optional(f.oneOf("ok", "failed"), "ok or failed: how the work ended", SINCE_2),
+      detail: optional(f.text, "More about how it ended, such as exit 7", SINCE_2),
+      shut_for: optional(f.duration({ zero: true }), "Grant the lock to nobody for this long", SINCE_2),
+      as: optional(f.name, "In place of a token: the public name that the lock is held under", SINCE_2),
+      id: optional(index, "With force: end only this grant or waiter, if it has not ended", SINCE_2),
+      note: adminNote,
     },
     reply: released,
-    check: ({ token, force, if_held }) =>
-      !token && !force && !if_held && "release needs the token that acquire returned, or force=true.",
+    check({ token, force, if_held, resources, result, detail, shut_for, as, id }) {
+      if (as !== undefined && (token || force)) return "Give only one of a token, as and force.";
+      if (id !== undefined && !force) return "id ends someone else's grant or wait, so it needs force=true.";
+      if (id !== undefined && resources !== undefined)
+        return "id ends the whole of one grant, so it takes no resources.";
+      if (force && countGiven(result, detail, shut_for) > 0) return ONLY_A_HOLDER_REPORTS;
+      return !token && !force && !if_held && !as && "release needs the token that acquire returned, or force=true.";
+    },
+    alsoDoes: ({ as }) => [as !== undefined && "acquire"],
     easesLoad: true,
     takesAdminToken: true,
     help: {
@@ -187,7 +239,8 @@ export const COMMANDS = {
       examples: [
         'cleat release db "$TOKEN"',
         `trap 'cleat release db "$TOKEN" if_held=true' EXIT`,
-        "cleat release db force=true",
+        'cleat release deploy "$TOKEN" result=failed detail="smoke test"',
+        'cleat release db force=true id=4182 note="its host is gone"',
       ],
     },
   }),
@@ -257,21 +310,22 @@ export const COMMANDS = {
   }),
 
   admin: define({
-    summary: "Manage a lock's tokens",
+    summary: "Manage a lock's tokens, history and serial",
     effect: "write",
-    keys: { name, ...adminKeys },
+    keys: { name, ...adminKeys, note: adminNote },
     reply: replies.ADMIN,
     check(request) {
       const changes = countGiven(request.invalidate_token, request.pause_token, request.resume_token);
       if (changes > 1) return "Give only one of invalidate_token, pause_token and resume_token.";
-      return !changes && !ADMIN_KEYS.some((key) => request[key]) && `admin needs one of ${ADMIN_KEYS.join(", ")}.`;
+      return adminKeysOf(request).length === 0 && `admin needs one of ${ADMIN_KEYS.join(", ")}.`;
     },
     help: {
-      about: "Manages a lock's tokens, as far as the access policy allows.",
+      about: "Manages a lock's tokens, history and serial, as far as the access policy allows.",
       examples: [
         "ADMIN=$(cleat admin db get_token=true)",
         "cleat admin db list_tokens=true --key admin.key",
         'cleat admin db invalidate_token="$TOKEN"',
+        "cleat admin cron/report keep_history=365",
       ],
     },
   }),
@@ -330,6 +384,9 @@ export const COMMANDS = {
       name,
       limit: optional(f.integer(0, REQUEST_LIMITS.pageSize), "The most holders and waiters to list; 1000 by default"),
       waiter: optional(index, "A waiter's id, to learn its position"),
+      owner: optional(f.text, "Only holders and waiters whose owner contains this, in any letter case"),
+      skip_holders: optional(index, "Leave out so many of the first holders"),
+      skip_waiters: optional(index, "Leave out so many of the first waiters"),
       stale,
     },
     reply: replies.LOCK_DETAIL,
@@ -342,48 +399,38 @@ export const COMMANDS = {
   history: define({
     summary: "List a lock's past grants, newest first",
     effect: "read",
-    keys: { name, stale },
+    keys: {
+      name,
+      after: optional(index, "The next value of the previous page"),
+      limit: optional(f.integer(1, REQUEST_LIMITS.pageSize), "The most grants to list"),
+      stale,
+    },
     reply: replies.HISTORY,
     help: {
       about: "Shows who held a lock, for how long, and why each grant ended. Newest first.",
       examples: ["cleat history db"],
     },
   }),
-};
 
-const upkeep = { effect: "write", reply: object({}) } as const;
-const TAKING = ["acquire", "create"];
-const freeing = { ...upkeep, easesLoad: true, needsOneOf: [...TAKING, "release"] } as const;
-const lease = f.secret;
-
-/** The calls with which the stream's client keeps its identity, lease and tokens. They name no lock. */
-const HOUSEKEEPING = {
-  open_client: define({
-    ...upkeep,
-    summary: "Get an identity",
-    keys: { secret: f.secret },
-    reply: object({ client: text }),
-  }),
-  close_client: define({ ...upkeep, summary: "Give up the identity", keys: {} }),
-  open_lease: define({ ...upkeep, summary: "Start a lease", keys: { lease, ttl: f.duration({}) }, needsOneOf: TAKING }),
-  renew_lease: define({ ...upkeep, summary: "Extend a lease", keys: { lease }, easesLoad: true, needsOneOf: TAKING }),
-  close_lease: define({ ...freeing, summary: "End a lease, and all that hangs on it", keys: { lease } }),
-  confirm: define({
-    summary: "Move a grant that was waited for from the lease to its own lifetime",
-    effect: "write",
-    keys: { token: f.token },
-    reply: replies.GRANT,
-    easesLoad: true,
-    needsOneOf: [...TAKING, "renew", "release"],
-  }),
-  cancel: define({ ...freeing, summary: "Undo an acquire", keys: { token: f.token, acquire_seq: optional(index) } }),
-  follow: define({
-    summary: "Ask where a token stands, and for notices of it",
+  jobs: define({
+    summary: "List the last run and the last success of each job",
     effect: "read",
-    keys: { token: f.token },
-    reply: replies.TOKEN_STATE,
-    needsOneOf: [...TAKING, "renew", "release", "check"],
+    since: 2,
+    keys: {
+      prefix: optional(f.text, "Only names that start with this"),
+      contains: optional(f.text, "Only names that contain this, in any letter case"),
+      after: optional(f.text, "The next value of the previous page"),
+      limit: optional(f.integer(1, REQUEST_LIMITS.pageSize), "Jobs on a page; 100 by default"),
+      stale,
+    },
+    reply: replies.JOB_PAGE,
+    help: {
+      about: "Lists the locks that have a serial, or whose holders say how their work ended, as run and once do.",
+      examples: ["cleat jobs", "cleat jobs cron/ --json"],
+    },
   }),
+
+  ...ADMIN_COMMANDS,
 };
 
 export const WATCH_KEYS = {

@@ -29,6 +29,10 @@ export interface Definition<
   readonly since?: number;
   /** It frees a lock or keeps one alive, and so has room that no flood of acquires can take. */
   readonly easesLoad?: true;
+  /** Only an admin policy can allow it. */
+  readonly isAdminAction?: true;
+  /** A node sends it for itself, and no caller can. */
+  readonly isInternal?: true;
   /** An admin policy can name it, to allow it with the lock's admin token. */
   readonly takesAdminToken?: true;
   /** The word of a client policy that allows this command too. */
@@ -40,8 +44,8 @@ export interface Definition<
   check?(request: Checked<Own>): string | false | undefined;
   writes?(request: Checked<Own>): boolean;
   takesGrant?(request: Checked<Own>): boolean;
-  /** Some keys make a command do the work of another, which the policy must then allow as well. */
-  alsoDoes?(request: Checked<Own>): string | false | undefined;
+  /** The further words that a client policy must allow, since some keys do the work of another command. */
+  alsoDoes?(request: Checked<Own>): (string | false | undefined)[];
 }
 
 /** For code that serves every command alike. It passes a definition only requests that its keys have validated. */

@@ -4,6 +4,7 @@ import type { Holder } from "./replies.js";
 export const ERROR_CODES = {
   busy: { http: 409, grpc: 10, exit: 1 },
   timeout: { http: 409, grpc: 10, exit: 1 },
+  superseded: { http: 409, grpc: 10, exit: 1 },
   exists: { http: 409, grpc: 6, exit: 1 },
   not_found: { http: 404, grpc: 5, exit: 1 },
   invalid: { http: 400, grpc: 3, exit: 2 },
@@ -26,6 +27,16 @@ export function statusesOf(code: string): { readonly http: number; readonly grpc
 
 /** Narrows a code, for callers that act on the difference. */
 export type ErrorReason =
+  /** `busy` or `timeout`: a freeze, or a restore's quarantine, holds the lock back. */
+  | "frozen"
+  /** `superseded`: the lock has been granted with this very serial. */
+  | "serial_taken"
+  /** `superseded`: the lock has been granted with a higher serial, and its history does not show this one. */
+  | "serial_passed"
+  /** `lost`, on a stream only: another request under the same `as` was granted. Ask again to get that grant. */
+  | "granted_as"
+  /** `invalid`: the caller's `clock` is far from the cluster's. */
+  | "clock_skew"
   /** `limit`: the request is too big, which HTTP calls 413. */
   | "too_large"
   /** `limit`: this node turned this attempt away; a later one may pass. */

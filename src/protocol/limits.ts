@@ -25,6 +25,10 @@ export const REQUEST_LIMITS = {
   resources: 65_536,
   /** Protobuf decoders refuse deep nesting. */
   contextDepth: 16,
+  /** A lock's history is rewritten whole in each checkpoint that follows a change to the lock. */
+  keptHistory: 1000,
+  /** Clocks that are kept in time differ by far less. A serial from a clock that is ahead would use up future periods. */
+  clockSkewMs: 5 * MINUTE_MS,
   /** One page is built in one turn of the event loop. */
   pageSize: 1000,
   /** A list of holders, waiters or tokens stops at about this size, well under what a gRPC client accepts by default. */
@@ -59,6 +63,8 @@ export const NODE_LIMITS = {
   unreadBytes: 8 * 1024 * KiB,
   /** The same over all streams, since one caller can open many. */
   unreadBytesInAll: 128 * 1024 * KiB,
+  /** Each lock that `metrics_locks` matches is three series in every scrape. */
+  metricsLocks: 1000,
   /** How far back a watch can resume without a gap. */
   retainedEvents: 16_384,
 };
@@ -115,7 +121,7 @@ export const STATE_LIMITS = {
   rememberedLockMs: 30 * DAY_MS,
   /** Marks of deleted locks; the oldest go first. */
   deletionMarks: 100_000,
-  /** Past grants kept for each lock. */
+  /** Past grants kept for a lock that has no `keep_history`. */
   historyPerLock: 20,
   /** Sizes the part of a large change that one log entry makes, so that heartbeats flow meanwhile. See `Allowance`. */
   sweepSteps: 2000,
@@ -132,6 +138,17 @@ export const STEP_LIMITS = {
   claimsPerLock: 25_000,
   /** A steal ends all the grants in its way at once. One of several locks counts once for each. */
   stolenGrants: 1000,
+  /** Waiters that one request may end at once: those that it supersedes, or those under the same `as`. */
+  rivalWaiters: 100,
+} as const;
+
+/** Bounds on what admins add to the state, which no budget refuses. They too are constants of version 2. */
+export const ADMIN_LIMITS = {
+  /** Each acquire is checked against those that match its names. */
+  freezes: 1000,
+  /** The oldest entries of the audit trail give way, also if it would take more than its share of the budget. */
+  auditEntries: 10_000,
+  auditShare: 1 / 32,
 } as const;
 
 /** How long a call waits for a majority; just under the 10 s that callers are promised. */

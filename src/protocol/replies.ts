@@ -10,6 +10,10 @@ export type Mode = ValueOf<typeof mode>;
 const grantEnd = word("released", "expired", "invalidated", "stolen");
 export type GrantEnd = ValueOf<typeof grantEnd>;
 
+const grantResult = word("ok", "failed");
+/** How the work under a grant ended, as its holder said. */
+export type GrantResult = ValueOf<typeof grantResult>;
+
 export type Context = Record<string, Json>;
 export const CONTEXT: Shape<Context> = { schema: { type: "object", additionalProperties: true } };
 
@@ -18,19 +22,43 @@ export type Claim = ValueOf<typeof CLAIM>;
 const CLAIM = named("Claim", object({ scope: text, holder: text, version: integer }));
 const claim = nullable(CLAIM);
 
-const terms = { id: integer, names: array(text), owner: text, note: text, mode, resources: integer };
+const turn = { priority: integer, serial: nullable(integer), as: nullable(text) };
+const terms = { id: integer, names: array(text), owner: text, note: text, mode, resources: integer, ...turn };
 const held = { ...terms, fence: integer, slots: array(integer), expires_at: nullable(time) };
 
 /** A live grant, as anyone may see it. Times are RFC 3339. */
 export type Holder = ValueOf<typeof HOLDER>;
-export const HOLDER = named("Holder", object({ ...held, acquired_at: time, paused: boolean, claim }));
+export const HOLDER = named(
+  "Holder",
+  object({
+    ...held,
+    acquired_at: time,
+    paused: boolean,
+    claim,
+    retry: boolean,
+    /** Whether it hangs on a client's lease. `expires_at` then moves on for as long as that client lives. */
+    leased: boolean,
+  }),
+);
 
 export type Waiter = ValueOf<typeof WAITER>;
-const WAITER = named("Waiter", object({ ...terms, queued_at: time, claim }));
+const WAITER = named(
+  "Waiter",
+  object({
+    ...terms,
+    queued_at: time,
+    claim,
+    supersede: boolean,
+    retry: boolean,
+    /** Its place in the queue, from 1. */
+    position: integer,
+  }),
+);
 
-/** How the grant before this one ended. After anything but `released`, its work may be half done. */
+/** How the grant before this one ended. After `failed`, or any end but `released`, its work may be half done. */
 export type Previous = ValueOf<typeof PREVIOUS>;
-const previous = { end: grantEnd, owner: text, fence: integer, claim };
+const report = { result: nullable(grantResult), detail: nullable(text) };
+const previous = { end: grantEnd, owner: text, fence: integer, claim, ...report };
 const PREVIOUS = named("Previous", object(previous));
 
 /** A live grant, as its holder sees it. */
@@ -57,13 +85,64 @@ export function flattenCreated({ name, created, grant }: ValueOf<typeof CREATED>
 
 export type PastGrant = ValueOf<typeof PAST_GRANT>;
 const span = { acquired_at: time, ended_at: time, held_ms: integer };
+/** The admin who forced its end, by name or else by address, and that admin's note. */
+const forced = { ended_by: nullable(text), end_note: nullable(text) };
 const PAST_GRANT = named(
   "PastGrant",
-  object({ ...previous, id: integer, note: text, mode, resources: integer, ...span }),
+  object({ ...previous, id: integer, note: text, mode, resources: integer, ...span, ...turn, ...forced }),
 );
 
 export type HistoryReply = ValueOf<typeof HISTORY>;
-export const HISTORY = object({ history: array(PAST_GRANT) });
+export const HISTORY = object({ history: array(PAST_GRANT), next: nullable(integer) });
+
+const runs = {
+  /** The highest that the lock has granted. */
+  serial: nullable(integer),
+  /** The last grant to end, and the last to end with `result=ok`. Both outlast the history. */
+  last_run: nullable(PAST_GRANT),
+  last_success: nullable(PAST_GRANT),
+};
+
+export type JobSummary = ValueOf<typeof JOB>;
+const JOB = named("Job", object({ name: text, running: nullable(HOLDER), ...runs }));
+
+/** A page may be short, even empty, and still have a `next`. */
+export type JobPage = ValueOf<typeof JOB_PAGE>;
+export const JOB_PAGE = object({ jobs: array(JOB), next: nullable(text) });
+
+export type FreezeReply = ValueOf<typeof FREEZE>;
+const freeze = {
+  prefix: text,
+  /** A quarantine covers every name after a restore, and cannot be thawed. */
+  kind: word("freeze", "quarantine"),
+  note: text,
+  /** The admin who made it, by name or else by address. */
+  by: nullable(text),
+  min_priority: nullable(integer),
+  frozen_at: nullable(time),
+  expires_at: nullable(time),
+};
+export const FREEZE = named("Freeze", object(freeze));
+export const FREEZE_PAGE = object({ freezes: array(FREEZE), next: nullable(text) });
+
+export type AuditEntry = ValueOf<typeof AUDIT_ENTRY>;
+const auditEntry = {
+  /** The log index of the action. */
+  id: integer,
+  at: time,
+  action: text,
+  /** The lock, the prefix or the member that it acted on. */
+  name: nullable(text),
+  /** A certificate's common name, or a key's comment or file name. Null for a caller who proved no key. */
+  by: nullable(text),
+  source: nullable(text),
+  note: nullable(text),
+  detail: nullable(text),
+};
+const AUDIT_ENTRY = named("AuditEntry", object(auditEntry));
+
+export type AuditPage = ValueOf<typeof AUDIT_PAGE>;
+export const AUDIT_PAGE = object({ audit: array(AUDIT_ENTRY), next: nullable(integer) });
 
 export type LockSummary = ValueOf<typeof LOCK_SUMMARY>;
 const summary = {
@@ -90,8 +169,15 @@ const detail = {
   context: CONTEXT,
   /** The place in the queue, from 1, of the waiter that was asked about. */
   position: nullable(integer),
-  /** When `lock_delay` or a quarantine stops holding grants back. */
+  /** When `lock_delay`, `shut_for` or a quarantine stops holding grants back. */
   shut_until: nullable(time),
+  /** How many match the `owner` that was asked about, or else how many there are. */
+  holders_found: integer,
+  waiters_found: integer,
+  /** The freezes that cover it, the narrowest first. */
+  freezes: array(FREEZE),
+  keep_history: integer,
+  ...runs,
 };
 export const LOCK_DETAIL = named("Lock", object({ ...summary, ...detail }));
 
@@ -140,6 +226,9 @@ export type EventType =
   | "downgraded"
   | "paused"
   | "resumed"
+  /** For these two, the event's name is the prefix. */
+  | "frozen"
+  | "thawed"
   /** The first event of a watch, and a sign of life after: all up to `seq` has been sent. */
   | "ready"
   /** Events up to `seq` were missed: read the state afresh. */
@@ -158,6 +247,13 @@ const event = {
   owner: nullable(text),
   mode: nullable(mode),
   fence: nullable(integer),
+  priority: nullable(integer),
+  serial: nullable(integer),
+  as: nullable(text),
+  ...report,
+  /** The admin who caused it, by name or else by address, and that admin's note. */
+  by: nullable(text),
+  note: nullable(text),
 };
 export const EVENT = named("Event", object(event));
 

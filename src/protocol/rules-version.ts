@@ -32,7 +32,7 @@ export function asVersion1Reads<Value>(value: Value): Value {
 /** These put a caller's text into the state, or act on whatever lock has the name. The others need a grant. */
 const NEEDS_EXACT_TEXT = new Set(["acquire", "create", "delete", "context", "admin"]);
 
-/** The part of a write that needs the newest rules, and their version. A holder can always release and renew. */
+/** The part of a write that needs the newest rules, and their version. A plain release or renewal never does. */
 function newestPartOf(command: string, request: object): [subject: string, version: number] {
   const isKnown = Object.hasOwn(DEFINITIONS, command);
   const { since = 1, keys = {} } = isKnown ? DEFINITIONS[command as StreamCommandName] : {};

@@ -36,7 +36,7 @@ export function weighReply(value: unknown): number {
 }
 
 /** The same for a grant of one lock. */
-export function weighGrant({ name, owner, note, slots, previous }: GrantReply): number {
-  const before = previous ? previous.owner.length + weighReply(previous.claim) : 0;
-  return 200 + 2 * name.length + owner.length + note.length + 3 * slots.length + before;
+export function weighGrant({ name, owner, note, slots, previous, as }: GrantReply): number {
+  const before = previous ? previous.owner.length + weighReply(previous.claim) + (previous.detail?.length ?? 0) : 0;
+  return 200 + 2 * name.length + owner.length + note.length + (as?.length ?? 0) + 3 * slots.length + before;
 }

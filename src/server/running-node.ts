@@ -43,7 +43,7 @@ export interface RunningNode {
   ready(): Promise<void>;
   /** Asks the cluster to add this node, if it is new and was told whom to ask. Stops it and rejects if refused. */
   join(): Promise<void>;
-  /** Takes the access rules and the client certificate from a newer configuration. Throws and keeps the old if unsafe. */
+  /** Takes the access rules, `metrics_locks` and the certificate of a newer configuration. Throws if they are unsafe. */
   reload(config: NodeConfig): void;
   /**
    * The first part of `stop`: transfers leadership and sends clients away. It needs no disk, but many clients take
@@ -63,6 +63,7 @@ export async function runNode(
   const listener = new Listener(config);
   const address = await listener.bind(logger);
   const metrics = new Metrics();
+  metrics.jobs.patterns = config.metricsLocks;
   const member = newMember(config, logger, metrics);
   let replica: RunningReplica;
   try {
@@ -86,11 +87,11 @@ export async function runNode(
     metrics,
     logger,
     commands: new Commands(gateway, metrics),
-    membership: new Membership(replica, member),
+    membership: new Membership(replica, member, gateway),
     access: new Access(config.access, isLoopback(address.host), logger, () => member.status().cluster_id),
     streams,
     overload: member.overload,
-    backups: new Backups(replica, streams),
+    backups: new Backups(replica, streams, gateway),
     isReady: async () => !leaving.signal.aborted && succeeds(member.ready(AbortSignal.timeout(READY_MS))),
   };
   const rest = new RestApi(backend, [
@@ -153,6 +154,7 @@ export async function runNode(
         throw new CleatError("invalid", "Turning TLS or client certificates on or off takes a restart.");
       }
       if (next.tls) listener.replaceTls(next.tls);
+      metrics.jobs.patterns = next.metricsLocks;
       backend.access.rules = next.access;
       backend.streams.rulesChanged();
     },

@@ -26,6 +26,8 @@ export interface AcquisitionPlan<Result> {
   readonly onQueued?: ((waiter: { id: number }) => void) | undefined;
   /** The request has an idempotency key, so the caller may come back for it: giving up here undoes nothing. */
   readonly isResumable?: boolean;
+  /** It waits through an outage from the start, and not only once it has queued. */
+  readonly isPatient?: boolean | undefined;
   /** Runs at the moment of the grant, before any later news of it is read. */
   readonly accept: (acquired: Acquired, created: boolean) => Result;
 }
@@ -57,7 +59,7 @@ type Phase =
   | { readonly is: "openingLease" }
   | { readonly is: "asking"; readonly call: Call }
   | { readonly is: "queued" }
-  /** It has a grant, and is moving it off the lease or asking for its deadline. */
+  /** It has a grant, and is moving it off the lease, settling its serial or asking for its deadline. */
   | { readonly is: "confirming"; readonly call: Call }
   /** It has a grant on a lease that may have ended during an outage. The grant is worth nothing until that is known. */
   | { readonly is: "checkingLease"; readonly granted: Granted }
@@ -81,6 +83,8 @@ class Acquisition<Result> implements Dependent, TokenListener {
   #cancelsUnderWay = 0;
   #allCancelled: (() => void) | undefined;
   #cancelTimer: (() => void) | undefined;
+  /** Undefined for `create`. */
+  readonly #terms: Request<"acquire"> | undefined;
   readonly #waitMs: number;
   readonly #startedAt: number;
   readonly #staysOnLease: boolean;
@@ -91,7 +95,8 @@ class Acquisition<Result> implements Dependent, TokenListener {
     this.#plan = plan;
     this.#caller = caller;
     const { order } = plan;
-    this.#waitMs = order.command === "acquire" ? (order.request.wait ?? 0) : 0;
+    this.#terms = order.command === "acquire" ? order.request : undefined;
+    this.#waitMs = this.#terms?.wait ?? 0;
     this.#staysOnLease = order.request.ttl === undefined && order.request.until === undefined;
     this.#startedAt = session.clock.now();
   }
@@ -108,8 +113,11 @@ class Acquisition<Result> implements Dependent, TokenListener {
 
   /** Until it has queued, an acquire is a call like any other. From then on it rides out an outage. */
   get #patienceMs(): number {
-    if (this.#hasQueued) return Math.max(0, this.#waitLeftMs) + TIMEOUT_GRACE_MS;
-    return UNAVAILABLE_AFTER_MS;
+    return this.#ridesOutOutage ? Math.max(0, this.#waitLeftMs) + TIMEOUT_GRACE_MS : UNAVAILABLE_AFTER_MS;
+  }
+
+  get #ridesOutOutage(): boolean {
+    return this.#hasQueued || (this.#plan.isPatient === true && this.#waitMs > 0);
   }
 
   #attempt(): void {
@@ -133,8 +141,9 @@ class Acquisition<Result> implements Dependent, TokenListener {
     // V8 gives a spread that gains a key a shape of its own each time, which slows all that reads it.
     const order = Object.assign({}, request, { token: this.#token }) as StreamRequest<"acquire">;
     if (this.#lease) order.lease = this.#lease.id;
-    if (this.#hasQueued) order.wait = Math.max(1, this.#waitLeftMs);
-    const options = this.#hasQueued ? { patienceMs: this.#patienceMs } : undefined;
+    if (this.#ridesOutOutage) order.wait = Math.max(1, this.#waitLeftMs);
+    if (order.clock !== undefined) order.clock += Math.round(this.#session.clock.now() - this.#startedAt);
+    const options = this.#ridesOutOutage ? { patienceMs: this.#patienceMs } : undefined;
     const call: Call =
       command === "acquire"
         ? this.#session.send("acquire", order, (error, tokenState) => this.#answered(call, error, tokenState), options)
@@ -151,6 +160,9 @@ class Acquisition<Result> implements Dependent, TokenListener {
     if (error) {
       // A refusal of the only attempt is final. Any other failure may have left something behind.
       if (call.isAnswered && call.attempts <= 1 && error.code !== "unavailable") this.#sent = undefined;
+      // A call that has sat out a long outage carries a time that has gone stale.
+      const isOld = this.#session.clock.now() - call.createdAt > UNAVAILABLE_AFTER_MS;
+      if (error.reason === "clock_skew" && isOld) return this.#startOver();
       return error.reason === "lease_ended" ? this.#leaseRefused(error) : this.#fail(error);
     }
     // A repeat under an idempotency key is answered with the first request's token.
@@ -182,7 +194,7 @@ class Acquisition<Result> implements Dependent, TokenListener {
       this.#sent = undefined;
       if (ended.reason === "lease_ended") this.#leaseRefused(toError(ended));
       else if (ended.reason === "token_ended" && !this.#plan.isResumable) this.#vanished();
-      else if (ended.reason === "token_ended") this.#startOver();
+      else if (ended.reason === "token_ended" || ended.reason === "granted_as") this.#startOver();
       else this.#fail(toError(ended));
     }
   }
@@ -191,7 +203,17 @@ class Acquisition<Result> implements Dependent, TokenListener {
   #vanished(): void {
     if (this.#hasQueued || this.#waitMs > 0) this.#hasQueued = true;
     else return this.#fail(new CleatError("lost", "The grant ended before it could be delivered."));
-    this.#startOver();
+    if (this.#mayAskAgain) return this.#startOver();
+    const [code, how] =
+      this.#waitLeftMs > 0 ? (["superseded", "most likely gave way"] as const) : (["timeout", "ran out"] as const);
+    this.#fail(
+      new CleatError(code, `The wait for ${this.#plan.order.request.name} ${how} while the cluster was out of reach.`),
+    );
+  }
+
+  /** With `supersede` and no serial, a second attempt would count as the latest, and end a request that is newer. */
+  get #mayAskAgain(): boolean {
+    return !this.#terms?.supersede || this.#terms.serial !== undefined || this.#plan.isResumable === true;
   }
 
   #leaseRefused(error: CleatError): void {
@@ -202,7 +224,16 @@ class Acquisition<Result> implements Dependent, TokenListener {
   leaseEnded(error: CleatError): void {
     if (this.#phase.is === "over") return;
     const canRetry = error.reason === "lease_ended";
-    const hasTime = this.#hasQueued || this.#session.clock.now() - this.#startedAt < UNAVAILABLE_AFTER_MS;
+    if (canRetry && !this.#mayAskAgain && (this.#hasQueued || this.#sent)) {
+      const { name } = this.#plan.order.request;
+      return this.#fail(
+        new CleatError(
+          "lost",
+          `The wait for ${name} lost its place, and asking again could supersede a newer request.`,
+        ),
+      );
+    }
+    const hasTime = this.#ridesOutOutage || this.#session.clock.now() - this.#startedAt < UNAVAILABLE_AFTER_MS;
     // A create whose outcome is unknown must not be sent again as a new one.
     if (canRetry && hasTime && !(this.#plan.order.command === "create" && this.#sent)) this.#startOver();
     else this.#fail(error);
@@ -211,17 +242,21 @@ class Acquisition<Result> implements Dependent, TokenListener {
   #startOver(): void {
     this.#withdraw();
     // Under an idempotency key only the cluster knows the outcome: another node may have confirmed the grant.
-    if (!this.#plan.isResumable && this.#hasQueued && this.#waitLeftMs < -TIMEOUT_GRACE_MS) {
+    if (!this.#plan.isResumable && this.#ridesOutOutage && this.#waitLeftMs < -TIMEOUT_GRACE_MS) {
       return this.#fail(new CleatError("timeout", `The wait for ${this.#plan.order.request.name} ran out.`));
     }
-    this.#attempt();
+    if (this.#cancelsUnderWay === 0 || this.#terms?.serial === undefined) return this.#attempt();
+    // The attempt before may have taken the serial, which only its cancel puts back.
+    this.#enter({ is: "idle" }, this.#patienceMs, "The wait has ended.");
+    this.#allCancelled = () => this.#attempt();
   }
 
   #deliver(granted: Granted, isLeaseFresh: boolean): void {
     const lease = this.#lease;
     const { reply, askedAt } = granted;
-    const needsConfirming = this.#staysOnLease ? !askedAt && reply.remaining_ms !== null : reply.leased;
-    if (needsConfirming) return this.#confirm();
+    const hasConfirmed = this.#phase.is === "confirming" || this.#phase.is === "checkingLease";
+    const needsNews = (!askedAt && reply.remaining_ms !== null) || (reply.serial !== null && !hasConfirmed);
+    if (this.#staysOnLease ? needsNews : reply.leased) return this.#confirm();
     if (this.#staysOnLease && lease && lease.timeLeftMs <= (isLeaseFresh ? 0 : lease.ttlMs / 2)) {
       const patienceMs = Math.max(this.#patienceMs, UNAVAILABLE_AFTER_MS);
       if (this.#phase.is !== "checkingLease")
@@ -253,9 +288,10 @@ class Acquisition<Result> implements Dependent, TokenListener {
 
   #fail(error: unknown): void {
     if (this.#phase.is === "over") return;
+    this.#allCancelled = undefined;
     // A refusal speaks for the present attempt alone. It must not say "no" while an earlier one may hold the lock.
     const isProvisional =
-      this.#cancelsUnderWay > 0 && hasCode(error, "busy", "timeout", "deadlock", "not_found", "deleted");
+      this.#cancelsUnderWay > 0 && hasCode(error, "busy", "timeout", "superseded", "deadlock", "not_found", "deleted");
     this.#withdraw();
     this.#finish();
     if (this.#cancelsUnderWay === 0) return this.#caller.reject(error);

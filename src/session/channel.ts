@@ -16,8 +16,11 @@ export interface Channel {
   trouble(): string;
 }
 
+/** A batch that the channel has made up itself has no version. */
+export type Received = Pick<ReplyBatch, "answers" | "notices"> & { readonly rulesVersion?: number };
+
 export interface ChannelListener {
-  received(batch: Pick<ReplyBatch, "answers" | "notices">): void;
+  received(batch: Received): void;
   /** The stream is a new one, which knows nothing of what was sent before. */
   reset(): void;
   /** The node has refused the whole stream, and would again. */

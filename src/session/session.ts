@@ -2,14 +2,14 @@ import { isRead, type StreamCommandName, type StreamReplies, type StreamRequest 
 import { CleatError, type Refusal, toError } from "../protocol/errors.js";
 import { STATE_LIMITS, UNAVAILABLE_AFTER_MS } from "../protocol/limits.js";
 import type { TokenState } from "../protocol/replies.js";
-import type { ReplyBatch, StreamAnswer } from "../protocol/stream.js";
+import type { StreamAnswer } from "../protocol/stream.js";
 import { weigh } from "../protocol/weight.js";
 import { onAbort } from "../runtime/abort.js";
 import { Alarm } from "../runtime/alarm.js";
 import { BusyMap } from "../runtime/busy-map.js";
 import type { Clock } from "../runtime/clock.js";
 import { type Call, mayHaveApplied, type SendOptions } from "./call.js";
-import type { Channel, ChannelListener } from "./channel.js";
+import type { Channel, ChannelListener, Received } from "./channel.js";
 import { type TokenListener, TokenListeners } from "./token-listeners.js";
 
 /** Keeps one client well inside a node's limit of commands in flight. */
@@ -50,6 +50,8 @@ export class Session implements ChannelListener {
   readonly #ticker: Alarm;
   /** The last call to end was given up for want of an answer. */
   seemsUnavailable = false;
+  /** The version of the lock rules in effect, as last heard. */
+  rulesVersion = 0;
   /** How many leases have something hanging on them. */
   #leasesInUse = 0;
 
@@ -204,7 +206,8 @@ export class Session implements ChannelListener {
     this.#channel.expect("nothing");
   }
 
-  received({ answers, notices }: Pick<ReplyBatch, "answers" | "notices">): void {
+  received({ answers, notices, rulesVersion = this.rulesVersion }: Received): void {
+    this.rulesVersion = rulesVersion;
     for (const answer of answers) {
       const call = this.#inFlight.get(answer.seq);
       if (call) this.#answered(call, answer);

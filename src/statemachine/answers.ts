@@ -21,7 +21,12 @@ const STILL_CLEARING = refuse(
  */
 function mayLearnOf(command: Command, ticket: Ticket): boolean {
   const hasToken = "token" in command && command.token === ticket.token;
-  return hasToken || command.op === "update_claim" || command.key !== undefined;
+  const isAskingAgain =
+    command.op === "acquire" &&
+    command.as !== undefined &&
+    command.as === ticket.publicName &&
+    ticket.locks.some(({ name }) => name === command.name);
+  return hasToken || isAskingAgain || command.op === "update_claim" || command.key !== undefined;
 }
 
 /** `ticket` is that of the outcome's token. A repeat may find it gone, and is then told `lost`. */

@@ -11,10 +11,23 @@ export class Changes {
   readonly pages = new Set<OutcomePage>();
   readonly keys = new Set<string>();
   readonly marks = new Set<string>();
+  /** By prefix, and by id. */
+  readonly freezes = new Set<string>();
+  readonly audit = new Set<number>();
   quarantine = false;
 
   get size(): number {
-    const { locks, tickets, leases, clients, pages, keys, marks } = this;
-    return locks.size + tickets.size + leases.size + clients.size + pages.size + keys.size + marks.size;
+    const { locks, tickets, leases, clients, pages, keys, marks, freezes, audit } = this;
+    return (
+      locks.size +
+      tickets.size +
+      leases.size +
+      clients.size +
+      pages.size +
+      keys.size +
+      marks.size +
+      freezes.size +
+      audit.size
+    );
   }
 }

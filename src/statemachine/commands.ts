@@ -7,6 +7,9 @@ import type { VerificationStep } from "./verification.js";
 export interface Annotations {
   /** The access policy's verdict: the token may act as the lock's admin token. */
   mayAdmin?: boolean;
+  /** On what may be an admin action, from version 2: the name of the caller's key, if any, and its address. */
+  by?: string;
+  source?: string;
   /** Becomes the lock's admin token, if it needs a new one. */
   freshToken?: string;
   /** This `open_client` is a member's own, for the callers that have none. */
@@ -14,8 +17,9 @@ export interface Annotations {
   /** Digests of an idempotency key, and of the caller and the request. */
   key?: string;
   fingerprint?: string;
-  /** Only on `ls`, which is never stored: the locks that the access policy lets its caller see, if not all. */
+  /** Only on a listing, which is never stored: what the access policy lets its caller see, if not all. */
   maySee?: (name: string) => boolean;
+  maySeeCluster?: boolean;
 }
 
 type NamesWith<Does> = { [Name in StreamCommandName]: EffectOf<Name> extends Does ? Name : never }[StreamCommandName];

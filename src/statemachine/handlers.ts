@@ -1,18 +1,23 @@
 // How each command is applied and answered. The compiler checks that every command of the protocol has a handler.
 import type { StreamCommandName, StreamReplies } from "../protocol/commands.js";
+import { audit, findHolder, freezeEnded, freezes } from "./admin-queries.js";
 import type { Command, CommandOf, ReadName, WriteName } from "./commands.js";
-import { list } from "./listing.js";
+import { list, listJobs } from "./listing.js";
 import type { Outcome, Ticket } from "./model.js";
-import { check, exists, history, readContext, show, tokenStateOf } from "./queries.js";
+import { check, exists, history, readContext, tokenStateOf } from "./queries.js";
 import { GRANT_ENDED, missing, PUT_OFF, type Refused, UNKNOWN_COMMAND } from "./refusals.js";
 import { acquire } from "./rules/acquire.js";
 import { admin } from "./rules/admin.js";
+import { recordAction } from "./rules/audit.js";
 import { releaseClaim, updateClaim } from "./rules/claims.js";
-import { cancel, confirm, downgrade, release, renew } from "./rules/holding.js";
+import { freeze, thaw } from "./rules/freezes.js";
+import { cancel, confirm, downgrade, renew } from "./rules/holding.js";
 import { closeLease, openLease, renewLease } from "./rules/leases.js";
 import { create, deleteLock, setContext } from "./rules/lifecycle.js";
+import { release } from "./rules/release.js";
+import { show } from "./showing.js";
 import type { State } from "./state.js";
-import { adminView, grantView, holderView } from "./views.js";
+import { adminView, freezeView, grantView, holderView } from "./views.js";
 
 export type Answer<Name extends StreamCommandName = StreamCommandName> =
   Refused | { readonly error?: undefined; readonly reply: StreamReplies[Name] };
@@ -59,7 +64,8 @@ export const HANDLERS: HandlerTable = {
   release: {
     apply: release,
     answer: released,
-    isUnfinished: (state, command) => Boolean(command.force || command.mayAdmin) && isClearing(state, command),
+    isUnfinished: (state, command) =>
+      Boolean(command.force || command.mayAdmin) && command.id === undefined && isClearing(state, command),
     dropsKey: "overAnyLimit",
   },
   renew: { apply: renew, answer: theGrant, dropsKey: "overAnyLimit" },
@@ -107,6 +113,22 @@ export const HANDLERS: HandlerTable = {
   ls: { read: (state, query) => list(state, query, query.maySee) },
   show: { read: show },
   history: { read: history },
+  jobs: { read: (state, query) => listJobs(state, query, query.maySee) },
+  freeze: {
+    apply: freeze,
+    answer(state, { prefix }) {
+      const made = state.freezes.get(prefix);
+      return made ? { reply: freezeView(state, made) } : freezeEnded(prefix);
+    },
+    dropsKey: "overBudget",
+  },
+  thaw: {
+    apply: thaw,
+    answer: (_state, _command, { changed }) => ({ reply: { thawed: changed } }),
+    dropsKey: "overBudget",
+  },
+  freezes: { read: freezes },
+  audit: { read: audit },
 
   open_client: { apply: () => UNKNOWN_COMMAND, answer: (_state, _command, { client = "" }) => ({ reply: { client } }) },
   close_client: { apply: () => UNKNOWN_COMMAND, answer: nothing },
@@ -118,8 +140,10 @@ export const HANDLERS: HandlerTable = {
     isUnfinished: (state, { lease }) => state.rulesVersion >= 2 && state.leases.get(lease)?.closed === true,
   },
   confirm: { apply: confirm, answer: theGrant },
-  cancel: { apply: (state, { token }) => cancel(state, token), answer: nothing },
+  cancel: { apply: cancel, answer: nothing },
   follow: { read: (state, { token }) => ({ reply: tokenStateOf(state, token, state.tickets.get(token)) }) },
+  find_holder: { read: findHolder },
+  record_action: { apply: recordAction, answer: nothing },
 };
 
 const WRITES = new Map(Object.entries(HANDLERS).filter(([, handler]) => "apply" in handler));

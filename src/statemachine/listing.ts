@@ -1,10 +1,12 @@
-// `ls`. It pauses while it passes over locks that do not match, so a long search stalls nobody, and shows each lock as it
-// was when it was reached.
+// `ls` and `jobs`. They pause while they pass over locks that do not match, so a long search stalls nobody, and show each
+// lock as it was when it was reached.
 import type { Replies, Request } from "../protocol/commands.js";
-import type { LockSummary } from "../protocol/replies.js";
+import { REQUEST_LIMITS } from "../protocol/limits.js";
+import type { GrantResult, JobPage, JobSummary, LockSummary } from "../protocol/replies.js";
+import { weighReply } from "../protocol/weight.js";
 import type { Lock } from "./model.js";
 import type { State } from "./state.js";
-import { summaryView } from "./views.js";
+import { holderView, runsView, summaryView } from "./views.js";
 
 /** How many locks one call may examine in the order of their names. */
 const LOCKS_EXAMINED = 120_000;
@@ -91,25 +93,75 @@ class Search {
 export function* list(state: State, request: Request<"ls">, maySee: MaySee): Listing {
   const { limit = 100, order } = request;
   const search = (): Search => new Search(state, request, maySee);
-  const [locks, next] = yield* order === "contended" ? mostContended(search, limit) : page(search(), limit, maySee);
+  const found = order === "contended" ? mostContended(search, limit) : page(search(), limit, maySee, summaryView);
+  const [locks, next] = yield* found;
   return { reply: { locks, next, total: state.locks.size } };
 }
 
-type Found = Generator<void, [locks: LockSummary[], next: string | null]>;
+export function* listJobs(state: State, request: Request<"jobs">, maySee: MaySee): Generator<void, { reply: JobPage }> {
+  let bytes = 0;
+  const view = (lock: Lock): JobSummary | undefined => {
+    const { name, serial, lastSuccess, lastRelease, oldestHolder } = lock;
+    if (!serial && !lastSuccess && !lastRelease?.report?.result) return undefined;
+    const job = { name, running: oldestHolder ? holderView(state, oldestHolder, lock) : null, ...runsView(lock) };
+    bytes += weighReply(job);
+    return job;
+  };
+  const isFull = (): boolean => bytes > REQUEST_LIMITS.listingBytes;
+  const [jobs, next] = yield* page(new Search(state, request, maySee), request.limit ?? 100, maySee, view, isFull);
+  return { reply: { jobs, next } };
+}
 
-function* page(search: Search, limit: number, maySee: MaySee): Found {
-  const found: LockSummary[] = [];
+/** The times are those at which the grants ended, and 0 for a success that there has not been. */
+export interface LastRuns {
+  readonly name: string;
+  readonly endTime: number;
+  readonly result: GrantResult | undefined;
+  readonly successTime: number;
+}
+
+export function* listLastRuns(
+  state: State,
+  prefix: string,
+  matches: MaySee,
+  limit: number,
+): Generator<void, LastRuns[]> {
+  const found: LastRuns[] = [];
+  const take = ({ name, history, lastSuccess }: Lock): boolean => {
+    const last = history?.at(-1);
+    if (last)
+      found.push({ name, endTime: last.endTime, result: last.report?.result, successTime: lastSuccess?.endTime ?? 0 });
+    return last !== undefined;
+  };
+  yield* new Search(state, { prefix }, matches).byName(() => found.length >= limit, take);
+  return found;
+}
+
+type Found<View> = Generator<void, [views: View[], next: string | null]>;
+
+/** A lock for which `view` gives nothing is left out. */
+function* page<View extends { readonly name: string }>(
+  search: Search,
+  limit: number,
+  maySee: MaySee,
+  view: (lock: Lock) => View | undefined,
+  isFull = (): boolean => false,
+): Found<View> {
+  const found: View[] = [];
   // The cursor for the next page is a lock's name, so it must be one that the caller may see.
   const mayEndAt = (name: string): boolean => maySee?.(name) ?? true;
   const last = yield* search.byName(
-    (name) => found.length >= limit || (search.isTired && (found.length > 0 || mayEndAt(name))),
-    (lock) => found.push(summaryView(lock)) > 0,
+    (name) => found.length >= limit || isFull() || (search.isTired && (found.length > 0 || mayEndAt(name))),
+    (lock) => {
+      const shown = view(lock);
+      return shown !== undefined && found.push(shown) > 0;
+    },
   );
   return [found, last === undefined ? null : mayEndAt(last) ? last : (found.at(-1)?.name ?? null)];
 }
 
 /** The locks with waiters, longest queue first; then those that are held; then the others. */
-function* mostContended(newSearch: () => Search, limit: number): Found {
+function* mostContended(newSearch: () => Search, limit: number): Found<LockSummary> {
   const [busy, free] = [new Map<string, LockSummary>(), new Map<string, LockSummary>()];
   const addTo = (found: typeof busy, lock: Lock): boolean =>
     found.size < limit && !busy.has(lock.name) && Boolean(found.set(lock.name, summaryView(lock)));

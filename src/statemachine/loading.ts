@@ -4,15 +4,18 @@ import { Interner } from "./collections/interner.js";
 import { toSeconds } from "./collections/seconds.js";
 import { encode } from "./encoding.js";
 import { decode } from "./message-pack.js";
-import { DEFAULT_SETTINGS, type Lock, type Past, Ticket } from "./model.js";
+import { type AdminAct, DEFAULT_SETTINGS, type EndReport, type Lock, type Past, Ticket } from "./model.js";
 import * as format from "./record-format.js";
+import { linkAdminAct } from "./rules/audit.js";
 import { linkChore } from "./rules/chores.js";
 import { addClient } from "./rules/clients.js";
-import { addKey } from "./rules/exactly-once.js";
-import { setHistory } from "./rules/history.js";
+import { linkFreeze, quarantineUntil } from "./rules/freezes.js";
+import { endReport, setHistory } from "./rules/history.js";
+import { addKey } from "./rules/keys.js";
 import { addLease } from "./rules/leases.js";
 import { addMark } from "./rules/marks.js";
 import { linkOutcome } from "./rules/outcomes.js";
+import { setSerial } from "./rules/serials.js";
 import { setSettings } from "./rules/settings.js";
 import { linkHolder, linkWaiter, shut } from "./rules/tickets.js";
 import type { State } from "./state.js";
@@ -55,6 +58,21 @@ export class RecordLoader {
         return loadClient(state, id, record as format.ClientRecord);
       case format.MARK:
         return addMark(state, id, record as number);
+      case format.AUDIT:
+        return linkAdminAct(state, record as AdminAct);
+      case format.FREEZE: {
+        const [minPriority, note, by, sinceTime, dueAt] = record as format.FreezeRecord;
+        return linkFreeze(state, {
+          prefix: id,
+          isQuarantine: false,
+          minPriority,
+          note,
+          by,
+          sinceTime,
+          dueAt,
+          heapIndex: -1,
+        });
+      }
       case format.LEASE: {
         const [ttlMs, dueAt, closed] = record as format.LeaseRecord;
         return state.leaseTimers.schedule(Object.assign(addLease(state, id, ttlMs), { closed }), dueAt);
@@ -70,8 +88,10 @@ export class RecordLoader {
       case format.TICKET:
         return this.#loadTicket(Number(id), record as format.TicketRecord);
       case format.QUARANTINE:
-        state.quarantineEndsAt =
-          state.now + ((record as number | null) ?? Math.max(state.longestLeaseMs, LEAST_QUARANTINE_MS));
+        quarantineUntil(
+          state,
+          state.now + ((record as number | null) ?? Math.max(state.longestLeaseMs, LEAST_QUARANTINE_MS)),
+        );
         state.changes.quarantine = true;
         return;
       default:
@@ -80,14 +100,30 @@ export class RecordLoader {
   }
 
   #loadPast(record: format.PastRecord): Past {
-    const [id, fence, owner, note, resources, claimOrNull, acquireTime, endTime, end] = record;
+    const [id, fence, owner, note, resources, claimOrNull, acquireTime, endTime, end, more] = record;
+    const [priority = 0, serial, said] = more ?? [];
     const claim = claimOrNull ?? undefined;
     const known = this.#pasts.get(id);
     // After a restart, a version 1 member may have stored one grant's text both with and without its byte order mark.
     const isSame = known?.owner === owner && known.note === note && known.claim?.scope === claim?.scope;
     if (known && isSame && known.claim?.holder === claim?.holder) return known;
     const mode = resources === 0 ? "shared" : "exclusive";
-    const past: Past = { id, fence, owner, note, mode, resources, claim, acquireTime, endTime, end };
+    const report = said ? loadReport(said) : undefined;
+    const past: Past = {
+      id,
+      fence,
+      owner,
+      note,
+      mode,
+      resources,
+      claim,
+      acquireTime,
+      endTime,
+      end,
+      priority,
+      serial: serial ?? undefined,
+      report,
+    };
     if (this.#pasts.size >= MOST_SHARED_PASTS) this.#pasts.clear();
     this.#pasts.set(id, past);
     return past;
@@ -95,22 +131,27 @@ export class RecordLoader {
 
   #loadLock(name: string, record: format.LockRecord): void {
     const state = this.#state;
-    const [createTime, fence, acquireTime, forgetAt, shutUntilAt, settings, pasts, lastRelease, chore] = record;
+    const [createTime, fence, acquireTime, forgetAt, shutUntilAt, settings, pasts, lastRelease, chore, more] = record;
+    const [serial, lastSuccess, isShutByHolder = false] = more ?? [];
     const lock = state.linkLock(name, createTime);
     lock.fence = fence;
     lock.acquireSecond = toSeconds(acquireTime);
     setSettings(state, lock, settings ?? DEFAULT_SETTINGS);
     const history = pasts.map((past) => this.#loadPast(past));
-    setHistory(state, lock, history, lastRelease ? this.#loadPast(lastRelease) : format.lastReleaseIn(history));
+    setHistory(state, lock, history, {
+      lastRelease: lastRelease ? this.#loadPast(lastRelease) : format.lastReleaseIn(history),
+      lastSuccess: lastSuccess ? this.#loadPast(lastSuccess) : format.lastSuccessIn(history),
+    });
+    setSerial(state, lock, serial ?? undefined);
     state.remembered.schedule(lock, forgetAt);
-    if (shutUntilAt !== null) shut(state, lock, shutUntilAt);
+    if (shutUntilAt !== null) shut(state, lock, shutUntilAt, isShutByHolder);
     if (chore) linkChore(state, lock, chore[0], chore[1] ?? undefined);
   }
 
   #loadTicket(id: number, record: format.TicketRecord): void {
     const state = this.#state;
     const [token, names, owner, resources, sinceTime, fence, dueAt, lease, note, claim, lifetime] = record;
-    const { 11: holding, 12: key, 13: slots, 14: previous, 15: capAt, 16: pause } = record;
+    const { 11: holding, 12: key, 13: slots, 14: previous, 15: capAt, 16: pause, 17: turn } = record;
     const locks = names.map((name) => referenced(state.locks, name)) as [Lock, ...Lock[]];
     const ticket = new Ticket(id, token, locks, state.owners.of(owner), resources, sinceTime);
     ticket.stored = true;
@@ -124,6 +165,7 @@ export class RecordLoader {
     ticket.previous = previous ? this.#loadPast(previous) : undefined;
     ticket.capAt = capAt ?? undefined;
     ticket.pause = pause ?? undefined;
+    ticket.turn = turn;
     if (lease !== null) (ticket.lease = referenced(state.leases, lease)).tickets.add(ticket);
     state.tickets.set(token, ticket);
     state.ticketTimers.schedule(ticket, dueAt);
@@ -134,8 +176,29 @@ export class RecordLoader {
 
 function loadMeta(state: State, meta: format.MetaRecord): void {
   requireRules(meta.rulesVersion);
-  const { quarantineEndsAt, reopenFrom } = meta;
-  Object.assign(state, meta, { quarantineEndsAt: quarantineEndsAt ?? undefined, reopenFrom: reopenFrom ?? undefined });
+  const { now, wallOffset, eventSeq, rulesVersion, limits, longestLeaseMs, quarantineEndsAt } = meta;
+  const { version2Index = Infinity, budget = Infinity, reopening = [] } = meta;
+  Object.assign(state, {
+    now,
+    wallOffset,
+    eventSeq,
+    rulesVersion,
+    limits,
+    longestLeaseMs,
+    version2Index,
+    budget,
+    reopening,
+  });
+  if (quarantineEndsAt !== null) quarantineUntil(state, quarantineEndsAt);
+}
+
+function loadReport([result, detail, by, note]: format.ReportRecord): EndReport | undefined {
+  return endReport({
+    result: result ?? undefined,
+    detail: detail ?? undefined,
+    by: by ?? undefined,
+    note: note ?? undefined,
+  });
 }
 
 function loadClient(state: State, id: string, [floor, dueAt, outcomes, isInReserve]: format.ClientRecord): void {

@@ -2,12 +2,13 @@
 // Times named `…At` are on the lease clock; those named `…Time` are wall-clock milliseconds, for display alone.
 import assert from "node:assert/strict";
 import type { Refusal } from "../protocol/errors.js";
-import type { Claim, GrantEnd, Mode } from "../protocol/replies.js";
+import type { Claim, GrantEnd, GrantResult, Mode } from "../protocol/replies.js";
 import type { BusyMap } from "../runtime/busy-map.js";
 import type { Scheduled } from "./collections/deadline-heap.js";
 import { type Age, byAge, HolderSet } from "./collections/holder-set.js";
 import { byId, OrderedSet } from "./collections/ordered-set.js";
 import type { SlotSet } from "./collections/slot-set.js";
+import type { WaitQueue } from "./collections/wait-queue.js";
 
 /** Replaced whole on a change, so that most locks share one copy. */
 export interface Settings {
@@ -22,6 +23,8 @@ export interface Settings {
   readonly adminPaused: boolean;
   /** Names and JSON text. */
   readonly variables: readonly (readonly [string, string])[];
+  /** From version 2, and only once an admin has set it. */
+  readonly keepHistory?: number;
 }
 
 export const DEFAULT_SETTINGS: Settings = {
@@ -37,6 +40,14 @@ export const DEFAULT_SETTINGS: Settings = {
   variables: [],
 };
 
+/** What is said of an ending: by the holder, or by the admin who forced it. */
+export interface EndReport {
+  readonly result?: GrantResult | undefined;
+  readonly detail?: string | undefined;
+  readonly by?: string | undefined;
+  readonly note?: string | undefined;
+}
+
 /** A grant that has ended. */
 export interface Past {
   readonly id: number;
@@ -49,11 +60,56 @@ export interface Past {
   readonly acquireTime: number;
   readonly endTime: number;
   readonly end: GrantEnd;
+  readonly priority: number;
+  readonly serial: number | undefined;
+  readonly report: EndReport | undefined;
 }
 
-/** Keeps a lock from being granted during its `lock_delay`, after a grant has expired. */
+/** Its work may be half done. */
+export const endedBadly = ({ end, report }: Past): boolean => end !== "released" || report?.result === "failed";
+
+/** Keeps a lock from being granted: for its `lock_delay` after a grant has expired, or for a release's `shut_for`. */
 export interface LockDelay extends Scheduled {
   readonly lock: Lock;
+  /** A holder asked for it, so an admin's release ends it. */
+  isHoldersWish: boolean;
+}
+
+/** The highest serial that a lock has granted. It is stored as it is, and replaced whole on a change. */
+export interface SerialMark {
+  readonly highest: number;
+  /** An equal serial may follow, since its grant has `retry` and has not ended with `result=ok`. */
+  readonly isOpen: boolean;
+  /** While its grant lives. If that is cancelled, the earlier mark comes back. */
+  readonly grant: { readonly id: number; readonly isConfirmed: boolean; readonly earlier: SerialMark | null } | null;
+}
+
+/** Holds back the grants under a prefix. A restore's quarantine is one that covers every name, and cannot be thawed. */
+export interface Freeze extends Scheduled {
+  readonly prefix: string;
+  readonly isQuarantine: boolean;
+  /** Infinity if nothing passes. */
+  readonly minPriority: number;
+  readonly note: string;
+  readonly by: string | null;
+  readonly sinceTime: number;
+}
+
+/** An entry of the audit trail. It is stored as it is. */
+export interface AdminAct {
+  /** The log index. */
+  readonly id: number;
+  readonly time: number;
+  readonly action: string;
+  /** What `name` is the name of. An action on the cluster may name a member. */
+  readonly scope: "lock" | "prefix" | "cluster";
+  readonly name: string | null;
+  readonly by: string | null;
+  readonly source: string | null;
+  readonly note: string | null;
+  readonly detail: string | null;
+  /** For an action that takes place outside the log: the id of its request, until its outcome is recorded. */
+  readonly pending: string | null;
 }
 
 /** What a command that names a claim is to match. */
@@ -75,6 +131,8 @@ export interface Clearing {
   resources: number;
   /** The last grant that was looked at. */
   passed: Age;
+  /** Who asked for it and why, from version 2. */
+  readonly report?: EndReport;
 }
 
 /**
@@ -94,16 +152,18 @@ export class Lock implements Scheduled {
   /** The slots taken, other than by grants whose only slot is 0 on a lock of one resource. */
   takenSlots: SlotSet | undefined = undefined;
   /** Undefined when nobody waits. */
-  queue: OrderedSet<Ticket, { readonly id: number }> | undefined = undefined;
+  queue: WaitQueue<Ticket> | undefined = undefined;
   delay: LockDelay | undefined = undefined;
   chore: Chore | undefined = undefined;
-  /** Oldest first. */
+  /** Oldest first. It always has the last ending, even if `keep_history` is 0. */
   history: Past[] | undefined = undefined;
   lastRelease: Past | undefined = undefined;
+  lastSuccess: Past | undefined = undefined;
+  serial: SerialMark | undefined = undefined;
   /** The fence of the latest grant, or 0 before the first. */
   fence = 0;
   acquireSecond = 0;
-  /** When the lock will be forgotten, if it is idle and nobody created it explicitly. */
+  /** When the lock will be forgotten, if it is idle and nothing keeps it. */
   dueAt = Infinity;
   heapIndex = -1;
   /** Its share of the state's size, without its tickets. */
@@ -138,6 +198,16 @@ export class Lock implements Scheduled {
     return (
       this.#holding !== undefined || this.queue !== undefined || this.delay !== undefined || this.chore !== undefined
     );
+  }
+
+  /** Whether it stays until it is deleted. */
+  get isKept(): boolean {
+    return this.settings.created || this.serial !== undefined || this.settings.keepHistory !== undefined;
+  }
+
+  get hasEndedBadly(): boolean {
+    const last = this.history?.at(-1);
+    return last !== undefined && endedBadly(last);
   }
 
   get available(): number {
@@ -215,11 +285,30 @@ export interface Pause {
   readonly ttlMs: number;
 }
 
+/** The scope of the claim that `as` makes. No caller can name it, since a scope must not be empty. */
+export const PUBLIC_SCOPE = "";
+
+export const publicNameOf = (claim: Claim | undefined): string | undefined =>
+  claim?.scope === PUBLIC_SCOPE ? claim.holder : undefined;
+
+/** What an acquire says of who goes next, if it says anything. It is stored as it is. */
+export interface Turn {
+  readonly priority: number;
+  readonly supersede: boolean;
+  readonly serial: number | null;
+  readonly retry: boolean;
+  /** With `as`: the `until` that was asked for, to compare with that of a later request. */
+  readonly until: number | null;
+  /** With `as`: the grant has been given to a second request, so the first can no longer take it back. */
+  readonly isAskedAgain: boolean;
+}
+
 /** One acquire: first a waiter, perhaps, and then a grant. */
 export class Ticket implements Scheduled {
   status: "waiting" | "held" | "ended" = "waiting";
   note = "";
   claim: Claim | undefined = undefined;
+  turn: Turn | undefined = undefined;
   lease: Lease | undefined = undefined;
   /** The ticket's own TTL or end time. A grant with both this and a lease has not been confirmed by its caller yet. */
   lifetime: Lifetime | undefined = undefined;
@@ -256,6 +345,18 @@ export class Ticket implements Scheduled {
 
   get mode(): Mode {
     return this.resources === 0 ? "shared" : "exclusive";
+  }
+
+  get priority(): number {
+    return this.turn?.priority ?? 0;
+  }
+
+  get serial(): number | undefined {
+    return this.turn?.serial ?? undefined;
+  }
+
+  get publicName(): string | undefined {
+    return publicNameOf(this.claim);
   }
 }
 

@@ -1,15 +1,15 @@
 // Reads. They change nothing, and so take no place in the log.
 import type { Request } from "../protocol/commands.js";
 import { variableName } from "../protocol/context.js";
-import { REQUEST_LIMITS } from "../protocol/limits.js";
 import type { TokenState } from "../protocol/replies.js";
 import type { Answer } from "./handlers.js";
 import { DEFAULT_SETTINGS, type Lock, type Ticket } from "./model.js";
 import { GRANT_ENDED, notFound, tokenPaused } from "./refusals.js";
 import { grantOf } from "./rules/authority.js";
+import { historyLimit } from "./rules/history.js";
 import { hasLapsed } from "./rules/tickets.js";
 import type { State } from "./state.js";
-import { contextView, formatTime, grantView, holderView, listing, pastView, summaryView, waiterView } from "./views.js";
+import { contextView, grantView, holderView, listing, pastView } from "./views.js";
 
 export function exists(state: State, { name, true_value, false_value }: Request<"exists">): Answer<"exists"> {
   const lock = state.locks.get(name);
@@ -24,9 +24,14 @@ export function readContext(state: State, { name, get_values }: Request<"context
   return lock ? { reply: { context: contextView(lock, get_values?.map(variableName)) } } : notFound(name);
 }
 
-export function history(state: State, { name }: Request<"history">): Answer<"history"> {
+export function history(state: State, { name, after, limit }: Request<"history">): Answer<"history"> {
   const lock = state.locks.get(name);
-  return lock ? { reply: { history: (lock.history ?? []).map(pastView).reverse() } } : notFound(name);
+  if (!lock) return notFound(name);
+  const kept = (lock.history ?? []).toReversed().slice(0, historyLimit(state, lock));
+  // If the page before ended at a grant that has since given way, so have all that are older.
+  const start = after === undefined ? 0 : kept.findIndex(({ id }) => id === after) + 1 || kept.length;
+  const page = listing(kept.slice(start, start + (limit ?? kept.length)), pastView);
+  return { reply: { history: page, next: start + page.length < kept.length ? (page.at(-1)?.id ?? null) : null } };
 }
 
 export function check(state: State, { name, token, id, fence }: Request<"check">): Answer<"check"> {
@@ -45,29 +50,6 @@ function liveGrant(state: State, lock: Lock, id: number | undefined, fence = 0):
     if (!hasLapsed(state, holder)) return holder;
   }
   return undefined;
-}
-
-export function show(state: State, { name, limit = REQUEST_LIMITS.pageSize, waiter }: Request<"show">): Answer<"show"> {
-  const lock = state.locks.get(name);
-  if (!lock) return notFound(name);
-  const waiters: Ticket[] = [];
-  for (const ticket of lock.queue ?? []) {
-    if (waiters.length >= limit) break;
-    waiters.push(ticket);
-  }
-  const position =
-    waiter !== undefined && lock.queue?.has({ id: waiter }) ? lock.queue.countUpTo({ id: waiter }) : null;
-  const shutUntilAt = Math.max(lock.delay?.dueAt ?? 0, state.quarantineEndsAt ?? 0);
-  const holders = lock.oldestHolders(limit);
-  const reply = {
-    ...summaryView(lock),
-    holders: listing(holders, (holder) => holderView(state, holder, lock)),
-    waiters: listing(waiters, waiterView),
-    context: contextView(lock),
-    position,
-    shut_until: shutUntilAt > 0 ? formatTime(shutUntilAt + state.wallOffset) : null,
-  };
-  return { reply };
 }
 
 export function tokenStateOf(state: State, token: string, ticket: Ticket | undefined): TokenState {

@@ -2,7 +2,7 @@
 import { formatDuration } from "../protocol/durations.js";
 import { badTokenMessage, type ErrorCode, type ErrorReason, type Refusal } from "../protocol/errors.js";
 import type { Holder } from "../protocol/replies.js";
-import type { Lock, Outcome, Ticket } from "./model.js";
+import type { EndReport, Freeze, Lock, Outcome, Ticket } from "./model.js";
 import type { State } from "./state.js";
 import { holderView } from "./views.js";
 
@@ -26,6 +26,9 @@ export const UNKNOWN_COMMAND = refuse(
   "invalid",
   "The cluster does not know this command until all its members are upgraded.",
 );
+
+/** What watchers are told of a waiter that gave way. */
+export const SUPERSEDED: EndReport = { detail: "superseded" };
 
 export const leaseEnded = (): Refused => refuse("lost", "The lease has ended.", "lease_ended");
 
@@ -52,21 +55,51 @@ export function badToken(state: State, name: string): Refused {
 const HOLDERS_NAMED = 3;
 /** Every replica remembers a refusal for its retries, so one lists only this many of a holder's names and slots. */
 const ITEMS_NAMED = 16;
+const LATER_FIELDS = ["priority", "serial", "as", "retry", "leased"];
 
-function briefly(holder: Holder): Holder {
-  return { ...holder, names: holder.names.slice(0, ITEMS_NAMED), slots: holder.slots.slice(0, ITEMS_NAMED) };
+function briefly(state: State, holder: Holder): Holder {
+  const brief = { ...holder, names: holder.names.slice(0, ITEMS_NAMED), slots: holder.slots.slice(0, ITEMS_NAMED) };
+  if (state.rulesVersion >= 2) return brief;
+  // A refusal is stored, so under version 1 it must be exactly what a member of that version writes.
+  return Object.fromEntries(Object.entries(brief).filter(([key]) => !LATER_FIELDS.includes(key))) as object as Holder;
 }
 
-/** Explains why a request cannot be granted. `lock` is undefined when a quarantine is the only obstacle. */
-export function inTheWay(state: State, code: "busy" | "timeout", name: string, lock: Lock | undefined): Refusal {
+/** A name that a freeze holds back. */
+export interface Frozen {
+  readonly name: string;
+  readonly freeze: Freeze;
+}
+
+/** Explains why a request cannot be granted. From version 2 a freeze is named first, whatever else is in the way. */
+export function inTheWay(state: State, code: "busy" | "timeout", blocked: string, frozen: Frozen | undefined): Refusal {
+  const isFrozen = frozen !== undefined && state.rulesVersion >= 2;
+  const name = isFrozen ? frozen.name : blocked;
+  const lock = state.locks.get(name);
   const holders = lock?.oldestHolders(HOLDERS_NAMED) ?? [];
   const waiting = lock?.queue ? `, with ${lock.queue.size} waiting` : "";
-  const obstacle = `${name} ${describeObstacle(state, lock, holders[0])}${waiting}.`;
-  return {
+  const why =
+    frozen && (isFrozen || !holders[0])
+      ? describeFreeze(state, frozen.freeze)
+      : describeObstacle(state, lock, holders[0]);
+  const obstacle = `${name} ${why}${waiting}.`;
+  const refusal = {
     code,
     message: code === "busy" ? `${obstacle} Add wait=5m to queue for it.` : `The wait ran out: ${obstacle}`,
-    holders: holders.map((holder) => briefly(holderView(state, holder, lock))),
+    holders: holders.map((holder) => briefly(state, holderView(state, holder, lock))),
   };
+  return isFrozen ? { ...refusal, reason: "frozen" } : refusal;
+}
+
+/** Ends a sentence about what an admin has done. */
+export function whoAndWhy({ by, note }: { by?: string | null; note?: string } = {}): string {
+  return `${by ? ` by ${by}` : ""}${note ? ` (${note})` : ""}`;
+}
+
+function describeFreeze(state: State, freeze: Freeze): string {
+  const { isQuarantine, dueAt, minPriority } = freeze;
+  const howLong = dueAt === Infinity ? "" : ` for another ${formatDuration(dueAt - state.now)}`;
+  if (isQuarantine) return `is in quarantine after a restore${howLong}`;
+  return `is frozen${whoAndWhy(freeze)}${howLong}${minPriority === Infinity ? "" : `, below priority ${minPriority}`}`;
 }
 
 function describeObstacle(state: State, lock: Lock | undefined, holder: Ticket | undefined): string {
@@ -77,9 +110,7 @@ function describeObstacle(state: State, lock: Lock | undefined, holder: Ticket |
     const others = lock.holderCount > 1 ? ` and ${lock.holderCount - 1} more` : "";
     return `is held by ${holder.owner} (fence ${holder.fence}, for ${age}, ${until})${others}`;
   }
-  if (state.quarantineEndsAt !== undefined) {
-    return `is in quarantine after a restore for another ${formatDuration(state.quarantineEndsAt - state.now)}`;
-  }
-  if (lock?.delay) return `is shut by its lock_delay for another ${formatDuration(lock.delay.dueAt - state.now)}`;
-  return "is promised to an earlier waiter";
+  if (!lock?.delay) return "is promised to an earlier waiter";
+  const cause = lock.delay.isHoldersWish ? `its last holder, ${lock.lastRelease?.owner},` : "its lock_delay";
+  return `is shut by ${cause} for another ${formatDuration(lock.delay.dueAt - state.now)}`;
 }

@@ -3,8 +3,17 @@ import { Changes } from "./changes.js";
 import { byId } from "./collections/ordered-set.js";
 import { encode } from "./encoding.js";
 import { decode } from "./message-pack.js";
-import { type Client, DEFAULT_SETTINGS, type Lock, type OutcomePage, type Past, type Ticket } from "./model.js";
+import {
+  type Client,
+  DEFAULT_SETTINGS,
+  type EndReport,
+  type Lock,
+  type OutcomePage,
+  type Past,
+  type Ticket,
+} from "./model.js";
 import * as format from "./record-format.js";
+import { placeInAudit } from "./rules/audit.js";
 import { outcomesOnPage, pageOf } from "./rules/outcomes.js";
 import type { State } from "./state.js";
 
@@ -40,6 +49,8 @@ export function takeChanges(state: State, most = Infinity, mostBytes = MOST_BYTE
   take(changes.locks, (name) => [format.LOCK + name, lockRecord(state, name)[1], changes.newLocks.delete(name)]);
   take(changes.keys, (key) => keyRecord(state, key), OUTCOME_SLOWNESS);
   take(changes.marks, (name) => markRecord(state, name));
+  take(changes.freezes, (prefix) => freezeRecord(state, prefix));
+  take(changes.audit, (id) => auditRecord(state, id));
   // Clients come last, since a busy one changes again at once.
   take(changes.pages, (page) => markStored(page, pageRecord(page)), OUTCOME_SLOWNESS);
   take(changes.clients, (id) => clientRecord(state, id), OUTCOME_SLOWNESS);
@@ -55,9 +66,11 @@ export function* allRecords(state: State): Generator<[key: string, value: Uint8A
     for (const item of items) yield save(item).slice(0, 2) as [string, Uint8Array];
   }
   yield [format.META, encode(saveMeta(state))];
+  yield* each(state.audit, ({ id }) => auditRecord(state, id));
   yield* each(inByteOrder(state.clients.keys()), (id) => clientRecord(state, id));
   yield* each(inByteOrder(state.marks.keys()), (name) => markRecord(state, name));
   yield* each(inByteOrder(state.leases.keys()), (id) => leaseRecord(state, id));
+  yield* each(inByteOrder(Array.from(state.freezes, ({ prefix }) => prefix)), (prefix) => freezeRecord(state, prefix));
   yield* each(inByteOrder(state.keys.keys()), (key) => keyRecord(state, key));
   yield* each(inByteOrder(state.locks.keys()), (name) => lockRecord(state, name));
   const pages = [...state.clients.values()].flatMap((client) => [...(client.pages?.values() ?? [])]);
@@ -86,6 +99,10 @@ export function recordInMemory(
       return changes.marks.has(id) ? undefined : markRecord(state, id)[1];
     case format.LEASE:
       return changes.leases.has(id) ? undefined : leaseRecord(state, id)[1];
+    case format.FREEZE:
+      return changes.freezes.has(id) ? undefined : freezeRecord(state, id)[1];
+    case format.AUDIT:
+      return changes.audit.has(Number(id)) ? undefined : auditRecord(state, Number(id))[1];
     case format.KEY:
       return changes.keys.has(id) ? undefined : keyRecord(state, id)[1];
     case format.LOCK:
@@ -105,8 +122,10 @@ export function recordInMemory(
 }
 
 /** The size of each table. Comparing these finds an item that is in memory but has no record, or the reverse. */
-export function sizesOf({ clients, marks, leases, keys, locks, tickets, outcomeCount, bytes }: State): number[] {
-  return [...[clients, marks, leases, keys, locks, tickets].map(({ size }) => size), outcomeCount, bytes];
+export function sizesOf(state: State): number[] {
+  const { clients, marks, leases, keys, locks, tickets, freezes, audit, outcomeCount, bytes } = state;
+  const sizes = [clients, marks, leases, keys, locks, tickets, freezes].map(({ size }) => size);
+  return [...sizes, audit.length, outcomeCount, bytes];
 }
 
 /** UTF-16 sorts as UTF-8 does, except that it puts surrogate pairs before the characters from U+E000 up. */
@@ -121,10 +140,11 @@ const padded = (number: number): string => String(number).padStart(16, "0");
 const pageKey = ({ client, number }: OutcomePage): string => `${format.PAGE}${client.id}/${padded(number)}`;
 
 function saveMeta(state: State): format.MetaRecord {
-  const { now, wallOffset, eventSeq, rulesVersion, limits, longestLeaseMs, quarantineEndsAt = null } = state;
+  const { now, wallOffset, eventSeq, rulesVersion, limits, longestLeaseMs } = state;
+  const quarantineEndsAt = state.quarantine?.dueAt ?? null;
   const meta = { now, wallOffset, eventSeq, rulesVersion, limits, longestLeaseMs, quarantineEndsAt };
-  const { version2Index, budget, reopenFrom = null } = state;
-  return rulesVersion < 2 ? meta : { ...meta, version2Index, budget, reopenFrom };
+  const { version2Index, budget, reopening } = state;
+  return rulesVersion < 2 ? meta : { ...meta, version2Index, budget, reopening };
 }
 
 function clientRecord(state: State, id: string): Change {
@@ -148,6 +168,23 @@ function markRecord(state: State, name: string): Change {
   return [format.MARK + name, mark && encode(mark.dueAt)];
 }
 
+function freezeRecord(state: State, prefix: string): Change {
+  const freeze = state.freezes.get(prefix);
+  const record: format.FreezeRecord | undefined = freeze && [
+    freeze.minPriority,
+    freeze.note,
+    freeze.by,
+    freeze.sinceTime,
+    freeze.dueAt,
+  ];
+  return [format.FREEZE + prefix, record && encode(record)];
+}
+
+function auditRecord(state: State, id: number): Change {
+  const act = state.audit[placeInAudit(state, id)];
+  return [format.AUDIT + padded(id), act?.id === id ? encode(act) : undefined];
+}
+
 function leaseRecord(state: State, id: string): Change {
   const lease = state.leases.get(id);
   return [format.LEASE + id, lease && encode([lease.ttlMs, lease.dueAt, lease.closed] satisfies format.LeaseRecord)];
@@ -168,12 +205,20 @@ function ticketRecord(ticket: Ticket): Change {
   return [format.TICKET + padded(ticket.id), ticket.status === "ended" ? undefined : encode(saveTicket(ticket))];
 }
 
-function savePast({ id, fence, owner, note, resources, claim, acquireTime, endTime, end }: Past): format.PastRecord {
-  return [id, fence, owner, note, resources, claim ?? null, acquireTime, endTime, end];
+function savePast(past: Past): format.PastRecord {
+  const { id, fence, owner, note, resources, claim = null, acquireTime, endTime, end, priority, serial, report } = past;
+  const record: format.PastRecord = [id, fence, owner, note, resources, claim, acquireTime, endTime, end];
+  if (report || priority !== 0 || serial !== undefined)
+    record.push([priority, serial ?? null, report ? saveReport(report) : null]);
+  return record;
+}
+
+function saveReport({ result, detail, by, note }: EndReport): format.ReportRecord {
+  return [result ?? null, detail ?? null, by ?? null, note ?? null];
 }
 
 function saveLock(lock: Lock): format.LockRecord {
-  const { settings, history, lastRelease, chore } = lock;
+  const { settings, history, lastRelease, lastSuccess, chore, serial = null } = lock;
   const record: format.LockRecord = [
     lock.createSecond * 1000,
     lock.fence,
@@ -185,11 +230,14 @@ function saveLock(lock: Lock): format.LockRecord {
     lastRelease && !format.lastReleaseIn(history) ? savePast(lastRelease) : null,
   ];
   if (chore) record.push([chore.dueAt, chore.clearing ?? null]);
+  const success = lastSuccess && !format.lastSuccessIn(history) ? savePast(lastSuccess) : null;
+  const isShutByHolder = lock.delay?.isHoldersWish ?? false;
+  if (serial || success || isShutByHolder) record.push(...(chore ? [] : [null]), [serial, success, isShutByHolder]);
   return record;
 }
 
 function saveTicket(ticket: Ticket): format.TicketRecord {
-  return [
+  const record: format.TicketRecord = [
     ticket.token,
     ticket.locks.map((lock) => lock.name),
     ticket.owner,
@@ -208,4 +256,6 @@ function saveTicket(ticket: Ticket): format.TicketRecord {
     ticket.capAt ?? null,
     ticket.pause ?? null,
   ];
+  if (ticket.turn) record.push(ticket.turn);
+  return record;
 }

@@ -7,11 +7,14 @@ import { Changes } from "./changes.js";
 import { DeadlineHeap } from "./collections/deadline-heap.js";
 import { Interner } from "./collections/interner.js";
 import { byText, OrderedSet } from "./collections/ordered-set.js";
+import { PrefixSet } from "./collections/prefix-set.js";
 import { toSeconds } from "./collections/seconds.js";
 import { ShardedMap } from "./collections/sharded-map.js";
 import { lockBytes } from "./costs.js";
 import { Lock } from "./model.js";
-import type { Chore, Client, DeletionMark, KeyedOutcome, Lease, Lifetime, LockDelay, Ticket } from "./model.js";
+import type { AdminAct, Chore, Client, DeletionMark, EndReport, Freeze, KeyedOutcome, Lease } from "./model.js";
+import type { Lifetime, LockDelay, Ticket } from "./model.js";
+import { RememberedLocks } from "./remembered-locks.js";
 
 const BTree = sortedBtree.default;
 
@@ -25,7 +28,8 @@ const byName = (a: { name: string }, b: { name: string }): number => byText(a.na
 
 /** Is told of each change as it is applied. The state is inconsistent then, so it must take notes and read it later. */
 export interface StateObserver {
-  event(type: EventType, lock: Lock, ticket: Ticket | undefined): void;
+  /** The subject is a lock, or the prefix of a freeze. */
+  event(type: EventType, subject: { readonly name: string }, ticket?: Ticket, report?: EndReport): void;
   /** A waiter was granted, a grant changed, or either ended. `why` is worked out only if someone asks. */
   ticketChanged(ticket: Ticket, why?: () => Refusal): void;
   waited(waitedMs: number): void;
@@ -48,10 +52,8 @@ export class State {
   /** The size of everything below, by `costs.ts`, and the most that new state may bring it to. */
   bytes = 0;
   budget = Infinity;
-  /** While set, nothing is granted. */
-  quarantineEndsAt: number | undefined = undefined;
-  /** A quarantine has ended, and the queues of the locks from this name on have yet to be moved. */
-  reopenFrom: string | undefined = undefined;
+  /** Freezes that have ended or changed, each with the name from which its locks' queues have yet to be moved. */
+  reopening: [prefix: string, from: string][] = [];
   /** The longest TTL of any lease so far, which is how long a holder can believe in a cluster that has gone. */
   longestLeaseMs = 0;
 
@@ -75,6 +77,14 @@ export class State {
   readonly marks = new Map<string, DeletionMark>();
   /** For the id of a grant, the waiters whose callers hold it. */
   readonly heldUpBy = new Map<number, Set<Ticket>>();
+  /** The waiters that have `supersede`, in order of arrival, by a digest of their locks' names. */
+  readonly superseding = new Map<string, readonly Ticket[]>();
+  readonly freezes = new PrefixSet<Freeze>();
+  quarantine: Freeze | undefined = undefined;
+  /** Oldest first. */
+  readonly audit: AdminAct[] = [];
+  /** The part of `bytes` that is the audit trail. */
+  auditBytes = 0;
   waiterCount = 0;
   outcomeCount = 0;
   /** The part of `bytes` that is clients' outcomes. */
@@ -84,7 +94,10 @@ export class State {
   readonly ticketTimers = new DeadlineHeap<Ticket>((a, b) => a.id < b.id);
   readonly lockDelays = new DeadlineHeap<LockDelay>((a, b) => a.lock.name < b.lock.name);
   readonly chores = new DeadlineHeap<Chore>((a, b) => a.lock.name < b.lock.name);
-  readonly remembered = new DeadlineHeap<Lock>((a, b) => a.name < b.name);
+  readonly freezeTimers = new DeadlineHeap<Freeze>(
+    (a, b) => a.isQuarantine || (!b.isQuarantine && a.prefix < b.prefix),
+  );
+  readonly remembered = new RememberedLocks();
   readonly clientTimers = new DeadlineHeap<Client>((a, b) => a.id < b.id);
   readonly keyTimers = new DeadlineHeap<KeyedOutcome>((a, b) => a.key < b.key);
   readonly marksByAge = new DeadlineHeap<DeletionMark>((a, b) => a.name < b.name);
@@ -102,12 +115,12 @@ export class State {
 
   /** When the leader must next write a stamp. Forgetting old locks and replies can wait for any later entry. */
   get nextDueAt(): number {
-    return this.chores.size > 0 || this.reopenFrom !== undefined ? this.now : this.nextExpiryAt;
+    return this.chores.size > 0 || this.reopening.length > 0 ? this.now : this.nextExpiryAt;
   }
 
   get nextExpiryAt(): number {
-    const { leaseTimers, ticketTimers, lockDelays, quarantineEndsAt = Infinity } = this;
-    return Math.min(leaseTimers.nextDueAt, ticketTimers.nextDueAt, lockDelays.nextDueAt, quarantineEndsAt);
+    const { leaseTimers, ticketTimers, lockDelays, freezeTimers } = this;
+    return Math.min(leaseTimers.nextDueAt, ticketTimers.nextDueAt, lockDelays.nextDueAt, freezeTimers.nextDueAt);
   }
 
   addLock(name: string): Lock {
@@ -144,10 +157,14 @@ export class State {
   }
 
   /** Notes a change to a lock: for the next checkpoint, for its queue and for watchers. */
-  record(type: EventType, lock: Lock, ticket?: Ticket): void {
+  record(type: EventType, lock: Lock, ticket?: Ticket, report?: EndReport): void {
     this.touch(lock);
+    this.announce(type, lock, ticket, report);
+  }
+
+  announce(type: EventType, subject: { readonly name: string }, ticket?: Ticket, report?: EndReport): void {
     this.eventSeq += 1;
-    this.observer.event(type, lock, ticket);
+    this.observer.event(type, subject, ticket, report);
   }
 
   touch(lock: Lock): void {

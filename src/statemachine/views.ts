@@ -5,7 +5,7 @@ import { REQUEST_LIMITS } from "../protocol/limits.js";
 import type * as replies from "../protocol/replies.js";
 import { weighReply } from "../protocol/weight.js";
 import { toSeconds } from "./collections/seconds.js";
-import type { Lock, Past, Ticket } from "./model.js";
+import { type Freeze, type Lock, type Past, publicNameOf, type Ticket } from "./model.js";
 import type { State } from "./state.js";
 
 let lastFormatted = { time: NaN, text: "" };
@@ -43,14 +43,19 @@ export function grantView(state: State, ticket: Ticket): replies.GrantReply {
     note: ticket.note,
     mode: ticket.mode,
     resources: ticket.resources,
+    priority: ticket.priority,
+    serial: ticket.serial ?? null,
+    as: ticket.publicName ?? null,
     slots: slotsOf(ticket, ticket.locks[0]),
     expires_at: expiry(state, ticket),
     remaining_ms: remainingMs(state, ticket),
     leased: ticket.lease !== undefined || typeof ticket.pause?.lease === "string",
-    previous: previous
-      ? { end: previous.end, owner: previous.owner, fence: previous.fence, claim: previous.claim ?? null }
-      : null,
+    previous: previous ? previousView(previous) : null,
   };
+}
+
+function previousView({ end, owner, fence, claim, report }: Past): replies.Previous {
+  return { end, owner, fence, claim: claim ?? null, result: report?.result ?? null, detail: report?.detail ?? null };
 }
 
 function remainingMs(state: State, ticket: Ticket): number | null {
@@ -71,38 +76,86 @@ export function holderView(state: State, ticket: Ticket, lock = ticket.locks[0])
     note: ticket.note,
     mode: ticket.mode,
     resources: ticket.resources,
+    priority: ticket.priority,
+    serial: ticket.serial ?? null,
+    as: ticket.publicName ?? null,
     slots: slotsOf(ticket, lock),
     acquired_at: formatTime(ticket.sinceTime),
     expires_at: expiry(state, ticket),
     paused: ticket.pause !== undefined,
     claim: ticket.claim ?? null,
+    retry: ticket.turn?.retry ?? false,
+    leased: ticket.lease !== undefined && ticket.lifetime === undefined,
   };
 }
 
-/** The views of as many of the first tickets as fit in one listing, and at least one. */
-export function listing<View>(tickets: Iterable<Ticket>, view: (ticket: Ticket) => View): View[] {
+/** The views of as many of the first items as fit in one listing, and at least one. */
+export function listing<Item, View>(items: Iterable<Item>, view: (item: Item) => View): View[] {
   const views: View[] = [];
   let bytes = 0;
-  for (const ticket of tickets) {
+  for (const item of items) {
     if (bytes > REQUEST_LIMITS.listingBytes) break;
-    views.push(view(ticket));
+    views.push(view(item));
     bytes += weighReply(views.at(-1));
   }
   return views;
 }
 
-export function waiterView(ticket: Ticket): replies.Waiter {
-  const { id, owner, note, mode, resources, claim = null } = ticket;
-  return { id, names: namesOf(ticket), owner, note, mode, resources, queued_at: formatTime(ticket.sinceTime), claim };
+export function waiterView(ticket: Ticket, position: number): replies.Waiter {
+  const { id, owner, note, mode, resources, claim = null, priority, serial = null, publicName: as = null } = ticket;
+  const { supersede = false, retry = false } = ticket.turn ?? {};
+  const turn = { priority, serial, as, supersede, retry, position };
+  return {
+    id,
+    names: namesOf(ticket),
+    owner,
+    note,
+    mode,
+    resources,
+    queued_at: formatTime(ticket.sinceTime),
+    claim,
+    ...turn,
+  };
 }
 
-export function pastView({ acquireTime, endTime, claim, ...rest }: Past): replies.PastGrant {
+export function pastView(past: Past): replies.PastGrant {
+  const { id, note, mode, resources, acquireTime, endTime, priority, serial = null, report } = past;
   return {
-    ...rest,
-    claim: claim ?? null,
+    id,
+    ...previousView(past),
+    note,
+    mode,
+    resources,
     acquired_at: formatTime(acquireTime),
     ended_at: formatTime(endTime),
     held_ms: Math.max(0, endTime - acquireTime),
+    priority,
+    serial,
+    as: publicNameOf(past.claim) ?? null,
+    ended_by: report?.by ?? null,
+    end_note: report?.note ?? null,
+  };
+}
+
+export function runsView({ serial, history, lastSuccess }: Lock): Omit<replies.JobSummary, "name" | "running"> {
+  const last = history?.at(-1);
+  return {
+    serial: serial?.highest ?? null,
+    last_run: last ? pastView(last) : null,
+    last_success: lastSuccess ? pastView(lastSuccess) : null,
+  };
+}
+
+export function freezeView(state: State, freeze: Freeze): replies.FreezeReply {
+  const { prefix, isQuarantine, note, by, minPriority, sinceTime, dueAt } = freeze;
+  return {
+    prefix,
+    kind: isQuarantine ? "quarantine" : "freeze",
+    note,
+    by,
+    min_priority: minPriority === Infinity ? null : minPriority,
+    frozen_at: isQuarantine ? null : formatTime(sinceTime),
+    expires_at: dueAt === Infinity ? null : formatTime(dueAt + state.wallOffset),
   };
 }
 
@@ -160,7 +213,7 @@ function* ticketsOf(lock: Lock): Generator<Ticket> {
 }
 
 function listTokens(lock: Lock): Pick<replies.AdminReply, "tokens" | "more_tokens"> {
-  const tokens = listing<replies.TokenListing>(ticketsOf(lock), (ticket) => {
+  const tokens = listing(ticketsOf(lock), (ticket): replies.TokenListing => {
     const { token, owner, status, pause, fence, resources } = ticket;
     const state = status === "waiting" ? "waiting" : pause ? "paused" : "active";
     return { token, kind: "grant", owner, state, fence: fence || null, resources };

@@ -71,9 +71,9 @@ export class Machine {
 
   read(op, input, { maySee, atPause } = {}) {
     const answer = query(this.state, { ...this.command(op, input), maySee });
-    if (op !== "ls") return answer.reply ?? answer.error;
+    if (!(Symbol.iterator in answer)) return answer.reply ?? answer.error;
     for (let step = answer.next(); ; step = answer.next()) {
-      if (step.done) return step.value.reply;
+      if (step.done) return step.value.reply ?? step.value.error;
       atPause?.();
     }
   }

@@ -1,6 +1,6 @@
 // A grant or a waiter lists every lock of its acquire, and a caller's policy may cover only some of them.
 import { type CleatError, type Refusal, toError, toRefusal } from "../../protocol/errors.js";
-import type { Holder, LockDetail, Waiter } from "../../protocol/replies.js";
+import type { Holder, JobPage, LockDetail, Waiter } from "../../protocol/replies.js";
 import type { ReplyBatch } from "../../protocol/stream.js";
 
 type MayKnow = (name: string) => boolean;
@@ -10,7 +10,9 @@ function hide<Ticket extends Holder | Waiter>(ticket: Ticket, mayKnow: MayKnow):
 }
 
 export function hideInReply<Reply>(reply: Reply, mayKnow: MayKnow): Reply {
-  const { holder, holders, waiters } = reply as Partial<LockDetail> & { holder?: Holder | null };
+  const { holder, holders, waiters, jobs } = reply as Partial<LockDetail & JobPage> & { holder?: Holder | null };
+  if (jobs)
+    return { ...reply, jobs: jobs.map((job) => ({ ...job, running: job.running && hide(job.running, mayKnow) })) };
   if (holder) return { ...reply, holder: hide(holder, mayKnow) };
   if (!holders || !waiters) return reply;
   return {

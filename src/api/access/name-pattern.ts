@@ -12,3 +12,14 @@ export function matchesPattern(pattern: string, name: string): boolean {
   }
   return name.length - tail.length >= at && name.endsWith(tail);
 }
+
+/** Whether every name that starts with the prefix fits the pattern. */
+export const coversPrefix = (pattern: string, prefix: string): boolean =>
+  pattern.endsWith("*") && matchesPattern(pattern, prefix);
+
+/** What every name that fits the pattern starts with. */
+export const headOf = (pattern: string): string => pattern.split("*", 1)[0] ?? "";
+
+/** Whether some name that starts with the prefix fits the pattern. */
+export const meetsPrefix = (pattern: string, prefix: string): boolean =>
+  pattern.startsWith(prefix) || (pattern.includes("*") && prefix.startsWith(headOf(pattern)));

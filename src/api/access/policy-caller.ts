@@ -4,11 +4,11 @@ import type { AdminAction, ClusterAction } from "../../config/actions.js";
 import { inNetworks, isLoopback } from "../../config/addresses.js";
 import type { AccessRules } from "../../config/node-config.js";
 import type { Policy } from "../../config/policies.js";
-import type { Caller } from "../../node/admission.js";
-import { ADMIN_KEYS, DEFINITIONS, isRead, namesOf } from "../../protocol/commands.js";
+import type { Caller, ListingCommand } from "../../node/admission.js";
+import { adminKeysOf, DEFINITIONS, isRead, namesOf } from "../../protocol/commands.js";
 import type { CommandName, Housekeeping, Request, WatchRequest } from "../../protocol/commands.js";
 import { CleatError } from "../../protocol/errors.js";
-import { matchesPattern } from "./name-pattern.js";
+import { coversPrefix, matchesPattern, meetsPrefix } from "./name-pattern.js";
 import { type RequestOrigin, sourceAddress } from "./source-address.js";
 
 /** What came of a caller's signed token. A bad one refuses nothing by itself, but explains a denial. */
@@ -34,6 +34,11 @@ interface Verdict {
   readonly client: Permissions;
 }
 
+/** A lock, every lock under a prefix, or else the whole cluster. */
+type PolicyScope = string | { readonly prefix: string } | undefined;
+
+const LONGEST_NAME = 256;
+
 export class PolicyCaller implements Caller {
   readonly identity: string;
   readonly #authority: Authority;
@@ -54,35 +59,45 @@ export class PolicyCaller implements Caller {
     this.#cached = this.#judge();
   }
 
+  get name(): string | undefined {
+    const { keys } = this.#verdict.rules;
+    const commonName = this.#identities.find((id) => id.startsWith("cn:"))?.slice("cn:".length);
+    const keyName = keys.get(this.identity)?.name;
+    const known = this.proof.kind === "proven" ? (keyName ?? commonName) : (commonName ?? keyName);
+    return (known ?? this.#identities[0])?.slice(0, LONGEST_NAME).toWellFormed();
+  }
+
   get address(): string {
     return this.#verdict.address;
   }
 
   authorize(command: CommandName, request: Request<CommandName>): boolean {
     const { admin, client } = this.#verdict;
-    if (command === "admin") {
-      const asked = request as Request<"admin">;
-      const actions = ADMIN_KEYS.filter((key) => asked[key] !== undefined && asked[key] !== false);
-      return this.#requireAdmin(actions, asked.name);
-    }
     const definition = DEFINITIONS[command];
-    const asked = request as { name: string; force?: boolean };
+    const asked = request as { name: string; prefix: string; force?: boolean; as?: string };
+    if (command === "admin") return this.#requireAdmin(adminKeysOf(request as Request<"admin">), asked.name);
+    if (command === "audit") return this.#requireAudit(request as Request<"audit">);
+    if (command === "freeze" || command === "thaw") return this.#requireAdmin([command], { prefix: asked.prefix });
     if (asked.force) return this.#requireAdmin(["force"], asked.name);
-    if (definition.takesAdminToken && !isRead(command, asked) && allows(admin, command, asked.name)) return true;
-    if (client === "all") return false;
-    if (command === "ls") this.#requireListing("ls");
+    const hasToken = definition.takesAdminToken && !isRead(command, asked) && asked.as === undefined;
+    if (hasToken && allows(admin, command, asked.name)) return true;
+    if (client === "all" || (command === "freezes" && allowsSome(admin, "freeze"))) return false;
+    if (command === "ls" || command === "jobs" || command === "freezes") this.#requireListing(command);
     else {
-      const other = definition.alsoDoes?.(asked);
-      for (const action of other ? [command, other] : [command]) {
-        for (const name of namesOf(asked)) this.#requireClient(action, name);
+      for (const action of [command, ...(definition.alsoDoes?.(asked) ?? [])]) {
+        if (action) for (const name of namesOf(asked)) this.#requireClient(action, name);
       }
     }
     return false;
   }
 
   /** Clients and leases fill bounded, shared tables, and a lease keeps locks held, so these calls need a policy too. */
-  authorizeHousekeeping(command: Housekeeping): void {
+  authorizeHousekeeping(command: Housekeeping, { prefix = "" }: { prefix?: string }): void {
     const { admin, client } = this.#verdict;
+    if (command === "find_holder") {
+      if (allows(admin, "freeze", { prefix })) return;
+      throw this.#adminDenial("freeze", { prefix });
+    }
     if (client === "all") return;
     const { needsOneOf } = DEFINITIONS[command];
     if (!needsOneOf && admin.length > 0) return;
@@ -112,14 +127,22 @@ export class PolicyCaller implements Caller {
     return this.#verdict.client === "all";
   }
 
-  maySee(command: "ls" | "watch", name: string): boolean {
-    return allows(this.#verdict.client, command, name);
+  maySee(command: ListingCommand, name: string | undefined): boolean {
+    return allows(this.#verdict[command === "audit" ? "admin" : "client"], command, name);
+  }
+
+  maySeeFreeze(command: "freezes" | "watch", prefix: string): boolean {
+    const { admin, client } = this.#verdict;
+    const meets = (pattern: string): boolean => meetsPrefix(pattern, prefix);
+    return allowsSome(client, command, meets) || (command === "freezes" && allowsSome(admin, "freeze", meets));
   }
 
   commandsFor(name: string): string[] {
     const { admin, client } = this.#verdict;
-    const scope = (action: string): string | undefined =>
-      CLUSTER_ACTIONS.some((a) => a === action) ? undefined : name;
+    const scope = (action: string): PolicyScope => {
+      if (action === "freeze" || action === "thaw") return { prefix: name };
+      return CLUSTER_ACTIONS.some((a) => a === action) ? undefined : name;
+    };
     const ordinary = CLIENT_ACTIONS.filter((action) => allows(client, action, name));
     return [...new Set([...ordinary, ...ADMIN_ACTIONS.filter((action) => allows(admin, action, scope(action)))])];
   }
@@ -146,18 +169,31 @@ export class PolicyCaller implements Caller {
     };
   }
 
-  #requireAdmin(actions: readonly AdminAction[], name: string | undefined): true {
-    const { admin, address, rules } = this.#verdict;
-    const refused = actions.find((action) => !allows(admin, action, name));
-    const record = { actions, lock: name, source: address, identity: this.identity || undefined };
+  #requireAdmin(actions: readonly AdminAction[], scope: PolicyScope): true {
+    const { admin, address } = this.#verdict;
+    const refused = actions.find((action) => !allows(admin, action, scope));
+    const subject = typeof scope === "object" ? scope : { lock: scope };
+    const record = { actions, ...subject, source: address, identity: this.identity || undefined };
     this.#authority.logger.info(record, refused === undefined ? "admin action allowed" : "admin action denied");
     if (refused === undefined) return true;
-    if (hasPolicies(rules)) throw this.#denial("admin", refused, name);
+    throw this.#adminDenial(refused, scope);
+  }
+
+  /** The dashboard reads the audit trail again and again, so this is not logged. */
+  #requireAudit({ name }: Request<"audit">): false {
+    const { admin } = this.#verdict;
+    if (name === undefined ? allowsSome(admin, "audit") : allows(admin, "audit", name)) return false;
+    throw this.#adminDenial("audit", name);
+  }
+
+  #adminDenial(refused: AdminAction, scope: PolicyScope): CleatError {
+    const subject = typeof scope === "object" ? `all of ${scope.prefix}*` : scope;
+    if (hasPolicies(this.#verdict.rules)) return this.#denial("admin", refused, subject);
     const why = this.#authority.listensOnLoopback
       ? "do not work through a proxy"
       : "work only on a node that listens on loopback";
     const remedy = "Start the node with --admin-key, or give it admin_policies.";
-    throw new CleatError("denied", `${refused} is an admin action. With no policy, those ${why}. ${remedy}`);
+    return new CleatError("denied", `${refused} is an admin action. With no policy, those ${why}. ${remedy}`);
   }
 
   #requireClient(action: string, name: string): void {
@@ -165,10 +201,8 @@ export class PolicyCaller implements Caller {
   }
 
   /** A listing needs the action on some names; `maySee` then hides the others. */
-  #requireListing(action: "ls" | "watch"): void {
-    const { client } = this.#verdict;
-    if (client === "all" || client.some((policy) => policy.actions.has(action))) return;
-    throw this.#denial("client", action, undefined);
+  #requireListing(action: string): void {
+    if (!allowsSome(this.#verdict.client, action)) throw this.#denial("client", action, undefined);
   }
 
   #denial(kind: "admin" | "client", action: string, name: string | undefined): CleatError {
@@ -183,9 +217,16 @@ function hasPolicies(rules: AccessRules): boolean {
   return rules.admin.length > 0 || rules.client.length > 0;
 }
 
-/** With no name, the action is on the whole cluster, which a policy for some locks does not reach. */
-function allows(allowance: Permissions, action: string, name: string | undefined): boolean {
+/** A policy for some locks does not reach the whole cluster, nor a prefix of which it has only a part. */
+function allows(allowance: Permissions, action: string, scope: PolicyScope): boolean {
   if (allowance === "all") return true;
-  const fits = (pattern: string): boolean => (name === undefined ? pattern === "*" : matchesPattern(pattern, name));
-  return allowance.some(({ actions, locks }) => actions.has(action) && (!locks || locks.some(fits)));
+  return allowsSome(allowance, action, (pattern) => {
+    if (scope === undefined) return pattern === "*";
+    return typeof scope === "string" ? matchesPattern(pattern, scope) : coversPrefix(pattern, scope.prefix);
+  });
+}
+
+function allowsSome(allowance: Permissions, action: string, fits?: (pattern: string) => boolean): boolean {
+  if (allowance === "all") return true;
+  return allowance.some(({ actions, locks }) => actions.has(action) && (!locks || !fits || locks.some(fits)));
 }

@@ -13,11 +13,18 @@ import type { Exchange, Route } from "./route.js";
 export const answersGet = (command: CommandName): boolean =>
   DEFINITIONS[command].effect !== "write" && "name" in DEFINITIONS[command].keys;
 
+/** In the routes of a lock, a freeze's prefix takes the place of the name. */
+export const subjectKeyOf = (command: CommandName): string =>
+  command === "freeze" || command === "thaw" ? "prefix" : "name";
+
+/** The commands that need no name, each with its own path. */
+export const LISTINGS = { ls: "/v1/locks", jobs: "/v1/jobs", freezes: "/v1/freezes", audit: "/v1/audit" };
+
 export function lockRoutes(backend: Backend): Route[] {
   async function run(command: CommandName, exchange: Exchange): Promise<void> {
     const { request, response, params, signal } = exchange;
     const { keys, effect } = DEFINITIONS[command];
-    const named: Pair[] = params.name === undefined ? [] : [["name", params.name]];
+    const named: Pair[] = params.name === undefined ? [] : [[subjectKeyOf(command), params.name]];
     // Many JSON encoders write null for a key that was left out. For a custom variable, null means "remove".
     const isGiven = ([key, value]: Pair): boolean => value !== null || !Object.hasOwn(keys, key);
     const input = pairsToInput(command, named.concat((await exchange.pairs()).filter(isGiven)));
@@ -43,7 +50,9 @@ export function lockRoutes(backend: Backend): Route[] {
   }
 
   return [
-    { method: "GET", path: "/v1/locks", handle: (exchange) => run("ls", exchange) },
+    ...Object.entries(LISTINGS).map(([command, path]): Route => {
+      return { method: "GET", path, handle: (exchange) => run(command as CommandName, exchange) };
+    }),
     { method: "GET", path: "/v1/locks/:name", handle: (exchange) => run("show", exchange) },
     { method: "GET", path: "/v1/locks/:name/:command", handle: runNamed },
     { method: "POST", path: "/v1/locks/:name/:command", handle: runNamed },

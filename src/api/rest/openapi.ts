@@ -7,7 +7,7 @@ import type { Field, FieldKind, Keys } from "../../protocol/fields.js";
 import { EVENT, FLAT_CREATED, HOLDER, MEMBER, STATUS, VERIFICATION } from "../../protocol/replies.js";
 import { array, integer, named, NAMED_SCHEMAS, object, type Shape, text, word } from "../../protocol/shapes.js";
 import { MEMBER_REQUESTS } from "../membership.js";
-import { answersGet } from "./lock-routes.js";
+import { answersGet, LISTINGS, subjectKeyOf } from "./lock-routes.js";
 
 const MEMBERS = named("Members", object({ members: array(MEMBER) }));
 const HEALTH = named("Health", object({ status: text }));
@@ -83,13 +83,15 @@ function lockPaths(): Record<string, object> {
   for (const command of COMMAND_NAMES) {
     const { summary, keys: request } = DEFINITIONS[command];
     const reply = command === "create" ? FLAT_CREATED : DEFINITIONS[command].reply;
-    if (command === "ls") {
-      paths["/v1/locks"] = { get: operation(command, summary, reply, { parameters: inQuery(keysOf(request)) }) };
+    if (command in LISTINGS) {
+      paths[LISTINGS[command as keyof typeof LISTINGS]] = {
+        get: operation(command, summary, reply, { parameters: inQuery(keysOf(request)) }),
+      };
       continue;
     }
     const writes = command === "context" ? [...SETTING_NAMES, "context", "token"] : [];
     const query = { parameters: inQuery(keysOf(request, ["name", ...writes])) };
-    const body = { parameters: [IDEMPOTENCY_KEY], requestBody: inBody(keysOf(request, ["name"])) };
+    const body = { parameters: [IDEMPOTENCY_KEY], requestBody: inBody(keysOf(request, [subjectKeyOf(command)])) };
     paths[`/v1/locks/{name}/${command}`] = {
       parameters: [inPath("name")],
       post: operation(command, summary, reply, body),

@@ -30,6 +30,10 @@ export class DeadlineHeap<Item extends Scheduled> {
     return this.#dueAts[0] ?? Infinity;
   }
 
+  has(item: Item): boolean {
+    return item.heapIndex >= 0 && this.#items[item.heapIndex] === item;
+  }
+
   /** Adds or moves the item. One that is never due is removed. */
   schedule(item: Item, dueAt: number): void {
     item.dueAt = dueAt;

@@ -29,6 +29,10 @@ export class OrderedSet<Item extends Key, Key = Item> {
     return this.#tree.nextLowerKey(key) as Item | undefined;
   }
 
+  atOrBefore(key: Key): Item | undefined {
+    return this.#tree.getPairOrNextLower(key)?.[0] as Item | undefined;
+  }
+
   after(key: Key): Item | undefined {
     return this.#tree.nextHigherKey(key) as Item | undefined;
   }

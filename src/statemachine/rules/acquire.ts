@@ -3,14 +3,28 @@ import { REQUEST_LIMITS, STEP_LIMITS } from "../../protocol/limits.js";
 import type { Claim } from "../../protocol/replies.js";
 import { stepsOfTicket } from "../allowance.js";
 import { lockBytes, newTicketBytes } from "../costs.js";
-import { type Lifetime, type Lock, type Outcome, Ticket } from "../model.js";
-import { inTheWay, leaseEnded, notFound, overLimit, PUT_OFF, refuse, type Refused, wasDeleted } from "../refusals.js";
+import { type Lifetime, type Lock, type Outcome, PUBLIC_SCOPE, Ticket, type Turn } from "../model.js";
+import {
+  inTheWay,
+  leaseEnded,
+  notFound,
+  overLimit,
+  PUT_OFF,
+  refuse,
+  type Refused,
+  SUPERSEDED,
+  wasDeleted,
+} from "../refusals.js";
 import type { State } from "../state.js";
 import { makeRoom } from "./budget.js";
 import { stealableGrants } from "./claims.js";
 import { checkDeadlock } from "./deadlock.js";
+import { findFrozen } from "./freezes.js";
 import { misreadLock } from "./misread-names.js";
-import { endGrant, enqueue, fits, grant, setLease } from "./tickets.js";
+import { askAgain } from "./public-names.js";
+import { checkClock, isInDoubt, isSpent, notWhole, spentSerial } from "./serials.js";
+import { findSuperseded, gaveWay } from "./superseding.js";
+import { endGrant, endWaiter, enqueue, fits, grant, setLease } from "./tickets.js";
 
 /** Nodes of release 0.1 write `timeout` to the log when the caller gave that in place of `wait`. */
 export type Acquire = StreamRequest<"acquire"> & { key?: string; timeout?: number };
@@ -33,26 +47,54 @@ export function acquire(state: State, request: Acquire): Outcome {
     if (lock) locks.push(lock);
   }
   const wanted = { names, locks, resources };
-  const refusal =
-    checkTerms(state, request) ?? checkRoom(state, names.length, locks) ?? checkSize(state, request, wanted);
-  if (refusal) return refusal;
+  const { as, priority = 0 } = request;
+  const answered =
+    (as === undefined ? undefined : askAgain(state, { ...request, as }, wanted)) ??
+    checkTerms(state, request) ??
+    checkSerial(state, request, locks) ??
+    checkRoom(state, names.length, locks) ??
+    checkSize(state, request, wanted);
+  if (answered) return answered;
 
-  const obstacle = locks.find((lock) => lock.queue !== undefined || !fits(state, lock, resources));
-  const isFree = obstacle === undefined && state.quarantineEndsAt === undefined;
-  const victims = isFree ? undefined : stealableGrants(state, locks, resources, request);
+  const obstacle = locks.find((lock) => lock.queue?.precedes(priority) || !fits(state, lock, resources, priority));
+  const frozen = findFrozen(state, names, priority);
+  const isFree = obstacle === undefined && frozen === undefined;
+  const victims = isFree || frozen ? undefined : stealableGrants(state, locks, resources, request);
   if (victims && "error" in victims) return victims;
-  if (isFree || victims) {
-    if (state.allowance.putsOff(stepsOfTicket(names.length, resources))) return PUT_OFF;
-    const isAlone = resources > 0 && locks.every((lock) => lock.settings.resources === 1);
-    const noRoom = makeRoomFor(state, request, wanted, isAlone);
-    if (noRoom) return noRoom;
-    for (const victim of victims ?? []) endGrant(state, victim, "stolen");
-    return grantAtOnce(state, names, resources, request);
-  }
+  const mustWait = !isFree && !victims;
+  if (mustWait && waitOf(request) === 0)
+    return { error: inTheWay(state, "busy", obstacle?.name ?? request.name, frozen) };
 
-  const waitMs = request.wait ?? request.timeout ?? 0;
-  if (waitMs === 0) return { error: inTheWay(state, "busy", obstacle?.name ?? request.name, obstacle) };
-  return queueUp(state, request, wanted, waitMs);
+  const superseded = request.supersede ? findSuperseded(state, names, request, mustWait) : NOBODY;
+  if ("error" in superseded) return superseded;
+  if (mustWait) return queueUp(state, request, wanted, superseded);
+  if (state.allowance.putsOff(stepsOfTicket(names.length, resources))) return PUT_OFF;
+  const isAlone = resources > 0 && locks.every((lock) => lock.settings.resources === 1);
+  const noRoom = makeRoomFor(state, request, wanted, isAlone);
+  if (noRoom) return noRoom;
+  endSuperseded(state, superseded, request);
+  for (const victim of victims ?? []) endGrant(state, victim, "stolen");
+  return grantAtOnce(state, names, resources, request);
+}
+
+const NOBODY: readonly Ticket[] = [];
+
+const waitOf = ({ wait, timeout }: Acquire): number => wait ?? timeout ?? 0;
+
+function endSuperseded(state: State, waiters: readonly Ticket[], winner: Acquire): void {
+  for (const waiter of waiters) endWaiter(state, waiter, () => gaveWay(waiter.locks[0].name, winner), SUPERSEDED);
+}
+
+/** An equal serial may wait to see whether the grant that took it ever reaches its caller. */
+function checkSerial(state: State, request: Acquire, locks: readonly Lock[]): Refused | undefined {
+  const { serial, steal, steal_below } = request;
+  const wrongClock = checkClock(state, request.clock);
+  if (wrongClock || serial === undefined) return wrongClock;
+  const mayWait = waitOf(request) > 0 && !steal && steal_below === undefined;
+  const spent = locks.find(
+    (lock) => isSpent(lock, serial) && !(mayWait && isInDoubt(lock) && serial === lock.serial?.highest),
+  );
+  return spent && spentSerial(spent, serial);
 }
 
 export function grantAtOnce(state: State, names: readonly string[], resources: number, request: Acquire): Outcome {
@@ -63,7 +105,7 @@ export function grantAtOnce(state: State, names: readonly string[], resources: n
   return { changed: true, token: ticket.token };
 }
 
-function queueUp(state: State, request: Acquire, wanted: Wanted, waitMs: number): Outcome {
+function queueUp(state: State, request: Acquire, wanted: Wanted, superseded: readonly Ticket[]): Outcome {
   const { names, locks, resources } = wanted;
   if (request.lease === undefined) return refuse("invalid", "To wait, give a lease.");
   const { waitersPerLock } = state.limits;
@@ -74,15 +116,17 @@ function queueUp(state: State, request: Acquire, wanted: Wanted, waitMs: number)
     const held = state.tickets.get(token);
     return held?.status === "held" ? held : [];
   });
+  const { owner = "", priority = 0 } = request;
   const refusal =
-    checkDeadlock(state, { locks, resources, owner: request.owner ?? "", holding }) ??
+    checkDeadlock(state, { locks, resources, priority, owner, holding, leaving: superseded }) ??
     makeRoomFor(state, request, wanted, false);
   if (refusal) return refusal;
 
+  endSuperseded(state, superseded, request);
   const ticket = newTicket(state, names, resources, request);
   if (holding.length > 0) ticket.holding = holding.map(({ id }) => id);
   ticket.key = request.key;
-  enqueue(state, ticket, Math.min(state.now + waitMs, ticket.lifetime?.untilAt ?? Infinity));
+  enqueue(state, ticket, Math.min(state.now + waitOf(request), ticket.lifetime?.untilAt ?? Infinity));
   return { changed: true, token: ticket.token };
 }
 
@@ -97,7 +141,18 @@ function checkLock(
   if (lock?.isBeingDeleted) return PUT_OFF;
   if (request.must_exist && !lock?.settings.created) return notFound(name);
   const size = lock?.settings.resources ?? 1;
-  return resources > size ? tooLarge(name, size, resources) : checkMisreadName(state, name);
+  return checkShare(name, size, resources, request.serial) ?? checkMisreadName(state, name);
+}
+
+/** Refuses a request that a lock of this size could never grant. */
+export function checkShare(
+  name: string,
+  size: number,
+  resources: number,
+  serial: number | undefined,
+): Refused | undefined {
+  if (resources > size) return refuse("invalid", `resources=${resources} can never be granted: ${name} has ${size}.`);
+  return serial !== undefined && resources < size ? notWhole(name, size) : undefined;
 }
 
 export function checkMisreadName(state: State, name: string): Refused | undefined {
@@ -112,7 +167,7 @@ function checkSize(state: State, request: Acquire, { names, locks, resources }: 
   if (names.length * resources > slotsPerGrant) {
     return refuse("limit", `names times resources is over the limit of ${slotsPerGrant}.`, "too_large");
   }
-  const hasTooManyClaims = request.claim && locks.some((lock) => lock.claimedCount >= claimsPerLock);
+  const hasTooManyClaims = claimOf(request) && locks.some((lock) => lock.claimedCount >= claimsPerLock);
   return hasTooManyClaims ? overLimit("grants with a claim on one lock", claimsPerLock) : undefined;
 }
 
@@ -126,16 +181,25 @@ function makeRoomFor(state: State, request: Acquire, wanted: Wanted, isAlone: bo
 /** What the request's ticket would add to the state. */
 export function requestBytes(request: Acquire, names: readonly string[], resources: number, isAlone: boolean): number {
   const { owner = "", note = "", holding } = request;
-  const shape = { lockCount: names.length, resources, isAlone, holdingCount: holding?.length ?? 0 };
+  const shape = {
+    lockCount: names.length,
+    resources,
+    isAlone,
+    holdingCount: holding?.length ?? 0,
+    hasTurn: turnOf(request) !== undefined,
+  };
   return newTicketBytes({ owner, note, claim: claimOf(request) }, shape);
 }
 
-function claimOf({ claim }: Acquire): Claim | undefined {
-  return claim && { scope: claim.scope, holder: claim.holder ?? "", version: claim.version ?? 0 };
+function turnOf({ priority = 0, supersede = false, serial, retry = false, as, until }: Acquire): Turn | undefined {
+  if (priority === 0 && !supersede && serial === undefined && as === undefined) return undefined;
+  const asked = as === undefined ? null : (until ?? null);
+  return { priority, supersede, serial: serial ?? null, retry, until: asked, isAskedAgain: false };
 }
 
-export function tooLarge(name: string, size: number, resources: number): Refused {
-  return refuse("invalid", `resources=${resources} can never be granted: ${name} has ${size}.`);
+function claimOf({ claim, as }: Acquire): Claim | undefined {
+  if (as !== undefined) return { scope: PUBLIC_SCOPE, holder: as, version: 0 };
+  return claim && { scope: claim.scope, holder: claim.holder ?? "", version: claim.version ?? 0 };
 }
 
 export function checkTerms(state: State, request: Pick<Acquire, "token" | "lease" | "until">): Refused | undefined {
@@ -167,6 +231,7 @@ function newTicket(state: State, names: readonly string[], resources: number, re
   const { note, lease } = request;
   if (note !== undefined) ticket.note = note;
   ticket.claim = claimOf(request);
+  ticket.turn = turnOf(request);
   ticket.lifetime = lifetimeOf(state, request);
   state.tickets.set(ticket.token, ticket);
   if (lease !== undefined) setLease(state, ticket, state.leases.get(lease));

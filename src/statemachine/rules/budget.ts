@@ -26,8 +26,9 @@ export function makeRoom(state: State, bytes: number, needed: readonly Lock[] = 
   const goal = Math.max(before - 2 * bytes, NEARLY_FULL * budget - bytes);
   const canFree = (): boolean => withHistory.size > 0 || remembered.size > 0;
   while (state.bytes > goal && allowance.hasSteps && canFree()) {
+    const unwanted = remembered.leastWanted(state.rulesVersion);
     if (withHistory.first) cutHistory(state, withHistory.first);
-    else if (remembered.first) state.removeLock(remembered.first);
+    else if (unwanted) state.removeLock(unwanted);
     allowance.spend(1);
   }
   if (state.bytes + bytes <= Math.max(budget, before)) return undefined;

@@ -23,24 +23,28 @@ interface Match {
 
 /** The oldest grant that the request names. */
 function findClaimed(state: State, request: StreamRequest<"release_claim">): Match | Refused | undefined {
-  const match = search(state, request);
+  const match = searchClaims(state, request);
   const misread = match || state.rulesVersion < 2 ? request : asVersion1Reads(request);
   if (misread === request) return match;
   // Version 1 may have stored the claim or name without its byte order mark, while the holder still sends the original.
-  const older = search(state, misread);
+  const older = searchClaims(state, misread);
   if (!older || older.error) return older;
   const fenceBelow = Math.max(state.version2Index, older.ticket.fence + 1);
   return older.ticket.id < state.version2Index ? { ...older, fenceBelow } : undefined;
 }
 
-function search(state: State, { name, claim, mode }: StreamRequest<"release_claim">): Match | Refused | undefined {
+export function searchClaims(
+  state: State,
+  { name, claim, mode }: StreamRequest<"release_claim">,
+  { evenPaused = false } = {},
+): Match | Refused | undefined {
   const lock = state.locks.get(name);
   if (!lock) return undefined;
   const { scope, holder = null, version = null } = claim;
   const filter = { scope, holder, version, mode: mode ?? null };
   let steps = 0;
   for (const ticket of lock.claimedHolders()) {
-    if (matchesClaim(state, ticket, filter)) return { lock, ticket, filter };
+    if (matchesClaim(state, ticket, filter, evenPaused)) return { lock, ticket, filter };
     state.allowance.spend(LOOK);
     if (state.allowance.putsOff((steps += LOOK))) return PUT_OFF;
   }
@@ -72,9 +76,9 @@ export function stealableGrants(
   state: State,
   locks: readonly Lock[],
   resources: number,
-  { steal, steal_below, claim }: StreamRequest<"acquire">,
+  { steal, steal_below, claim, priority = 0 }: StreamRequest<"acquire">,
 ): Set<Ticket> | Refused | undefined {
-  if (!claim || (!steal && steal_below === undefined) || state.quarantineEndsAt !== undefined) return undefined;
+  if (!claim || (!steal && steal_below === undefined)) return undefined;
   const victims = new Set<Ticket>();
   let steps = 0;
   for (const lock of locks) {
@@ -92,7 +96,7 @@ export function stealableGrants(
       if (state.rulesVersion >= 2 && steps > stolenGrants) return overLimit("grants for one steal", stolenGrants);
     }
     // A steal overtakes a queue only by taking the place of a holder.
-    if (lock.queue && !takesAPlace) return undefined;
+    if (lock.queue?.precedes(priority) && !takesAPlace) return undefined;
   }
   return victims.size > 0 ? victims : undefined;
 }

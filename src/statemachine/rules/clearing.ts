@@ -11,8 +11,8 @@ import { endGrant, endWaiter, hasLapsed, shrink } from "./tickets.js";
 /** Starts a clearing. A lock can have only one at a time, so a second is put off. */
 export function clear(state: State, lock: Lock, terms: Pick<Clearing, "kind"> & Partial<Clearing>): Outcome {
   if (lock.chore?.clearing) return PUT_OFF;
-  const { kind, fenceBelow = state.index, claim = null, resources = Infinity } = terms;
-  const clearing = { kind, fenceBelow, claim, resources, passed: { fence: 0, id: 0 } };
+  const { kind, fenceBelow = state.index, claim = null, resources = Infinity, report } = terms;
+  const clearing = { kind, fenceBelow, claim, resources, passed: { fence: 0, id: 0 }, ...(report && { report }) };
   if (!continueClearing(state, lock, clearing)) {
     leaveForLater(state, lock, clearing);
     state.touch(lock);
@@ -37,17 +37,17 @@ function continueClearing(state: State, lock: Lock, clearing: Clearing): boolean
   const deleted = clearing.kind === "delete" ? wasDeleted(lock.name).error : undefined;
   while (deleted && lock.queue?.first) {
     if (!allowance.hasSteps) return false;
-    endWaiter(state, lock.queue.first, () => deleted);
+    endWaiter(state, lock.queue.first, () => deleted, clearing.report);
   }
   while (clearing.resources > 0) {
     const holder = lock.holderAfter(clearing.passed);
     if (!holder || holder.fence >= clearing.fenceBelow) break;
     if (!allowance.hasSteps) return false;
     clearing.passed = { fence: holder.fence, id: holder.id };
-    if (deleted) endGrant(state, holder, "invalidated", () => deleted);
+    if (deleted) endGrant(state, holder, "invalidated", clearing.report, () => deleted);
     else clearGrant(state, holder, clearing);
   }
-  if (deleted) markDeleted(state, lock);
+  if (deleted) markDeleted(state, lock, clearing.report);
   return true;
 }
 
@@ -59,16 +59,21 @@ function clearGrant(state: State, holder: Ticket, clearing: Clearing): void {
   const taken = Math.min(clearing.resources, holder.resources);
   clearing.resources -= taken;
   if (taken < holder.resources) shrink(state, holder, holder.resources - taken);
-  else endGrant(state, holder, clearing.claim ? "released" : "invalidated");
+  else endGrant(state, holder, clearing.claim ? "released" : "invalidated", clearing.report);
 }
 
-export function matchesClaim(state: State, ticket: Ticket, { scope, holder, version, mode }: ClaimFilter): boolean {
+export function matchesClaim(
+  state: State,
+  ticket: Ticket,
+  { scope, holder, version, mode }: ClaimFilter,
+  evenPaused = false,
+): boolean {
   return (
     ticket.claim?.scope === scope &&
     (holder === null || holder === ticket.claim.holder) &&
     (version === null || version === ticket.claim.version) &&
     (mode === null || mode === ticket.mode) &&
-    !ticket.pause &&
+    (evenPaused || !ticket.pause) &&
     !hasLapsed(state, ticket)
   );
 }

@@ -15,9 +15,12 @@ interface Step {
 interface Wait {
   readonly locks: readonly Lock[];
   readonly resources: number;
+  readonly priority: number;
   readonly owner: string;
   /** The caller's grants. */
   readonly holding: readonly Ticket[];
+  /** The waiters that it supersedes, which will be gone by the time that it queues. */
+  readonly leaving: readonly Ticket[];
 }
 
 /** Many edges can lead to one ticket. From version 2, a search follows at most this many per ticket it may visit. */
@@ -27,11 +30,15 @@ const WAYS_PER_TICKET = 4;
  * Looks for a cycle that queueing for `locks` would close, and spells it out. A waiter waits for the holders that
  * conflict with it and for the waiter ahead of it; a grant waits for the acquires made through it. Semaphores are left
  * out, since any of several holders could end such a wait.
+ *
+ * A cycle comes back to the request through something that waits for it: one of its caller's grants, or a waiter that
+ * its priority takes it past.
  */
 export function checkDeadlock(state: State, request: Wait): Refused | undefined {
-  // A cycle has to come back through one of the caller's grants, so somebody must want that lock.
+  const { priority, leaving } = request;
   const isWanted = (lock: Lock): boolean => lock.queue !== undefined || request.locks.includes(lock);
-  if (!request.holding.some((held) => held.locks.some(isWanted))) return undefined;
+  const jumped = request.locks.filter((lock) => isPlain(lock) && (lock.queue?.last?.priority ?? Infinity) < priority);
+  if (jumped.length === 0 && !request.holding.some((held) => held.locks.some(isWanted))) return undefined;
 
   const { allowance, limits } = state;
   const mostWays = state.rulesVersion < 2 ? Infinity : WAYS_PER_TICKET * limits.deadlockSteps;
@@ -50,30 +57,36 @@ export function checkDeadlock(state: State, request: Wait): Refused | undefined 
   };
   const reachObstacles = (waiter: Ticket | undefined, locks: readonly Lock[], resources: number): void => {
     for (const lock of locks) {
-      const isPlain = lock.settings.resources === 1;
-      if (isPlain && (resources > 0 || lock.used > 0) && !expanded.has(lock)) {
+      if (isPlain(lock) && (resources > 0 || lock.used > 0) && !expanded.has(lock)) {
         expanded.add(lock);
         for (const holder of lock.holders()) {
           if (!reach(holder, waiter, lock)) return;
         }
       }
-      const ahead = !isPlain ? undefined : waiter ? lock.queue?.before(waiter) : lock.queue?.last;
+      let ahead = isPlain(lock) ? lock.queue?.before(waiter ?? { priority, id: Infinity }) : undefined;
+      while (ahead && leaving.includes(ahead)) ahead = lock.queue?.before(ahead);
       if (!reach(ahead, waiter, lock)) return;
     }
   };
 
   reachObstacles(undefined, request.locks, request.resources);
   for (const ticket of steps.keys()) {
-    if (request.holding.includes(ticket)) return refuse("deadlock", spell(steps, ticket, request.owner));
+    if (request.holding.includes(ticket)) return deadlock(steps, ticket, request.owner, "which is this caller");
+    const isPassed = ticket.status === "waiting" && ticket.priority < priority;
+    const lock = isPassed ? jumped.find((each) => ticket.locks.includes(each)) : undefined;
+    if (lock) return deadlock(steps, ticket, request.owner, `who would queue for ${lock.name} behind this request`);
     if (ticket.status === "waiting") reachObstacles(ticket, ticket.locks, ticket.resources);
-    for (const waiter of state.heldUpBy.get(ticket.id) ?? []) if (!reach(waiter, ticket)) break;
+    for (const waiter of state.heldUpBy.get(ticket.id) ?? [])
+      if (!leaving.includes(waiter) && !reach(waiter, ticket)) break;
   }
   return allowance.putsOff(ways * LOOK) ? PUT_OFF : undefined;
 }
 
+const isPlain = (lock: Lock): boolean => lock.settings.resources === 1;
+
 const LONGEST_SPELLED = 12;
 
-function spell(steps: ReadonlyMap<Ticket, Step>, last: Ticket, owner: string): string {
+function deadlock(steps: ReadonlyMap<Ticket, Step>, last: Ticket, owner: string, closing: string): Refused {
   const phrases: string[] = [];
   for (let ticket: Ticket | undefined = last; ticket; ticket = steps.get(ticket)?.from) {
     const name = steps.get(ticket)?.lock?.name;
@@ -86,5 +99,5 @@ function spell(steps: ReadonlyMap<Ticket, Step>, last: Ticket, owner: string): s
     const skipped = phrases.length - LONGEST_SPELLED;
     phrases.splice(LONGEST_SPELLED / 2, skipped, `waits on through ${skipped} more`);
   }
-  return `Deadlock: ${owner} ${phrases.join(", who ")}, which is this caller.`;
+  return refuse("deadlock", `Deadlock: ${owner} ${phrases.join(", who ")}, ${closing}.`);
 }

@@ -3,11 +3,12 @@
 import type { Command } from "../commands.js";
 import { KEY_BYTES, outcomeBytes } from "../costs.js";
 import { execute, handlerOf } from "../handlers.js";
-import type { Client, KeyedOutcome, Outcome } from "../model.js";
+import type { Client, Outcome } from "../model.js";
 import { CHANGED, overLimit, PUT_OFF, refuse, UNKNOWN_COMMAND } from "../refusals.js";
 import type { State } from "../state.js";
 import { makeRoom } from "./budget.js";
 import { closeClient } from "./clients.js";
+import { addKey, removeKey } from "./keys.js";
 import { remember } from "./outcomes.js";
 
 const CLIENT_ENDED = refuse("lost", "The cluster no longer knows this client.", "client_ended");
@@ -76,19 +77,6 @@ function executeKeyed(state: State, key: string, command: Command): Outcome {
   addKey(state, { key, fingerprint, outcome, dueAt, heapIndex: -1 });
   state.changes.keys.add(key);
   return outcome;
-}
-
-export function addKey(state: State, keyed: KeyedOutcome): void {
-  state.keys.set(keyed.key, keyed);
-  state.keyTimers.schedule(keyed, keyed.dueAt);
-  state.bytes += KEY_BYTES + outcomeBytes(keyed.outcome);
-}
-
-function removeKey(state: State, keyed: KeyedOutcome): void {
-  state.keys.delete(keyed.key);
-  state.keyTimers.remove(keyed);
-  state.bytes -= KEY_BYTES + outcomeBytes(keyed.outcome);
-  state.changes.keys.add(keyed.key);
 }
 
 export function forgetOldReplies(state: State): void {

@@ -1,13 +1,12 @@
 // Expires leases, grants and waits. Time advances only when a stamp, the leader's timestamp on an entry, is applied.
-import { LOOK } from "../allowance.js";
-import { byText } from "../collections/ordered-set.js";
 import type { Ticket } from "../model.js";
 import { inTheWay } from "../refusals.js";
 import type { State } from "../state.js";
 import { continueChores } from "./clearing.js";
 import { forgetOldReplies } from "./exactly-once.js";
+import { endFreeze, findFrozen, reopenQueues } from "./freezes.js";
 import { sweepLease } from "./leases.js";
-import { endGrant, endWaiter, fits } from "./tickets.js";
+import { endDelay, endGrant, endWaiter, fits, isUnconfirmed } from "./tickets.js";
 
 /** The gap between the wall clock and the lease clock jitters. Ignoring this much keeps displayed times steady. */
 const WALL_JITTER_MS = 20;
@@ -28,10 +27,10 @@ export function applyStamp(state: State, now: number, wall: number): void {
   forgetOldReplies(state);
   for (
     let steps = limits.sweepSteps;
-    steps > 0 && allowance.hasSteps && remembered.first && remembered.nextDueAt <= now;
+    steps > 0 && allowance.hasSteps && remembered.nextDueAt <= now && remembered.oldest;
     steps -= 1
   ) {
-    state.removeLock(remembered.first);
+    state.removeLock(remembered.oldest);
     allowance.spend(1);
   }
   beginSlice(state);
@@ -51,35 +50,16 @@ function expireNext(state: State, steps: number): number {
   const delay = state.lockDelays.first;
   if (lease?.dueAt === dueAt) return sweepLease(state, lease, steps);
   if (ticket?.dueAt === dueAt) expireTicket(state, ticket);
-  else if (delay?.dueAt === dueAt) {
-    state.lockDelays.remove(delay);
-    delay.lock.delay = undefined;
-    state.touch(delay.lock);
-  } else {
-    state.quarantineEndsAt = undefined;
-    if (state.rulesVersion >= 2) state.reopenFrom = "";
-    else for (const lock of [...state.contended].sort((a, b) => byText(a.name, b.name))) state.touch(lock);
-  }
+  else if (delay?.dueAt === dueAt) endDelay(state, delay);
+  else if (state.freezeTimers.first) endFreeze(state, state.freezeTimers.first);
   return 1;
 }
 
-/** After a quarantine, walks the locks in name order, over several stamps if need be, and lets each queue advance. */
-function reopenQueues(state: State): void {
-  const { allowance, reopenFrom } = state;
-  if (reopenFrom === undefined) return;
-  state.reopenFrom = undefined;
-  if (state.contended.size === 0) return;
-  for (const [name, lock] of state.locksInOrder.entries(reopenFrom)) {
-    if (!allowance.hasSteps) return void (state.reopenFrom = name);
-    if (lock.queue) state.touch(lock);
-    allowance.spend(lock.queue ? 1 : LOOK);
-  }
-}
-
 function expireTicket(state: State, ticket: Ticket): void {
-  if (ticket.status === "held")
-    return endGrant(state, ticket, ticket.lifetime && ticket.lease ? "cancelled" : "expired");
-  const { locks, resources } = ticket;
-  const lock = locks.find((each) => each.queue?.first !== ticket || !fits(state, each, resources)) ?? locks[0];
-  endWaiter(state, ticket, () => inTheWay(state, "timeout", lock.name, lock));
+  if (ticket.status === "held") return endGrant(state, ticket, isUnconfirmed(ticket) ? "cancelled" : "expired");
+  const { locks, resources, priority } = ticket;
+  const lock =
+    locks.find((each) => each.queue?.first !== ticket || !fits(state, each, resources, priority)) ?? locks[0];
+  const names = locks.map(({ name }) => name);
+  endWaiter(state, ticket, () => inTheWay(state, "timeout", lock.name, findFrozen(state, names, priority)));
 }

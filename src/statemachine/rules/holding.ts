@@ -1,39 +1,10 @@
-// What a holder does with its grant.
+// What a holder does with its grant, short of releasing it.
 import type { CommandOf } from "../commands.js";
-import { Lock, type Outcome, Ticket } from "../model.js";
-import { CHANGED, missing, refuse, tokenPaused, UNCHANGED } from "../refusals.js";
+import { type Outcome, Ticket } from "../model.js";
+import { CHANGED, refuse, tokenPaused, UNCHANGED } from "../refusals.js";
 import type { State } from "../state.js";
-import { asHolder, asHolderOrAdmin } from "./authority.js";
-import { clear } from "./clearing.js";
-import { endGrant, endWaiter, hasLapsed, setDeadline, setLease, shrink } from "./tickets.js";
-
-export function release(state: State, command: CommandOf<"release">): Outcome {
-  if (command.force) {
-    const lock = state.locks.get(command.name);
-    if (lock) return releaseOthers(state, lock, "force", command.resources);
-    return command.if_held ? UNCHANGED : missing(state, command.name);
-  }
-  const bearer = asHolderOrAdmin(state, command);
-  if (bearer instanceof Ticket) {
-    if (command.resources !== undefined) {
-      return refuse("invalid", "A holder's token frees all that it took. resources needs the admin token.");
-    }
-    endGrant(state, bearer, "released");
-    return CHANGED;
-  }
-  if (bearer instanceof Lock) {
-    const isAllPaused = bearer.holderCount > 0 && bearer.pausedCount === bearer.holderCount;
-    if (!isAllPaused) return releaseOthers(state, bearer, "admin", command.resources);
-    return refuse("token_paused", `Every grant of ${bearer.name} is paused. Resume one, or use force=true.`);
-  }
-  const { code } = bearer.error;
-  return command.if_held && code !== "token_paused" && code !== "denied" ? UNCHANGED : bearer;
-}
-
-function releaseOthers(state: State, lock: Lock, kind: "force" | "admin", resources = Infinity): Outcome {
-  const hasAny = resources === Infinity ? lock.holderCount > 0 : lock.used > 0;
-  return hasAny ? clear(state, lock, { kind, resources }) : UNCHANGED;
-}
+import { asHolder } from "./authority.js";
+import { endGrant, endWaiter, hasLapsed, markDelivered, setDeadline, shrink } from "./tickets.js";
 
 export function renew(state: State, command: CommandOf<"renew">): Outcome {
   const ticket = asHolder(state, command);
@@ -71,16 +42,16 @@ export function confirm(state: State, { token }: CommandOf<"confirm">): Outcome 
   const ticket = state.tickets.get(token);
   if (ticket?.status !== "held" || hasLapsed(state, ticket)) return refuse("lost", "The grant has ended.");
   if (ticket.pause) return tokenPaused(ticket.locks[0].name);
-  if (ticket.lifetime) setLease(state, ticket, undefined);
+  markDelivered(state, ticket);
   return { changed: true, token };
 }
 
-export function cancel(state: State, token: string): Outcome {
+export function cancel(state: State, { token, used }: CommandOf<"cancel">): Outcome {
   const ticket = state.tickets.get(token);
-  if (!ticket) return UNCHANGED;
+  if (!ticket || ticket.turn?.isAskedAgain) return UNCHANGED;
   if (ticket.status === "waiting")
     endWaiter(state, ticket, () => ({ code: "lost", message: "The wait was cancelled." }));
-  else if (!ticket.pause) endGrant(state, ticket, "cancelled");
+  else if (!ticket.pause) endGrant(state, ticket, used ? "expired" : "cancelled");
   else {
     // A paused grant stays held, but must not return to a lease whose client has let go of it.
     // If it was never confirmed, it has no time left either.

@@ -4,7 +4,7 @@ import { Lease, type Outcome } from "../model.js";
 import { CHANGED, leaseEnded, overLimit, UNCHANGED } from "../refusals.js";
 import type { State } from "../state.js";
 import { makeRoom } from "./budget.js";
-import { endGrant, endWaiter } from "./tickets.js";
+import { endGrant, endWaiter, isUnconfirmed } from "./tickets.js";
 
 /** Opening a lease that is open renews it. */
 export function openLease(state: State, id: string, ttlMs: number): Outcome {
@@ -62,7 +62,7 @@ export function sweepLease(state: State, lease: Lease, steps: number): number {
     if (taken >= steps || !state.allowance.hasSteps) return Math.max(1, taken);
     taken += 1;
     if (ticket.status === "waiting") endWaiter(state, ticket, () => leaseEnded().error);
-    else endGrant(state, ticket, ticket.lifetime ? "cancelled" : lease.closed ? "released" : "expired");
+    else endGrant(state, ticket, isUnconfirmed(ticket) ? "cancelled" : lease.closed ? "released" : "expired");
   }
   removeLease(state, lease);
   return Math.max(1, taken);

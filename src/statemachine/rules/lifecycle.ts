@@ -6,14 +6,17 @@ import { lockBytes, settingsBytes } from "../costs.js";
 import { DEFAULT_SETTINGS, Lock, type Outcome, Ticket } from "../model.js";
 import { badToken, CHANGED, inTheWay, missing, PUT_OFF, refuse, type Refused, UNCHANGED } from "../refusals.js";
 import type { State } from "../state.js";
-import { acquire, checkMisreadName, checkRoom, checkTerms, grantAtOnce, requestBytes, tooLarge } from "./acquire.js";
+import { acquire, checkMisreadName, checkRoom, checkTerms, grantAtOnce, requestBytes } from "./acquire.js";
 import type { Acquire } from "./acquire.js";
+import { audited, forcedBy } from "./audit.js";
 import { asHolderOrAdmin } from "./authority.js";
 import { makeRoom } from "./budget.js";
 import { clear } from "./clearing.js";
+import { findFrozen } from "./freezes.js";
+import { endReport } from "./history.js";
 import { removeMark } from "./marks.js";
 import { setSettings, withChanges } from "./settings.js";
-import { endWaiter } from "./tickets.js";
+import { endIfHopeless } from "./settle.js";
 
 export function create(state: State, command: CommandOf<"create">): Outcome {
   const { name, token, lease, ttl, until, owner, note } = command;
@@ -33,7 +36,8 @@ export function create(state: State, command: CommandOf<"create">): Outcome {
   if ("error" in settings) return settings;
   const refusal = checkRoom(state, 1, []) ?? (request && (checkTerms(state, request) ?? checkMisreadName(state, name)));
   if (refusal) return refusal;
-  if (request && state.quarantineEndsAt !== undefined) return { error: inTheWay(state, "busy", name, undefined) };
+  const frozen = request && findFrozen(state, [name], 0);
+  if (frozen) return { error: inTheWay(state, "busy", name, frozen) };
   const ownBytes = (existing ? 0 : lockBytes(name)) + settingsBytes(settings) - settingsBytes(kept);
   const grantBytes = request ? requestBytes(request, [name], 1, settings.resources === 1) : 0;
   const noRoom = makeRoom(state, ownBytes + grantBytes, existing && [existing]);
@@ -76,33 +80,29 @@ export function setContext(state: State, command: CommandOf<"context">): Outcome
   setSettings(state, lock, settings);
   state.record("context", lock);
   if (hasShrunk) endOversizedWaiters(state, lock);
-  return CHANGED;
+  return bearer instanceof Lock ? audited(state, command, { action: "context", name: lock.name }, CHANGED) : CHANGED;
 }
 
 /** Ends the waiters that want more than the lock now has. Any beyond the allowance are ended at the queue's head. */
 function endOversizedWaiters(state: State, lock: Lock): void {
   const { allowance } = state;
   for (let waiter = lock.queue?.first; waiter && allowance.hasSteps; waiter = lock.queue?.after(waiter)) {
-    if (!endIfOversized(state, lock, waiter)) allowance.spend(LOOK);
+    if (!endIfHopeless(state, lock, waiter)) allowance.spend(LOOK);
   }
-}
-
-export function endIfOversized(state: State, lock: Lock, waiter: Ticket): boolean {
-  const size = lock.settings.resources;
-  if (waiter.resources <= size) return false;
-  endWaiter(state, waiter, () => tooLarge(lock.name, size, waiter.resources).error);
-  return true;
 }
 
 export function deleteLock(state: State, command: CommandOf<"delete">): Outcome {
   const lock = state.locks.get(command.name);
   if (!lock) return missing(state, command.name);
-  const refusal = command.force ? undefined : checkMayDelete(state, lock, command);
-  return refusal ?? clear(state, lock, { kind: "delete" });
+  const bearer = command.force ? lock : asHolderOrAdmin(state, command);
+  const refusal = command.force ? undefined : checkMayDelete(state, lock, bearer);
+  if (refusal) return refusal;
+  if (bearer !== lock) return clear(state, lock, { kind: "delete", report: endReport({ note: command.note }) });
+  const outcome = clear(state, lock, { kind: "delete", report: forcedBy(state, command) });
+  return audited(state, command, { action: command.force ? "force_delete" : "delete", name: lock.name }, outcome);
 }
 
-function checkMayDelete(state: State, lock: Lock, command: CommandOf<"delete">): Refused | undefined {
-  const bearer = asHolderOrAdmin(state, command);
+function checkMayDelete(state: State, lock: Lock, bearer: Ticket | Lock | Refused): Refused | undefined {
   if (bearer instanceof Lock) {
     if (lock.pausedCount === 0) return undefined;
     return refuse("token_paused", `${lock.name} has a paused grant. Resume it, or use force=true.`);

@@ -1,12 +1,12 @@
 // A deletion mark records that a name was deleted, so that the next acquire does not create the lock again.
 import assert from "node:assert/strict";
 import { markBytes } from "../costs.js";
-import type { Lock } from "../model.js";
+import type { EndReport, Lock } from "../model.js";
 import type { State } from "../state.js";
 
-export function markDeleted(state: State, lock: Lock): void {
+export function markDeleted(state: State, lock: Lock, report: EndReport | undefined): void {
   assert(lock.holderCount === 0 && !lock.queue, "a deleted lock leaves no holder or waiter behind");
-  state.record("deleted", lock);
+  state.record("deleted", lock, undefined, report);
   state.removeLock(lock);
   addMark(state, lock.name, state.index);
   state.changes.marks.add(lock.name);

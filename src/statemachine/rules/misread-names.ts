@@ -33,6 +33,7 @@ export function isNamedBy(state: State, ticket: Ticket, name: string): boolean {
 export function misreadLock(state: State, name: string): Lock | undefined {
   const misread = asVersion1Reads(name);
   const lock = misread === name || state.rulesVersion < 2 ? undefined : state.locks.get(misread);
-  const oldestId = Math.min(lock?.holderFromId(0)?.id ?? Infinity, lock?.queue?.first?.id ?? Infinity);
+  const oldestWaiter = lock?.queue?.after({ priority: 0, id: 0 });
+  const oldestId = Math.min(lock?.holderFromId(0)?.id ?? Infinity, oldestWaiter?.id ?? Infinity);
   return oldestId < state.version2Index ? lock : undefined;
 }

@@ -3,18 +3,33 @@ import assert from "node:assert/strict";
 import type { Refusal } from "../../protocol/errors.js";
 import type { GrantEnd } from "../../protocol/replies.js";
 import { stepsOfTicket } from "../allowance.js";
-import { byId, OrderedSet } from "../collections/ordered-set.js";
 import { toSeconds } from "../collections/seconds.js";
+import { WaitQueue } from "../collections/wait-queue.js";
 import { outcomeBytes, ticketBytes } from "../costs.js";
-import type { Lease, Lock, Past, Ticket } from "../model.js";
+import { endedBadly, type EndReport, type Lease, type Lock, type LockDelay, type Past, type Ticket } from "../model.js";
+import { whoAndWhy } from "../refusals.js";
 import type { State } from "../state.js";
-import { addToHistory } from "./history.js";
+import { freezeOn } from "./freezes.js";
+import { addToHistory, affordable } from "./history.js";
+import { removeKey } from "./keys.js";
+import { awaitsConfirmation, confirmSerial, settleSerial, takeSerial } from "./serials.js";
 import { freeSlots, markSlots, pickSlots } from "./slots.js";
+import { indexSuperseding } from "./superseding.js";
 
-/** Whether a request fits beside the present holders. `resources` is 0 for a shared one. */
-export function fits(state: State, lock: Lock, resources: number): boolean {
-  if (lock.delay || lock.isBeingDeleted || state.quarantineEndsAt !== undefined) return false;
+/** Whether a request could be granted beside the present holders, queue aside. `resources` is 0 for a shared one. */
+export function fits(state: State, lock: Lock, resources: number, priority: number): boolean {
+  if (lock.delay || lock.isBeingDeleted || freezeOn(state, lock.name, priority)) return false;
   return resources === 0 ? lock.used === 0 : resources <= lock.available;
+}
+
+/** Whether this is a grant that its caller has yet to confirm. If it runs out meanwhile, it counts as cancelled. */
+export function isUnconfirmed(ticket: Ticket): boolean {
+  return ticket.lease !== undefined && (ticket.lifetime !== undefined || awaitsConfirmation(ticket));
+}
+
+export function markDelivered(state: State, ticket: Ticket): void {
+  if (ticket.lifetime) setLease(state, ticket, undefined);
+  confirmSerial(state, ticket);
 }
 
 /** Whether the ticket or its lease is past its deadline. The sweep that removes it may not have reached it yet. */
@@ -38,12 +53,14 @@ export function setDeadline(state: State, ticket: Ticket, dueAt: number): void {
 export function linkWaiter(state: State, ticket: Ticket): void {
   state.waiterCount += 1;
   for (const lock of ticket.locks) {
-    assert((lock.queue?.last?.id ?? -1) < ticket.id, "a waiter joins the back of each queue");
+    const last = lock.queue?.last;
+    assert(last?.priority !== ticket.priority || last.id < ticket.id, "a waiter queues behind those of its priority");
     if (lock.queue) state.contended.delete(lock);
-    (lock.queue ??= new OrderedSet<Ticket, { readonly id: number }>(byId)).add(ticket);
+    (lock.queue ??= new WaitQueue<Ticket>()).add(ticket);
     state.contended.add(lock);
   }
   for (const id of ticket.holding ?? []) state.heldUpBy.set(id, (state.heldUpBy.get(id) ?? new Set()).add(ticket));
+  if (ticket.turn?.supersede) indexSuperseding(state, ticket, true);
   reweigh(state, ticket);
 }
 
@@ -62,6 +79,7 @@ function unlinkWaiter(state: State, ticket: Ticket): void {
     if (waiters?.delete(ticket) && waiters.size === 0) state.heldUpBy.delete(id);
   }
   ticket.holding = undefined;
+  if (ticket.turn?.supersede) indexSuperseding(state, ticket, false);
 }
 
 export function linkHolder(state: State, ticket: Ticket): void {
@@ -92,12 +110,11 @@ export function grant(state: State, ticket: Ticket): void {
   state.allowance.spend(stepsOf(ticket));
   let maxHoldMs = Infinity;
   for (const lock of ticket.locks) {
-    assert(fits(state, lock, ticket.resources), "a grant conflicts with no holder");
+    assert(fits(state, lock, ticket.resources, ticket.priority), "a grant conflicts with no holder");
     assert(lock.fence <= state.index, "a lock's fence never falls");
     maxHoldMs = Math.min(maxHoldMs, lock.settings.maxHoldMs);
     // Of several locks, report one whose last grant ended badly, since that is the one to clean up after.
-    if (!ticket.previous || ticket.previous.end === "released")
-      ticket.previous = lock.history?.at(-1) ?? ticket.previous;
+    if (!ticket.previous || !endedBadly(ticket.previous)) ticket.previous = lock.history?.at(-1) ?? ticket.previous;
     lock.fence = state.index;
     lock.acquireSecond = toSeconds(state.wall);
   }
@@ -106,10 +123,20 @@ export function grant(state: State, ticket: Ticket): void {
   ticket.slots = pickSlots(ticket);
   if (maxHoldMs !== Infinity) ticket.capAt = state.now + maxHoldMs;
   linkHolder(state, ticket);
+  takeSerial(state, ticket);
   const { lifetime } = ticket;
   setDeadline(state, ticket, lifetime ? Math.min(state.now + lifetime.ttlMs, lifetime.untilAt) : Infinity);
   for (const lock of ticket.locks) state.record("acquired", lock, ticket);
+  if (ticket.publicName === undefined) return;
+  for (const twin of ticket.locks[0].queue?.withPublicName(ticket.publicName) ?? [])
+    endWaiter(state, twin, () => GRANTED_AS);
 }
+
+const GRANTED_AS: Refusal = {
+  code: "lost",
+  message: "Another request under the same as was granted. Ask again to get that grant.",
+  reason: "granted_as",
+};
 
 export function grantToWaiter(state: State, ticket: Ticket): void {
   state.observer.waited(state.wall - ticket.sinceTime);
@@ -119,32 +146,39 @@ export function grantToWaiter(state: State, ticket: Ticket): void {
   state.observer.ticketChanged(ticket);
 }
 
-export function endWaiter(state: State, ticket: Ticket, why: () => Refusal): void {
+export function endWaiter(state: State, ticket: Ticket, why: () => Refusal, report?: EndReport): void {
   state.allowance.spend(ticket.locks.length);
   unlinkWaiter(state, ticket);
   settleKey(state, ticket, why);
   forget(state, ticket);
-  for (const lock of ticket.locks) state.record("left", lock, ticket);
+  for (const lock of ticket.locks) state.record("left", lock, ticket, report);
   state.observer.ticketChanged(ticket, why);
 }
 
 /** A cancelled grant is one that its caller never had. It did no work, so it leaves no trace in the lock's past. */
-export function endGrant(state: State, ticket: Ticket, end: GrantEnd | "cancelled", why?: () => Refusal): void {
+export function endGrant(
+  state: State,
+  ticket: Ticket,
+  end: GrantEnd | "cancelled",
+  report?: EndReport,
+  why?: () => Refusal,
+): void {
   assert(ticket.status === "held", "only a live grant can end");
   assert(ticket.fence < state.index, "no index both makes a grant and ends it");
   state.allowance.spend(stepsOf(ticket));
-  const past = end === "cancelled" ? undefined : toPast(state, ticket, end);
+  const past = end === "cancelled" ? undefined : toPast(state, ticket, end, report);
   freeSlots(state, ticket, 0);
   for (const lock of ticket.locks) {
     lock.removeHolder(ticket);
     lock.used -= ticket.resources;
     assert(lock.used >= 0 && (lock.used === 0 || lock.holderCount > 0), "the resources in use are the holders'");
     if (past) addToHistory(state, lock, past);
+    if (lock.serial) settleSerial(state, lock, ticket, end === "cancelled", report);
     if (end === "expired" && lock.settings.lockDelayMs > 0) shut(state, lock, state.now + lock.settings.lockDelayMs);
-    state.record(end, lock, ticket);
+    state.record(end, lock, ticket, report);
   }
   forget(state, ticket);
-  state.observer.ticketChanged(ticket, why ?? (() => lostGrant(ticket, end)));
+  state.observer.ticketChanged(ticket, why ?? (() => lostGrant(ticket, end, report)));
 }
 
 /** Leaves an exclusive grant with fewer resources. With none, it is shared. */
@@ -160,19 +194,41 @@ export function shrink(state: State, ticket: Ticket, resources: number): void {
   state.observer.ticketChanged(ticket);
 }
 
-export function shut(state: State, lock: Lock, dueAt: number): void {
-  lock.delay ??= { lock, dueAt, heapIndex: -1 };
+export function shut(state: State, lock: Lock, dueAt: number, isHoldersWish = false): void {
+  lock.delay ??= { lock, isHoldersWish, dueAt, heapIndex: -1 };
+  lock.delay.isHoldersWish &&= isHoldersWish;
   state.lockDelays.schedule(lock.delay, Math.max(dueAt, lock.delay.dueAt));
 }
 
-function lostGrant(ticket: Ticket, end: GrantEnd | "cancelled"): Refusal {
-  const how = end === "expired" ? "has expired" : `was ${end}`;
-  return { code: "lost", message: `The grant of ${ticket.locks[0].name} ${how}.` };
+export function endDelay(state: State, delay: LockDelay): void {
+  state.lockDelays.remove(delay);
+  delay.lock.delay = undefined;
+  state.touch(delay.lock);
 }
 
-function toPast(state: State, ticket: Ticket, end: GrantEnd): Past {
-  const { id, fence, owner, note, mode, resources, claim, sinceTime } = ticket;
-  return { id, fence, owner, note, mode, resources, claim, acquireTime: sinceTime, endTime: state.wall, end };
+function lostGrant(ticket: Ticket, end: GrantEnd | "cancelled", report: EndReport | undefined): Refusal {
+  const how = end === "expired" ? "has expired" : `was ${end}`;
+  return { code: "lost", message: `The grant of ${ticket.locks[0].name} ${how}${whoAndWhy(report)}.` };
+}
+
+function toPast(state: State, ticket: Ticket, end: GrantEnd, said: EndReport | undefined): Past {
+  const { id, fence, owner, note, mode, resources, claim, sinceTime: acquireTime, priority, serial } = ticket;
+  const report = affordable(state, said, ticket.locks.length);
+  return {
+    id,
+    fence,
+    owner,
+    note,
+    mode,
+    resources,
+    claim,
+    acquireTime,
+    endTime: state.wall,
+    end,
+    priority,
+    serial,
+    report,
+  };
 }
 
 /** Stored in place of `lease_ended`, which invites a retry that under the same key could only get the same answer. */
@@ -187,6 +243,8 @@ function settleKey(state: State, ticket: Ticket, why: (() => Refusal) | undefine
   ticket.key = undefined;
   if (!keyed) return;
   const error = why?.();
+  // A repeat must be carried out afresh, to find the grant.
+  if (error === GRANTED_AS) return removeKey(state, keyed);
   if (error) {
     state.bytes -= outcomeBytes(keyed.outcome);
     keyed.outcome = { error: error.reason === "lease_ended" ? WAIT_ABANDONED : error };
