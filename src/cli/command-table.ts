@@ -21,7 +21,8 @@ const requests = [...new Set<CommandName>(["acquire", "release", "renew", "check
 // prettier-ignore
 export const SUBCOMMANDS: Record<string, SubcommandRow> = {
   run: ["Run a command while holding a lock", async (args) => (await import("./commands/run.js")).run(args)],
-  once: ["Run a command on one host only, at most once in a period", async (args) => (await import("./commands/once.js")).once(args)],
+  once: ["Run a command on one host only, once in each period", async (args) => (await import("./commands/once.js")).once(args)],
+  hold: ["Take a lock and keep it alive, across the steps of a pipeline", async (args) => (await import("./commands/hold.js")).hold(args)],
   ...Object.fromEntries(requests),
   watch: ["Print events as they happen", async (args) => (await import("./commands/watch.js")).watch(args)],
   dev: ["Start a local cluster", async (args) => (await import("./commands/dev.js")).dev(args)],

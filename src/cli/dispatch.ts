@@ -14,6 +14,7 @@ const SYNONYMS = new Map([
   ["rm", "delete"],
   ["exec", "run"],
   ["start", "serve"],
+  ["unfreeze", "thaw"],
 ]);
 
 /** Finds the command among the words, and runs it with the rest. */

@@ -1,24 +1,22 @@
 // What `run` and `once` share: their words, their exit codes, and taking the lock.
-import type { AcquireOptions, ConnectOptions, Grant, Locks } from "../client/types.js";
+import type { LockClient } from "../client/client.js";
+import type { HeldGrant } from "../client/grant.js";
+import type { AcquireOptions, ConnectOptions, WorkReport } from "../client/types.js";
 import { formatDuration } from "../protocol/durations.js";
-import { CleatError, hasCode } from "../protocol/errors.js";
 import * as f from "../protocol/fields.js";
 import { connectionVariables, withClient } from "./connection.js";
 import { inheritedTokens } from "./holding.js";
 import { Interruption } from "./interruption.js";
+import { EXIT } from "./leased-terms.js";
 import { tell, usageError } from "./output.js";
 import { withQueueReport } from "./queue-report.js";
 import { readInput, requireName } from "./request-words.js";
-import type { CommandLine } from "./supervise/launch.js";
+import type { CommandExit, CommandLine } from "./supervise/launch.js";
 import { type Ending, supervise } from "./supervise/supervise.js";
 import { Watchdog } from "./supervise/watchdog.js";
 import type { Flags, Words } from "./words.js";
 
-/** From sysexits.h, so that they seldom collide with the command's own. */
-export const EXIT = { unavailable: 69, lost: 74, notHad: 75 } as const;
-
 export const GRACE = f.duration({ zero: true });
-export const EXIT_CODE = f.integer(0, 255);
 
 export function readGuardWords(
   name: "run" | "once",
@@ -31,6 +29,9 @@ export function readGuardWords(
     throw usageError(
       `${name} takes a lock's name, keys, and then a command after --, as in: cleat ${name} db ttl=30s -- ./job.sh`,
     );
+  }
+  if (words.pairs.some(([key]) => key === "as")) {
+    throw usageError(`${name} gives the lock back when its command ends, so it takes no as. Use cleat acquire.`);
   }
   if (words.flags.json) throw usageError(`${name} has no --json: standard output is the command's.`);
   const input = readInput(name, { ...words, rest: undefined }, ["name"], keys);
@@ -54,10 +55,12 @@ export interface Guard {
   readonly graceMs: number;
   /** How far ahead a renewal puts the deadline. */
   readonly renewalMs: number;
-  /** Gives the exit code when others hold the lock. */
-  readonly onBusy: (error: CleatError) => Promise<number>;
+  /** With a `wait`, it waits through an outage even if it has not queued yet. */
+  readonly isPatient?: boolean;
+  /** Gives the exit code when the lock was not had. */
+  readonly onNotHad: (error: unknown) => Promise<number>;
   /** Looks after the grant while `work` runs the command, and after. */
-  readonly hold: (grant: Grant, work: () => Promise<Ending>) => Promise<Ending>;
+  readonly hold: (grant: HeldGrant, work: () => Promise<Ending>, client: LockClient) => Promise<Ending>;
 }
 
 /** Takes the lock, runs the command under it, and gives the exit code. */
@@ -65,7 +68,7 @@ export async function guard(plan: Guard): Promise<number> {
   const interruption = new Interruption();
   // Started first, so that it is ready by the time the lock is.
   const job = plan.command && { command: plan.command, watchdog: new Watchdog() };
-  const work = async (grant: Grant): Promise<Ending> => {
+  const work = async (grant: HeldGrant): Promise<Ending> => {
     if (!job) return interruption.signal.aborted ? { kind: "interrupted" } : { kind: "exited", code: 0 };
     // A grant that max_hold or until cuts short should not spend all of its time on grace.
     const leftMs = grant.remainingMs();
@@ -78,24 +81,34 @@ export async function guard(plan: Guard): Promise<number> {
   try {
     const ending = await withClient(plan.connection, async (locks) => {
       const grant = await acquire(locks, plan, interruption.signal);
-      return plan.hold(grant, () => work(grant));
+      return plan.hold(grant, () => work(grant), locks);
     });
     return "code" in ending ? ending.code : (interruption.exitCode ?? EXIT.lost);
   } catch (error) {
-    if (interruption.exitCode !== undefined) return interruption.exitCode;
-    if (hasCode(error, "busy", "timeout")) return plan.onBusy(error);
-    if (!(error instanceof CleatError) || error.code === "invalid") throw error;
-    await tell(error.message);
-    return error.code === "unavailable" ? EXIT.unavailable : EXIT.notHad;
+    return interruption.exitCode ?? plan.onNotHad(error);
   }
 }
 
-function acquire(locks: Locks, { names, terms }: Guard, signal: AbortSignal): Promise<Grant> {
+function acquire(locks: LockClient, { names, terms, isPatient }: Guard, signal: AbortSignal): Promise<HeldGrant> {
   const holding = inheritedTokens();
-  return withQueueReport(locks, names[0], (onQueued) => locks.acquire(names, { ...terms, holding, signal, onQueued }));
+  return withQueueReport(locks, names[0], (onQueued) =>
+    locks.acquireUnder(undefined, names, { ...terms, holding, signal, onQueued }, isPatient),
+  );
 }
 
-/** The command's outcome stands even if the lock cannot be given back. */
-export async function releaseOrWarn(grant: Grant): Promise<void> {
-  await grant.release().catch((error: Error) => tell(`${grant.name} could not be released. ${error.message}`));
+export function reportOf({ code, signal }: CommandExit): WorkReport {
+  return { result: code === 0 ? "ok" : "failed", detail: signal ?? `exit ${code}` };
 }
+
+/** Gives the lock back, and says how the command ended. That outcome stands even if the cluster cannot be told. */
+export async function giveBack(grant: HeldGrant, ending: Ending, report?: WorkReport): Promise<Ending> {
+  if (ending.kind === "exited") {
+    const warn = (error: Error): Promise<void> => tell(`${grant.name} could not be released. ${error.message}`);
+    await grant.release(report ?? reportOf(ending)).catch(warn);
+  } else if (ending.kind !== "lost") grant.abandon({ wasUsed: false });
+  // Closing the client would release it without a result, and the next holder would take the work for finished.
+  else if (grant.remainingMs() > 0) grant.release(STOPPED).catch(() => undefined);
+  return ending;
+}
+
+const STOPPED: WorkReport = { result: "failed", detail: "stopped, since the lock could not be kept" };

@@ -23,7 +23,7 @@ const positionalsOf = (command: CommandName): string[] =>
 
 export function requestHelp(command: CommandName): Help {
   const { summary, keys, help = { about: summary, examples: [] } } = DEFINITIONS[command];
-  const isUsual = (key: string): boolean => key === "name" || help.needsToken === true;
+  const isUsual = (key: string): boolean => !keys[key]?.isOptional || help.needsToken === true;
   const words = positionalsOf(command).map((key) => (isUsual(key) ? key.toUpperCase() : `[${key.toUpperCase()}]`));
   return { ...help, usage: [command, ...words, "[key=value ...] [--json]"].join(" "), keys: describeKeys(keys) };
 }
@@ -46,7 +46,7 @@ export function requestInput(command: CommandName, words: Words): Record<string,
   const { keys } = DEFINITIONS[command];
   const decode = ([key, value]: TextPair): Pair => [key, keys[key]?.kind === "object" ? decodeObject(value) : value];
   const input = pairsToInput(command, namePositionals(command, words, positionalsOf(command)).map(decode));
-  if ("name" in keys) requireName(command, input);
+  if (keys.name && !keys.name.isOptional) requireName(command, input);
   return input;
 }
 

@@ -33,7 +33,7 @@ export async function take(command: "acquire" | "create", args: string[]): Promi
       if (text === undefined) return;
       if (grant === null) return print(text);
       await deliver(client, grant, text, interruption);
-      if (grant.expires_at === null && !hasTtl && isTerminal("stderr")) {
+      if (grant.expires_at === null && grant.as === null && !hasTtl && isTerminal("stderr")) {
         await tell("This lock is held until it is released. To have it expire, add ttl=10m or use cleat run.");
       }
     });
@@ -69,7 +69,12 @@ async function deliver(client: LockClient, grant: GrantReply, text: string, inte
   } catch (error) {
     const warn = (cause: Error): Promise<void> =>
       tell(`${grant.name} may still be held, with fence ${grant.fence}: ${cause.message}`);
-    await client.call("release", { name: grant.name, token: grant.token, if_held: true }).catch(warn);
+    const { name, token } = grant;
+    // A cancel puts a serial back, and spares a grant that was held under its `as` before.
+    const isUndone = (grant.serial ?? grant.as) !== null;
+    await (
+      isUndone ? client.session.call("cancel", { token }) : client.call("release", { name, token, if_held: true })
+    ).catch(warn);
     if (isWriting && signal.aborted) interruption.die();
     throw error;
   }

@@ -33,8 +33,21 @@ export async function watch(args: string[]): Promise<number> {
   return 0;
 }
 
-function eventLine({ at, type, name, owner, mode, fence }: LockEvent): string {
-  const details = [owner && `owner=${owner}`, mode === "shared" && "mode=shared", fence !== null && `fence=${fence}`];
-  const subject = type === "gap" ? ["Some events were missed."] : [name, ...details.filter(Boolean)];
+function eventLine(event: LockEvent): string {
+  const { at, type, name, owner, mode, fence, priority, serial, as, result, detail, by, note } = event;
+  const given = {
+    owner: owner || null,
+    mode: mode === "shared" ? mode : null,
+    fence,
+    priority: priority || null,
+    serial,
+    as,
+    result,
+    detail,
+    by,
+    note,
+  };
+  const details = Object.entries(given).flatMap(([key, value]) => (value === null ? [] : `${key}=${value}`));
+  const subject = type === "gap" ? ["Some events were missed."] : [name, ...details];
   return escapeText([at, type.padEnd("invalidated".length), ...subject].join("  "));
 }

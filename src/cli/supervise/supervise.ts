@@ -86,12 +86,14 @@ export async function supervise(grant: Grant, job: Job): Promise<Ending> {
   }
 }
 
-function grantVariables({ fence, token, slots, previous }: Grant): Record<string, string> {
+function grantVariables({ fence, token, slots, serial, previous }: Grant): Record<string, string> {
   return {
     CLEAT_FENCE: String(fence),
     CLEAT_TOKEN: token,
     CLEAT_SLOTS: slots.join(","),
+    CLEAT_SERIAL: String(serial ?? ""),
     CLEAT_PREVIOUS_END: previous?.end ?? "",
+    CLEAT_PREVIOUS_RESULT: previous ? (previous.result ?? "unknown") : "",
     ...holdingVariable(token),
   };
 }
