@@ -31,7 +31,7 @@ test("a field that the node does not know is refused, in every call and at every
     if (method === CLUSTER_SERVICE.Status) continue;
     const member = { id: "n9", ...(/Add|Update/.test(method.path) && { address: "h:1" }) };
     const known = method.requestSerialize(
-      method.path.includes("Cluster") ? member : { name: "db", claim: { scope: "s" } },
+      method.path.includes("Cluster") ? member : { name: "db", prefix: "db", claim: { scope: "s" } },
     );
     assert.match(await refusalOf(method, Buffer.concat([known, LATER_FIELD])), /field 99/, method.path);
   }

@@ -206,7 +206,8 @@ test("metrics count what happened, and name no lock", async () => {
 test("the OpenAPI document describes every command, and the replies that they really give", async () => {
   const { body: document, text } = await node.request("/openapi.json");
   const { paths, components } = document;
-  for (const command of COMMAND_NAMES) assert.ok(paths[command === "ls" ? "/v1/locks" : `/v1/locks/{name}/${command}`]);
+  const listings = { ls: "/v1/locks", jobs: "/v1/jobs", freezes: "/v1/freezes", audit: "/v1/audit" };
+  for (const command of COMMAND_NAMES) assert.ok(paths[listings[command] ?? `/v1/locks/{name}/${command}`], command);
   for (const [, name] of text.matchAll(/#\/components\/schemas\/(\w+)/g)) assert.ok(components.schemas[name], name);
   const keys = (command) => paths[`/v1/locks/{name}/${command}`].post.requestBody.content["application/json"].schema;
   assert.match(keys("acquire").properties.wait.description, /queue/);

@@ -75,7 +75,14 @@ for (const [transport, open] of Object.entries({ rest, unary, library, commandLi
       assert.equal((await run("release", { token, if_held: true })).released, false);
       const second = await aside("acquire");
       assert.ok(second.fence > fence);
-      assert.deepEqual(second.previous, { end: "released", owner: "deploy@db1", fence, claim: null });
+      assert.deepEqual(second.previous, {
+        end: "released",
+        owner: "deploy@db1",
+        fence,
+        claim: null,
+        result: null,
+        detail: null,
+      });
     });
 
     test("waiters are served in order, and one whose wait passes holds nothing", async () => {
@@ -290,6 +297,95 @@ for (const [transport, open] of Object.entries({ rest, unary, library, commandLi
       // Protobuf has no way to send a key that it does not know.
       if (transport !== "unary") await refused("invalid", "acquire", { wiat: "1s" }, /Did you mean wait/);
       assert.equal((await aside("exists")).exists, false);
+    });
+
+    test("a result reaches the history, the next holder and the list of jobs", async () => {
+      const { name, run, aside } = lock();
+      await run("admin", { keep_history: 1 });
+      await run("release", { token: (await aside("acquire", { owner: "good" })).token, result: "ok" });
+      await run("release", { token: (await aside("acquire")).token, result: "failed", detail: "exit 7" });
+      const { previous } = await run("acquire");
+      assert.deepEqual([previous.end, previous.result, previous.detail], ["released", "failed", "exit 7"]);
+      assert.deepEqual(
+        (await run("history")).history.map(({ result, detail }) => [result, detail]),
+        [["failed", "exit 7"]],
+      );
+      const [job] = (await subject.call("jobs", { prefix: name })).jobs;
+      assert.deepEqual([job.last_run.detail, job.last_success.owner, job.running.names], ["exit 7", "good", [name]]);
+    });
+
+    test("a priority goes first, a newer waiter supersedes an older, and a serial only rises", async () => {
+      const { run, aside, refused, queue } = lock();
+      const holder = await run("acquire", { serial: 10, retry: true });
+      const older = await queue({ serial: 11, supersede: true });
+      const newer = aside("acquire", { serial: 12, supersede: true, wait: "5m" });
+      assert.match((await older.outcome).message, /gave way to serial 12/);
+      const again = await queue({ serial: 10, priority: 1 });
+      assert.deepEqual(
+        (await run("show")).waiters.map(({ serial, priority }) => [serial, priority]),
+        [
+          [10, 1],
+          [12, 0],
+        ],
+      );
+      await aside("release", { token: holder.token, result: "failed" });
+      await aside("release", { token: (await again.outcome).token });
+      await aside("release", { token: (await newer).token });
+      await refused("superseded", "acquire", { serial: 11 }, /with serial 12/);
+      await run("admin", { set_serial: 0 });
+      assert.equal((await run("acquire", { serial: 1 })).serial, 1);
+    });
+
+    test("whoever gives a public name holds its one grant, also when two wait under it", async () => {
+      const { run, aside, refused, queue } = lock();
+      const { token } = await aside("create", { resources: 2 });
+      await aside("acquire", { as: "other" });
+      const waits = [await queue({ as: "web1" }, aside), await queue({ as: "web1" })];
+      await aside("release", { token });
+      const [first, second] = await Promise.all(waits.map(({ outcome }) => outcome));
+      assert.deepEqual([second.token, second.as, second.leased], [first.token, "web1", false]);
+      await refused("invalid", "acquire", { as: "web1", resources: 2 }, /other terms/);
+      assert.equal((await run("release", { as: "web1" })).released, true);
+      assert.deepEqual(
+        (await aside("show")).holders.map(({ as }) => as),
+        ["other"],
+      );
+    });
+
+    test("a forced release by id ends that one grant or wait, and says who did it and why", async () => {
+      const { run, aside, queue } = lock();
+      const { id } = await aside("acquire");
+      const [next, last] = [await queue({}, aside), await queue({ priority: -1 }, aside)];
+      await run("release", { force: true, id: (await aside("show")).waiters[1].id, note: "not you" });
+      assert.match((await last.outcome).message, /ended by 127\.0\.0\.1 \(not you\)/);
+      for (const released of [true, false])
+        assert.deepEqual(await run("release", { force: true, id, note: "hung" }), { released });
+      assert.equal((await aside("check", { token: (await next.outcome).token })).live, true);
+      const [{ end, ended_by, end_note }] = (await aside("history")).history;
+      assert.deepEqual([end, ended_by, end_note], ["invalidated", "127.0.0.1", "hung"]);
+      const { audit } = await run("audit");
+      assert.deepEqual(
+        audit.map(({ note }) => note),
+        ["hung", "hung", "not you"],
+      );
+      assert.deepEqual(audit, (await aside("audit")).audit);
+    });
+
+    test("a freeze waits for the holders, keeps the waiters, and lets only a high priority through", async () => {
+      const { name: prefix, aside, refused, queue } = lock();
+      const { token } = await aside("acquire");
+      const waiter = await queue({}, aside);
+      const freeze = (wait) => subject.call("freeze", { prefix, note: "sale", min_priority: 9, wait });
+      await assert.rejects(freeze("50ms"), /is still held. The freeze stays/);
+      const drained = freeze("5m");
+      await eventually(async () => (await aside("audit")).audit.length === 2);
+      await aside("release", { token });
+      assert.equal((await drained).note, "sale");
+      await refused("busy", "acquire", { priority: 8 }, /is frozen by .* \(sale\)/);
+      await aside("release", { token: (await aside("acquire", { priority: 9 })).token });
+      assert.equal((await subject.call("freezes", {})).freezes.find((each) => each.prefix === prefix).min_priority, 9);
+      assert.equal((await subject.call("thaw", { prefix })).thawed, true);
+      assert.ok((await waiter.outcome).fence > 0);
     });
   });
 }

@@ -9,12 +9,16 @@ import grpc from "@grpc/grpc-js";
 const failure = (code, message) => Object.assign(new Error(message), { code });
 const flatten = ({ grant, ...rest }) => ({ ...grant, ...rest });
 
+const LISTINGS = { ls: "locks", jobs: "jobs", freezes: "freezes", audit: "audit" };
+
 export function rest(node) {
   return {
     async call(command, { name, ...keys }) {
-      const { status, body } = await (command === "ls"
-        ? node.request(`/v1/locks?${new URLSearchParams(keys)}`)
-        : node.request(`/v1/locks/${encodeURIComponent(name)}/${command}`, { body: keys }));
+      const { status, body } = await (command in LISTINGS
+        ? node.request(`/v1/${LISTINGS[command]}?${new URLSearchParams({ ...keys, ...(name && { name }) })}`)
+        : name === undefined
+          ? node.request(`/v1/commands/${command}`, { body: keys })
+          : node.request(`/v1/locks/${encodeURIComponent(name)}/${command}`, { body: keys }));
       if (status === 200) return body;
       assert.equal(status, body.code === "limit" ? 413 : ERROR_CODES[body.code].http);
       throw failure(body.code, body.detail);
@@ -71,6 +75,11 @@ export function library(node) {
     context: async (name, options) => ({ context: await locks.context(name, options) }),
     history: async (name, options) => ({ history: await locks.history(name, options) }),
     ls: (_, options) => locks.ls(options),
+    jobs: (_, options) => locks.jobs(options),
+    freeze: (_, { prefix, ...options }) => locks.freeze(prefix, options),
+    thaw: async (_, { prefix, ...options }) => ({ thawed: await locks.thaw(prefix, options) }),
+    freezes: async () => ({ freezes: await locks.freezes() }),
+    audit: async (name, options) => ({ audit: await locks.audit(name, options) }),
   };
   return {
     call(command, { name, ...keys }) {

@@ -8,6 +8,7 @@ import { root } from "./support/schema.js";
 
 const { methods } = root.lookupService("Locks");
 const [calls, answers] = ["Call", "Answer"].map((name) => root.lookupType(name).fields);
+const isForCallers = ([name]) => !DEFINITIONS[name].isInternal;
 const mapValues = (object, change) =>
   Object.fromEntries(Object.entries(object).map(([key, each]) => [key, change(each)]));
 
@@ -39,13 +40,15 @@ function ofSchema({ $ref, anyOf, type, items, properties }) {
 const ofMessage = (type) => mapValues(type.fields, ofField);
 
 test("the stream has a call and an answer for each command, and no others", () => {
-  const names = Object.keys(DEFINITIONS);
+  const names = Object.entries(DEFINITIONS)
+    .filter(isForCallers)
+    .map(([name]) => name);
   assert.deepEqual(Object.keys(calls).sort(), ["seq", ...names].sort());
   assert.deepEqual(Object.keys(answers).sort(), ["seq", "error", ...names].sort());
 });
 
 test("each request has the keys of the table, of the same kinds", () => {
-  for (const [name, keys] of Object.entries(STREAM_KEYS)) {
+  for (const [name, keys] of Object.entries(STREAM_KEYS).filter(isForCallers)) {
     // The three calls on a lease share a message.
     const { ttl } = ["renew_lease", "close_lease"].includes(name) ? STREAM_KEYS.open_lease : {};
     assert.deepEqual(ofField(calls[name]), ofKey({ keys: { ...keys, ...(ttl && { ttl }) } }), name);
@@ -55,7 +58,7 @@ test("each request has the keys of the table, of the same kinds", () => {
 });
 
 test("each reply has the fields of the table, of the same kinds", () => {
-  for (const [name, { reply, streamReply = reply }] of Object.entries(DEFINITIONS)) {
+  for (const [name, { reply, streamReply = reply }] of Object.entries(DEFINITIONS).filter(isForCallers)) {
     assert.deepEqual(ofField(answers[name]), ofSchema(streamReply.schema), name);
   }
   for (const [name, { reply }] of Object.entries(COMMANDS)) {

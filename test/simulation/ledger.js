@@ -25,9 +25,10 @@ export class Ledger {
   #ends = new Map();
   /** Each event, as a watcher is to see it. The first has seq 1. */
   events = [];
-  #state = newReferenceState((type, lock, ticket) => {
+  #announced = 0;
+  #state = newReferenceState((type, lock, ticket, report) => {
     this.events.push({ type, name: lock.name, id: ticket?.id ?? null, owner: ticket?.owner ?? null });
-    if (ENDS.has(type)) this.#ends.set(ticket.token, type);
+    if (ENDS.has(type)) this.#ends.set(ticket.token, { end: type, result: report?.result });
   });
 
   constructor(world) {
@@ -51,9 +52,11 @@ export class Ledger {
     const world = this.#world;
     const live = this.#state.tickets;
     const step = { index: ++this.index, client, command, outcome, created: [], granted: [], ended: [] };
+    step.events = this.events.slice(this.#announced);
+    this.#announced = this.events.length;
     for (const ticket of this.tickets.values()) {
       if (live.get(ticket.token)?.id === ticket.id) continue;
-      ticket.end = this.#ends.get(ticket.token);
+      Object.assign(ticket, this.#ends.get(ticket.token));
       this.tickets.delete(ticket.token);
       step.ended.push(ticket);
       world.count(ticket.fence ? `grants ${ticket.end}` : "waiters that left");

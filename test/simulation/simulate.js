@@ -11,6 +11,8 @@ import { checkLinearizableReads } from "./checkers/linearizable-reads.js";
 import { awaitProgress } from "./checkers/progress.js";
 import { checkQueueOrder } from "./checkers/queue-order.js";
 import { checkRaftSafety } from "./checkers/raft-safety.js";
+import { checkOneRunAPeriod, checkSerialsNeverFall } from "./checkers/serials.js";
+import { checkFreezes, checkOnlyOneStays } from "./checkers/turns.js";
 import { checkWatches } from "./checkers/watches.js";
 import { Faults } from "./faults.js";
 import { Ledger } from "./ledger.js";
@@ -26,6 +28,10 @@ const CHECKERS = [
   checkFences,
   checkExactlyOnce,
   checkQueueOrder,
+  checkSerialsNeverFall,
+  checkOneRunAPeriod,
+  checkFreezes,
+  checkOnlyOneStays,
   checkLinearizableReads,
   checkHolderKnowsFirst,
   checkDeadHoldersGo,

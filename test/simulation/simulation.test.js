@@ -30,6 +30,8 @@ const MUST_HAPPEN = [
   ["commands repeated in the log", "expiries checked against their holders", "grants reported lost"],
   ["grants stolen", "claims renewed", "grants with until", "events watched", "gaps in watches"],
   ["upgrades under load", "requests that needed an upgrade", "commands refused at the budget"],
+  ["grants with a serial", "periods retried", "acquires ended by superseded", "grants ahead of an earlier waiter"],
+  ["freezes", "grants through a freeze", "tickets ended by id", "grants asked for again"],
   ["entries that left work over", "digests compared", "states set aside"],
   ["reads sent to deposed leaders", "dead holders timed", "dead holders timed through an election"],
 ].flat();

@@ -52,21 +52,24 @@ export const anyVariables = fc.dictionary(
 const each = (keys, arbitrary) => keys.split(" ").map((key) => [key, arbitrary]);
 /** A key that is added to a request has to be added here, or `anyCommand` throws. */
 const VALUES = new Map([
-  ...each("name", anyName),
-  ...each("owner note", anyText),
+  ...each("name as action", anyName),
+  ...each("owner note detail prefix subject", anyText),
   ...each("invalidate_token pause_token resume_token", anyName),
   ...each("token", fc.oneof(secret, anyName)),
-  ...each("lease secret", secret),
+  ...each("lease secret request", secret),
   ...each("names holding get_values", names),
-  ...each("acquired if_missing admin_only force must_exist steal if_held all stale", fc.boolean()),
+  ...each("acquired if_missing admin_only force must_exist steal if_held all stale supersede retry used", fc.boolean()),
   ...each("get_token generate_token list_commands list_tokens", fc.boolean()),
-  ...each("ttl wait timeout lock_delay max_hold", duration),
-  ...each("until", fc.constantFrom("2031-01-01T00:00:00.001Z", "2038-01-19T03:14:08Z", 1_900_000_000.5)),
+  ...each("ttl wait timeout lock_delay max_hold shut_for", duration),
+  ...each("until clock", fc.constantFrom("2031-01-01T00:00:00.001Z", "2038-01-19T03:14:08Z", 1_900_000_000.5)),
   ...each("resources", fc.constantFrom(...edgesUpTo(65_536).slice(1))),
   ...each("true_value false_value", fc.constantFrom(...edgesUpTo(255))),
   ...each("mode", fc.constantFrom("exclusive", "shared")),
-  ...each("version steal_below", version),
-  ...each("acquire_seq", index),
+  ...each("version steal_below priority min_priority", version),
+  ...each("acquire_seq serial set_serial id", index),
+  ...each("keep_history", fc.constantFrom(...edgesUpTo(1000))),
+  ...each("result", fc.constantFrom("ok", "failed")),
+  ...each("stage", fc.constantFrom("asked", "done", "refused")),
   ...each("claim", anyClaim),
   ...each("context", fc.oneof(anyVariables, fc.dictionary(anyName, json, { maxKeys: 2, noNullPrototype: true }))),
 ]);
@@ -88,6 +91,8 @@ const sometimes = (arbitrary) => fc.oneof({ weight: 2, arbitrary: fc.constant(un
 const defined = (object) => Object.fromEntries(Object.entries(object).filter(([, value]) => value !== undefined));
 const annotations = fc.record({
   mayAdmin: sometimes(fc.boolean()),
+  by: sometimes(anyText),
+  source: sometimes(anyText),
   freshToken: sometimes(secret),
   ofMember: sometimes(fc.boolean()),
   key: sometimes(secret),

@@ -62,10 +62,18 @@ test("everything that is counted is given back when it goes", () => {
   idle(2000);
   machine.run("delete", { name: "pool", force: true });
   machine.run("create", { name: "pool", acquired: false });
-  machine.state.removeLock(machine.state.locks.get("pool"));
+  machine.run("release", { name: "d", token: machine.take("d", { serial: 1 }).token, result: "ok", detail: "fine" });
+  for (let count = 0; count < 30; count++) machine.cycle("d", { priority: 1, supersede: true });
+  machine.run("freeze", { prefix: "e", note: "why", ttl: "1s" });
+  for (const name of ["pool", "d"]) machine.state.removeLock(machine.state.locks.get(name));
   idle(3_600_000);
   idle(31 * 86_400_000);
-  assert.deepEqual([machine.dump().length, machine.state.bytes], [1, 0]);
+  // Only the audit trail stays.
+  assert.deepEqual(
+    machine.dump().map(([key]) => key[0]),
+    ["a", "b", "b", "b"],
+  );
+  assert.equal(machine.state.bytes, machine.state.auditBytes);
 });
 
 test("near the budget, history gives way first, then remembered locks, and nothing else ever does", () => {

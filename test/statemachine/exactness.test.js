@@ -34,7 +34,9 @@ test("the short forms of acquire and release keep their text, also where it repe
   const property = fc.property(texts, (all) => {
     const commands = all.flatMap(([name, owner, isLeased], seq) => {
       const acquire = { op: "acquire", seq, name, token: secret(seq), owner, lease: isLeased ? LEASE : undefined };
-      return [acquire, acquire, { op: "release", seq, name, token: name }];
+      const release = { op: "release", seq, name, token: name };
+      const signed = { ...release, source: name, by: owner, result: isLeased ? "ok" : undefined };
+      return [acquire, acquire, release, signed, release, signed];
     });
     const batches = withoutAbsentKeys([["client", 0, commands]]);
     assert.deepEqual(withoutAbsentKeys(decodeEntry(encodeEntry([0, 0, batches]))[2]), batches);
@@ -46,11 +48,11 @@ test("a stored command of a form that is not known is refused, and takes nothing
   const token = secret(1);
   const forms = [
     [2, 1, "db", "tok"],
-    [2, 2, "db", token, null, null, null, null],
+    [3, 2, "db", token, null, null, null, null],
     [0, 3, "db", token, null, null, null, null, "a condition"],
     [0, 4, "db", token],
     [1, 5, "db", token, null, null, "a condition"],
-    { op: "freeze", seq: 6, name: "db" },
+    { op: "melt", seq: 6, name: "db" },
   ];
   const machine = new Machine();
   const answers = machine.apply(decodeEntry(encode([0, 0, [[machine.client, 0, forms]]]))[2]);

@@ -43,6 +43,39 @@ export const MODELLED = [
   step(4, "pass", { ms: fc.constantFrom(1, 20, 50, 250) }),
 ];
 
+const priority = maybe(fc.integer({ min: -1, max: 2 }));
+const serial = fc.integer({ min: 0, max: 6 });
+const result = maybe(fc.constantFrom("ok", "failed"));
+const prefix = fc.constantFrom("", "a", "b", "ab");
+const as = fc.constantFrom("p", "q");
+const turn = {
+  ...terms,
+  wait: fc.constantFrom(undefined, "70ms", "5s", "5s"),
+  priority,
+  supersede: maybe(fc.boolean()),
+};
+
+/** What version 2 of the rules has added. The model knows all of it. */
+export const TURNS = [
+  step(6, "acquire", { ...turn, mode: fc.constantFrom("exclusive", "exclusive", "shared") }),
+  step(8, "acquire", { ...turn, serial, retry: maybe(fc.boolean()), resources: fc.constantFrom(1, 1, 1, 2) }),
+  step(5, "acquire", {
+    ...turn,
+    names: fc.constantFrom(undefined, undefined, ["a"]),
+    as,
+    ttl: fc.constantFrom("5s", "5s", "70ms"),
+  }),
+  step(5, "release", { pick, result, shut_for: fc.constantFrom(undefined, undefined, "70ms") }),
+  step(2, "release", { name, as, result }),
+  step(2, "release", { idPick: pick, force: fc.constant(true), note: fc.constant("why") }),
+  step(3, "confirm", { pick }),
+  step(1, "cancel", { pick, used: fc.constant(true) }),
+  step(2, "freeze", { prefix, ttl: maybe(span), min_priority: priority }),
+  step(3, "thaw", { prefix }),
+  step(1, "admin", { name, set_serial: serial }),
+  step(1, "admin", { name, keep_history: fc.integer({ min: 0, max: 3 }) }),
+];
+
 const claim = fc.record({
   scope: fc.constantFrom("x", "y"),
   holder: maybe(fc.constantFrom("p", "q")),
@@ -64,12 +97,13 @@ export const UNMODELLED = [
 
 export const scripts = (steps) => fc.array(fc.oneof(...steps), { minLength: 30, maxLength: 120, size: "max" });
 
-export function toCommand(machine, { op, pick, holdingPick, action, key, ...keys }) {
+export function toCommand(machine, { op, pick, holdingPick, idPick, action, key, ...keys }) {
   const live = [...machine.state.tickets.values()].sort((a, b) => a.id - b.id);
-  const ticket = live[(pick ?? holdingPick) % live.length];
+  const ticket = live[(pick ?? holdingPick ?? idPick) % live.length];
   const input = JSON.parse(JSON.stringify(keys));
   if (op === "acquire") input.token = secret(machine.nextIndex);
   if (holdingPick !== undefined && ticket) input.holding = [ticket.token];
+  if (idPick !== undefined) Object.assign(input, { id: ticket?.id ?? 1, name: ticket?.locks.at(-1).name ?? "a" });
   if (pick !== undefined) input[action ?? "token"] = ticket?.token ?? secret(0);
   if (pick !== undefined && op !== "confirm" && op !== "cancel") input.name = ticket?.locks.at(-1).name ?? "a";
   return machine.command(op, input, {

@@ -17,6 +17,14 @@ const CHANGED_SINCE = [
   step(1, "context", { pick: fc.nat(50), admin_only: fc.boolean() }),
 ];
 
+/** Later releases add fields to replies. Each that the first one gave must still have its value. */
+function withFieldsOf(old, present) {
+  if (!old || !present || typeof old !== "object") return present;
+  if (Array.isArray(present)) return present.map((item, at) => withFieldsOf(old[at], item));
+  const shared = Object.keys(present).filter((key) => key in old);
+  return Object.fromEntries(shared.map((key) => [key, withFieldsOf(old[key], present[key])]));
+}
+
 const inHex = (records) => Array.from(records, ([key, value]) => `${key} ${Buffer.from(value).toString("hex")}`).sort();
 
 for (const [title, limits] of [
@@ -36,7 +44,7 @@ for (const [title, limits] of [
           const [expected, actual] = [old, present].map((machine) =>
             each.op === "pass" ? machine.pass(each.ms) : machine.send(toCommand(machine, each), machine.seq - 3),
           );
-          assert.deepEqual(actual, expected);
+          assert.deepEqual(withFieldsOf(expected, actual), expected);
         }
         assert.deepEqual(inHex(allRecords(present.state)), inHex(oldRecords(old.state)));
       });

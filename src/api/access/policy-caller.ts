@@ -75,7 +75,7 @@ export class PolicyCaller implements Caller {
     const { admin, client } = this.#verdict;
     const definition = DEFINITIONS[command];
     const asked = request as { name: string; prefix: string; force?: boolean; as?: string };
-    if (command === "admin") return this.#requireAdmin(adminKeysOf(request as Request<"admin">), asked.name);
+    if (command === "admin") return this.#requireAdmin(adminKeysOf(request), asked.name);
     if (command === "audit") return this.#requireAudit(request as Request<"audit">);
     if (command === "freeze" || command === "thaw") return this.#requireAdmin([command], { prefix: asked.prefix });
     if (asked.force) return this.#requireAdmin(["force"], asked.name);

@@ -1,6 +1,6 @@
 // The commands that send one request and print its reply.
 import { isPaged, type PagedName } from "../../client/pages.js";
-import type { CommandName, Replies, Request } from "../../protocol/commands.js";
+import type { CommandName, Replies } from "../../protocol/commands.js";
 import { connectOptions, withClient } from "../connection.js";
 import { printHelp } from "../help.js";
 import { isTerminal, print, tell, toJson } from "../output.js";
@@ -39,7 +39,7 @@ export async function request<Name extends CommandName>(command: Name, args: str
   const request = readRequest(command, words);
   return withClient(connectOptions(words.flags), async (client) => {
     const reply = (await (isPaged(command)
-      ? client.allPages<PagedName>(command, request as Request<PagedName>)
+      ? client.allPages<PagedName>(command, request)
       : client.call(command, request))) as Replies[Name];
     const { text, remark, complaint, exitCode = 0 } = PRINTOUTS[command]?.(reply) ?? {};
     if (words.flags.json) await print(toJson(reply));

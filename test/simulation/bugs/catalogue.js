@@ -88,8 +88,50 @@ export const BUGS = [
   {
     name: "queue overtaking",
     file: "statemachine/rules/acquire.ts",
-    find: "lock.queue !== undefined || !fits",
+    find: "lock.queue?.precedes(priority) || !fits",
     replace: "!fits",
+  },
+  {
+    name: "serial falls back when its grant expires",
+    file: "statemachine/rules/tickets.ts",
+    find: 'ticket, end === "cancelled", report)',
+    replace: 'ticket, end !== "released", report)',
+  },
+  {
+    name: "lock with a serial forgotten to make room",
+    file: "statemachine/model.ts",
+    find: "this.serial !== undefined ||",
+    replace: "",
+  },
+  {
+    name: "period open again after a success",
+    file: "statemachine/rules/serials.ts",
+    find: ' && report?.result !== "ok"',
+    replace: "",
+  },
+  {
+    name: "period used before its grant is confirmed",
+    file: "session/acquisition.ts",
+    find: "reply.serial !== null && !hasConfirmed",
+    replace: "false",
+  },
+  {
+    name: "older waiter not superseded",
+    file: "statemachine/rules/superseding.ts",
+    find: "rival.priority <= priority",
+    replace: "rival.priority < priority",
+  },
+  {
+    name: "freeze spares new names",
+    file: "statemachine/rules/acquire.ts",
+    find: "const frozen = findFrozen(state, names, priority);",
+    replace: "const frozen = findFrozen(state, locks.map(({ name }) => name), priority);",
+  },
+  {
+    name: "first caller cancels a grant that was asked for again",
+    file: "statemachine/rules/holding.ts",
+    find: " || ticket.turn?.isAskedAgain",
+    replace: "",
   },
   {
     name: "semaphore grants more than is left",

@@ -1,7 +1,7 @@
 import { nameOf } from "../ledger.js";
 
 /** Answers that mean "no". After any other failure the outcome may be unknown, and is tidied up in the background. */
-const REFUSALS = new Set(["busy", "timeout", "deadlock", "not_found", "deleted"]);
+const REFUSALS = new Set(["busy", "timeout", "superseded", "deadlock", "not_found", "deleted"]);
 
 /** A command takes effect once however often it is in the log, and a caller who is told "no" holds nothing. */
 export function checkExactlyOnce({ world, ledger }) {
@@ -35,6 +35,8 @@ export function checkExactlyOnce({ world, ledger }) {
 
   world.on("told yes", (_, { token }) => delivered.add(token));
   world.on("told no", (order, code) => {
+    // Another request under the same `as` may still be on its way.
+    if (order.as) return;
     if (!REFUSALS.has(code) && !(order.isKeyed && code === "lost")) return;
     refused.set(order, code);
     const held = [...ledger.tickets.values()].find((ticket) => ticket.order === order && ticket.fence > 0);

@@ -1,3 +1,5 @@
+import { byPlace } from "./queue-order.js";
+
 const picture = (holders, waiters) =>
   `holders [${holders.map(({ id }) => id).sort((a, b) => a - b)}], waiters [${waiters.map(({ id }) => id)}]`;
 
@@ -15,7 +17,7 @@ export function checkLinearizableReads({ world, ledger }) {
       historyOf(name).push(
         picture(
           tickets.filter(({ fence }) => fence > 0),
-          tickets.filter(({ fence }) => fence === 0),
+          tickets.filter(({ fence }) => fence === 0).sort(byPlace),
         ),
       );
     }

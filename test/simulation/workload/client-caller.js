@@ -32,7 +32,7 @@ export class ClientCaller {
     const { random } = this.#world;
     const task = async () => {
       while (!isOver() && !this.locks.isClosed) {
-        await this.#tolerate(this[random.weighted({ useLock: 16, read: 5, meddle: 1 })](thinkMs));
+        await this.#tolerate(this[random.weighted({ useLock: 16, read: 5, meddle: 1, govern: 1 })](thinkMs));
         await this.process.sleep(random.between(0, thinkMs));
       }
     };
@@ -84,28 +84,31 @@ export class ClientCaller {
     const ttlMs = random.pick([undefined, undefined, random.integer(200, 1500), this.mayCrash ? undefined : Infinity]);
     const impatience = random.chance(0.2) ? new AbortController() : undefined;
     if (impatience) this.process.after(random.spread(1, 500), () => impatience.abort(GAVE_UP));
-    const terms = random.chance(0.08) ? { names: ["b"], byCreating: true } : drawTerms(random);
+    const terms = random.chance(0.08) ? { names: ["b"], byCreating: true } : drawTerms(random, this.#world.now);
     const grant = await this.acquire({ ...terms, ttlMs }, { signal: impatience?.signal });
     // Looking at the signal makes the client follow the grant, which not every application does.
     if (random.chance(0.5)) grant.signal.addEventListener("abort", () => this.#world.count("grants reported lost"));
     await this.process.sleep(random.spread(1, random.chance(0.1) ? 1500 : thinkMs));
     await this.#tolerate(this.#whileHolding(grant, ttlMs));
     if (ttlMs < Infinity && random.chance(0.2)) return;
-    await grant.release();
+    await grant.release({
+      result: random.pick([undefined, "ok", "ok", "failed"]),
+      detail: random.pick([undefined, "exit 7"]),
+    });
   }
 
   async #whileHolding(grant, ttlMs) {
     const { random } = this.#world;
-    const deed = random.weighted({ nothing: 5, renew: 3, downgrade: 1, freeze: 1, nest: 1 });
+    const deed = random.weighted({ nothing: 5, renew: 3, downgrade: 1, pause: 1, nest: 1 });
     if (deed === "renew" && ttlMs < Infinity) {
       await grant.renew();
       await this.process.sleep(random.spread(1, ttlMs));
     } else if (deed === "downgrade") {
       await grant.downgrade();
-    } else if (deed === "freeze" && !this.mayCrash && ttlMs !== Infinity) {
-      await this.#freeze(grant);
+    } else if (deed === "pause" && !this.mayCrash && ttlMs !== Infinity) {
+      await this.#pause(grant);
     } else if (deed === "nest") {
-      const terms = { ...drawTerms(random), waitMs: random.integer(0, 400) };
+      const terms = { ...drawTerms(random, this.#world.now), waitMs: random.integer(0, 400) };
       await (await this.acquire(terms, { through: grant })).release();
     }
   }
@@ -130,8 +133,31 @@ export class ClientCaller {
     await this.#create([name]);
   }
 
+  /** What an admin does with more care. A freeze always runs out, so that the callers can finish. */
+  async govern() {
+    const { random } = this.#world;
+    const name = random.pick(Object.keys(RESOURCES));
+    const prefix = random.pick([name, name[0], ""]);
+    const deed = random.weighted({ freeze: 3, thaw: 1, endOne: 3, configure: 1 });
+    if (deed === "freeze") {
+      const terms = {
+        ttl: random.integer(100, 900),
+        minPriority: random.pick([undefined, 0, 1, 1]),
+        wait: random.pick([0, 200]),
+      };
+      await this.locks.freeze(prefix, terms);
+    } else if (deed === "thaw") await this.locks.thaw(prefix);
+    else if (deed === "configure")
+      await this.locks.admin(name, random.pick([{ keepHistory: random.integer(0, 3) }, { setSerial: 1 }]));
+    else {
+      const { holders, waiters } = await this.locks.show(name);
+      const { id = 1 } = random.pick([...holders, ...waiters]) ?? {};
+      if (await this.locks.release(name, { force: true, id, note: "why" })) this.#world.count("tickets ended by id");
+    }
+  }
+
   /** A paused grant stays held for ever, so the admin keeps at it until the grant is resumed or gone. */
-  async #freeze({ name, token }) {
+  async #pause({ name, token }) {
     await this.#tolerate(this.locks.admin(name, { pauseToken: token }).then(() => this.#world.count("grants paused")));
     await this.process.sleep(this.#world.random.spread(10, 1000));
     const isUnanswered = ({ code }) => code === "unavailable" || code === "limit";

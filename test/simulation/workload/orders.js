@@ -1,5 +1,7 @@
 /** The locks that callers compete for, with their resources. Any other name is one caller's own, and has 1. */
-export const RESOURCES = { a: 1, b: 1, pool: 3 };
+export const RESOURCES = { a: 1, b: 1, cron: 1, pool: 3 };
+
+const PERIOD_MS = 700;
 
 const LONG = `jobs/${"x".repeat(64)}`;
 /** Locks of one resource. An encoding might take one for another, or sort them in another order than the disk does. */
@@ -20,7 +22,32 @@ export function newOrder(world, caller, terms) {
   return order;
 }
 
-export function drawTerms(random) {
+/** `now` is the caller's own clock, from which it makes its serials. */
+export function drawTerms(random, now) {
+  const terms = drawLocks(random);
+  const priority = random.chance(0.2) ? random.pick([-1, 1, 1, 2]) : undefined;
+  switch (random.weighted({ plain: 10, period: 3, pipeline: 2, newest: 1 })) {
+    case "period":
+      return {
+        names: ["cron"],
+        waitMs: terms.waitMs,
+        priority,
+        serial: Math.floor(now / PERIOD_MS),
+        retry: random.chance(0.4),
+      };
+    case "pipeline": {
+      const serial = Math.max(0, Math.floor(now / 50) - random.integer(0, 6));
+      const names = random.pick([["a"], ["a"], ["a", "b"]]);
+      return { names, waitMs: terms.waitMs, priority, serial, supersede: random.chance(0.5) };
+    }
+    case "newest":
+      return { ...terms, priority, supersede: true };
+    default:
+      return { ...terms, priority };
+  }
+}
+
+function drawLocks(random) {
   const waitMs = random.pick([0, random.integer(20, 600), random.integer(200, 2000), Infinity]);
   const mode = random.chance(0.3) ? "shared" : "exclusive";
   switch (random.weighted({ one: 5, semaphore: 2, several: 2, odd: 1.5 })) {
@@ -44,6 +71,6 @@ export function drawTerms(random) {
 }
 
 /** The keys of an acquire that are spelled alike in the library and in a request. */
-export function keysOf({ mode, resources, note }) {
-  return mode === "shared" ? { mode, note } : { resources, note };
+export function keysOf({ mode, resources, note, priority, supersede, serial, retry, as }) {
+  return { ...(mode === "shared" ? { mode } : { resources }), note, priority, supersede, serial, retry, as };
 }

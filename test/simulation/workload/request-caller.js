@@ -43,7 +43,16 @@ export class RequestCaller {
     // The leader's wall clock may be an hour behind, which makes `until` as good as no end.
     const until = ttlMs === Infinity && random.chance(0.5) ? this.process.wall() + random.integer(0, 4000) : undefined;
     const [isClaimed, steal] = random.pick([[false], [false], [true], [true, true]]);
-    const grant = await this.#acquire({ ...drawTerms(random), ttlMs, until, isKeyed, isClaimed, steal });
+    const as = !isKeyed && !isClaimed && random.chance(0.6) ? `${this.name} ${this.orderCount}` : undefined;
+    const grant = await this.#acquire({
+      ...drawTerms(random, this.#world.now),
+      ttlMs,
+      until,
+      isKeyed,
+      isClaimed,
+      steal,
+      as,
+    });
     if (!grant) return;
     await this.process.sleep(random.spread(1, thinkMs));
     if (grant.claim && random.chance(0.5)) {
@@ -67,11 +76,13 @@ export class RequestCaller {
     input.must_exist = order.names.includes("pool");
     const { reply, error, sentAt } = await (order.isKeyed
       ? this.#insist("acquire", input)
-      : this.#send("acquire", input));
+      : order.as
+        ? this.#askAgain(input)
+        : this.#send("acquire", input));
     if (!reply) return void world.emit("told no", order, error?.code ?? "aborted");
     // Two clocks may differ by 1%, and stamps are whole milliseconds.
     const endsAt = sentAt + (reply.remaining_ms ?? Infinity) * 0.989 - 1;
-    const grant = { name, token: reply.token, claim: input.claim, endsAt };
+    const grant = { name, token: reply.token, claim: input.claim, as: order.as, serial: order.serial, endsAt };
     if (order.until) world.count("grants with until");
     world.emit("told yes", order, reply, () => this.process.now() < grant.endsAt);
     return grant;
@@ -79,10 +90,11 @@ export class RequestCaller {
 
   async #release(grant) {
     grant.endsAt = -Infinity;
-    const { name, token, claim } = grant;
+    const { name, token, claim, as, serial } = grant;
+    const result = serial === undefined ? undefined : this.#world.random.pick(["ok", "failed"]);
     const { reply } = await (claim
       ? this.#insist("release_claim", { name, claim, all: this.#world.random.chance(0.5) })
-      : this.#insist("release", { name, token, if_held: true }));
+      : this.#insist("release", { name, ...(as ? { as } : { token }), result, if_held: true }));
     return reply !== undefined;
   }
 
@@ -92,6 +104,16 @@ export class RequestCaller {
     const { reply, error } = await this.#send("show", { name }, { node });
     if (reply || error?.code === "not_found")
       this.#world.emit("read ended", read, reply ?? { holders: [], waiters: [] });
+  }
+
+  /** With `as`, a caller that is unsure needs no key. It asks again, even while its first request is under way. */
+  async #askAgain(input) {
+    const first = this.#send("acquire", input, { patienceMs: this.#world.random.spread(1, 300) });
+    await this.process.sleep(this.#world.random.spread(1, 100));
+    const second = await this.#send("acquire", input);
+    const earlier = await first;
+    if (earlier.reply?.token === second.reply?.token && second.reply) this.#world.count("grants asked for again");
+    return second.reply || !earlier.reply ? second : earlier;
   }
 
   /** Repeats a request under one idempotency key until its outcome is known. */
@@ -105,10 +127,10 @@ export class RequestCaller {
     }
   }
 
-  async #send(command, input, { idempotencyKey, node } = {}) {
+  async #send(command, input, { idempotencyKey, node, patienceMs } = {}) {
     const { random } = this.#world;
     const { id } = node ?? random.pick(this.#cluster.nodes);
-    const patienceMs = random.chance(0.02) ? 12_000 : random.spread(random.chance(0.2) ? 2 : 150, 1200);
+    patienceMs ??= random.chance(0.02) ? 12_000 : random.spread(random.chance(0.2) ? 2 : 150, 1200);
     const sentAt = this.process.now();
     this.#world.trace?.(`${this.name} → ${id} ${command} ${JSON.stringify(input)}`);
     const answer = await this.#cluster.request(this.process, id, { command, input, idempotencyKey }, patienceMs);

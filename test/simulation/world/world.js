@@ -23,6 +23,8 @@ export class World extends EventEmitter {
   /** `trace` takes a line for each thing that happens. Use it as `world.trace?.(…)`, which is free when off. */
   constructor(seed, trace) {
     super();
+    // Each checker listens.
+    this.setMaxListeners(0);
     this.random = new Random(seed);
     this.trace = trace && ((text) => trace(`${this.now.toFixed(2).padStart(9)} ${text}`));
   }
