@@ -91,7 +91,16 @@ groups:
         annotations:
           summary: "{{ $labels.job }} keeps turning requests away at a limit."
 
-      # These two concern the applications. Set their thresholds by what is normal for yours.
+      # These concern the applications. Set their thresholds by what is normal for yours.
+
+      # For daily jobs among metrics_locks. For others, copy the rule and select them, as in {lock=~"cron/hourly/.*"}.
+      - alert: CleatJobNotSucceeding
+        expr: time() - max by (job, lock) (cleat_job_last_success_timestamp_seconds) > 26 * 3600
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.lock }} has not succeeded for 26 hours."
+
       - alert: CleatLongWaits
         expr: max by (job) (histogram_quantile(0.9, rate(cleat_wait_seconds_bucket[30m]))) > 300
         for: 15m

@@ -43,10 +43,11 @@ test("the sample config runs a cluster with TLS, under its policies", { skip: sk
 });
 
 test("every metric that an alert names exists, and every alert is in the manual", async (t) => {
-  const cluster = await startCluster({ nodes: 1 });
+  const cluster = await startCluster({ nodes: 1, args: ["--metrics-locks", "*"] });
   t.after(() => cluster.close());
   const [node] = cluster.nodes;
   await node.request("/v1/locks/db/acquire", { body: {} });
+  await node.request("/v1/locks/db/release", { body: { force: true } });
   const served = new Set((await node.request("/metrics")).text.match(/^\w+/gm));
   const { rules } = parse(textOf("deploy/alerts.yml")).groups[0];
   assert.ok(rules.length > 0);

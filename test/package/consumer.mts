@@ -12,6 +12,8 @@ const refusal: unknown = await locks.acquire("typed", { wait: 0 }).catch((error:
 export function misuse(manager: LockManager): void {
   // @ts-expect-error There is no such mode.
   void locks.acquire("typed", { mode: "both" });
+  // @ts-expect-error A result is ok or failed.
+  void grant.release({ result: "fine" });
   // @ts-expect-error A port is a number.
   void startNode({ port: "0" });
   // @ts-expect-error It needs a name and a callback.

@@ -32,6 +32,17 @@ async function restartAs(cluster, node, program, meanwhile) {
 
 const versionIs = (node, version) => eventually(async () => (await node.status()).rules_version === version);
 
+/** What reports a result by itself goes on working without one, and what is asked for by name is refused. */
+async function checkJobsAtVersion1(options) {
+  const name = `job at ${options.env.CLEAT_ENDPOINTS}`;
+  assert.equal((await cleat(["run", name, "--", "false"], options)).code, 1);
+  assert.equal(await succeed(["once", name, "ttl=1h", "--", "printenv", "CLEAT_PREVIOUS_RESULT"], options), "unknown");
+  assert.match(await succeed(["show", name], options), /is held/);
+  await fail(["release", name, "force=true", "id=1"], 2, /id needs version 2/, options);
+  await fail(["once", `${name} daily`, "every=1d", "--", "true"], 2, /needs version 2/, options);
+  await fail(["freeze", name], 2, /freeze needs version 2/, options);
+}
+
 test(
   "a rolling upgrade goes unseen by old and new callers, and version 2 waits for the last member",
   { skip },
@@ -65,6 +76,7 @@ test(
       }
       await fail(["verify"], 2, /verify needs version 2/, { env });
     }
+    for (const { endpoint } of [n1, n3]) await checkJobsAtVersion1({ env: { CLEAT_ENDPOINTS: endpoint } });
     assert.match((await post(n3, "acquire", { name: MARKED })).detail, /invalid|not know|unknown/i);
     assert.equal((await post(n1, "exists", { name: PLAIN })).exists, false);
 
@@ -132,6 +144,11 @@ test("the old client and command line work on the new cluster", { skip }, async 
   t.after(() => cluster.close());
   await versionIs(cluster.nodes[0], 2);
   const locks = await useEverything(t, cluster, { program, connect: (await load("dist/client/index.js")).connect });
+  await post(cluster.nodes[0], "freeze", { prefix: "iced", note: "sale" });
+  await assert.rejects(locks.acquire("iced", { wait: 0 }), { code: "busy", message: /frozen.*sale/ });
+  const once = (release) =>
+    succeed(["once", "both", "ttl=1h", "--", "echo", "ran"], { env: cluster.env, program: release });
+  assert.deepEqual([await once(CLEAT), await once(program)], ["ran", ""]);
   await locks.acquire(MARKED);
   assert.equal((await post(cluster.nodes[1], "acquire", { name: MARKED })).code, "busy");
   await locks.close();

@@ -57,3 +57,19 @@ tests:
           - { labels: '{alertname="CleatStateNearlyFull"}', value: 1 }
           - { labels: '{alertname="CleatStatesDiffer"}', value: 1 }
           - { labels: '{alertname="CleatStatesSplit"}', value: 1 }
+
+  - name: a job that has not succeeded for over a day, though one member lags
+    interval: 2m
+    input_series:
+      - { series: 'cleat_job_last_success_timestamp_seconds{job="cleat",instance="a",lock="stuck"}', values: 60x900 }
+      - { series: 'cleat_job_last_success_timestamp_seconds{job="cleat",instance="a",lock="fine"}', values: 60x900 }
+      - {
+          series: 'cleat_job_last_success_timestamp_seconds{job="cleat",instance="b",lock="fine"}',
+          values: 60x720 86460x180,
+        }
+    promql_expr_test:
+      - { expr: 'ALERTS{alertstate="firing"}', eval_time: 25h, exp_samples: [] }
+      - expr: count by (alertname, lock) (ALERTS{alertstate="firing"})
+        eval_time: 27h
+        exp_samples:
+          - { labels: '{alertname="CleatJobNotSucceeding",lock="stuck"}', value: 1 }
