@@ -1,6 +1,22 @@
 import { constants } from "node:os";
+import { entry } from "./supervise/entry.js";
 
 export const ENDING_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const;
+
+/** A handler is not the same as ignoring these: it would have the faulting instruction, read or write tried for ever. */
+const NOT_TO_BE_CAUGHT = ["SIGSEGV", "SIGBUS", "SIGFPE", "SIGILL", "SIGTTIN", "SIGTTOU"];
+
+/** Whether the caller had this signal ignored, as nohup does with SIGHUP. */
+export function isIgnored(signal: NodeJS.Signals): boolean {
+  return entry?.ignoredSignals?.includes(constants.signals[signal]) ?? false;
+}
+
+/** Node has reset the ignored signals and cannot ignore one, so each gets a handler that does nothing. */
+export function keepIgnoringSignals(): void {
+  for (const signal of Object.keys(constants.signals) as NodeJS.Signals[]) {
+    if (isIgnored(signal) && !NOT_TO_BE_CAUGHT.includes(signal)) process.on(signal, () => undefined);
+  }
+}
 
 /** What a shell reports for a program that this signal ended. */
 export function signalExitCode(signal: NodeJS.Signals): number {
@@ -20,7 +36,7 @@ export class Interruption {
   };
 
   constructor() {
-    for (const signal of ENDING_SIGNALS) process.on(signal, this.#listener);
+    for (const signal of ENDING_SIGNALS) if (!isIgnored(signal)) process.on(signal, this.#listener);
   }
 
   /** Undefined until a signal has come. */

@@ -1,22 +1,23 @@
 // Starts the command, marked so that its family can be found, and passes signals on to it.
-import { type ChildProcess, type IOType, spawn } from "node:child_process";
+import { type ChildProcess, spawn } from "node:child_process";
 import { closeSync, constants, openSync, unlinkSync } from "node:fs";
-import { tmpdir } from "node:os";
+import { constants as system, tmpdir } from "node:os";
 import { join } from "node:path";
-import { ENDING_SIGNALS, signalExitCode } from "../interruption.js";
+import type { Duplex } from "node:stream";
+import { ENDING_SIGNALS, isIgnored, signalExitCode } from "../interruption.js";
 import { tell } from "../output.js";
+import { callerDescriptors, leaveStreamsAsTheyAreOnExit } from "./descriptors.js";
 import { type Family, type Root, send } from "./family.js";
-import { MARK_DESCRIPTOR } from "./process-table.js";
+import { MARK_DESCRIPTORS } from "./process-table.js";
 import { SignalWitness } from "./signal-witness.js";
-
-/** As shells have them. */
-const EXIT_NOT_EXECUTABLE = 126;
-const EXIT_NOT_FOUND = 127;
+import { type Invocation, planStart } from "./start-plan.js";
+import { explainFailure } from "./startable.js";
 
 /** These mean something to one program, such as "reopen your log", and would kill its helpers. */
 const PRIVATE_SIGNALS = ["SIGUSR1", "SIGUSR2"] as const;
 
 export interface CommandExit {
+  /** `notStarted`: it could not be executed. One that ran has `exited`, even with 126 or 127. */
   readonly kind: "exited" | "notStarted";
   /** As a shell would report it. */
   readonly code: number;
@@ -43,19 +44,36 @@ export function launch(command: CommandLine, variables: Record<string, string>, 
     else family.signalGroup(signal);
   };
   // These handlers are never removed, so a late signal cannot end this process between the command's exit and release.
-  for (const signal of [...ENDING_SIGNALS, ...PRIVATE_SIGNALS]) process.on(signal, () => void forward(signal));
+  for (const signal of [...ENDING_SIGNALS, ...PRIVATE_SIGNALS]) {
+    if (!isIgnored(signal)) process.on(signal, () => void forward(signal));
+  }
+  leaveStreamsAsTheyAreOnExit();
 
-  const exited = new Promise<CommandExit>((resolve, reject) => {
-    const child = spawnMarked(command, variables, family.mark, isLeader);
+  const notStarted = async (cause: string): Promise<CommandExit> => {
+    return { kind: "notStarted", code: await explainFailure(command[0], cause) };
+  };
+  const run = async (): Promise<CommandExit> => {
+    // The mark goes both in a variable and on a descriptor: programs that drop one seldom drop the other.
+    const marks = [process.env.CLEAT_RUN_MARKS, family.mark].filter(Boolean).join(",");
+    const marked = openMarkedFile(family.mark);
+    let invocation: Invocation;
+    let child: ChildProcess;
+    try {
+      invocation = planStart(command, { ...variables, CLEAT_RUN_MARKS: marks }, marked);
+      if (invocation.obstacle !== undefined) return notStarted(invocation.obstacle);
+      child = start(invocation, isLeader);
+    } finally {
+      for (const descriptor of marked.values()) closeSync(descriptor);
+    }
     root = child.pid === undefined ? undefined : { pid: child.pid, isLeader };
-    child.on("error", reject);
-    child.on("exit", (code, signal) => {
-      resolve(signal ? { kind: "exited", code: signalExitCode(signal), signal } : { kind: "exited", code: code ?? 1 });
-    });
-  })
-    .catch(async (error: NodeJS.ErrnoException): Promise<CommandExit> => {
-      return { kind: "notStarted", code: await explainFailure(command[0], error) };
-    })
+    const [exit, failure] = await Promise.all([exitOf(child), handOver(child, invocation), warn(invocation)]);
+    if (failure === undefined) return exit;
+    return exit.signal ? { ...exit, kind: "notStarted" } : notStarted(failure);
+  };
+
+  // `run` sets `root` before its first await.
+  const exited = run()
+    .catch(({ code, message }: NodeJS.ErrnoException) => notStarted(code ?? message))
     .finally(() => {
       isRunning = false;
       witness?.dismiss();
@@ -63,35 +81,52 @@ export function launch(command: CommandLine, variables: Record<string, string>, 
   return { root, exited };
 }
 
-/** The mark goes both in a variable and on a descriptor: programs that drop one seldom drop the other. */
-function spawnMarked(
-  [program, ...args]: CommandLine,
-  variables: Record<string, string>,
-  mark: string,
-  detached: boolean,
-): ChildProcess {
-  const marks = [process.env.CLEAT_RUN_MARKS, mark].filter(Boolean).join(",");
-  const stdio: (IOType | number)[] = ["inherit", "inherit", "inherit"];
-  const marked = openMarkedFile(marks);
-  if (marked !== undefined) stdio.push(...Array<IOType>(MARK_DESCRIPTOR - stdio.length).fill("ignore"), marked);
-  try {
-    return spawn(program, args, { stdio, detached, env: { ...process.env, ...variables, CLEAT_RUN_MARKS: marks } });
-  } finally {
-    if (marked !== undefined) closeSync(marked);
-  }
+function start({ file, args, env, descriptors }: Invocation, detached: boolean): ChildProcess {
+  const length = Math.max(...descriptors.keys()) + 1;
+  const stdio = Array.from({ length }, (_, descriptor) => descriptors.get(descriptor) ?? "ignore");
+  return spawn(file, args, { stdio, detached, env });
 }
 
-/** The file replaces the descriptor of any outer `cleat run`, so its name keeps as many of their marks as fit. */
-function openMarkedFile(marks: string): number | undefined {
-  if (process.platform !== "linux") return undefined;
+function exitOf(child: ChildProcess): Promise<CommandExit> {
+  return new Promise((resolve, reject) => {
+    child.on("error", reject);
+    child.on("exit", (code, signal) => {
+      resolve(signal ? { kind: "exited", code: signalExitCode(signal), signal } : { kind: "exited", code: code ?? 1 });
+    });
+  });
+}
+
+/** Sends the command to Perl, if that is to execute it. Resolves to the reason if it did not. */
+async function handOver(child: ChildProcess, { channel }: Invocation): Promise<string | undefined> {
+  if (!channel || child.pid === undefined) return undefined;
+  const socket = child.stdio[channel.descriptor] as Duplex;
+  let answer = "";
+  socket.on("data", (bytes: Buffer) => (answer += bytes.toString()));
+  // An error shows as a missing answer.
+  await new Promise((resolve) => socket.on("error", resolve).on("close", resolve).end(channel.message));
+  if (answer === "!") return undefined;
+  const [name] = Object.entries(system.errno).find(([, number]) => answer === `!${number}`) ?? [];
+  return name ?? (answer ? `system error ${answer.slice(1)}` : "perl, which was to start it, failed");
+}
+
+async function warn({ losses }: Invocation): Promise<void> {
+  if (losses.length > 0) await tell(`The command runs without what could not be passed on: ${losses.join("; ")}.`);
+}
+
+/** Maps the number that the command is to have the file at to this process's descriptor. Empty if there is no file. */
+function openMarkedFile(mark: string): Map<number, number> {
+  // Those of the caller include the marks of any outer `cleat run`.
+  const taken = [...callerDescriptors.withheld, ...callerDescriptors.leaking];
+  const number = MARK_DESCRIPTORS.find((descriptor) => !taken.includes(descriptor));
+  if (process.platform !== "linux" || number === undefined) return new Map();
   try {
-    const path = join(tmpdir(), `cleat-run-${marks.slice(-240)}`);
+    const path = join(tmpdir(), `cleat-run-${mark}`);
     const descriptor = openSync(path, constants.O_RDONLY | constants.O_CREAT | constants.O_EXCL, 0o400);
     unlinkSync(path);
-    return descriptor;
+    return new Map([[number, descriptor]]);
   } catch {
     // With no temporary directory, the variable has to do.
-    return undefined;
+    return new Map();
   }
 }
 
@@ -102,14 +137,4 @@ function hasControllingTerminal(): boolean {
   } catch {
     return false;
   }
-}
-
-async function explainFailure(program: string, { code, message }: NodeJS.ErrnoException): Promise<number> {
-  if (code !== "ENOENT") {
-    await tell(`Cannot run ${program}: ${code === "EACCES" ? "it is not executable" : message}.`);
-    return EXIT_NOT_EXECUTABLE;
-  }
-  const advice = /\s/.test(program) ? " For a line of shell, write: -- sh -c '...'" : "";
-  await tell(`Cannot run ${program}: there is no such command.${advice}`);
-  return EXIT_NOT_FOUND;
 }

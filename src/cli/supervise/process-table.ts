@@ -1,6 +1,7 @@
 // The machine's processes, from /proc on Linux and from `ps` elsewhere.
 import { execFileSync } from "node:child_process";
-import { existsSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
+import { readProc, readProcLink } from "./proc-files.js";
 
 export interface ProcessInfo {
   readonly pid: number;
@@ -10,12 +11,12 @@ export interface ProcessInfo {
   readonly session: string;
   /** When it began, in the system's units. With the pid, tells it from a later process of the same number. */
   readonly started: number;
-  /** Whether this text is in its environment, or in the name of the file on its `MARK_DESCRIPTOR`. */
+  /** Whether this text is in its environment, or in the name of a file on one of its `MARK_DESCRIPTORS`. */
   carries(mark: string): boolean;
 }
 
-/** Above the descriptors that scripts use by number. */
-export const MARK_DESCRIPTOR = 47;
+/** Above the descriptors that scripts use by number. The mark takes the first that the caller has left free. */
+export const MARK_DESCRIPTORS = [47, 48, 49, 50, 51, 52, 53, 54];
 
 /** Zombies are left out: they run no more, and in a container nobody may ever reap them. */
 export function listProcesses(): ProcessInfo[] {
@@ -23,17 +24,9 @@ export function listProcesses(): ProcessInfo[] {
 }
 
 /** A process may end, or be another user's, at any read. */
-function attempt(read: () => string): string {
-  try {
-    return read();
-  } catch {
-    return "";
-  }
-}
-
 function listFromProc(): ProcessInfo[] {
   return readdirSync("/proc").flatMap((entry) => {
-    const stat = /^\d+$/.test(entry) ? attempt(() => readFileSync(`/proc/${entry}/stat`, "latin1")) : "";
+    const stat = /^\d+$/.test(entry) ? (readProc(`${entry}/stat`) ?? "") : "";
     // The program's name comes first, in parentheses, and may itself hold any character.
     const fields = stat.slice(stat.lastIndexOf(")") + 2).split(" ");
     const [state, parent, group, session] = fields;
@@ -41,8 +34,8 @@ function listFromProc(): ProcessInfo[] {
     // A process whose first thread has ended shows as a zombie while its others run.
     if (session === undefined || ((state === "Z" || state === "X") && threads <= 1)) return [];
     const carries = (mark: string): boolean =>
-      attempt(() => readlinkSync(`/proc/${entry}/fd/${MARK_DESCRIPTOR}`)).includes(mark) ||
-      attempt(() => readFileSync(`/proc/${entry}/environ`, "latin1")).includes(mark);
+      readProc(`${entry}/environ`)?.includes(mark) ||
+      MARK_DESCRIPTORS.some((descriptor) => readProcLink(`${entry}/fd/${descriptor}`)?.includes(mark));
     return [{ pid: Number(entry), parent: Number(parent), group: Number(group), session, started, carries }];
   });
 }

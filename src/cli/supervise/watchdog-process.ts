@@ -1,4 +1,5 @@
 // A process in a session of its own, which ends the command in time even if `cleat run` is killed or stopped.
+import { closeSync } from "node:fs";
 import { ENDING_SIGNALS } from "../interruption.js";
 import { Family, machineNow } from "./family.js";
 import type { Orders, WatchdogReport } from "./watchdog.js";
@@ -55,7 +56,9 @@ async function stop(command: Family, { isTerminated }: Orders): Promise<void> {
 for (const signal of [...ENDING_SIGNALS, "SIGUSR1", "SIGUSR2"]) process.on(signal, () => undefined);
 process.on("message", obey);
 process.on("disconnect", orphaned);
-const [, , firstOrders] = process.argv;
+const [, , leaked = "", firstOrders] = process.argv;
+// These are the caller's. Whoever reads from one of its pipes must not have to wait for this process to end.
+for (const descriptor of leaked.split(",").filter(Boolean)) closeSync(Number(descriptor));
 if (firstOrders !== undefined) obey(JSON.parse(Buffer.from(firstOrders, "base64").toString()) as Orders);
 if (!process.connected) orphaned();
 report("ready");

@@ -1,4 +1,5 @@
 import { type ChildProcess, fork } from "node:child_process";
+import { callerDescriptors } from "./descriptors.js";
 import type { Root } from "./family.js";
 
 /** All that the watchdog needs, in every message, so that a new one can take over from any. */
@@ -23,6 +24,7 @@ export class Watchdog {
   readonly stopping: Promise<void>;
   #onStopping: () => void = () => undefined;
   #hasStopped = false;
+  #failure: Error | undefined;
   #isDismissed = false;
   #child: ChildProcess | undefined;
   #orders: Orders | undefined;
@@ -36,6 +38,11 @@ export class Watchdog {
 
   get hasStopped(): boolean {
     return this.#hasStopped;
+  }
+
+  /** Why there is no watchdog any more, if one was killed and could not be replaced. */
+  get failure(): Error | undefined {
+    return this.#failure;
   }
 
   /** Resolves once the orders have left this process. */
@@ -53,7 +60,8 @@ export class Watchdog {
     return new Promise((resolve, reject) => {
       // A replacement gets its orders as an argument, in case this process dies before it listens. They are in base64
       // because `ps` would otherwise show the mark, and the watchdog would count as one of the command's family.
-      const args = this.#orders ? [Buffer.from(JSON.stringify(this.#orders)).toString("base64")] : [];
+      const orders = this.#orders ? [Buffer.from(JSON.stringify(this.#orders)).toString("base64")] : [];
+      const args = [callerDescriptors.leaking.join(","), ...orders];
       const child = fork(new URL("./watchdog-process.js", import.meta.url), args, {
         detached: true,
         stdio: ["ignore", "ignore", "ignore", "ipc"],
@@ -77,7 +85,10 @@ export class Watchdog {
         if (this.#isDismissed || (code === 0 && isReady)) return;
         if (!isReady) return reject(new Error("Cannot start the watchdog: it ended at once."));
         // Without a watchdog the command might outlive the lock, so it is stopped if no replacement can be started.
-        this.#start().catch(this.#onStopping);
+        this.#start().catch((error: Error) => {
+          this.#failure = error;
+          this.#onStopping();
+        });
       });
     });
   }
