@@ -74,7 +74,8 @@ export async function guard(plan: Guard): Promise<number> {
     const leftMs = grant.remainingMs();
     const graceMs = leftMs < plan.renewalMs * 0.6 ? Math.min(plan.graceMs, leftMs / 4) : plan.graceMs;
     const variables = connectionVariables(plan.flags);
-    const ending = await supervise(grant, { ...job, graceMs, interruption, variables });
+    const until = typeof plan.terms.until === "number" ? plan.terms.until : undefined;
+    const ending = await supervise(grant, { ...job, graceMs, until, interruption, variables });
     job.watchdog.dismiss();
     return ending;
   };

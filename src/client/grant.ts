@@ -4,8 +4,9 @@ import type { GrantReply, Mode, Previous, TokenState } from "../protocol/replies
 import { validate } from "../protocol/validate.js";
 import { Alarm } from "../runtime/alarm.js";
 import type { Acquired } from "../session/acquisition.js";
+import type { Call } from "../session/call.js";
 import { Deadline, DEADLINE_CHECK_MS, type Moment } from "../session/deadline.js";
-import type { ClientLease, Dependent } from "../session/lease.js";
+import { type ClientLease, type Dependent, type RenewalStatus, renewalStatus } from "../session/lease.js";
 import type { Session } from "../session/session.js";
 import type { TokenListener } from "../session/token-listeners.js";
 import { toRequest } from "./inputs.js";
@@ -51,6 +52,8 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
   readonly #moves: number;
   #deadline: Deadline | undefined;
   #isConfirming = false;
+  /** The latest `renew`, and what the last one to end came to. */
+  #renewed: { call: Call; error?: CleatError | undefined; isCapped?: boolean } | undefined;
   #alarm: Alarm | undefined;
   #controller: AbortController | undefined;
   #lostWith: CleatError | undefined;
@@ -113,6 +116,14 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
     this.remainingMs();
     if (!this.#wasFoundEnded) return this.#lostWith;
     return new CleatError("lost", `The grant of ${this.name} had ended before it was released.`);
+  }
+
+  /** For `cleat run`, to say why the time is running out. */
+  get renewal(): RenewalStatus {
+    const lease = this.#lease;
+    if (lease) return { ...lease.renewal, isCapped: (this.#deadline?.remainingMs() ?? Infinity) <= lease.timeLeftMs };
+    const { call, error, isCapped = false } = this.#renewed ?? {};
+    return { ...renewalStatus(this.#client.session.clock.now(), call, error), isCapped };
   }
 
   remainingMs(): number {
@@ -252,10 +263,16 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
     });
   }
 
-  #change(command: "renew" | "downgrade", request: { name: string; token?: string }): Promise<void> {
+  #change(command: "renew" | "downgrade", request: { name: string; token?: string; ttl?: number }): Promise<void> {
     return new Promise((resolve, reject) => {
       if (this.remainingMs() === 0) throw this.#lostWith ?? new CleatError("lost", `${this.name} has been released.`);
       const call = this.#client.session.send(command, request, (error, reply) => {
+        if (command === "renew") {
+          // The time that the reply took is allowed for, since a repeated reply has that much less left.
+          const leastMs = (request.ttl ?? 0) - (this.#client.session.clock.now() - call.createdAt) - 1;
+          const isCapped = error ? this.renewal.isCapped : (reply.remaining_ms ?? Infinity) < leastMs;
+          this.#renewed = { call, error, isCapped };
+        }
         if (hasCode(error, ...ENDED)) {
           this.#lose(new CleatError("lost", `The grant of ${this.name} has ended.`, { cause: error }));
         }
@@ -264,6 +281,7 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
         if (command === "renew") this.#count(reply, call);
         resolve();
       });
+      if (command === "renew") this.#renewed = { ...this.#renewed, call };
     });
   }
 

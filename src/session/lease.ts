@@ -14,6 +14,31 @@ export interface Dependent {
   leaseEnded(error: CleatError): void;
 }
 
+/** How the renewals of a lease or a grant are going, which says why its time is running out. */
+export interface RenewalStatus {
+  /** The lock's max_hold ends the grant first, whatever becomes of the renewals. */
+  readonly isCapped: boolean;
+  /** The cluster's latest answer, if that was no. */
+  readonly refusal: CleatError | undefined;
+  /** For how long a renewal has had no answer. 0 if none is awaited. */
+  readonly unansweredMs: number;
+}
+
+/** A refusal no longer speaks for a cluster that has been silent for this long since. */
+const REFUSAL_STANDS_MS = 2000;
+
+/** `failure` is how the last renewal ended, and `latest` is the one after it, or else that one itself. */
+export function renewalStatus(now: number, latest: Call | undefined, failure: CleatError | undefined): RenewalStatus {
+  const isGivenUp = failure?.code === "unavailable";
+  const isUnanswered = latest !== undefined && (!latest.isOver || isGivenUp);
+  const unansweredMs = isUnanswered ? now - latest.createdAt : 0;
+  return {
+    isCapped: false,
+    refusal: isGivenUp || unansweredMs > REFUSAL_STANDS_MS ? undefined : failure,
+    unansweredMs,
+  };
+}
+
 /** One lease, renewed for as long as anything hangs on it. Once ended, it never comes back. */
 export class ClientLease {
   status: "opening" | "open" | "ended" = "opening";
@@ -23,8 +48,8 @@ export class ClientLease {
   readonly #deadline: Deadline;
   #renewal: Call | undefined;
   #renewAt = -Infinity;
-  /** The last renewal was refused, so the next waits for `renewAt`. */
-  #hasFailed = false;
+  /** Why the last renewal was refused. The next then waits for `renewAt`. */
+  #failure: CleatError | undefined;
   readonly #alarm: Alarm;
 
   constructor(
@@ -46,6 +71,10 @@ export class ClientLease {
   /** Like `remainingMs`, but it does not end a lease whose time is up. */
   get timeLeftMs(): number {
     return this.status === "open" ? this.#deadline.remainingMs() : 0;
+  }
+
+  get renewal(): RenewalStatus {
+    return renewalStatus(this.#session.clock.now(), this.#renewal, this.#failure);
   }
 
   remainingMs(): number {
@@ -94,12 +123,13 @@ export class ClientLease {
     if (this.status === "ended" || this.#dependents.size === 0) return;
     const remainingMs = this.#deadline.remainingMs();
     if (this.status === "open" && remainingMs === 0 && this.#hasHolder()) {
-      return this.end(new CleatError("lost", "The lease could not be renewed in time.", { reason: "lease_ended" }));
+      const message = `The lease could not be renewed in time. ${this.renewal.refusal?.message ?? ""}`.trimEnd();
+      return this.end(new CleatError("lost", message, { reason: "lease_ended" }));
     }
     const now = this.#session.clock.now();
     // After a suspend, less is left than the steady clock thinks.
     const isUrgent = this.status === "open" && (remainingMs < this.ttlMs / 2 || this.#deadline.isInDoubt);
-    if (now >= this.#renewAt || (isUrgent && !this.#hasFailed)) this.renewNow();
+    if (now >= this.#renewAt || (isUrgent && !this.#failure)) this.renewNow();
     const untilRenewalMs = this.#renewal ? Infinity : this.#renewAt - now;
     const dueMs = Math.min(remainingMs || Infinity, untilRenewalMs);
     if (dueMs < DEADLINE_CHECK_MS) this.#alarm.ringWithin(Math.max(1, dueMs));
@@ -124,7 +154,7 @@ export class ClientLease {
 
   #renewed(call: Call, error: CleatError | undefined): void {
     this.#renewal = undefined;
-    this.#hasFailed = error !== undefined;
+    this.#failure = error;
     if (error) {
       if (error.code === "lost" || this.status === "opening") return this.end(error);
       this.#renewAt = this.#session.clock.now() + DEADLINE_CHECK_MS;

@@ -7,7 +7,10 @@ import type { Interruption } from "../interruption.js";
 import { tell } from "../output.js";
 import { Family, machineNow, type Root, send } from "./family.js";
 import { type CommandExit, type CommandLine, launch } from "./launch.js";
+import { LossCause } from "./loss-cause.js";
 import type { Watchdog } from "./watchdog.js";
+
+export { checkStartable } from "./startable.js";
 
 /** Finding and killing a family takes time, which must be spent before the deadline. */
 const KILL_LEAD_MS = 50;
@@ -20,6 +23,8 @@ export interface Job {
   readonly command: CommandLine;
   readonly variables: Record<string, string>;
   readonly graceMs: number;
+  /** The `until` that the grant was asked for with, in milliseconds since the epoch. */
+  readonly until?: number | undefined;
   readonly watchdog: Watchdog;
   /** Hands its signals over to the command once that starts. */
   readonly interruption: Interruption;
@@ -32,11 +37,13 @@ export type Ending = CommandExit | { readonly kind: "lost" | "lostBeforeStart" |
 export async function supervise(grant: Grant, job: Job): Promise<Ending> {
   const { watchdog, graceMs, interruption } = job;
   const family = new Family(randomBytes(12).toString("hex"));
+  const cause = new LossCause(grant, graceMs + KILL_LEAD_MS, job.until);
   let root: Root | undefined = undefined;
   let killAt = 0;
   let isLost = false;
 
   const sendOrders = (): Promise<void> => {
+    cause.look();
     // The clock is read first, so that a stall between the two reads makes the deadline earlier, not later.
     const now = machineNow();
     if (!isLost && !grant.signal.aborted)
@@ -49,7 +56,7 @@ export async function supervise(grant: Grant, job: Job): Promise<Ending> {
   await sendOrders();
   if (interruption.signal.aborted) return { kind: "interrupted" };
   if (grant.signal.aborted || killAt - graceMs <= machineNow()) {
-    await tell(`The command was not started: ${lossReason(grant)}`);
+    await tell(`The command was not started: ${cause.describe()}`);
     return { kind: "lostBeforeStart" };
   }
 
@@ -70,8 +77,8 @@ export async function supervise(grant: Grant, job: Job): Promise<Ending> {
     if (exit && !watchdog.hasStopped && grant.remainingMs() > 0) return exit;
 
     isLost = true;
+    const told = tell(`Stopping the command: ${watchdog.failure?.message ?? cause.describe()}`);
     void sendOrders();
-    const told = tell(`Stopping the command: ${lossReason(grant)}`);
     // Normally the watchdog sends the signals. This is the fallback for a watchdog that has itself been stopped.
     await family.hasGoneBy(() => killAt);
     await reportSurvivors(await family.kill());
@@ -96,11 +103,6 @@ function grantVariables({ fence, token, slots, serial, previous }: Grant): Recor
     CLEAT_PREVIOUS_RESULT: previous ? (previous.result ?? "unknown") : "",
     ...holdingVariable(token),
   };
-}
-
-function lossReason({ name, signal }: Grant): string {
-  if (signal.reason instanceof Error) return `${name} was lost. ${signal.reason.message}`;
-  return `${name} is about to be lost: its grant has reached until or the lock's max_hold, or could not be renewed.`;
 }
 
 /** What the command left in the background would otherwise work on without the lock. */
