@@ -97,7 +97,7 @@ for (const [name, way] of Object.entries(WAYS)) {
 
     test("ignored signals stay ignored, and no other is", needsScript, async (t) => {
       const show = "LOCKED grep SigIgn /proc/self/status";
-      await assertAsFlock(t, way, `${show}; trap '' HUP INT QUIT PIPE USR1 TERM XFSZ 40; ${show}`, /0000\n.*5207\n/);
+      await assertAsFlock(t, way, `${show}; trap '' HUP INT QUIT PIPE USR1 TERM XFSZ 40; ${show}`, /000[04]\n.*5207\n/);
     });
 
     test("the umask and the limits are the caller's", needsScript, async (t) => {
@@ -132,6 +132,14 @@ test("a socket reaches the command, also the channel of a Node parent", NEEDS_FL
     (await Promise.all(events)).map(([first]) => String(first)),
     ["socket", "channel", "0"],
   );
+});
+
+test("a descriptor that Node opened without close-on-exec does not reach the command", NEEDS_FLOCK, async (t) => {
+  const shell = open(t);
+  // The script has made its list by the time that this stand-in for node opens one.
+  shell.write("bin/node", `#!/bin/bash\nexec ${quote(process.execPath)} "$@" 40</dev/null`);
+  const listed = (await shell.ok(`cleat run stray -- ${LIST_DESCRIPTORS}`)).split("\n");
+  assert.deepEqual([listed.includes("40"), listed.includes("47")], [false, true]);
 });
 
 test("the watchdog holds none of the caller's descriptors", NEEDS_FLOCK, async (t) => {

@@ -37,7 +37,7 @@ function findDescriptors(): CallerDescriptors {
  * each an epoll, a pipe and an eventfd, and one more pipe for them all. Whatever else lies among those was there before.
  */
 function deduce(): { open: number[]; isInDoubt: boolean } {
-  const numbers = readProcLink("self") === undefined ? [] : readdirSync("/proc/self/fd").map(Number);
+  const numbers = listOpen();
   const targets = new Map(numbers.map((descriptor) => [descriptor, readProcLink(`self/fd/${descriptor}`) ?? ""]));
   const having = (prefix: string): number[] => numbers.filter((number) => targets.get(number)?.startsWith(prefix));
   const loops = having("anon_inode:[eventpoll]");
@@ -55,6 +55,17 @@ function deduce(): { open: number[]; isInDoubt: boolean } {
     open: [...new Set([...STANDARD_STREAMS, ...numbers.filter(isCallers)])],
     isInDoubt: pairs.length > 2 * (loops.length + 1),
   };
+}
+
+/** Node's own that a child would get. Some builds of OpenSSL keep /dev/urandom open without close-on-exec. */
+export function strayDescriptors(): number[] {
+  return listOpen().filter(
+    (number) => number > 2 && survivesExec(number) && !callerDescriptors.leaking.includes(number),
+  );
+}
+
+function listOpen(): number[] {
+  return readProcLink("self") === undefined ? [] : readdirSync("/proc/self/fd").map(Number);
 }
 
 /** One that was listed may have gone since, such as that of the listing itself. */

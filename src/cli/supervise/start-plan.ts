@@ -6,7 +6,7 @@
 // the one before, so the command has the pid that `spawn` gave, and is this process's child.
 import type { IOType } from "node:child_process";
 import { type ByteString, commandBytes, environmentBytes, isText, toBuffer, toText } from "./bytes.js";
-import { callerDescriptors, isNonBlocking, STANDARD_STREAMS } from "./descriptors.js";
+import { callerDescriptors, isNonBlocking, STANDARD_STREAMS, strayDescriptors } from "./descriptors.js";
 import { entry } from "./entry.js";
 import type { CommandLine } from "./launch.js";
 import { readProc } from "./proc-files.js";
@@ -21,7 +21,8 @@ const SHELL_DESCRIPTORS = [3, 4, 5, 6, 7, 8, 9];
 
 /**
  * Reads the command from a socket, where `ps` does not show it. It answers "!" just before the exec, and adds errno if
- * that fails. Perl marks the socket close-on-exec, so the command never has it.
+ * that fails. Perl marks the socket close-on-exec, so the command never has it. The arguments are the socket's
+ * number, and then the descriptors to close.
  */
 const PERL_SCRIPT = String.raw`
 open(my $channel, "+<&=", shift) or exit 126;
@@ -30,7 +31,7 @@ pop @words;
 exit 126 unless @words && @words == $size;
 %ENV = ();
 for (splice @words, 0, $count) { my ($name, $value) = split /=/, $_, 2; $ENV{$name} = $value }
-close((*STDIN, *STDOUT, *STDERR)[$_]) for @ARGV;
+for (@ARGV) { my $file = (*STDIN, *STDOUT, *STDERR)[$_]; open($file, "<&=", $_) if $_ > 2; close $file }
 syswrite $channel, "!";
 exec { $words[0] } @words;
 syswrite $channel, $! + 0;
@@ -101,7 +102,8 @@ function throughPerl(perl: string, { words, variables, ...handover }: Handover):
   while (descriptors.has(descriptor) || callerDescriptors.leaking.includes(descriptor)) descriptor += 1;
   const list = [...Array.from(variables, ([name, value]) => `${name}=${value}`), ...words];
   const message = toBuffer([list.length, variables.size, ...list, ""].join("\0"));
-  const perlWords = [perl, "-e", PERL_SCRIPT, ...[descriptor, ...callerDescriptors.closed].map(String)];
+  const strays = strayDescriptors().filter((stray) => stray !== descriptor && !descriptors.has(stray));
+  const perlWords = [perl, "-e", PERL_SCRIPT, ...[descriptor, ...callerDescriptors.closed, ...strays].map(String)];
   return {
     file: SHELL,
     args: ["-c", [...steps, 'exec "$@"'].join("\n"), "sh", ...perlWords],
