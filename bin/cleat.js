@@ -26,12 +26,12 @@ unset NODE_OPTIONS
 # A child is asked about signals, since some shells ignore SIGQUIT for themselves.
 if [ /proc/self -ef /proc/$$ ]; then
   cleat_directory=/proc/self/fd
-  CLEAT_ENTRY=$(echo "Files: $(ulimit -Sn) $(ulimit -Hn)"; PATH=/usr/bin:/bin:$PATH; exec cat /proc/self/status 2>&-)
+  CLEAT_ENTRY=$(ulimit -Sn; ulimit -Hn; PATH=/usr/bin:/bin:$PATH; exec cat /proc/self/status 2>&-)
 else
   cleat_directory=/dev/fd
   CLEAT_ENTRY=$(
     exec 2>/dev/null
-    echo "Files: $(ulimit -Sn) $(ulimit -Hn)"
+    ulimit -Sn; ulimit -Hn
     ulimit -c 0
     cleat_mask=0
     for cleat_signal in 1 2 3 13 15; do
@@ -65,4 +65,5 @@ then
   unset cleat_copy cleat_part NODE_CHANNEL_FD NODE_UNIQUE_ID
 fi
 exec node -- "$0" "$@"
-*/ + void (await import("../dist/cli/main.js"));
+*/ + "";
+import "../dist/cli/main.js";

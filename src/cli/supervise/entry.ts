@@ -24,8 +24,9 @@ export const entry: Entry | undefined = takeEntry(process.env);
 function takeEntry(variables: NodeJS.ProcessEnv): Entry | undefined {
   const status = variables.CLEAT_ENTRY;
   if (status === undefined) return undefined;
+  // Two lines with the limits of open files come first, and then the form is that of /proc/PID/status.
   const [, mask] = /^SigIgn:\s*([\da-f]+)$/m.exec(status) ?? [];
-  const [, soft, hard] = /^Files: (\d+) (\w+)$/m.exec(status) ?? [];
+  const [, soft, hard] = /^(\d+)\n(\w+)\n/.exec(status) ?? [];
   const count = variables.CLEAT_ENTRY_PARTS;
   const parts = count && Array.from({ length: Number(count) }, (_, index) => variables[`CLEAT_ENTRY_${index}`]);
   const taken: Entry = {
