@@ -18,7 +18,10 @@ cleat_find_command() {
   done
 }
 cleat_find_command "$@"
-case $cleat_command in serve | dev) exec node -- "$0" "$@" ;; esac
+# These hold the whole state in memory, so they need the heap that NODE_OPTIONS gives a node.
+case "$cleat_command: $*" in
+  serve:* | dev:* | restore:* | backup:*" --data"* | backup:*" data="*) exec node -- "$0" "$@" ;;
+esac
 
 [ -z "${NODE_OPTIONS+set}" ] || export CLEAT_ENTRY_NODE_OPTIONS="$NODE_OPTIONS"
 unset NODE_OPTIONS
@@ -41,7 +44,7 @@ else
   )
 fi
 export CLEAT_ENTRY
-case $cleat_command in run | once) ;; *) exec node -- "$0" "$@" ;; esac
+case $cleat_command in run | once | hold) ;; *) exec node -- "$0" "$@" ;; esac
 
 # Two of those listed are the shell's own: the directory, which is closed again by now, and this script.
 export CLEAT_ENTRY_DESCRIPTORS=

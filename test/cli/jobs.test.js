@@ -175,7 +175,7 @@ const keepersIn = (shell) => listProcesses().filter(({ carries }) => carries(`SC
 
 test("hold outlives its shell and its ttl, and its process ends with the release", async (t) => {
   const shell = shellFor(t, cluster.endpoints);
-  const token = await shell.ok("TOKEN=$(cleat hold steps ttl=2s max=1h serial=3); echo $TOKEN");
+  const token = await shell.ok("bash -c 'TOKEN=$(cleat hold steps ttl=2s max=1h serial=3 3>&1 200>&1); echo $TOKEN'");
   const [{ expires_at }] = (await lock("steps")).holders;
   await until(async () => Date.parse((await lock("steps")).holders[0].expires_at) > Date.parse(expires_at) + 2000);
   assert.match(await shell.ok("cleat show steps"), /held while its process lives/);

@@ -10,6 +10,7 @@ import { type OncePlan, withinTtl } from "../once-within-ttl.js";
 import { isTerminal, tell, usageError } from "../output.js";
 import { periodAt } from "../period.js";
 import { grammarOf } from "../request-words.js";
+import { checkStartable } from "../supervise/startable.js";
 import { parseWords } from "../words.js";
 
 const { owner, note, priority, serial } = COMMANDS.acquire.keys;
@@ -59,6 +60,9 @@ export async function once(args: string[]): Promise<number> {
   const hasPeriod = (keys.every ?? keys.serial) !== undefined;
   checkKeys(keys, hasPeriod, hasCommand);
   const plan = hasPeriod ? oncePerPeriod(keys, hasCommand) : withinTtl(keys.ttl ?? 0, keys, hasCommand);
+  // The other hosts skip as soon as this one has the lock, so it must not take a period that it cannot run.
+  const failure = command && (await checkStartable(command));
+  if (failure !== undefined) return failure;
 
   return guard({
     ...plan,

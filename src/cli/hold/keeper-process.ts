@@ -1,5 +1,6 @@
 // The process that `cleat hold` leaves behind. It takes the lock on its own lease, and renews that until the grant ends.
 import { once } from "node:events";
+import { closeSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { LockClient } from "../../client/client.js";
 import type { HeldGrant } from "../../client/grant.js";
@@ -15,8 +16,9 @@ const CHECK_EVERY_MS = 250;
 const ending = new AbortController();
 let isDelivered = false;
 
+// It must not keep the pipeline's pipes open, nor its directory in use.
+for (const descriptor of process.argv.slice(2)) closeSync(Number(descriptor));
 process.title = "cleat hold";
-// It must not keep the pipeline's directory in use.
 process.chdir("/");
 for (const signal of ENDING_SIGNALS) process.on(signal, () => ending.abort());
 process.on("message", (message) => void (isDelivered ||= message === DELIVERED));

@@ -10,8 +10,6 @@ import { type CommandExit, type CommandLine, launch } from "./launch.js";
 import { LossCause } from "./loss-cause.js";
 import type { Watchdog } from "./watchdog.js";
 
-export { checkStartable } from "./startable.js";
-
 /** Finding and killing a family takes time, which must be spent before the deadline. */
 const KILL_LEAD_MS = 50;
 /** How stale the watchdog's deadline may be. A stale one is only ever too early. */
