@@ -109,6 +109,7 @@ export async function giveBack(grant: HeldGrant, ending: Ending, report?: WorkRe
   } else if (ending.kind !== "lost") grant.abandon({ wasUsed: false });
   // Closing the client would release it without a result, and the next holder would take the work for finished.
   else if (grant.remainingMs() > 0) grant.release(STOPPED).catch(() => undefined);
+  else grant.abandon({ wasUsed: true });
   return ending;
 }
 

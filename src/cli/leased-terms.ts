@@ -1,6 +1,5 @@
 // The keys of `run` and `hold`, which both take a lock on a lease of their own.
-import type { AcquireOptions } from "../client/types.js";
-import { COMMANDS } from "../protocol/commands.js";
+import { COMMANDS, type Request } from "../protocol/commands.js";
 import { CleatError, hasCode } from "../protocol/errors.js";
 import * as f from "../protocol/fields.js";
 import { parseRequest, validate } from "../protocol/validate.js";
@@ -27,7 +26,7 @@ export const LEASED_KEYS: f.Keys = { ...Object.fromEntries(passedOn), ...OWN_KEY
 
 export interface LeasedTerms {
   readonly names: readonly [string, ...string[]];
-  readonly terms: AcquireOptions;
+  readonly terms: Omit<Request<"acquire">, "name" | "names">;
   readonly ttlMs: number;
   readonly busyExit: number;
 }

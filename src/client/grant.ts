@@ -148,8 +148,9 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
    */
   abandon({ wasUsed }: { wasUsed: boolean }): void {
     this.#letGo();
-    // Under version 1 a grant that was used is left to expire, which `close` would prevent if it kept the lease.
-    if (wasUsed && this.#client.session.rulesVersion < 2) this.#lease?.end(new CleatError("lost", "It was abandoned."));
+    // With its lease gone, a grant that was used expires by itself. Under version 1 there is no other way to end it so.
+    if (wasUsed && (this.#client.session.rulesVersion < 2 || this.#lease?.status === "ended"))
+      this.#lease?.end(new CleatError("lost", "It was abandoned."));
     else this.#client.session.persist("cancel", wasUsed ? { token: this.token, used: true } : { token: this.token });
   }
 
@@ -254,6 +255,11 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
           this.#wasFoundEnded =
             !reply.released && !this.#client.isClosed && session.clock.now() < call.createdAt + remainingMs;
           return resolve();
+        }
+        // Its holder has let go already, so it must be released even if the lock cannot be shut.
+        if (error.code === "invalid" && request.shut_for) {
+          session.persist("release", { ...request, shut_for: undefined }, (again) => again && giveUp());
+          return reject(new CleatError("invalid", `${error.message} It is released without that.`, error));
         }
         // Left on a lease that this client goes on renewing, the grant would be held for ever.
         if (error.code === "unavailable" || error.code === "limit") keepTrying();

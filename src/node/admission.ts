@@ -16,7 +16,8 @@ export interface Caller {
   readonly name?: string | undefined;
   /**
    * Throws `denied` unless the policy allows the request. Returns whether the request's token may act as the lock's
-   * admin token; only the state machine knows whether it is one, so that verdict travels with the command.
+   * admin token; only the state machine knows whether it is one, so that verdict travels with the command. For a
+   * freeze, it returns whether the caller may also thaw.
    */
   authorize(command: CommandName, request: Request<CommandName>): boolean;
   /** Throws `denied` unless the policy allows some command that needs this call. Absent where there is no policy. */
@@ -51,6 +52,7 @@ export function admit(command: StreamCommandName, request: object, caller: Calle
   const mayAdmin = caller.authorize(command, request);
   if (command === "acquire" || command === "create") admitted.owner ??= caller.address;
   else if (mayAdmin && admitted.token) admitted.mayAdmin = true;
+  if (command === "freeze" && mayAdmin) admitted.mayThaw = true;
   if (command === "create") admitted.token ??= newSecret();
   if (command === "admin" && (admitted.get_token || admitted.generate_token)) admitted.freshToken = newSecret();
   if (command === "audit") admitted.maySeeCluster = caller.maySee(command, undefined);

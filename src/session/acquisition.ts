@@ -79,6 +79,8 @@ class Acquisition<Result> implements Dependent, TokenListener {
   #created = false;
   /** In this attempt or an earlier one. */
   #hasQueued = false;
+  /** Some attempt has sent a confirm for its serial, which may thus be spent even though the caller got nothing. */
+  #mayHaveSpentSerial = false;
   /** Cancels that the cluster has not acknowledged yet. Until it has, those attempts may hold the lock. */
   #cancelsUnderWay = 0;
   #allCancelled: (() => void) | undefined;
@@ -270,6 +272,7 @@ class Acquisition<Result> implements Dependent, TokenListener {
   }
 
   #confirm(): void {
+    this.#mayHaveSpentSerial = this.#terms?.serial !== undefined;
     const patienceMs = Math.max(this.#patienceMs, UNAVAILABLE_AFTER_MS);
     const done = (error: CleatError | undefined, reply: GrantReply): void =>
       error ? this.#fail(error) : this.#deliver({ reply, askedAt: call }, false);
@@ -289,6 +292,10 @@ class Acquisition<Result> implements Dependent, TokenListener {
   #fail(error: unknown): void {
     if (this.#phase.is === "over") return;
     this.#allCancelled = undefined;
+    // The caller would take this refusal to mean that someone else has done the work.
+    if (this.#mayHaveSpentSerial && hasCode(error, "superseded") && error.reason === "serial_taken") {
+      error = new CleatError("lost", `A grant to this caller ended before it could be used. ${error.message}`);
+    }
     // A refusal speaks for the present attempt alone. It must not say "no" while an earlier one may hold the lock.
     const isProvisional =
       this.#cancelsUnderWay > 0 && hasCode(error, "busy", "timeout", "superseded", "deadlock", "not_found", "deleted");

@@ -7,6 +7,8 @@ import type { VerificationStep } from "./verification.js";
 export interface Annotations {
   /** The access policy's verdict: the token may act as the lock's admin token. */
   mayAdmin?: boolean;
+  /** The same for a freeze: its caller may also thaw that prefix, and so may replace a freeze by a weaker one. */
+  mayThaw?: boolean;
   /** On what may be an admin action, from version 2: the name of the caller's key, if any, and its address. */
   by?: string;
   source?: string;

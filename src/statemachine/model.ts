@@ -355,6 +355,10 @@ export class Ticket implements Scheduled {
     return this.turn?.serial ?? undefined;
   }
 
+  get isEntangled(): boolean {
+    return this.locks.length > 1 || this.holding !== undefined;
+  }
+
   get publicName(): string | undefined {
     return publicNameOf(this.claim);
   }

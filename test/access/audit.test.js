@@ -30,7 +30,7 @@ service:
   admin_policies:
     - { keys: [${keys.file.publicFile}, ${keys.ssh.publicFile}, "cn:deployer"] }
     - { keys: ${keys.team.publicFile}, commands: [freeze, thaw, audit], locks: ["team/*", "*/docs", exact] }
-    - { sources: 127.0.0.6, commands: release }
+    - { sources: 127.0.0.6, commands: [release, freeze] }
   client_policies:
     - { sources: 127.0.0.2 }
     - { sources: 127.0.0.3, commands: freezes }
@@ -94,6 +94,13 @@ test(
     await assert.rejects(team.audit("other/x"), { code: "denied" });
   },
 );
+
+test("whoever may freeze and not thaw can tighten a freeze, and cannot weaken it", { skip }, async () => {
+  const freeze = (terms) => from(6, "freeze", { prefix: "firm/", ...terms });
+  await freeze({ ttl: "1h", min_priority: 5 });
+  for (const weaker of [{ ttl: "1ms" }, { min_priority: 4 }]) assert.equal((await freeze(weaker)).code, "denied");
+  assert.equal((await freeze({})).expires_at, null);
+});
 
 test("an admin is named by a key's file or comment or by a certificate, alike on every node", { skip }, async (t) => {
   const admins = [client(t, keys.file), client(t, keys.ssh), client(t, {}, { cert: deployer.cert, key: deployer.key })];

@@ -185,7 +185,7 @@ test("hold outlives its shell and its ttl, and its process ends with the release
   assert.deepEqual([await ending("steps"), (await lock("steps")).serial], [["released", "ok", null], 3]);
 });
 
-test("a hold that nobody releases ends as expired: at max, with its while_pid, or after its process is killed", async (t) => {
+test("a hold that nobody releases ends as expired: at max or max_hold, with its while_pid, or after its process is killed", async (t) => {
   const shell = shellFor(t, cluster.endpoints);
   const expires = (name) => until(async () => (await ending(name))[0] === "expired" && keepersIn(shell).length === 0);
   await shell.ok("cleat hold by-max max=300ms ttl=1h");
@@ -193,7 +193,9 @@ test("a hold that nobody releases ends as expired: at max, with its while_pid, o
   await shell.ok("cleat hold by-pid while_pid=$$ ttl=1h serial=1 >token; cleat check by-pid $(cat token)");
   await expires("by-pid");
   assert.equal((await lock("by-pid")).serial, 1);
-  await shell.ok("cleat hold by-death max=1h ttl=1s");
+  await shell.ok("cleat create by-cap acquired=false max_hold=1s; cleat hold by-cap max=1h");
+  await expires("by-cap");
+  await shell.ok("cleat hold by-death max=1h ttl=1s until=2036-01-01T00:00Z");
   process.kill(keepersIn(shell)[0].pid, "SIGKILL");
   await expires("by-death");
 });

@@ -16,7 +16,7 @@ after(() => cluster.close());
 const NEEDS_FLOCK = { skip: process.platform !== "linux" || skipWithout("flock") };
 const HIDE_PERL = new URL("support/hide-perl.js", import.meta.url);
 const SUPERVISE = new URL("../../dist/cli/supervise/", import.meta.url);
-const OURS = /^CLEAT_(?:FENCE|TOKEN|SLOTS|PREVIOUS_END|HOLDING|RUN_MARKS)=/;
+const OURS = /^CLEAT_(?:FENCE|TOKEN|SLOTS|PREVIOUS_END|PREVIOUS_RESULT|SERIAL|HOLDING|RUN_MARKS)=/;
 const LIST_DESCRIPTORS = `sh -c 'ls /proc/$$/fd; :'`;
 
 /** `start` comes before `run NAME -- COMMAND`. */
@@ -244,7 +244,7 @@ for (const hidesPerl of [false, true]) {
       "copy/dist/cli/main.js",
       `import { Family } from "${SUPERVISE}family.js";
        import { launch } from "${SUPERVISE}launch.js";
-       import { checkStartable } from "${SUPERVISE}supervise.js";
+       import { checkStartable } from "${SUPERVISE}startable.js";
        import { existsSync } from "node:fs";
        const command = process.argv.slice(3);
        const checked = (await checkStartable(command)) ?? "fine";

@@ -81,6 +81,27 @@ test("a grant with a serial whose reply never arrives leaves the period to the n
   assert.ok((await unheard) instanceof CleatError);
 });
 
+test("a caller whose own grant has spent the serial unused is not told that the period was taken", async (t) => {
+  const node = await startInProcess(t);
+  const { locks, wire } = node.connect();
+  wire.drops = ({ command }) => void (command === "confirm" && wire.holdReplies());
+  const unheard = locks.acquire("job", { serial: 7 }).catch((error) => error);
+  await eventually(() => node.member.state.locks.get("job")?.serial.grant.isConfirmed);
+  wire.drops = ({ command }) => command === "confirm";
+  node.skip(61_000);
+  await node.call("acquire", { name: "a write, which brings a stamp" });
+  wire.cut(CUT);
+  wire.passReplies();
+  assert.equal((await unheard).code, "lost");
+});
+
+test("a release that cannot shut its lock says so, and still releases with its result", async (t) => {
+  const { locks } = (await startInProcess(t)).connect();
+  const { token } = await locks.create("pool", { resources: 2 });
+  await assert.rejects(locks.release("pool", { token, result: "ok", shutFor: "1h" }), /whole lock. It is released/);
+  await eventually(async () => (await locks.show("pool")).last_run?.result === "ok");
+});
+
 test("watchers learn of results, priorities, who forced an ending, and the freezes over what they watch", async (t) => {
   const node = await startInProcess(t);
   const events = [];

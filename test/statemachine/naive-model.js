@@ -23,7 +23,7 @@ export class NaiveModel {
   isFrozen = (name, priority) =>
     [...this.freezes].some(([prefix, { least }]) => name.startsWith(prefix) && priority < least);
 
-  /** A lock's serial follows from the list of those that took one. A cancelled grant is struck from that list. */
+  /** A lock's serial follows from the list of those that took one. A grant that was never used is struck from that list. */
   lastSerial = (name) => this.locks.get(name)?.serials.at(-1);
   isInDoubt = (name) => this.holders(name).some((each) => each === this.lastSerial(name) && !each.isConfirmed);
 
@@ -72,10 +72,9 @@ export class NaiveModel {
     this.requests.splice(this.requests.indexOf(request), 1);
     request.result = result;
     for (const lock of request.fence ? request.names.map((name) => this.locks.get(name)) : []) {
-      if (how === "cancelled") {
-        lock.serials = lock.serials.filter((each) => each !== request);
-        continue;
-      }
+      const isUnused = how === "cancelled" || (how !== "released" && !request.isConfirmed);
+      if (isUnused) lock.serials = lock.serials.filter((each) => each !== request);
+      if (how === "cancelled") continue;
       lock.pastCount = Math.min(lock.pastCount + 1, Math.max(1, lock.keep));
       if (result === "ok") lock.lastSuccess = request.id;
       lock.lastEnd = how;

@@ -108,6 +108,7 @@ export function toCommand(machine, { op, pick, holdingPick, idPick, action, key,
   if (pick !== undefined && op !== "confirm" && op !== "cancel") input.name = ticket?.locks.at(-1).name ?? "a";
   return machine.command(op, input, {
     freshToken: secret(2e6 + machine.nextIndex),
+    ...(op === "freeze" && { mayThaw: true }),
     ...(key && { key, fingerprint: key }),
   });
 }

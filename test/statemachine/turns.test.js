@@ -178,7 +178,7 @@ test("a waiter is refused as a deadlock exactly when it would close a cycle, wha
   const names = ["a", "b", "c", "d"];
   const request = fc.record({
     names: fc.shuffledSubarray(names, { minLength: 1, maxLength: 2 }),
-    priority: fc.integer({ min: 0, max: 2 }),
+    priority: fc.integer({ min: -1, max: 1 }),
     through: fc.option(fc.nat(9)),
   });
   const seen = new Set();
@@ -207,6 +207,56 @@ test("a waiter is refused as a deadlock exactly when it would close a cycle, wha
   });
   fc.assert(property, { seed: 9, numRuns: 500 });
   assert.deepEqual(seen, new Set(["by a jump", "by a grant"]));
+});
+
+test("a waiter with a negative priority costs the plain requests that pass it no search", () => {
+  const [plain, passing] = [0, -1].map((priority) => {
+    const machine = start();
+    machine.take("db");
+    machine.queue("db", { priority });
+    for (let count = 0; count < 200; count++) machine.queue("db");
+    return machine.state.allowance.spent;
+  });
+  assert.equal(passing, plain);
+});
+
+test("however a grant that was never confirmed is ended, a standby gets its serial", () => {
+  const endings = [
+    (machine, { id }) => machine.run("release", { name: "job", force: true, id }),
+    (machine) => machine.cycle("job", { claim: { scope: "s" }, steal: true }),
+    (machine, { token }) => {
+      machine.run("admin", { name: "job", pause_token: token });
+      machine.run("cancel", { token });
+      machine.run("admin", { name: "job", resume_token: token });
+      machine.pass(101 * 86_400_000);
+    },
+  ];
+  for (const end of endings) {
+    const machine = start();
+    end(machine, machine.take("job", { serial: 5, ttl: undefined, claim: { scope: "s" } }).grant);
+    assert.deepEqual([machine.show("job").serial, machine.show("job").last_run.serial], [null, null]);
+    assert.equal(machine.take("job", { serial: 5, lease: undefined }).grant.serial, 5);
+  }
+});
+
+test("keep_history and create may come in either order", () => {
+  const machine = start();
+  machine.run("admin", { name: "gpu", keep_history: 100 });
+  machine.restart();
+  machine.run("create", { name: "gpu", resources: 4, acquired: false, if_missing: true });
+  assert.deepEqual([machine.show("gpu").resources, machine.show("gpu").keep_history], [4, 100]);
+});
+
+test("tokens that are read by repeating a command are in the audit trail, and a prompt retry is not there twice", () => {
+  const machine = start();
+  machine.take("db");
+  const list = machine.command("admin", { name: "db", list_tokens: true }, ADMIN);
+  const details = () => machine.read("audit", {}).audit.map(({ detail }) => detail);
+  for (const command of [list, list]) machine.send(command);
+  assert.deepEqual(details(), [null]);
+  machine.pass(60_000);
+  assert.equal(machine.send(list).tokens.length, 1);
+  assert.deepEqual(details(), ["a repeat", null]);
 });
 
 test("the search for the prefixes that cover a name finds what a filter does", () => {

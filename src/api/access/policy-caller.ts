@@ -77,7 +77,10 @@ export class PolicyCaller implements Caller {
     const asked = request as { name: string; prefix: string; force?: boolean; as?: string };
     if (command === "admin") return this.#requireAdmin(adminKeysOf(request), asked.name);
     if (command === "audit") return this.#requireAudit(request as Request<"audit">);
-    if (command === "freeze" || command === "thaw") return this.#requireAdmin([command], { prefix: asked.prefix });
+    if (command === "freeze" || command === "thaw") {
+      const scope = { prefix: asked.prefix };
+      return this.#requireAdmin([command], scope) && allows(admin, "thaw", scope);
+    }
     if (asked.force) return this.#requireAdmin(["force"], asked.name);
     const hasToken = definition.takesAdminToken && !isRead(command, asked) && asked.as === undefined;
     if (hasToken && allows(admin, command, asked.name)) return true;

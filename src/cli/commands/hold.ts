@@ -48,6 +48,8 @@ export async function hold(args: string[]): Promise<number> {
     throw usageError("hold needs max=DURATION or while_pid=PID, or a cancelled pipeline would keep the lock for ever.");
   }
   const { names, terms, ttlMs, busyExit } = readLeasedTerms("hold", leased);
+  const { until, ...leasedTerms } = terms;
+  if (until !== undefined && until <= Date.now()) throw usageError("until must be in the future.");
   const connection = { ...connectOptions(words.flags), ttl: ttlMs };
   const watched = own.while_pid === undefined ? undefined : findProcess(own.while_pid);
 
@@ -55,7 +57,8 @@ export async function hold(args: string[]): Promise<number> {
   const keeper = new Keeper({
     connection,
     names,
-    terms: { ...terms, holding: inheritedTokens() },
+    terms: { ...leasedTerms, holding: inheritedTokens() },
+    until,
     maxMs: own.max,
     watched,
   });

@@ -27,11 +27,17 @@ process.on("disconnect", () => isDelivered || ending.abort());
 /** The parent may have gone, which is not an error here. */
 const say = (news: KeeperNews): Promise<void> => new Promise((resolve) => process.send?.(news, () => resolve()));
 
-async function keep(client: LockClient, { names, terms, maxMs = Infinity, watched }: KeeperOrders): Promise<void> {
+async function keep(
+  client: LockClient,
+  { names, terms, maxMs = Infinity, until = Infinity, watched }: KeeperOrders,
+): Promise<void> {
   const isWatchedAlive = (): boolean =>
     !watched || listProcesses().some(({ pid, started }) => pid === watched.pid && started === watched.started);
   let endsAt = Infinity;
-  setInterval(() => (isWatchedAlive() && performance.now() < endsAt) || ending.abort(), CHECK_EVERY_MS);
+  setInterval(
+    () => (isWatchedAlive() && performance.now() < endsAt && Date.now() < until) || ending.abort(),
+    CHECK_EVERY_MS,
+  );
 
   const { signal } = ending;
   const onQueued = ({ id }: { id: number }): void => void say({ kind: "queued", id });
@@ -42,8 +48,8 @@ async function keep(client: LockClient, { names, terms, maxMs = Infinity, watche
     await Promise.race([once(signal, "abort"), once(grant.signal, "abort")]);
   // The parent may be printing the token at this very moment.
   while (process.connected && !isDelivered) await sleep(10);
-  // Nobody has said that the work is finished, so the next holder must not be told of a release.
-  if (!grant.signal.aborted) grant.abandon({ wasUsed: isDelivered });
+  // If the cluster still has the grant, closing the client would release it, as if the work were finished.
+  grant.abandon({ wasUsed: isDelivered });
 }
 
 function replyOf(grant: HeldGrant): GrantReply {
@@ -53,7 +59,10 @@ function replyOf(grant: HeldGrant): GrantReply {
 function refusalOf(error: unknown): CleatError {
   if (error instanceof CleatError) return error;
   if (!ending.signal.aborted) throw error;
-  return new CleatError("lost", "The wait was given up, since the process of while_pid has gone or a signal came.");
+  return new CleatError(
+    "lost",
+    "The wait was given up, since until has passed, the process of while_pid has gone or a signal came.",
+  );
 }
 
 const [orders] = (await once(process, "message", { signal: ending.signal })) as [KeeperOrders];

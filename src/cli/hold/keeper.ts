@@ -9,6 +9,8 @@ export interface KeeperOrders {
   readonly names: readonly string[];
   readonly terms: AcquireOptions;
   readonly maxMs: number | undefined;
+  /** Epoch milliseconds. The cluster is not told, since a grant with `until` would outlive the keeper. */
+  readonly until: number | undefined;
   readonly watched: { readonly pid: number; readonly started: number } | undefined;
 }
 

@@ -11,6 +11,8 @@ export const byPlace = (a: QueuePlace, b: QueuePlace): number => b.priority - a.
 interface Queued extends QueuePlace {
   readonly serial: number | undefined;
   readonly publicName: string | undefined;
+  /** Others may wait for it outside this queue: it wants more locks, or its caller holds some. */
+  readonly isEntangled: boolean;
 }
 
 /** A lock's waiters. Each further index exists only once some waiter needs it, so a plain queue pays for none. */
@@ -19,6 +21,8 @@ export class WaitQueue<Item extends Queued> extends OrderedSet<Item, QueuePlace>
   #prioritized: Map<number, Item> | undefined;
   #bySerial: OrderedSet<Item> | undefined;
   #byPublicName: Map<string, readonly Item[]> | undefined;
+  /** How many are entangled and have a priority below 0, so that even a plain request passes them. */
+  entangledBelowZero = 0;
 
   constructor() {
     super(byPlace);
@@ -46,6 +50,7 @@ export class WaitQueue<Item extends Queued> extends OrderedSet<Item, QueuePlace>
   override add(item: Item): void {
     super.add(item);
     const { id, priority, serial, publicName } = item;
+    if (priority < 0 && item.isEntangled) this.entangledBelowZero += 1;
     if (priority !== 0) (this.#prioritized ??= new Map()).set(id, item);
     if (serial !== undefined) (this.#bySerial ??= new OrderedSet<Item>(bySerial)).add(item);
     if (publicName === undefined) return;
@@ -53,7 +58,8 @@ export class WaitQueue<Item extends Queued> extends OrderedSet<Item, QueuePlace>
   }
 
   override delete(item: Item): boolean {
-    const { id, serial, publicName } = item;
+    const { id, priority, serial, publicName } = item;
+    if (priority < 0 && item.isEntangled) this.entangledBelowZero -= 1;
     this.#prioritized?.delete(id);
     if (serial !== undefined) this.#bySerial?.delete(item);
     if (publicName !== undefined) {

@@ -1,6 +1,6 @@
 // The audit trail: the latest admin actions. It is part of the state, so every member has the same.
 import { ADMIN_LIMITS } from "../../protocol/limits.js";
-import type { Annotations, CommandOf } from "../commands.js";
+import type { Annotations, Command, CommandOf } from "../commands.js";
 import { adminActBytes } from "../costs.js";
 import type { AdminAct, EndReport, Outcome } from "../model.js";
 import { CHANGED } from "../refusals.js";
@@ -27,6 +27,22 @@ export function audited(state: State, command: AdminCommand, deed: Deed, outcome
   const { auditEntries, auditShare } = ADMIN_LIMITS;
   while (audit.length > auditEntries || (audit.length > 1 && state.auditBytes > auditShare * budget)) replace(state, 0);
   return outcome;
+}
+
+/** A retry comes within this time, and is not another reading. */
+const RETRY_MS = 10_000;
+const RECENT_ENTRIES = 16;
+
+/** A repeat changes nothing, but its answer has the tokens as they are now. So reading them again is recorded too. */
+export function auditRepeat(state: State, command: Command, outcome: Outcome): Outcome {
+  if (command.op !== "admin") return outcome;
+  const { name, by = null, source = null } = command;
+  const actions = (["get_token", "list_tokens"] as const).filter((key) => command[key]);
+  const isSame = (act: AdminAct): boolean =>
+    act.name === name && act.by === by && act.source === source && actions.every((key) => act.action.includes(key));
+  const isRetry = state.audit.slice(-RECENT_ENTRIES).some((act) => isSame(act) && state.wall - act.time < RETRY_MS);
+  if (actions.length === 0 || isRetry) return outcome;
+  return audited(state, command, { action: actions.join(","), name, detail: "a repeat" }, outcome);
 }
 
 /**

@@ -37,7 +37,7 @@ const WAYS_PER_TICKET = 4;
 export function checkDeadlock(state: State, request: Wait): Refused | undefined {
   const { priority, leaving } = request;
   const isWanted = (lock: Lock): boolean => lock.queue !== undefined || request.locks.includes(lock);
-  const jumped = request.locks.filter((lock) => isPlain(lock) && (lock.queue?.last?.priority ?? Infinity) < priority);
+  const jumped = request.locks.filter((lock) => isPlain(lock) && mayPassACycle(lock, priority));
   if (jumped.length === 0 && !request.holding.some((held) => held.locks.some(isWanted))) return undefined;
 
   const { allowance, limits } = state;
@@ -83,6 +83,11 @@ export function checkDeadlock(state: State, request: Wait): Refused | undefined 
 }
 
 const isPlain = (lock: Lock): boolean => lock.settings.resources === 1;
+
+/** A search can reach a waiter that was passed only if it is entangled. Plain requests are spared a search for others. */
+function mayPassACycle({ queue }: Lock, priority: number): boolean {
+  return (queue?.last?.priority ?? Infinity) < priority && (priority > 0 || queue?.entangledBelowZero !== 0);
+}
 
 const LONGEST_SPELLED = 12;
 

@@ -6,6 +6,7 @@ import { execute, handlerOf } from "../handlers.js";
 import type { Client, Outcome } from "../model.js";
 import { CHANGED, overLimit, PUT_OFF, refuse, UNKNOWN_COMMAND } from "../refusals.js";
 import type { State } from "../state.js";
+import { auditRepeat } from "./audit.js";
 import { makeRoom } from "./budget.js";
 import { closeClient } from "./clients.js";
 import { addKey, removeKey } from "./keys.js";
@@ -24,7 +25,7 @@ export function executeOnce(state: State, client: Client | undefined, command: C
   if (!client || client.heapIndex < 0) return CLIENT_ENDED;
   if (command.seq < client.floor) return BELOW_FLOOR;
   const earlier = client.outcomes.get(command.seq);
-  if (earlier) return earlier;
+  if (earlier) return auditRepeat(state, command, earlier);
   const { repliesPerClient } = state.limits;
   if (command.seq >= client.floor + repliesPerClient) return overLimit("unacknowledged replies", repliesPerClient);
   if (command.op === "close_client") return closeClient(state, client);
@@ -56,7 +57,7 @@ function executeKeyed(state: State, key: string, command: Command): Outcome {
     if (earlier.fingerprint !== fingerprint) return KEY_REUSED;
     // A request that was refused for needing newer rules has not been tried yet.
     const wasStoodIn = state.rulesVersion >= 2 && earlier.outcome.error?.message === UNKNOWN_COMMAND.error.message;
-    if (!wasStoodIn) return earlier.outcome;
+    if (!wasStoodIn) return auditRepeat(state, command, earlier.outcome);
     removeKey(state, earlier);
   }
   const { idempotencyKeys, replyRetentionMs } = state.limits;

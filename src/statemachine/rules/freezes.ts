@@ -31,10 +31,17 @@ export function freeze(state: State, command: CommandOf<"freeze">): Outcome {
   if (command.wait !== undefined) return refuse("invalid", "On a stream, freeze takes no wait. Ask with find_holder.");
   const earlier = state.freezes.get(prefix);
   if (!earlier && state.freezes.size >= ADMIN_LIMITS.freezes) return overLimit("freezes", ADMIN_LIMITS.freezes);
+  const dueAt = state.now + ttl;
+  if (earlier && !command.mayThaw && (dueAt < earlier.dueAt || minPriority < earlier.minPriority)) {
+    return refuse(
+      "denied",
+      "That prefix is frozen for longer or more strictly. To weaken a freeze takes the right to thaw.",
+    );
+  }
   if (state.reopening.length >= ADMIN_LIMITS.freezes) return PUT_OFF;
   if (earlier) unlinkFreeze(state, earlier);
   const report = forcedBy(state, command);
-  const [by, dueAt] = [report?.by ?? null, state.now + ttl];
+  const by = report?.by ?? null;
   linkFreeze(state, {
     prefix,
     isQuarantine: false,

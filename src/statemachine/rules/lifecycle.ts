@@ -1,9 +1,10 @@
 // Making, changing and deleting locks.
+import { isDeepStrictEqual } from "node:util";
 import { LOOK } from "../allowance.js";
 import { toSeconds } from "../collections/seconds.js";
 import type { CommandOf } from "../commands.js";
 import { lockBytes, settingsBytes } from "../costs.js";
-import { DEFAULT_SETTINGS, Lock, type Outcome, Ticket } from "../model.js";
+import { DEFAULT_SETTINGS, Lock, type Outcome, type Settings, Ticket } from "../model.js";
 import { badToken, CHANGED, inTheWay, missing, PUT_OFF, refuse, type Refused, UNCHANGED } from "../refusals.js";
 import type { State } from "../state.js";
 import { acquire, checkMisreadName, checkRoom, checkTerms, grantAtOnce, requestBytes } from "./acquire.js";
@@ -30,7 +31,7 @@ export function create(state: State, command: CommandOf<"create">): Outcome {
   // A lock that nobody created can still have been given settings or an admin token, which version 1 wiped here.
   const kept = state.rulesVersion >= 2 ? (existing?.settings ?? DEFAULT_SETTINGS) : DEFAULT_SETTINGS;
   if (kept.adminOnly && !command.if_missing) return alreadyExists(name);
-  const isLeftAsItIs = kept !== DEFAULT_SETTINGS && command.if_missing;
+  const isLeftAsItIs = command.if_missing && kept !== DEFAULT_SETTINGS && !hasOnlyKeepHistory(kept);
 
   const settings = withChanges(state, { ...kept, created: true }, isLeftAsItIs ? {} : command);
   if ("error" in settings) return settings;
@@ -53,6 +54,10 @@ export function create(state: State, command: CommandOf<"create">): Outcome {
   const outcome = request ? grantAtOnce(state, [name], 1, request) : CHANGED;
   return isLeftAsItIs && !outcome.error ? { ...outcome, changed: false } : outcome;
 }
+
+/** `create` cannot set it, so the two may come in either order. */
+const hasOnlyKeepHistory = ({ keepHistory, ...others }: Settings): boolean =>
+  keepHistory !== undefined && isDeepStrictEqual(others, DEFAULT_SETTINGS);
 
 const alreadyExists = (name: string): Refused => refuse("exists", `${name} exists already.`);
 

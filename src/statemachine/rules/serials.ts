@@ -5,6 +5,7 @@
 import assert from "node:assert/strict";
 import { formatDuration } from "../../protocol/durations.js";
 import { REQUEST_LIMITS } from "../../protocol/limits.js";
+import type { GrantEnd } from "../../protocol/replies.js";
 import { SERIAL_BYTES } from "../costs.js";
 import type { EndReport, Lock, SerialMark, Ticket } from "../model.js";
 import { refuse, type Refused } from "../refusals.js";
@@ -46,12 +47,16 @@ export function confirmSerial(state: State, ticket: Ticket): void {
   }
 }
 
-/** For a grant that has ended. One that was cancelled did no work, so it has not used its serial. */
-export function settleSerial(state: State, lock: Lock, ticket: Ticket, isCancelled: boolean, report?: EndReport): void {
+/** Whether a grant that ends so has done no work under its serial. A release shows that it reached its caller. */
+export const leavesSerialUnused = (ticket: Ticket, end: GrantEnd | "cancelled"): boolean =>
+  end === "cancelled" || (end !== "released" && awaitsConfirmation(ticket));
+
+/** For a grant that has ended. */
+export function settleSerial(state: State, lock: Lock, ticket: Ticket, isUnused: boolean, report?: EndReport): void {
   const mark = lock.serial;
   if (mark?.grant?.id !== ticket.id) return;
   const settled = { highest: mark.highest, isOpen: mark.isOpen && report?.result !== "ok", grant: null };
-  setSerial(state, lock, isCancelled ? (mark.grant.earlier ?? undefined) : settled);
+  setSerial(state, lock, isUnused ? (mark.grant.earlier ?? undefined) : settled);
 }
 
 /** The refusal of a serial that `isSpent`. */

@@ -12,7 +12,7 @@ import type { State } from "../state.js";
 import { freezeOn } from "./freezes.js";
 import { addToHistory, affordable } from "./history.js";
 import { removeKey } from "./keys.js";
-import { awaitsConfirmation, confirmSerial, settleSerial, takeSerial } from "./serials.js";
+import { awaitsConfirmation, confirmSerial, leavesSerialUnused, settleSerial, takeSerial } from "./serials.js";
 import { freeSlots, markSlots, pickSlots } from "./slots.js";
 import { indexSuperseding } from "./superseding.js";
 
@@ -166,6 +166,7 @@ export function endGrant(
   assert(ticket.status === "held", "only a live grant can end");
   assert(ticket.fence < state.index, "no index both makes a grant and ends it");
   state.allowance.spend(stepsOf(ticket));
+  const isSerialUnused = leavesSerialUnused(ticket, end);
   const past = end === "cancelled" ? undefined : toPast(state, ticket, end, report);
   freeSlots(state, ticket, 0);
   for (const lock of ticket.locks) {
@@ -173,7 +174,7 @@ export function endGrant(
     lock.used -= ticket.resources;
     assert(lock.used >= 0 && (lock.used === 0 || lock.holderCount > 0), "the resources in use are the holders'");
     if (past) addToHistory(state, lock, past);
-    if (lock.serial) settleSerial(state, lock, ticket, end === "cancelled", report);
+    if (lock.serial) settleSerial(state, lock, ticket, isSerialUnused, report);
     if (end === "expired" && lock.settings.lockDelayMs > 0) shut(state, lock, state.now + lock.settings.lockDelayMs);
     state.record(end, lock, ticket, report);
   }
@@ -212,7 +213,8 @@ function lostGrant(ticket: Ticket, end: GrantEnd | "cancelled", report: EndRepor
 }
 
 function toPast(state: State, ticket: Ticket, end: GrantEnd, said: EndReport | undefined): Past {
-  const { id, fence, owner, note, mode, resources, claim, sinceTime: acquireTime, priority, serial } = ticket;
+  const { id, fence, owner, note, mode, resources, claim, sinceTime: acquireTime, priority } = ticket;
+  const serial = leavesSerialUnused(ticket, end) ? undefined : ticket.serial;
   const report = affordable(state, said, ticket.locks.length);
   return {
     id,

@@ -76,7 +76,7 @@ export const BUGS = [
   {
     name: "no deduplication",
     file: "statemachine/rules/exactly-once.ts",
-    find: "if (earlier) return earlier;",
+    find: "if (earlier) return auditRepeat(state, command, earlier);",
     replace: "if (earlier) return execute(state, command);",
   },
   {
@@ -94,7 +94,7 @@ export const BUGS = [
   {
     name: "serial falls back when its grant expires",
     file: "statemachine/rules/tickets.ts",
-    find: 'ticket, end === "cancelled", report)',
+    find: "ticket, isSerialUnused, report)",
     replace: 'ticket, end !== "released", report)',
   },
   {

@@ -9,19 +9,25 @@ function onReset(world, reset) {
   });
 }
 
-/** No lock is granted with a serial below that of an earlier grant, unless that one was cancelled. */
+/** No lock is granted with a serial below that of an earlier grant which reaches its caller, before or afterwards. */
 export function checkSerialsNeverFall({ world }) {
   const earlier = new Map();
+  const delivered = new Set();
+  /** By the token of a grant that has not been delivered so far, what would be wrong if it were. */
+  const falls = new Map();
+  const check = (token) =>
+    delivered.has(token) && falls.has(token) && world.fail("serials-never-fall", falls.get(token));
   onReset(world, (name) => earlier.delete(name));
+  world.on("told yes", (_, { token }) => delivered.add(token) && check(token));
   world.on("step", ({ granted }) => {
     for (const ticket of granted.filter(({ order }) => order.serial !== undefined)) {
       world.count("grants with a serial");
       for (const name of ticket.order.names) {
-        const before = (earlier.get(name) ?? []).filter(({ end }) => end !== "cancelled");
-        const higher = before.find(({ order }) => order.serial > ticket.order.serial);
-        if (higher) {
+        const before = earlier.get(name) ?? [];
+        for (const higher of before.filter(({ order }) => order.serial > ticket.order.serial)) {
           const [low, high] = [ticket, higher].map((each) => `serial ${each.order.serial} (${nameOf(each)})`);
-          world.fail("serials-never-fall", `${name} was granted with ${low} after ${high}.`);
+          falls.set(higher.token, `${name} was granted with ${low} after ${high}.`);
+          check(higher.token);
         }
         earlier.set(name, [...before, ticket]);
       }
