@@ -1,6 +1,14 @@
 // The node that served the page, through its REST API. Paths are relative, so a proxy may put it under a prefix.
-import type { ErrorCode } from "../../protocol/errors.js";
-import type { HistoryReply, LockDetail, LockPage, StatusReply } from "../../protocol/replies.js";
+import type { ErrorCode, ErrorReason } from "../../protocol/errors.js";
+import type {
+  AuditPage,
+  FreezeReply,
+  HistoryReply,
+  JobPage,
+  LockDetail,
+  LockPage,
+  StatusReply,
+} from "../../protocol/replies.js";
 import type { Credential } from "./credentials.js";
 
 /** A read of the node's own copy waits for nobody, so a longer silence means that the node has gone. */
@@ -14,6 +22,7 @@ export class Failure extends Error {
   constructor(
     readonly code: ErrorCode | "no_answer",
     message: string,
+    readonly reason?: ErrorReason,
   ) {
     super(message);
   }
@@ -25,11 +34,22 @@ export function asFailure(error: unknown): Failure {
   throw error;
 }
 
-interface PageReplies {
+/** The table of commands has these too, but it needs Node's types, which the page is compiled without. */
+export interface PageReplies {
   readonly show: LockDetail;
   readonly history: HistoryReply;
+  readonly jobs: JobPage;
+  readonly freezes: { readonly freezes: readonly FreezeReply[]; readonly next: string | null };
+  readonly audit: AuditPage;
   readonly release: { readonly released: boolean };
+  readonly freeze: FreezeReply;
+  readonly thaw: { readonly thawed: boolean };
 }
+
+type PageRead = "show" | "history" | "jobs" | "freezes" | "audit";
+export type PageWrite = "release" | "freeze" | "thaw";
+/** A key whose value is undefined is not sent. */
+export type SentKeys = Readonly<Record<string, string | number | boolean | undefined>>;
 
 interface ApiCall {
   readonly body?: object;
@@ -63,20 +83,29 @@ class Api {
     return this.#call(`v1/locks?${query.toString()}`, { credential: this.credential });
   }
 
-  /** The name goes in the body, since no URL can carry `.` or `..`. */
-  command<Name extends keyof PageReplies>(
-    command: Name,
-    body: { name: string; stale?: true; limit?: number; force?: true },
-  ): Promise<PageReplies[Name]> {
-    const timeoutMs = body.stale ? READ_TIMEOUT_MS : MAJORITY_TIMEOUT_MS;
-    // A browser repeats a request whose connection closes under it, and a second release would end the next grant.
-    const headers = body.force && { "idempotency-key": crypto.getRandomValues(new Uint32Array(4)).join("-") };
-    return this.#call(`v1/commands/${command}`, { body, credential: this.credential, timeoutMs, headers });
+  /** Reads the node's own copy, which takes no majority. */
+  read<Name extends PageRead>(command: Name, keys: SentKeys): Promise<PageReplies[Name]> {
+    return this.#command(command, { body: { ...keys, stale: true } });
+  }
+
+  /** Reads a lock as the majority has it now. */
+  showLatest(keys: SentKeys): Promise<LockDetail> {
+    return this.#command("show", { body: keys, timeoutMs: MAJORITY_TIMEOUT_MS });
+  }
+
+  write<Name extends PageWrite>(command: Name, keys: SentKeys, idempotencyKey: string): Promise<PageReplies[Name]> {
+    const headers = { "idempotency-key": idempotencyKey };
+    return this.#command(command, { body: keys, timeoutMs: MAJORITY_TIMEOUT_MS, headers });
   }
 
   /** What the node finds wrong with a credential's tokens, if anything. */
   async problemWith(credential: Credential): Promise<string | null> {
     return (await this.#call<{ problem: string | null }>("dashboard/proof", { credential })).problem;
+  }
+
+  /** The name goes in the body, since no URL can carry `.` or `..`. */
+  #command<Reply>(command: string, call: ApiCall): Promise<Reply> {
+    return this.#call(`v1/commands/${command}`, { ...call, credential: this.credential });
   }
 
   async #call<Reply>(path: string, { body, credential, timeoutMs, headers }: ApiCall): Promise<Reply> {
@@ -100,8 +129,9 @@ class Api {
       throw new Failure("no_answer", "The node did not answer.");
     }
     if (response.ok) return reply as Reply;
-    const { code, detail } = (reply ?? {}) as { code?: ErrorCode; detail?: string };
-    throw new Failure(code ?? "no_answer", detail ?? `A proxy answered for the node, with status ${response.status}.`);
+    const { code, detail, reason } = (reply ?? {}) as { code?: ErrorCode; detail?: string; reason?: ErrorReason };
+    const message = detail ?? `A proxy answered for the node, with status ${response.status}.`;
+    throw new Failure(code ?? "no_answer", message, reason);
   }
 
   #noteDate(header: string | null): void {

@@ -3,6 +3,7 @@ import type { MemberReply, StatusReply } from "../../protocol/replies.js";
 import { api, asFailure, Failure } from "./api.js";
 import { byId, html, patch } from "./dom.js";
 import { formatCount, formatSize, formatTime, plural } from "./format.js";
+import { nodeState } from "./node-state.js";
 import { badge, notice, type Tone } from "./parts.js";
 import { Poll } from "./poll.js";
 import { userText } from "./user-text.js";
@@ -12,17 +13,24 @@ interface Health {
   readonly label: string;
   /** Set when what the page shows may be out of date, or the cluster needs an operator. */
   readonly warning?: readonly [title: string, detail: string];
+  /** Set when the node cannot vouch for its copy of the locks. */
+  readonly isStale?: true;
 }
 
 /** History and idle locks are evicted to keep a busy state at 90%, so above this there is little left to evict. */
 const NEARLY_FULL = 0.92;
 
 export class ClusterPanel {
-  #last: { status: StatusReply; atMs: number } | undefined;
+  readonly #onChange: () => void;
+  #last: StatusReply | undefined;
+  /** When the node was last seen to be up to date, or else when it was first asked. */
+  #trustedAtMs: number | undefined;
   /** The commit index at the previous poll. A member lags only if it is behind this, not merely behind the newest. */
   #earlierCommit: number | undefined;
 
-  constructor() {
+  /** `onChange` is called after the first answer, and whenever `nodeState` has changed. */
+  constructor(onChange: () => void) {
+    this.#onChange = onChange;
     // Readiness has its own poll: a node that is cut off is slow to answer it, which must not delay the status.
     let isReady = true;
     const readiness = new Poll(
@@ -47,27 +55,36 @@ export class ClusterPanel {
   #show(status: StatusReply | Failure, isReady: boolean): void {
     const isGone = status instanceof Failure;
     if (!isGone) {
-      this.#earlierCommit = this.#last?.status.commit_index;
-      this.#last = { status, atMs: api.now() };
+      this.#earlierCommit = this.#last?.commit_index;
+      this.#last = status;
     }
-    const { tone, label, warning } = isGone ? this.#healthWhenGone(status) : healthOf(status, isReady);
+    const isFirst = this.#trustedAtMs === undefined;
+    const trustedAtMs = this.#trustedAtMs ?? api.now();
+    const health = isGone ? this.#healthWhenGone(status, trustedAtMs) : healthOf(status, isReady, trustedAtMs);
+    const { tone, label, warning, isStale = false } = health;
+    this.#trustedAtMs = isStale ? trustedAtMs : api.now();
+    const hasChanged = isStale !== nodeState.isStale || isGone !== nodeState.isGone;
+    nodeState.update(this.#last, isGone, isStale ? trustedAtMs : undefined);
+    if (isFirst || hasChanged) this.#onChange();
     document.body.classList.toggle("gone", isGone);
+    document.body.classList.toggle("stale", isStale);
     patch(byId("health", HTMLElement), badge(tone, label));
     patch(byId("warning", HTMLElement), warning && notice(tone, ...warning));
     if (!this.#last) return;
-    const { id, term, commit_index, members } = this.#last.status;
+    const { id, term, commit_index, members } = this.#last;
     patch(byId("node", HTMLElement), "Node ", userText(id), ` · term ${term} · commit ${formatCount(commit_index)}`);
-    patch(byId("memory", HTMLElement), memoryGauge(this.#last.status));
+    patch(byId("memory", HTMLElement), memoryGauge(this.#last));
     const commit = Math.min(commit_index, this.#earlierCommit ?? commit_index);
     const cards = members.map((member) => memberCard(member, member.id === id, isGone, commit_index, commit));
     patch(byId("members", HTMLElement), cards);
   }
 
-  #healthWhenGone({ code, message }: Failure): Health {
-    const title = code === "no_answer" ? `${this.#last?.status.id ?? "This node"} is not answering.` : message;
-    const asOf = this.#last ? `This is how things stood at ${formatTime(this.#last.atMs, api.now())}. ` : "";
+  #healthWhenGone({ code, message }: Failure, trustedAtMs: number): Health {
+    const title = code === "no_answer" ? `${this.#last?.id ?? "This node"} is not answering.` : message;
+    const time = this.#last && formatTime(trustedAtMs, api.now());
+    const asOf = time ? `This is how things stood at ${time}${this.#last?.leader ? "" : " or earlier"}. ` : "";
     const detail = `${asOf}The page keeps trying, and every other node serves it too.`;
-    return { tone: "bad", label: "No answer", warning: [title, detail] };
+    return { tone: "bad", label: "No answer", warning: [title, detail], isStale: true };
   }
 }
 
@@ -84,9 +101,10 @@ function memoryGauge(status: StatusReply): Element[] {
   ];
 }
 
-function healthOf(status: StatusReply, isReady: boolean): Health {
-  const { id, role, leader, members, serving, verification } = status;
-  const ownCopy = "You are seeing its own copy of the locks, which may be out of date.";
+/** Why the node cannot vouch for its copy of the locks, if it cannot. */
+function doubtOf(status: StatusReply, isReady: boolean, trustedAtMs: number): Health | undefined {
+  const { id, role, leader, members, serving } = status;
+  const ownCopy = `You are seeing its own copy of the locks, from ${formatTime(trustedAtMs, api.now())} or earlier.`;
   if (role === "removed") {
     return { tone: "bad", label: "Removed", warning: [`${id} has been removed from the cluster.`, ownCopy] };
   }
@@ -98,12 +116,23 @@ function healthOf(status: StatusReply, isReady: boolean): Health {
     return { tone: "warn", label: "Rebuilding", warning: [`${id} is getting its state from a snapshot.`, detail] };
   }
   if (leader === null) {
+    const voters = members.filter((member) => member.role !== "learner");
+    const reached = voters.filter((member) => member.id === id || member.reachable).length;
+    const reach = `it reaches ${reached} of ${plural(voters.length, "member")}`;
     const detail = `${ownCopy} Nothing can be granted or released through it until it finds a leader.`;
-    return { tone: "bad", label: "Cut off", warning: [`${id} is cut off from the majority.`, detail] };
+    return 2 * reached > voters.length
+      ? { tone: "bad", label: "No leader", warning: [`${id} knows no leader, though ${reach}.`, detail] }
+      : { tone: "bad", label: "Cut off", warning: [`${id} is cut off from the majority: ${reach}.`, detail] };
   }
-  if (!isReady) {
-    return { tone: "warn", label: "Behind", warning: [`${id} cannot confirm that it is up to date.`, ownCopy] };
-  }
+  if (isReady) return undefined;
+  const detail = "You are seeing its own copy of the locks, which may be out of date.";
+  return { tone: "warn", label: "Behind", warning: [`${id} cannot confirm that it is up to date.`, detail] };
+}
+
+function healthOf(status: StatusReply, isReady: boolean, trustedAtMs: number): Health {
+  const { members, verification } = status;
+  const doubt = doubtOf(status, isReady, trustedAtMs);
+  if (doubt) return { ...doubt, isStale: true };
   if (verification?.result === "split") {
     return { tone: "bad", label: "States differ", warning: ["The members disagree.", verification.summary] };
   }

@@ -1,42 +1,63 @@
-// Answers "why is my job stuck?" in a sentence or two.
+// Answers "why is my job stuck?" in a few sentences.
 import type { LockDetail } from "../../protocol/replies.js";
+import { api } from "./api.js";
 import { type Child, html } from "./dom.js";
-import { formatAge, formatCount, formatDuration, plural } from "./format.js";
-import { linkTo } from "./place.js";
-import { ownerText, userText } from "./user-text.js";
+import { formatAge, formatCount, formatTime, plural } from "./format.js";
+import { freezeTerms, freezeTitle } from "./freeze-text.js";
+import { otherLocks } from "./grant-parts.js";
+import { nodeState } from "./node-state.js";
+import { ownerText } from "./user-text.js";
 
 export function diagnosis(lock: LockDetail, nowMs: number): Element {
-  const tone = lock.waiter_count > 0 || lock.shut_until ? "warn" : lock.holder_count > 0 ? "info" : "good";
-  const reasons = [shutReason(lock, nowMs), holderReason(lock), queueReason(lock, nowMs)].filter(Boolean);
-  const sentences = reasons.map((reason) => [" ", reason]);
-  return html("p", { class: `notice ${tone}`, id: "diagnosis" }, html("strong", {}, headline(lock, nowMs)), sentences);
+  const tone = isHeldBack(lock) ? "warn" : lock.holder_count > 0 ? "info" : "good";
+  const reasons = [
+    ...lock.freezes.map((freeze) => [freezeTitle(freeze), " ", freezeTerms(freeze, nowMs)]),
+    shutReason(lock, nowMs),
+    holderReason(lock),
+    queueReason(lock, nowMs),
+  ];
+  const sentences = reasons.map((reason) => reason && [" ", reason]);
+  const asOf = nodeState.isStale && ` (As of ${formatTime(nowMs, api.now())} or earlier.)`;
+  const title = html("strong", {}, headline(lock, nowMs), asOf);
+  return html("p", { class: `notice ${tone}`, id: "diagnosis" }, title, sentences);
 }
 
-/** The other locks of an atomic acquire, as links. */
-export function otherLocks(names: readonly string[], own: string): Child {
-  const others = names.filter((name) => name !== own);
-  return others.map((name, at) => [at > 0 && ", ", html("a", { href: linkTo({ lock: name }) }, userText(name))]);
+function isHeldBack({ waiter_count, shut_until, freezes }: LockDetail): boolean {
+  return waiter_count > 0 || shut_until !== null || freezes.length > 0;
 }
 
-function headline({ holders, holder_count, waiter_count, shut_until }: LockDetail, nowMs: number): Child {
-  const [oldest] = holders.toSorted((a, b) => a.fence - b.fence);
-  if (!oldest) return waiter_count > 0 || shut_until ? "Nobody holds it." : "Free.";
+function headline(lock: LockDetail, nowMs: number): Child {
+  const [oldest] = lock.holders.toSorted((a, b) => a.fence - b.fence);
+  if (!oldest) return isHeldBack(lock) ? "Nobody holds it." : "Free.";
   const age = formatAge(oldest.acquired_at, nowMs);
-  if (holder_count === 1) return ["Held by ", ownerText(oldest.owner), ` for ${age}.`];
-  return [`${plural(holder_count, "holder")}; `, ownerText(oldest.owner), ` has had it longest, for ${age}.`];
+  if (lock.holder_count === 1) return ["Held by ", ownerText(oldest.owner), ` for ${age}.`];
+  return [`${plural(lock.holder_count, "holder")}; `, ownerText(oldest.owner), ` has had it longest, for ${age}.`];
 }
 
-function shutReason({ shut_until }: LockDetail, nowMs: number): Child {
-  if (shut_until === null) return false;
-  const left = formatDuration(Date.parse(shut_until) - nowMs);
-  return `It grants nothing for another ${left}, because of its lock_delay or the quarantine after a restore.`;
+function shutReason({ shut_until, freezes, last_run: last, resources }: LockDetail, nowMs: number): Child {
+  const isQuarantine = freezes.some(({ kind, expires_at }) => kind === "quarantine" && expires_at === shut_until);
+  if (shut_until === null || isQuarantine) return false;
+  const howLong = nodeState.lasting(shut_until, nowMs);
+  // The node does not give the cause. But lock_delay follows only an expiry, and no other grant can have expired
+  // beside one that had the whole lock.
+  if (last?.end !== "released" || last.resources < resources) {
+    return `It grants nothing ${howLong}, because a grant expired and it has a lock_delay.`;
+  }
+  return [
+    ["Its last holder, ", ownerText(last.owner), `, shut it ${howLong}, as `, html("code", {}, "once ttl="), " does. "],
+    ["To open it sooner, run ", html("code", {}, "cleat release NAME force=true"), "."],
+  ];
 }
 
-function holderReason({ holders }: LockDetail): Child {
+function holderReason({ holders, context }: LockDetail): Child {
   const subject = holders.length === 1 ? "The grant" : "One of the grants";
   if (holders.some(({ paused }) => paused)) return `${subject} is paused, and stays held until an admin acts.`;
-  const isEndless = holders.some(({ expires_at }) => expires_at === null);
-  return isEndless && `${subject} never expires, even if its holder has died.`;
+  if (holders.some(({ expires_at }) => expires_at === null)) {
+    return `${subject} never expires, even if its holder has died.`;
+  }
+  const bound = context.max_hold === null ? "" : ", up to the lock's max_hold";
+  const isLeased = holders.some(({ leased }) => leased);
+  return isLeased && `${subject} is held while its process lives, even if its work hangs${bound}.`;
 }
 
 function queueReason(lock: LockDetail, nowMs: number): Child {
@@ -46,10 +67,12 @@ function queueReason(lock: LockDetail, nowMs: number): Child {
   const who = [
     `${formatCount(lock.waiter_count)} waiting; `,
     ownerText(first.owner),
-    ` is next, and has waited ${age}.`,
+    ` is next${first.priority > 0 ? `, at priority ${first.priority}` : ""}, and has waited ${age}.`,
   ];
   const needs: Child[] = [];
-  if (first.mode === "exclusive" && lock.holders.some(({ mode }) => mode === "shared")) {
+  if (lock.holders.some(({ retry, serial }) => retry && serial === first.serial)) {
+    needs.push(` It stands by, and is granted only if serial ${first.serial} does not succeed.`);
+  } else if (first.mode === "exclusive" && lock.holders.some(({ mode }) => mode === "shared")) {
     needs.push(" It needs every shared holder to leave.");
   } else if (lock.resources > 1 && first.resources > lock.available) {
     needs.push(` It needs ${plural(first.resources, "resource")}, with ${formatCount(lock.available)} free.`);

@@ -29,6 +29,10 @@ export function formatAge(time: string, nowMs: number): string {
   return formatDuration(nowMs - Date.parse(time));
 }
 
+export function formatAgo(time: string, nowMs: number): string {
+  return `${formatAge(time, nowMs)} ago`;
+}
+
 /** In the viewer's time zone, with the day unless it is today. */
 export function formatTime(timeMs: number, nowMs: number): string {
   const isToday = new Date(timeMs).toDateString() === new Date(nowMs).toDateString();

@@ -1,17 +1,18 @@
 // The search and its results. The node filters and orders, so the page holds one screenful however many locks exist.
 import type { LockSummary } from "../../protocol/replies.js";
-import { api, asFailure, Failure } from "./api.js";
+import { api, Failure } from "./api.js";
 import { byId, type Child, html, patch } from "./dom.js";
+import { Feed } from "./feed.js";
 import { formatCount, plural } from "./format.js";
-import { badge, emptyState, failureState } from "./parts.js";
-import { currentPlace, linkTo } from "./place.js";
-import { Poll } from "./poll.js";
-import { ownerText, userText } from "./user-text.js";
+import { nodeState } from "./node-state.js";
+import { badge, emptyState, failureState, remark } from "./parts.js";
+import { currentPlace, linkToLock } from "./place.js";
+import { SearchBox } from "./search-box.js";
+import { nameText, ownerText, userText } from "./user-text.js";
 
 const MOST_ROWS = 100;
 /** One listing examines at least this many locks. Among more, a search has to go on page by page. */
 const LOCKS_PER_LISTING = 120_000;
-const TYPING_PAUSE_MS = 120;
 
 interface ListedLocks {
   readonly search: string;
@@ -22,34 +23,23 @@ interface ListedLocks {
 export class ListPanel {
   readonly #input = byId("search", HTMLInputElement);
   readonly #results = byId("results", HTMLElement);
-  readonly #poll = new Poll(
-    () => this.#load(currentPlace().search).catch(asFailure),
-    (listing) => this.#receive(listing),
+  readonly #search = new SearchBox(this.#input, "search", () => this.refresh());
+  readonly #feed = new Feed(
+    (search: string) => this.#load(search),
+    () => this.#render(),
   );
-  #listing: ListedLocks | Failure | undefined;
-  #typingTimer: number | undefined;
 
   constructor() {
-    this.#input.addEventListener("input", () => {
-      history.replaceState(null, "", linkTo({ search: this.#input.value }));
-      clearTimeout(this.#typingTimer);
-      this.#typingTimer = setTimeout(() => this.#poll.refresh(), TYPING_PAUSE_MS);
-    });
     byId("locks", HTMLElement).addEventListener("keydown", (event) => this.#moveFocus(event));
     this.#results.addEventListener("focusin", () => this.#render());
   }
 
   /** Follows the address. */
   refresh(): void {
-    const { search } = currentPlace();
-    if (this.#input.value !== search) this.#input.value = search;
+    const { view, search } = currentPlace();
+    this.#search.followAddress();
+    this.#feed.ask(view === "" ? search : undefined);
     this.#render();
-    this.#poll.refresh();
-  }
-
-  focusSearch(): void {
-    this.#input.focus();
-    this.#input.select();
   }
 
   focusLock(name: string): void {
@@ -69,22 +59,22 @@ export class ListPanel {
     return { search, locks: [...found.values()].slice(0, MOST_ROWS), total };
   }
 
-  #receive(listing: ListedLocks | Failure): void {
-    // The last answer is worth more than none, and the warning at the top says how old it is.
-    if (listing instanceof Failure && listing.code === "no_answer" && this.#listing) return;
-    this.#listing = listing;
-    this.#render();
-  }
-
   #render(): void {
-    const listing = this.#listing;
-    if (!listing) return;
+    const listing = this.#feed.answer;
+    if (!listing) return patch(this.#results, remark("Loading…"));
     const hasFailed = listing instanceof Failure;
     patch(byId("total", HTMLElement), !hasFailed && `${formatCount(listing.total)} in all`);
-    patch(this.#results, hasFailed ? failureState(listing) : this.#rows(listing));
+    patch(
+      this.#results,
+      hasFailed
+        ? failureState(listing, currentPlace().search.trim() ? "the locks that match" : "the locks")
+        : this.#rows(listing),
+    );
   }
 
   #rows({ search, locks }: ListedLocks): Child {
+    if (locks.length === 0 && nodeState.isStale)
+      return emptyState("None in this node's copy, which may be out of date");
     if (locks.length === 0 && search.trim()) return emptyState(["No lock's name contains “", userText(search), "”"]);
     if (locks.length === 0) {
       return emptyState("No locks yet", html("p", {}, "Take one with ", html("code", {}, "cleat acquire demo ttl=1m")));
@@ -93,9 +83,8 @@ export class ListPanel {
     const focused = this.#links().find((link) => link === document.activeElement)?.dataset.name;
     // The list is one stop for Tab, and the arrow keys move within it.
     const stop = [focused, open, locks[0]?.name].find((name) => locks.some((lock) => lock.name === name));
-    const items = locks.map((lock) => html("li", { "data-key": lock.name }, lockLink(lock, open, stop)));
-    const more =
-      locks.length === MOST_ROWS && html("p", { class: "more" }, `The first ${MOST_ROWS}. Search for others.`);
+    const items = locks.map((lock) => html("li", { "data-key": lock.name }, lockRow(lock, open, stop)));
+    const more = locks.length === MOST_ROWS && remark(`The first ${MOST_ROWS}. Search for others.`);
     return [html("ul", { "aria-label": "Locks, most contended first" }, items), more];
   }
 
@@ -118,10 +107,10 @@ export class ListPanel {
   }
 }
 
-function lockLink(lock: LockSummary, open: string, stop: string | undefined): Element {
+function lockRow(lock: LockSummary, open: string, stop: string | undefined): Element {
   const { name, waiter_count: waiting } = lock;
   const attributes = {
-    href: linkTo({ lock: name }),
+    href: linkToLock(name),
     "data-name": name,
     "aria-current": name === open && "true",
     tabindex: name === stop ? 0 : -1,
@@ -129,7 +118,7 @@ function lockLink(lock: LockSummary, open: string, stop: string | undefined): El
   return html(
     "a",
     attributes,
-    html("span", { class: "lock-name" }, userText(name)),
+    html("span", { class: "lock-name" }, nameText(name)),
     waiting > 0 && badge("warn", `${formatCount(waiting)} waiting`),
     html("span", { class: `lock-use state ${lock.holder_count > 0 ? "info" : "plain"}` }, useOf(lock)),
   );

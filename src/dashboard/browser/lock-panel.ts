@@ -1,45 +1,65 @@
-// Keeps the open lock on show.
+// Keeps the open lock on show, with the page of its holders, of its queue and of its past that the viewer has chosen.
 import type { LockDetail, PastGrant } from "../../protocol/replies.js";
-import { api, asFailure, Failure } from "./api.js";
+import { api, Failure, type SentKeys } from "./api.js";
+import { contextList } from "./context-list.js";
+import { diagnosis } from "./diagnosis.js";
 import { byId, type Child, html, patch } from "./dom.js";
-import { lockView } from "./lock-view.js";
-import { emptyState, failureState } from "./parts.js";
-import { currentPlace, linkTo } from "./place.js";
-import { Poll } from "./poll.js";
-import { escapeText, userText } from "./user-text.js";
+import { Feed } from "./feed.js";
+import { formatCount } from "./format.js";
+import { lockFacts, lockHeading, missingLock } from "./lock-summary.js";
+import { historyTable, holderTable, queueTable } from "./lock-tables.js";
+import { Pager } from "./pager.js";
+import { emptyState, failureState, remark, section } from "./parts.js";
+import { currentPlace } from "./place.js";
+import { SearchBox } from "./search-box.js";
+import { timeline } from "./timeline.js";
 
-/** The most holders listed, and the most waiters. */
+/** The most holders on a page, and the most waiters. */
 const MOST_ROWS = 50;
-
-interface Reading {
-  readonly lock: LockDetail;
-  readonly history: readonly PastGrant[];
-  readonly atMs: number;
-}
+const MOST_PAST_GRANTS = 20;
+/** Up to this many holders and waiters are taken in at a glance, and need no search. */
+const FEW_ROWS = 5;
 
 export class LockPanel {
   readonly #root = byId("lock", HTMLElement);
-  readonly #poll = new Poll(
-    () => this.#load().catch(asFailure),
-    (reading) => this.#receive(reading),
+  readonly #summary = byId("lock-summary", HTMLElement);
+  readonly #tables = byId("lock-tables", HTMLElement);
+  readonly #input = byId("owner-search", HTMLInputElement);
+  readonly #search = new SearchBox(this.#input, "owner", () => this.refresh());
+  readonly #holderPager = new Pager<number>(this.#tables, "holders", () => this.refresh());
+  readonly #waiterPager = new Pager<number>(this.#tables, "waiters", () => this.refresh());
+  readonly #historyPager = new Pager<number>(this.#tables, "past grants", () => this.refresh());
+  /** The first holders and waiters, which are the ones that explain why the lock is stuck. */
+  readonly #front = new Feed(readLock, () => this.#render());
+  /** Asked only while a search or a later page lists others than the first. */
+  readonly #selection = new Feed(readLock, () => this.#showSelection());
+  readonly #history = new Feed(
+    (keys: SentKeys) => api.read("history", { ...keys, limit: MOST_PAST_GRANTS }),
+    () => this.#render(),
   );
   #name = "";
-  #reading: Reading | Failure | undefined;
 
-  /** The lock as the viewer sees it now. */
-  get lock(): LockDetail | undefined {
-    return this.#reading instanceof Failure ? undefined : this.#reading?.lock;
+  /** The lock, with the holders and waiters that the viewer sees now. */
+  get listed(): LockDetail | undefined {
+    return this.#selection.answer ? this.#selection.value?.lock : this.#front.value?.lock;
   }
 
   /** Follows the address. */
   refresh(): void {
-    const { lock } = currentPlace();
-    if (lock !== this.#name) this.#reading = undefined;
-    this.#name = lock;
-    document.title = lock ? `${escapeText(lock)} · Cleat` : "Cleat";
-    document.body.classList.toggle("lock-open", lock !== "");
+    const { lock: name } = currentPlace();
+    if (name !== this.#name) for (const feed of [this.#front, this.#selection, this.#history]) feed.ask(undefined);
+    this.#name = name;
+    this.#search.followAddress();
+    const owner = currentPlace().owner.trim() || undefined;
+    for (const pager of [this.#holderPager, this.#waiterPager]) pager.follow(JSON.stringify([name, owner]));
+    this.#historyPager.follow(name);
+    if (name !== "") {
+      const choice = { owner, skip_holders: this.#holderPager.cursor, skip_waiters: this.#waiterPager.cursor };
+      this.#front.ask({ name });
+      this.#selection.ask(Object.values(choice).some(Boolean) ? { name, ...choice } : undefined);
+      this.#history.ask({ name, after: this.#historyPager.cursor });
+    }
     this.#render();
-    this.#poll.refresh();
   }
 
   focus(): void {
@@ -47,50 +67,120 @@ export class LockPanel {
     if (this.#root.getBoundingClientRect().top < 0) scrollTo(0, 0);
   }
 
-  async #load(): Promise<Reading | undefined> {
-    const name = this.#name;
-    if (name === "") return undefined;
-    const [lock, { history }] = await Promise.all([
-      api.command("show", { name, limit: MOST_ROWS, stale: true }),
-      // A policy may allow show and not history, and the holders are what matters most.
-      api.command("history", { name, stale: true }).catch((error: unknown) => {
-        if (asFailure(error).code !== "denied") throw error;
-        return { history: [] };
-      }),
-    ]);
-    // These are two reads, and a grant that ended between them would be drawn twice.
-    const live = new Set(lock.holders.map(({ id }) => id));
-    return { lock, history: history.filter(({ id }) => !live.has(id)), atMs: api.now() };
-  }
-
-  #receive(reading: Reading | Failure | undefined): void {
-    // The last answer is worth more than none, and the warning at the top says how old it is.
-    if (reading instanceof Failure && reading.code === "no_answer" && this.#reading) return;
-    this.#reading = reading;
-    this.#render();
+  /** A page that has emptied under the viewer gives way to the one before it. */
+  #showSelection(): void {
+    const lock = this.#selection.value?.lock;
+    const emptied = [
+      lock?.holders.length === 0 && this.#holderPager,
+      lock?.waiters.length === 0 && this.#waiterPager,
+    ].find((pager) => pager && pager.cursor !== undefined);
+    if (!emptied) return this.#render();
+    emptied.back();
+    this.refresh();
   }
 
   #render(): void {
-    if (this.#name === "") {
-      const hint = html("p", {}, "Choose a lock to see who holds it, who is waiting, and how its last grants ended.");
-      return patch(this.#root, emptyState("Why is my job stuck?", hint));
-    }
-    const isHeld = (this.lock?.holder_count ?? 0) > 0;
-    const heading = html(
-      "div",
-      { class: "lock-heading", "data-key": "heading" },
-      html("a", { class: "back", href: linkTo({ lock: "" }) }, "← All locks"),
-      html("h2", {}, userText(this.#name)),
-      isHeld && html("button", { class: "danger", "data-action": "release" }, "Force release"),
-    );
-    patch(this.#root, heading, this.#body());
+    const lock = this.#front.value?.lock;
+    const isInUse = this.#input.value !== "" || this.#input === document.activeElement;
+    this.#input.hidden = !lock || (!isInUse && lock.holder_count + lock.waiter_count <= FEW_ROWS);
+    const hadFocus = this.#root.contains(document.activeElement);
+    patch(this.#summary, this.#top());
+    patch(this.#tables, lock && this.#sections(lock));
+    // The two halves have no outline, so the panel takes the focus that falls to one of them.
+    const isAdrift = [this.#summary, this.#tables].some((half) => half === document.activeElement);
+    if (hadFocus && isAdrift) this.#root.focus({ preventScroll: true });
   }
 
-  #body(): Child {
-    const reading = this.#reading;
-    if (!reading) return html("p", { class: "more" }, "Loading…");
-    if (!(reading instanceof Failure)) return lockView(reading.lock, reading.history, reading.atMs);
-    if (reading.code !== "not_found") return failureState(reading);
-    return emptyState("No such lock", html("p", {}, "It will appear here as soon as someone takes or creates it."));
+  #top(): Child {
+    if (this.#name === "") {
+      const hint = html("p", {}, "Choose a lock to see who holds it, who is waiting, and how its last grants ended.");
+      return emptyState("Why is my job stuck?", hint);
+    }
+    const heading = lockHeading(this.#name, Boolean(this.#front.value && this.listed?.holders.length));
+    const { answer, asOfMs: nowMs } = this.#front;
+    if (!answer) return [heading, remark("Loading…")];
+    if (answer instanceof Failure) {
+      return [heading, answer.code === "not_found" ? missingLock() : failureState(answer, "this lock")];
+    }
+    const { lock } = answer;
+    const live = this.#historyPager.cursor === undefined ? lock : { holders: [], waiters: [] };
+    const chart = timeline(live, this.#pastGrants(lock), nowMs);
+    const caveat = this.#history.answer instanceof Failure && "without the past grants";
+    return [heading, diagnosis(lock, nowMs), lockFacts(lock, nowMs), chart && section("Timeline", caveat, chart)];
   }
+
+  #sections(lock: LockDetail): Child {
+    const nowMs = this.#front.asOfMs;
+    return [this.#tickets(nowMs), this.#past(lock, nowMs), section("Context", false, contextList(lock.context, nowMs))];
+  }
+
+  #tickets(nowMs: number): Child {
+    const answer = this.#selection.answer ?? this.#front.answer;
+    if (!answer) return false;
+    if (answer instanceof Failure) {
+      const back = [this.#holderPager.buttons(null), this.#waiterPager.buttons(null)];
+      return section("Holders and queue", false, failureState(answer, "these holders and waiters"), back);
+    }
+    const { lock, keys } = answer;
+    const part = (
+      title: string,
+      pager: Pager<number>,
+      { skipped, listed, found, all }: RowCounts,
+      rows: () => Element,
+    ): Child => {
+      if (all === 0) return false;
+      const end = skipped + listed;
+      const range = listed < found ? `${formatCount(skipped + 1)} to ${formatCount(end)} of ` : "";
+      const aside = `${range}${formatCount(found)}${keys.owner ? ` found among ${formatCount(all)}` : ""}`;
+      return section(title, aside, listed > 0 && rows(), pager.buttons(end < found ? end : null));
+    };
+    const holders = {
+      skipped: Number(keys.skip_holders ?? 0),
+      listed: lock.holders.length,
+      found: lock.holders_found,
+      all: lock.holder_count,
+    };
+    const waiters = {
+      skipped: Number(keys.skip_waiters ?? 0),
+      listed: lock.waiters.length,
+      found: lock.waiters_found,
+      all: lock.waiter_count,
+    };
+    return [
+      part("Holders", this.#holderPager, holders, () => holderTable(lock, nowMs)),
+      part("Queue", this.#waiterPager, waiters, () => queueTable(lock, nowMs)),
+    ];
+  }
+
+  #past(lock: LockDetail, nowMs: number): Child {
+    const { answer } = this.#history;
+    if (!answer) return false;
+    const pager = this.#historyPager;
+    if (answer instanceof Failure) {
+      // The lock was made between the two reads.
+      if (answer.code === "not_found") return false;
+      return section("Past grants", false, failureState(answer, "the history"), pager.buttons(null));
+    }
+    const grants = this.#pastGrants(lock);
+    const none = remark(lock.keep_history === 0 ? "This lock keeps none: its keep_history is 0." : "None.");
+    const rows = grants.length > 0 ? historyTable(lock, grants, nowMs) : none;
+    return section("Past grants", grants.length > 1 && "newest first", rows, pager.buttons(answer.next));
+  }
+
+  /** The lock and its history are two reads, and a grant that ended between them would be drawn twice. */
+  #pastGrants({ holders }: LockDetail): PastGrant[] {
+    const live = new Set(holders.map(({ id }) => id));
+    return this.#history.value?.history.filter(({ id }) => !live.has(id)) ?? [];
+  }
+}
+
+interface RowCounts {
+  readonly skipped: number;
+  readonly listed: number;
+  readonly found: number;
+  readonly all: number;
+}
+
+async function readLock(keys: SentKeys): Promise<{ lock: LockDetail; keys: SentKeys }> {
+  return { lock: await api.read("show", { ...keys, limit: MOST_ROWS }), keys };
 }

@@ -1,7 +1,9 @@
 // Grants and waits as bars over time, with a lane for each owner.
-import type { GrantEnd, LockDetail, PastGrant } from "../../protocol/replies.js";
+import type { LockDetail, PastGrant } from "../../protocol/replies.js";
 import { html, svg } from "./dom.js";
 import { formatSpan, formatTime } from "./format.js";
+import { endingOf, kindLabel, SPAN_KINDS, type SpanKind } from "./grant-parts.js";
+import { nodeState } from "./node-state.js";
 import { escapeText, ownerText } from "./user-text.js";
 
 /** The most bars drawn for holders, and again for waiters. The tables list more. */
@@ -10,17 +12,17 @@ const MOST_LIVE_BARS = 8;
 const NARROWEST_PERCENT = 0.8;
 const LEAST_PAST_SHARE = 0.25;
 
-type SpanKind = GrantEnd | "held" | "waiting";
-const KINDS: readonly SpanKind[] = ["held", "waiting", "released", "expired", "invalidated", "stolen"];
-
 interface Bar {
   readonly owner: string;
   readonly kind: SpanKind;
+  readonly detail?: string | null;
   readonly fromMs: number;
   readonly toMs: number;
 }
 
-export function timeline(lock: LockDetail, history: readonly PastGrant[], nowMs: number): Element | undefined {
+type LiveTickets = Pick<LockDetail, "holders" | "waiters">;
+
+export function timeline(lock: LiveTickets, history: readonly PastGrant[], nowMs: number): Element | undefined {
   const bars = barsOf(lock, history, nowMs);
   if (bars.length === 0) return undefined;
   // An idle lock's timeline ends with its last grant, or the idle time would crowd out the rest.
@@ -35,10 +37,13 @@ export function timeline(lock: LockDetail, history: readonly PastGrant[], nowMs:
       ? (50 * (timeMs - startMs)) / (middleMs - startMs)
       : 50 + ((50 - NARROWEST_PERCENT) * (timeMs - middleMs)) / (endMs - middleMs);
 
-  const draw = ({ owner, kind, fromMs, toMs }: Bar): Element => {
+  const draw = ({ owner, kind, detail, fromMs, toMs }: Bar): Element => {
     const width = Math.max(NARROWEST_PERCENT, percentAt(toMs) - percentAt(fromMs));
-    const title = `${escapeText(owner)}: ${kind}, ${formatSpan(toMs - fromMs)} from ${formatTime(fromMs, nowMs)}`;
-    const box = { x: `${percentAt(fromMs).toFixed(2)}%`, width: `${width.toFixed(2)}%`, y: 4, height: 14, rx: 3 };
+    const what = escapeText(`${owner}: ${kind}${detail ? ` (${detail})` : ""}`);
+    const title = `${what}, ${formatSpan(toMs - fromMs)} from ${formatTime(fromMs, nowMs)}`;
+    // A failure stands taller, so that it differs from a success by more than red and green.
+    const size = kind === "failed" ? { y: 1, height: 20 } : { y: 4, height: 14 };
+    const box = { x: `${percentAt(fromMs).toFixed(2)}%`, width: `${width.toFixed(2)}%`, ...size, rx: 3 };
     return svg("rect", { class: `bar ${kind}`, ...box }, svg("title", {}, title));
   };
   const grid = (): Element[] =>
@@ -50,10 +55,10 @@ export function timeline(lock: LockDetail, history: readonly PastGrant[], nowMs:
     svg("svg", {}, grid(), lane.bars.map(draw)),
   ]);
 
-  const isLive = lock.holder_count + lock.waiter_count > 0;
+  const isLive = lock.holders.length + lock.waiters.length > 0 && !nodeState.isStale;
   const ticks = [startMs, middleMs].map((timeMs) => formatTime(timeMs, nowMs));
   const axis = [...ticks, isLive ? "now" : formatTime(endMs, nowMs)].map((label) => html("span", {}, label));
-  const legend = KINDS.filter((kind) => bars.some((bar) => bar.kind === kind)).map(kindLabel);
+  const legend = SPAN_KINDS.filter((kind) => bars.some((bar) => bar.kind === kind)).map(kindLabel);
   const label = `Timeline of the grants and waits over ${formatSpan(endMs - startMs)}. The tables hold the same facts.`;
   return html(
     "div",
@@ -64,18 +69,16 @@ export function timeline(lock: LockDetail, history: readonly PastGrant[], nowMs:
   );
 }
 
-/** A word with the colour of its bars. */
-export function kindLabel(kind: SpanKind): Element {
-  return html("span", { class: `swatch ${kind}` }, kind);
-}
-
-function barsOf({ holders, waiters }: LockDetail, history: readonly PastGrant[], nowMs: number): Bar[] {
+function barsOf({ holders, waiters }: LiveTickets, history: readonly PastGrant[], nowMs: number): Bar[] {
   const bar = (owner: string, kind: SpanKind, from: string, toMs = nowMs): Bar => {
     const fromMs = Date.parse(from);
     return { owner, kind, fromMs, toMs: Math.max(fromMs, toMs) };
   };
   return [
-    ...history.map(({ owner, end, acquired_at, ended_at }) => bar(owner, end, acquired_at, Date.parse(ended_at))),
+    ...history.map((past) => ({
+      ...bar(past.owner, endingOf(past), past.acquired_at, Date.parse(past.ended_at)),
+      detail: past.detail ?? past.end_note,
+    })),
     ...holders.slice(0, MOST_LIVE_BARS).map(({ owner, acquired_at }) => bar(owner, "held", acquired_at)),
     ...waiters.slice(0, MOST_LIVE_BARS).map(({ owner, queued_at }) => bar(owner, "waiting", queued_at)),
   ].sort((a, b) => a.fromMs - b.fromMs);

@@ -3,6 +3,7 @@ import { html } from "./dom.js";
 
 /** Controls, separators of lines, marks that reorder text, and blanks of no width. Joiners stay: scripts need them. */
 const UNSEEN = /([\p{Cc}\p{Bidi_Control}\u00ad\u200b\u2028\u2029\u2060\ufeff])/gu;
+const UNSEEN_IN_NAME = new RegExp(`(${UNSEEN.source.slice(1, -1)}|^\\s|\\s$)`, "gu");
 
 /** As the command line writes it. */
 function escapeCharacter(character: string): string {
@@ -18,6 +19,15 @@ export function escapeText(text: string): string {
 export function userText(text: string): Element {
   const parts = text.split(UNSEEN);
   const shown = parts.map((part, at) => (at % 2 ? html("span", { class: "escape" }, escapeCharacter(part)) : part));
+  return html("bdi", {}, shown);
+}
+
+/** A lock's name or a prefix. It wraps after a slash, and a space at either end shows, so that no two look alike. */
+export function nameText(name: string): Element {
+  const shown = name.split(UNSEEN_IN_NAME).map((part, at) => {
+    if (at % 2) return html("span", { class: "escape" }, escapeCharacter(part));
+    return part.split(/(?<=\/)/).map((segment, place) => [place > 0 && html("wbr", {}), segment]);
+  });
   return html("bdi", {}, shown);
 }
 
