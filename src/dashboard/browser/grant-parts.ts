@@ -28,7 +28,7 @@ export function kindLabel(kind: SpanKind): Element {
 
 /** What the holder said of its ending, or who forced it and why. Null if nothing is known. */
 export function endingDetail({ detail, ended_by, end_note }: PastGrant): Child {
-  if (ended_by) return ["by ", userText(ended_by), end_note && [": ", userText(end_note)]];
+  if (ended_by) return html("span", {}, "by ", userText(ended_by), end_note && [": ", userText(end_note)]);
   const text = detail ?? end_note;
   return text ? userText(text) : null;
 }

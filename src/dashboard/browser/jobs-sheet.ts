@@ -39,7 +39,8 @@ export const JOBS: SheetSource<JobSummary, string> = {
       { title: "Serial", cell: ({ serial }) => (serial === null ? null : String(serial)) },
       {
         title: "Running",
-        cell: ({ running }) => running && [ownerText(running.owner), `, for ${formatAge(running.acquired_at, nowMs)}`],
+        cell: ({ running }) =>
+          running && [ownerText(running.owner), html("small", {}, `for ${formatAge(running.acquired_at, nowMs)}`)],
         kind: "text",
       },
     ]),
@@ -53,7 +54,10 @@ export const JOBS: SheetSource<JobSummary, string> = {
 
 function when(past: PastGrant | null, nowMs: number): Child {
   if (!past) return "never";
-  return [formatAgo(past.ended_at, nowMs), html("small", {}, " ", formatTime(Date.parse(past.ended_at), nowMs))];
+  return [
+    html("span", {}, formatAgo(past.ended_at, nowMs)),
+    html("small", {}, formatTime(Date.parse(past.ended_at), nowMs)),
+  ];
 }
 
 function result(past: PastGrant): Child {

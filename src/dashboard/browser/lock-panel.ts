@@ -5,13 +5,13 @@ import { contextList } from "./context-list.js";
 import { diagnosis } from "./diagnosis.js";
 import { byId, type Child, html, patch } from "./dom.js";
 import { Feed } from "./feed.js";
-import { formatCount } from "./format.js";
 import { lockFacts, lockHeading, missingLock } from "./lock-summary.js";
-import { historyTable, holderTable, queueTable } from "./lock-tables.js";
+import { historyTable } from "./lock-tables.js";
 import { Pager } from "./pager.js";
 import { emptyState, failureState, remark, section } from "./parts.js";
 import { currentPlace } from "./place.js";
 import { SearchBox } from "./search-box.js";
+import { type LockReading, ticketSections } from "./ticket-sections.js";
 import { timeline } from "./timeline.js";
 
 /** The most holders on a page, and the most waiters. */
@@ -41,7 +41,7 @@ export class LockPanel {
 
   /** The lock, with the holders and waiters that the viewer sees now. */
   get listed(): LockDetail | undefined {
-    return this.#selection.answer ? this.#selection.value?.lock : this.#front.value?.lock;
+    return this.#listing().value?.lock;
   }
 
   /** Follows the address. */
@@ -65,6 +65,11 @@ export class LockPanel {
   focus(): void {
     this.#root.focus({ preventScroll: true });
     if (this.#root.getBoundingClientRect().top < 0) scrollTo(0, 0);
+  }
+
+  /** The first page stays on show until the next has come, but never passes for what a search has found. */
+  #listing(): Feed<SentKeys, LockReading> {
+    return this.#selection.answer || currentPlace().owner.trim() ? this.#selection : this.#front;
   }
 
   /** A page that has emptied under the viewer gives way to the one before it. */
@@ -115,41 +120,13 @@ export class LockPanel {
   }
 
   #tickets(nowMs: number): Child {
-    const answer = this.#selection.answer ?? this.#front.answer;
-    if (!answer) return false;
+    const { answer } = this.#listing();
+    if (!answer) return remark("Loading…");
     if (answer instanceof Failure) {
       const back = [this.#holderPager.buttons(null), this.#waiterPager.buttons(null)];
       return section("Holders and queue", false, failureState(answer, "these holders and waiters"), back);
     }
-    const { lock, keys } = answer;
-    const part = (
-      title: string,
-      pager: Pager<number>,
-      { skipped, listed, found, all }: RowCounts,
-      rows: () => Element,
-    ): Child => {
-      if (all === 0) return false;
-      const end = skipped + listed;
-      const range = listed < found ? `${formatCount(skipped + 1)} to ${formatCount(end)} of ` : "";
-      const aside = `${range}${formatCount(found)}${keys.owner ? ` found among ${formatCount(all)}` : ""}`;
-      return section(title, aside, listed > 0 && rows(), pager.buttons(end < found ? end : null));
-    };
-    const holders = {
-      skipped: Number(keys.skip_holders ?? 0),
-      listed: lock.holders.length,
-      found: lock.holders_found,
-      all: lock.holder_count,
-    };
-    const waiters = {
-      skipped: Number(keys.skip_waiters ?? 0),
-      listed: lock.waiters.length,
-      found: lock.waiters_found,
-      all: lock.waiter_count,
-    };
-    return [
-      part("Holders", this.#holderPager, holders, () => holderTable(lock, nowMs)),
-      part("Queue", this.#waiterPager, waiters, () => queueTable(lock, nowMs)),
-    ];
+    return ticketSections(answer, this.#holderPager, this.#waiterPager, nowMs);
   }
 
   #past(lock: LockDetail, nowMs: number): Child {
@@ -174,13 +151,6 @@ export class LockPanel {
   }
 }
 
-interface RowCounts {
-  readonly skipped: number;
-  readonly listed: number;
-  readonly found: number;
-  readonly all: number;
-}
-
-async function readLock(keys: SentKeys): Promise<{ lock: LockDetail; keys: SentKeys }> {
+async function readLock(keys: SentKeys): Promise<LockReading> {
   return { lock: await api.read("show", { ...keys, limit: MOST_ROWS }), keys };
 }

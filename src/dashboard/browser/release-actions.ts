@@ -89,7 +89,10 @@ function releaseAll(lock: LockDetail): Omit<ConfirmableAction, "title"> {
     effect: [grantsEffect(lock, lock.holders, true), notice("warn", UNTIL_UPGRADED, caveat)],
     fields: [],
     verb: "Release now",
-    async perform({ writes, isCancelled }) {
+    async perform(attempt) {
+      const { writes, isCancelled } = attempt;
+      // The upgrade may have finished while the dialog was open.
+      if (!nodeState.isAtVersion1 && !writes.isInDoubt) return forceRelease(lock).perform(attempt);
       const latest = await api.showLatest({ name, limit: MOST_LISTED });
       // Every new grant raises the fence.
       const isNew = latest.holder_count > 0 && latest.context.fence !== lock.context.fence;
