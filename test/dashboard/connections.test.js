@@ -1,10 +1,12 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { startBalancer } from "../fleet/support/balancers.js";
 import { startCluster, temporaryDirectory } from "../support/cluster.js";
-import { certificate } from "../support/keys.js";
-import { IN_BROWSER, lockHash, openPage, run, shows } from "./support/browser.js";
+import { certificate, skipWithout } from "../support/keys.js";
+import { IN_BROWSER, lists, lockHash, openPage, run, shows } from "./support/browser.js";
+import { button, column, names, toast } from "./support/page-parts.js";
 
-test("over TLS a browser speaks HTTP/2, and the page follows changes", IN_BROWSER, async (t) => {
+test("over TLS a browser speaks HTTP/2, and the page follows changes and makes them", IN_BROWSER, async (t) => {
   const directory = temporaryDirectory();
   const authority = certificate(directory, "authority");
   const { certFile, keyFile } = certificate(directory, "node", authority);
@@ -18,4 +20,43 @@ test("over TLS a browser speaks HTTP/2, and the page follows changes", IN_BROWSE
   await shows(page.locator("#lock"), /No such lock/);
   await run(node, "acquire", { name: "deploy", owner: "deploy@web1" });
   await shows(page.locator("#diagnosis"), /Held by deploy@web1/);
+  await button(page, "Force release").click();
+  await button(page, "Release now").click();
+  await shows(toast(page), /Released deploy/);
+  assert.equal((await run(node, "show", { name: "deploy" })).holder_count, 0);
+});
+
+const NGINX = `
+events {}
+http {
+  access_log off;
+  server {
+    listen 7777;
+    location / { return 404; }
+    location /tools/cleat/ {
+      proxy_pass http://10.0.0.1:7777/;
+      proxy_set_header Host $http_host;
+    }
+  }
+}`;
+const skip = IN_BROWSER.skip || skipWithout("/usr/sbin/nginx", ["-v"]);
+
+test("the whole page works behind nginx, under a path prefix", { skip }, async (t) => {
+  const cluster = await startCluster({ nodes: 1 });
+  t.after(() => cluster.close());
+  const [node] = cluster.nodes;
+  await run(node, "acquire", { name: "deploy", owner: "deploy@web1", serial: 1 });
+  const endpoint = await startBalancer(t, "nginx", NGINX, cluster);
+
+  // `openPage` fails the test if any request leaves the prefix.
+  const page = await openPage(t, { url: `http://${endpoint}/tools/cleat` });
+  await names(page).click();
+  await button(page, "Force release").click();
+  await button(page, "Release now").click();
+  await shows(toast(page), /Released deploy/);
+  assert.equal((await run(node, "show", { name: "deploy" })).holder_count, 0);
+  await page.getByRole("link", { name: "Jobs" }).click();
+  await lists(column(page, "Jobs", "Job"), ["deploy"]);
+  await page.getByRole("link", { name: "Audit trail" }).click();
+  await lists(column(page, "Audit trail", "Action"), ["force_release"]);
 });

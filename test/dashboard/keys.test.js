@@ -3,7 +3,8 @@ import { after, before, test } from "node:test";
 import { signToken } from "../../dist/client/signing.js";
 import { cleat, startCluster, temporaryDirectory } from "../support/cluster.js";
 import { pemKey } from "../support/keys.js";
-import { IN_BROWSER, lockHash, openPage, run, shows } from "./support/browser.js";
+import { IN_BROWSER, lists, lockHash, openPage, run, shows } from "./support/browser.js";
+import { button, column, dialog, goTo } from "./support/page-parts.js";
 
 const directory = temporaryDirectory();
 const admins = [
@@ -43,7 +44,6 @@ async function pasteToken(page, token) {
   await page.keyboard.press("Enter");
 }
 
-const button = (within, name) => within.getByRole("button", { name });
 const chooseKey = (page, file) => page.getByLabel("private key file").setInputFiles(file);
 
 test("cleat token prints a token that the cluster accepts", async () => {
@@ -65,16 +65,25 @@ test("a reader's token shows the lock, and only an admin's key frees it", IN_BRO
   await button(page.locator("#lock"), "Use a key").click();
   await pasteToken(page, ` Bearer ${(await cleat(["token", "--key", reader.file], { env: cluster.env })).stdout}`);
   await shows(page.locator("#diagnosis"), /Held by deploy@web1/);
+  await shows(page.locator('[data-key="Past grants"]'), /Access denied to the history.*allows history/s);
+  await shows(page.locator('[data-key="Timeline"]'), /without the past grants/);
+  await shows(page.locator("#freezes"), /Freezes are not listed.*allows freezes/);
+  await goTo(page, "view=jobs");
+  await shows(page.locator("#jobs"), /Access denied to the jobs/);
+  await goTo(page, "view=audit");
+  await shows(page.locator("#audit"), /Access denied to the admin actions.*allows audit/s);
+  await goTo(page, lockHash("db"));
   await button(page, "Force release").click();
   await button(page, "Release now").click();
-  await shows(page.locator("#release"), /Access denied. No admin policy allows force on db/);
+  await shows(dialog(page), /Access denied. No admin policy allows force on db/);
   assert.equal((await asAdmin("show", { name: "db" })).holder_count, 1);
 
-  await button(page.locator("#release"), "Use a key").click();
+  await button(dialog(page), "Use a key").click();
   await chooseKey(page, admin.file);
   await page.locator("#key").waitFor({ state: "hidden" });
   await button(page, "Release now").click();
   await shows(page.locator("#diagnosis"), /^Free/);
+  await lists(column(page, "Past grants", "Detail"), ["by ed25519.pub"]);
 
   await button(page, "Forget key").click();
   await shows(page.locator("#lock"), /Access denied/);

@@ -1,3 +1,4 @@
+/* global getComputedStyle */
 import assert from "node:assert/strict";
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
@@ -5,6 +6,7 @@ import { test } from "node:test";
 import { startNodes } from "../limits/support/nodes.js";
 import { eventually, startCluster } from "../support/cluster.js";
 import { IN_BROWSER, lists, lockHash, openPage, run, shows } from "./support/browser.js";
+import { column, goTo } from "./support/page-parts.js";
 
 test(
   "the page tells of a member that is down, a lost majority, a dead node, and their return",
@@ -14,10 +16,11 @@ test(
     t.after(() => cluster.close());
     const leader = await cluster.leader();
     const [viewed, other] = await cluster.followers();
-    await run(leader, "acquire", { name: "db", owner: "deploy@web1" });
+    await run(leader, "acquire", { name: "db", owner: "deploy@web1", ttl: "1h" });
     const page = await openPage(t, viewed);
     const member = ({ id }) => page.locator(`#members [data-key="${id}"]`);
     const [health, warning] = [page.locator("#health"), page.locator("#warning")];
+    const isGrey = () => page.locator("#lock").evaluate((lock) => getComputedStyle(lock).filter === "grayscale(1)");
 
     await shows(health, /Live/);
     await shows(member(viewed), /this node\s+Up/);
@@ -29,20 +32,32 @@ test(
     await shows(health, /1 member down/);
 
     await leader.kill();
-    await shows(warning, new RegExp(`${viewed.id} is cut off from the majority`));
+    await shows(warning, new RegExp(`${viewed.id} is cut off from the majority: it reaches 1 of 3 members`));
+    await shows(warning, /from .*\d\d:\d\d:\d\d or earlier/);
+    assert.equal(await isGrey(), true);
+    await goTo(page, lockHash("taken-elsewhere"));
+    await shows(page.locator("#lock"), /Not in this node's copy/);
     // A page that is first opened now is as useful as one that was open already.
     await page.goto(`${viewed.url}/${lockHash("db")}`);
     await page.reload();
     await shows(warning, /cut off/);
-    await shows(page.locator("#diagnosis"), /Held by deploy@web1/);
+    await shows(page.locator("#diagnosis"), /Held by deploy@web1.*As of/);
+    await shows(column(page, "Holders", "Expires"), /\d\d:\d\d:\d\d, unless renewed$/);
+    const said = await page.locator("#diagnosis").innerText();
+    for (let round = 0; round < 2; round++) await page.waitForResponse("**/commands/show");
+    assert.equal(await page.locator("#diagnosis").innerText(), said);
 
     await viewed.kill();
     await shows(warning, /is not answering/);
     assert.match(await page.locator("#diagnosis").innerText(), /Held by deploy@web1/);
+    await page.getByRole("searchbox").fill("another");
+    await shows(page.locator("#results"), /^Cannot load the locks that match\s+The node did not answer.$/);
 
     await Promise.all(cluster.nodes.map((node) => node.start()));
     await shows(health, /Live/);
     await lists(warning, [""]);
+    assert.equal(await isGrey(), false);
+    await shows(page.locator("#results"), /No lock's name contains “another”/);
     await run(leader, "release", { name: "db", force: true });
     await shows(page.locator("#diagnosis"), /^Free/);
   },

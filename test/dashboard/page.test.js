@@ -2,8 +2,9 @@
 import assert from "node:assert/strict";
 import { after, before, test } from "node:test";
 import { connect } from "../../dist/client/index.js";
-import { eventually, startCluster } from "../support/cluster.js";
+import { startCluster } from "../support/cluster.js";
 import { enqueue, IN_BROWSER, lists, lockHash, openPage, run, shows } from "./support/browser.js";
+import { button, column, focused, names } from "./support/page-parts.js";
 
 let cluster, node;
 before(async () => {
@@ -13,11 +14,6 @@ before(async () => {
 after(() => cluster?.close());
 
 const acquire = (name, owner, more) => run(node, "acquire", { name, owner, ...more });
-const ownersOf = async (name) => (await run(node, "show", { name })).holders.map(({ owner }) => owner);
-const names = (page) => page.locator("#results .lock-name");
-const column = (page, table, title) => page.getByRole("table", { name: table }).locator(`td[data-title="${title}"]`);
-const button = (page, name) => page.getByRole("button", { name });
-const focused = (page) => page.locator(":focus");
 
 test("the page may load nothing from elsewhere, and may not be framed", async () => {
   const { status, headers } = await node.request("/");
@@ -77,7 +73,7 @@ test("a link to a lock shows why it is stuck, with its holders, queue, context a
   await shows(column(page, "Holders", "Owner"), /deploy@web1\s*release 7/);
   await lists(column(page, "Holders", "Fence"), [String(fence)]);
   await lists(column(page, "Queue", "Owner"), ["deploy@web2with cache", "deploy@web3"]);
-  await lists(column(page, "Recent grants", "How"), ["invalidated", "expired", "released"]);
+  await lists(column(page, "Past grants", "How"), ["invalidated", "expired", "released"]);
   await shows(page.locator(".context"), /schema\s+v42/);
 
   const bars = await page.locator(".timeline .bar").evaluateAll((all) =>
@@ -158,38 +154,21 @@ test("any name can be opened, and users' text stays text", IN_BROWSER, async (t)
   await lists(names(page), ["%", "%2F"]);
 });
 
-test("a forced release asks first, and hands the lock to the next waiter", IN_BROWSER, async (t) => {
-  await acquire("stuck", "deploy@web1");
-  await enqueue(t, node, { name: "stuck", owner: "deploy@web2" });
-  const page = await openPage(t, node, { hash: lockHash("stuck") });
-
-  await button(page, "Force release").click();
-  await shows(page.getByRole("dialog", { name: /Force the release of stuck/ }), /deploy@web1.*deploy@web2 is next/s);
-  await lists(focused(page), ["Cancel"]);
-  await page.keyboard.press("Enter");
-  await lists(focused(page), ["Force release"]);
-  assert.deepEqual(await ownersOf("stuck"), ["deploy@web1"]);
-
-  await page.keyboard.press("Enter");
-  await button(page, "Release now").click();
-  await shows(page.locator("#toast"), /Released stuck/);
-  await shows(page.locator("#diagnosis"), /Held by deploy@web2/);
-  assert.deepEqual(await ownersOf("stuck"), ["deploy@web2"]);
-});
-
-test("a grant made while the admin was deciding is not ended unseen", IN_BROWSER, async (t) => {
-  const { token } = await acquire("moved", "deploy@web1");
-  const page = await openPage(t, node, { hash: lockHash("moved") });
-  await button(page, "Force release").click();
-  await run(node, "release", { name: "moved", token });
-  await acquire("moved", "deploy@web2");
-
-  await button(page, "Release now").click();
-  await shows(page.getByRole("dialog"), /deploy@web2.*changed hands/s);
-  assert.deepEqual(await ownersOf("moved"), ["deploy@web2"]);
-  await button(page, "Release now").click();
-  await shows(page.locator("#diagnosis"), /^Free/);
-  await eventually(async () => (await focused(page).getAttribute("id")) === "lock");
+test("long names and owners that differ only at the end are told apart", IN_BROWSER, async (t) => {
+  const regions = ["ap-south-1", "eu-west-1", "us-east-1"];
+  const prefix = "deploy/payments-service/production/";
+  for (const region of regions) await acquire(prefix + region, `pipeline-runner@build-farm.internal.example.${region}`);
+  await acquire(`${prefix}us-east-1 `, "cron@db1");
+  const page = await openPage(t, node, { hash: `${lockHash(`${prefix}eu-west-1`)}&search=payments` });
+  await lists(
+    names(page),
+    [...regions, "us-east-1\\u0020"].map((region) => prefix + region),
+  );
+  await page.locator(".lane-owner").waitFor();
+  const clipped = await page
+    .locator(".lock-name, .lock-use, .lane-owner")
+    .evaluateAll((all) => all.filter((box) => box.scrollWidth > box.clientWidth).map((box) => box.textContent));
+  assert.deepEqual(clipped, []);
 });
 
 test("it works by keyboard, and focus and selected text survive a refresh", IN_BROWSER, async (t) => {

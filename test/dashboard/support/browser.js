@@ -14,13 +14,21 @@ const executablePath = (process.env.PATH ?? "")
 /** Options for a test that needs the browser. In CI nothing is skipped, so that the test fails instead. */
 export const IN_BROWSER = { skip: !executablePath && process.env.CI !== "true" && "needs chromium on the PATH" };
 
+/** A name for this machine that the browser does not take for localhost, so that plain HTTP to it is not trusted. */
+export const INSECURE_HOST = "cleat.test";
+const args = [
+  "--disable-background-networking",
+  "--no-proxy-server",
+  `--host-resolver-rules=MAP ${INSECURE_HOST} 127.0.0.1`,
+];
+
 let launching;
 after(async () => (await launching?.catch(() => undefined))?.close());
 
 /** Opens a node's page until the test ends. The other options are those of Playwright's `newContext`. */
 export async function openPage(t, node, { hash = "", prepare, ...options } = {}) {
   assert.ok(executablePath, "There is no chromium on the PATH.");
-  launching ??= chromium.launch({ executablePath, args: ["--disable-background-networking", "--no-proxy-server"] });
+  launching ??= chromium.launch({ executablePath, args });
   const context = await (await launching).newContext(options);
   const page = await context.newPage();
   const faults = [];
