@@ -145,6 +145,32 @@ export const WORST_CASES: Record<string, WorstCase> = {
         .then(() => caller.call("admin", { name: "db", list_tokens: true }));
     return () => times(50, look, 10);
   },
+  async "A serial that overtakes 100,000 waiters of as many priorities"(caller) {
+    await caller.take("db");
+    await times(QUEUE, (at) => caller.queue("db", { serial: at, priority: -at }));
+    return () => caller.call("admin", { name: "db", set_serial: QUEUE }).then(() => caller.reaches("cleat_waiters", 0));
+  },
+  async "A thaw of 100,000 locks that each have a waiter"(caller) {
+    await caller.call("freeze", { prefix: "tenants/" });
+    await times(QUEUE, (at) => caller.queue(`tenants/${at}/job`));
+    return () => caller.call("thaw", { prefix: "tenants/" }).then(() => caller.reaches("cleat_waiters", 0));
+  },
+  async "20 acquires at once of 64 names under 1,000 nested freezes"(caller) {
+    await times(1000, (at) => caller.call("freeze", { prefix: KIB.slice(0, at), min_priority: 0 }));
+    return () => times(20, (at) => caller.take(`${at}`, { names: namesUnder(`${KIB}${at}`) }));
+  },
+  async "Cycle, read and verify a lock that keeps 1,000 grants of 3 KiB"(caller) {
+    await caller.call("admin", { name: "db", keep_history: 1000 });
+    const cycle = async (): Promise<unknown> =>
+      caller.call("release", { name: "db", token: await caller.take("db", { owner: KIB, note: KIB }), detail: KIB });
+    await times(1000, cycle, 1);
+    return () =>
+      Promise.all([
+        times(200, cycle, 1),
+        times(20, () => caller.client.history("db"), 4),
+        caller.client.cluster.verify(),
+      ]);
+  },
   async "20 changes at once to contexts of 12,000 variables"(caller) {
     const tokens: string[] = [];
     await times(20, async (at) => (tokens[at] = await caller.take(`${at}`)));
