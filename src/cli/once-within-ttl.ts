@@ -32,24 +32,24 @@ export function withinTtl(
       const leftMs = Math.ceil(periodEndsAt - performance.now());
       const mayRetry = ending.kind !== "exited" || (keys.release_on_failure === true && ending.code !== 0);
       if (mayRetry || leftMs <= 0) return giveBack(grant, ending);
-      await releaseAndShut(client, grant, reportOf(ending), leftMs);
+      await releaseAndKeep(client, grant, reportOf(ending), leftMs);
       return ending;
     },
   };
 }
 
 /**
- * If this fails, the grant runs out by itself, and only its result is lost. That is so for a part of a semaphore, under
- * version 1 of the rules, and under a policy without `release`.
+ * If this fails, the grant runs out by itself, and only its result is lost. That is so under version 1 of the rules,
+ * and under a policy without `release`.
  */
-async function releaseAndShut(
+async function releaseAndKeep(
   client: LockClient,
   { name, token }: Grant,
   report: WorkReport,
   ms: number,
 ): Promise<void> {
   await client.session
-    .call("release", { name, token, if_held: true, ...report, shut_for: ms })
+    .call("release", { name, token, if_held: true, ...report, keep_for: ms })
     .catch(async (error: Error) => {
       if (!hasCode(error, "invalid", "denied"))
         await tell(`The result of ${name} may not be recorded. ${error.message}`);

@@ -19,10 +19,10 @@ const until = (time: string): string => formatDuration(Date.parse(time) - Date.n
 const takes = ({ mode, resources }: Holder | Waiter | PastGrant): string | number =>
   mode === "shared" ? mode : resources;
 
-function expiry({ paused, leased, expires_at }: Holder): string {
+function expiry({ paused, leased, finished, expires_at }: Holder): string {
   if (paused) return "paused";
   if (leased) return "held while its process lives";
-  return expires_at === null ? NONE : `in ${until(expires_at)}`;
+  return expires_at === null ? NONE : `in ${until(expires_at)}${finished ? " (its work is over)" : ""}`;
 }
 
 type Cell = string | number;

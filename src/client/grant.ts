@@ -22,7 +22,7 @@ export interface Grantor {
 }
 
 const SAID_KEYS = { result: COMMANDS.release.keys.result, detail: COMMANDS.release.keys.detail };
-type Said = Pick<Request<"release">, "result" | "detail" | "shut_for">;
+type Said = Pick<Request<"release">, "result" | "detail" | "keep_for">;
 
 const ENDED = ["bad_token", "lost", "deleted", "not_found"] as const;
 
@@ -238,7 +238,7 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
     // Version 1 of the rules keeps no result, and that must not stand in the way of the release.
     if (said?.result && session.rulesVersion >= 2) request.result = said.result;
     if (said?.detail && session.rulesVersion >= 2) request.detail = said.detail;
-    if (said?.shut_for) request.shut_for = said.shut_for;
+    if (said?.keep_for) request.keep_for = said.keep_for;
     // The cluster may still hold a grant that this client counts as lost, so the release is sent in any case.
     const keepTrying = (): void => session.persist("release", request, (error) => error && giveUp());
     // A plain cancel would put back the serial of work that has been done.
@@ -256,10 +256,10 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
             !reply.released && !this.#client.isClosed && session.clock.now() < call.createdAt + remainingMs;
           return resolve();
         }
-        // Its holder has let go already, so it must be released even if the lock cannot be shut.
-        if (error.code === "invalid" && request.shut_for) {
-          session.persist("release", { ...request, shut_for: undefined }, (again) => again && giveUp());
-          return reject(new CleatError("invalid", `${error.message} It is released without that.`, error));
+        // Its holder has let go already, so it must be released even if it cannot be kept.
+        if (request.keep_for && (error.code === "invalid" || error.reason === "state_full")) {
+          session.persist("release", { ...request, keep_for: undefined }, (again) => again && giveUp());
+          return reject(new CleatError(error.code, `${error.message} It is released without that.`, error));
         }
         // Left on a lease that this client goes on renewing, the grant would be held for ever.
         if (error.code === "unavailable" || error.code === "limit") keepTrying();

@@ -71,7 +71,7 @@ const setsContext = (request: Values<typeof settings>): boolean =>
   (request.context?.length ?? 0) > 0 || SETTING_NAMES.some((setting) => request[setting] !== undefined);
 
 export const ONLY_A_HOLDER_REPORTS =
-  "result, detail and shut_for are the holder's to give. An admin says why with note.";
+  "result, detail and keep_for are the holder's to give. An admin says why with note.";
 
 function checkTurn(request: {
   mode?: string;
@@ -216,18 +216,22 @@ export const COMMANDS = {
       resources: optional(resources, "With an admin token or force: how many resources to free, oldest grant first"),
       result: optional(f.oneOf("ok", "failed"), "ok or failed: how the work ended", SINCE_2),
       detail: optional(f.text, "More about how it ended, such as exit 7", SINCE_2),
-      shut_for: optional(f.duration({ zero: true }), "Grant the lock to nobody for this long", SINCE_2),
+      keep_for: optional(
+        f.duration({ zero: true }),
+        "Record the release now, and keep others out for this much longer",
+        SINCE_2,
+      ),
       as: optional(f.name, "In place of a token: the public name that the lock is held under", SINCE_2),
       id: optional(index, "With force: end only this grant or waiter, if it has not ended", SINCE_2),
       note: adminNote,
     },
     reply: released,
-    check({ token, force, if_held, resources, result, detail, shut_for, as, id }) {
+    check({ token, force, if_held, resources, result, detail, keep_for, as, id }) {
       if (as !== undefined && (token || force)) return "Give only one of a token, as and force.";
       if (id !== undefined && !force) return "id ends someone else's grant or wait, so it needs force=true.";
       if (id !== undefined && resources !== undefined)
         return "id ends the whole of one grant, so it takes no resources.";
-      if (force && countGiven(result, detail, shut_for) > 0) return ONLY_A_HOLDER_REPORTS;
+      if (force && countGiven(result, detail, keep_for) > 0) return ONLY_A_HOLDER_REPORTS;
       return !token && !force && !if_held && !as && "release needs the token that acquire returned, or force=true.";
     },
     alsoDoes: ({ as }) => [as !== undefined && "acquire"],

@@ -38,6 +38,8 @@ export const HOLDER = named(
     retry: boolean,
     /** Whether it hangs on a client's lease. `expires_at` then moves on for as long as that client lives. */
     leased: boolean,
+    /** It was released with `keep_for`: its work is over and in the history, and it only keeps others out. */
+    finished: boolean,
   }),
 );
 
@@ -169,7 +171,7 @@ const detail = {
   context: CONTEXT,
   /** The place in the queue, from 1, of the waiter that was asked about. */
   position: nullable(integer),
-  /** When `lock_delay`, `shut_for` or a quarantine stops holding grants back. */
+  /** When `lock_delay` or a quarantine stops holding grants back. */
   shut_until: nullable(time),
   /** How many match the `owner` that was asked about, or else how many there are. */
   holders_found: integer,
@@ -226,6 +228,8 @@ export type EventType =
   | "downgraded"
   | "paused"
   | "resumed"
+  /** A release with `keep_for`. Another event follows when the grant has gone. */
+  | "finished"
   /** For these two, the event's name is the prefix. */
   | "frozen"
   | "thawed"

@@ -26,9 +26,10 @@ export function* findHolder(
   { prefix, likely }: CommandOf<"find_holder">,
 ): Generator<void, Answer<"find_holder">> {
   if (!state.freezes.get(prefix)) return freezeEnded(prefix);
-  if (likely?.startsWith(prefix) && state.locks.get(likely)?.holderCount) return { reply: { name: likely } };
+  const isAtWork = (name: string): boolean => state.locks.get(name)?.workingHolder !== undefined;
+  if (likely?.startsWith(prefix) && isAtWork(likely)) return { reply: { name: likely } };
   for (let after: string | undefined; ; yield) {
-    const { locks, next } = (yield* list(state, { prefix, held: true, limit: 1, after }, undefined)).reply;
+    const { locks, next } = (yield* list(state, { prefix, held: true, limit: 1, after }, isAtWork)).reply;
     if (locks[0] || next === null) return { reply: { name: locks[0]?.name ?? null } };
     after = next;
   }

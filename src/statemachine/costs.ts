@@ -61,7 +61,7 @@ export function reportBytes(report: EndReport | undefined): number {
   return hasText ? REPORT + allTextBytes(report.detail, report.by, report.note) : 0;
 }
 
-export const pastBytes = (past: Past | undefined): number =>
+export const pastBytes = (past: (Labels & Partial<Pick<Past, "report">>) | undefined): number =>
   past ? PAST + labelBytes(past) + reportBytes(past.report) : 0;
 
 export const freezeBytes = ({ prefix, note, by }: Freeze): number => FREEZE + allTextBytes(prefix, note, by);

@@ -101,9 +101,9 @@ export function* list(state: State, request: Request<"ls">, maySee: MaySee): Lis
 export function* listJobs(state: State, request: Request<"jobs">, maySee: MaySee): Generator<void, { reply: JobPage }> {
   let bytes = 0;
   const view = (lock: Lock): JobSummary | undefined => {
-    const { name, serial, lastSuccess, lastRelease, oldestHolder } = lock;
+    const { name, serial, lastSuccess, lastRelease, workingHolder } = lock;
     if (!serial && !lastSuccess && !lastRelease?.report?.result) return undefined;
-    const job = { name, running: oldestHolder ? holderView(state, oldestHolder, lock) : null, ...runsView(lock) };
+    const job = { name, running: workingHolder ? holderView(state, workingHolder, lock) : null, ...runsView(lock) };
     bytes += weighReply(job);
     return job;
   };

@@ -132,7 +132,7 @@ export class RecordLoader {
   #loadLock(name: string, record: format.LockRecord): void {
     const state = this.#state;
     const [createTime, fence, acquireTime, forgetAt, shutUntilAt, settings, pasts, lastRelease, chore, more] = record;
-    const [serial, lastSuccess, isShutByHolder = false] = more ?? [];
+    const [serial, lastSuccess] = more ?? [];
     const lock = state.linkLock(name, createTime);
     lock.fence = fence;
     lock.acquireSecond = toSeconds(acquireTime);
@@ -144,14 +144,23 @@ export class RecordLoader {
     });
     setSerial(state, lock, serial ?? undefined);
     state.remembered.schedule(lock, forgetAt);
-    if (shutUntilAt !== null) shut(state, lock, shutUntilAt, isShutByHolder);
+    if (shutUntilAt !== null) shut(state, lock, shutUntilAt);
     if (chore) linkChore(state, lock, chore[0], chore[1] ?? undefined);
   }
 
   #loadTicket(id: number, record: format.TicketRecord): void {
     const state = this.#state;
     const [token, names, owner, resources, sinceTime, fence, dueAt, lease, note, claim, lifetime] = record;
-    const { 11: holding, 12: key, 13: slots, 14: previous, 15: capAt, 16: pause, 17: turn } = record;
+    const {
+      11: holding,
+      12: key,
+      13: slots,
+      14: previous,
+      15: capAt,
+      16: pause,
+      17: turn,
+      18: isFinished = false,
+    } = record;
     const locks = names.map((name) => referenced(state.locks, name)) as [Lock, ...Lock[]];
     const ticket = new Ticket(id, token, locks, state.owners.of(owner), resources, sinceTime);
     ticket.stored = true;
@@ -165,7 +174,8 @@ export class RecordLoader {
     ticket.previous = previous ? this.#loadPast(previous) : undefined;
     ticket.capAt = capAt ?? undefined;
     ticket.pause = pause ?? undefined;
-    ticket.turn = turn;
+    ticket.turn = turn ?? undefined;
+    ticket.isFinished = isFinished;
     if (lease !== null) (ticket.lease = referenced(state.leases, lease)).tickets.add(ticket);
     state.tickets.set(token, ticket);
     state.ticketTimers.schedule(ticket, dueAt);

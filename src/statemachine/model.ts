@@ -68,11 +68,9 @@ export interface Past {
 /** Its work may be half done. */
 export const endedBadly = ({ end, report }: Past): boolean => end !== "released" || report?.result === "failed";
 
-/** Keeps a lock from being granted: for its `lock_delay` after a grant has expired, or for a release's `shut_for`. */
+/** Keeps a lock from being granted during its `lock_delay`, after a grant has expired. */
 export interface LockDelay extends Scheduled {
   readonly lock: Lock;
-  /** A holder asked for it, so an admin's release ends it. */
-  isHoldersWish: boolean;
 }
 
 /** The highest serial that a lock has granted. It is stored as it is, and replaced whole on a change. */
@@ -218,6 +216,13 @@ export class Lock implements Scheduled {
     return this.#holding instanceof HolderSet ? this.#holding.byAge.first : this.#holding;
   }
 
+  /** The oldest holder whose work is not over. Only so many are looked at, and one beyond them counts as working. */
+  get workingHolder(): Ticket | undefined {
+    let passed = 0;
+    for (const holder of this.holders()) if (!holder.isFinished || ++passed > 1000) return holder;
+    return undefined;
+  }
+
   /** Oldest grant first. They must not change while this is walked. */
   holders(): Iterable<Ticket> {
     return this.#holding instanceof HolderSet ? this.#holding.byAge : this.#holding ? [this.#holding] : [];
@@ -323,6 +328,8 @@ export class Ticket implements Scheduled {
   /** Where `max_hold` ends it. */
   capAt: number | undefined = undefined;
   pause: Pause | undefined = undefined;
+  /** It was released with `keep_for`. Its ending is in the history already, and it stays only to keep others out. */
+  isFinished = false;
   /** When its wait or its own lifetime runs out. */
   dueAt = Infinity;
   heapIndex = -1;

@@ -53,7 +53,8 @@ function liveGrant(state: State, lock: Lock, id: number | undefined, fence = 0):
 }
 
 export function tokenStateOf(state: State, token: string, ticket: Ticket | undefined): TokenState {
-  if (ticket?.status === "held") return { token, grant: grantView(state, ticket), queued: null, ended: null };
+  if (ticket?.status === "held" && !ticket.isFinished)
+    return { token, grant: grantView(state, ticket), queued: null, ended: null };
   if (ticket?.status === "waiting") return { token, grant: null, queued: { id: ticket.id }, ended: null };
   return { token, grant: null, queued: null, ended: GRANT_ENDED.error };
 }

@@ -68,7 +68,7 @@ export type LockRecord = [
   /** From version 2. The record ends after the last of these that the lock has. */
   chore?: [index: number, clearing: Clearing | null] | null,
   /** `lastSuccess` is null if it is in the history. */
-  more?: [serial: SerialMark | null, lastSuccess: PastRecord | null, isShutByHolder: boolean],
+  more?: [serial: SerialMark | null, lastSuccess: PastRecord | null],
 ];
 export type TicketRecord = [
   token: string,
@@ -89,8 +89,9 @@ export type TicketRecord = [
   previous: PastRecord | null,
   capAt: number | null,
   pause: Pause | null,
-  /** From version 2, and only if it has one. */
-  turn?: Turn,
+  /** From version 2. The record ends after the last of these that the ticket has. */
+  turn?: Turn | null,
+  isFinished?: true,
 ];
 
 export const lastSuccessIn = (history: readonly Past[] | undefined): Past | undefined =>

@@ -55,7 +55,7 @@ export function badToken(state: State, name: string): Refused {
 const HOLDERS_NAMED = 3;
 /** Every replica remembers a refusal for its retries, so one lists only this many of a holder's names and slots. */
 const ITEMS_NAMED = 16;
-const LATER_FIELDS = ["priority", "serial", "as", "retry", "leased"];
+const LATER_FIELDS = ["priority", "serial", "as", "retry", "leased", "finished"];
 
 function briefly(state: State, holder: Holder): Holder {
   const brief = { ...holder, names: holder.names.slice(0, ITEMS_NAMED), slots: holder.slots.slice(0, ITEMS_NAMED) };
@@ -110,7 +110,6 @@ function describeObstacle(state: State, lock: Lock | undefined, holder: Ticket |
     const others = lock.holderCount > 1 ? ` and ${lock.holderCount - 1} more` : "";
     return `is held by ${holder.owner} (fence ${holder.fence}, for ${age}, ${until})${others}`;
   }
-  if (!lock?.delay) return "is promised to an earlier waiter";
-  const cause = lock.delay.isHoldersWish ? `its last holder, ${lock.lastRelease?.owner},` : "its lock_delay";
-  return `is shut by ${cause} for another ${formatDuration(lock.delay.dueAt - state.now)}`;
+  if (lock?.delay) return `is shut by its lock_delay for another ${formatDuration(lock.delay.dueAt - state.now)}`;
+  return "is promised to an earlier waiter";
 }

@@ -231,8 +231,7 @@ function saveLock(lock: Lock): format.LockRecord {
   ];
   if (chore) record.push([chore.dueAt, chore.clearing ?? null]);
   const success = lastSuccess && !format.lastSuccessIn(history) ? savePast(lastSuccess) : null;
-  const isShutByHolder = lock.delay?.isHoldersWish ?? false;
-  if (serial || success || isShutByHolder) record.push(...(chore ? [] : [null]), [serial, success, isShutByHolder]);
+  if (serial || success) record.push(...(chore ? [] : [null]), [serial, success]);
   return record;
 }
 
@@ -256,6 +255,7 @@ function saveTicket(ticket: Ticket): format.TicketRecord {
     ticket.capAt ?? null,
     ticket.pause ?? null,
   ];
-  if (ticket.turn) record.push(ticket.turn);
+  if (ticket.isFinished) record.push(ticket.turn ?? null, true);
+  else if (ticket.turn) record.push(ticket.turn);
   return record;
 }

@@ -86,6 +86,7 @@ export function holderView(state: State, ticket: Ticket, lock = ticket.locks[0])
     claim: ticket.claim ?? null,
     retry: ticket.turn?.retry ?? false,
     leased: ticket.lease !== undefined && ticket.lifetime === undefined,
+    finished: ticket.isFinished,
   };
 }
 

@@ -128,20 +128,27 @@ test("a host that skips for any other reason says that nobody ran the job", asyn
 test("once ttl= records the real end, and frees the lock when the TTL has passed", async (t) => {
   const shell = shellFor(t, cluster.endpoints);
   assert.equal((await shell.run("cleat once spaced ttl=23h -- false")).code, 1);
-  const { last_run, shut_until } = await lock("spaced");
+  const [kept] = (await lock("spaced")).holders;
   assert.deepEqual(await ending("spaced"), ["released", "failed", "exit 1"]);
-  assert.ok(Date.parse(shut_until) - Date.parse(last_run.acquired_at) >= 23 * 3_600_000 - 50);
+  assert.ok(kept.finished && Date.parse(kept.expires_at) - Date.parse(kept.acquired_at) >= 23 * 3_600_000 - 50);
+  await shell.ok("cleat freeze spaced wait=1m && cleat thaw spaced");
+  assert.equal((await shell.json("cleat jobs spaced --json")).jobs[0].running, null);
   assert.equal(await shell.ok("cleat once spaced ttl=23h -- echo again"), "");
   assert.equal(await shell.ok("cleat release spaced force=true; cleat once spaced ttl=23h -- echo again"), "again");
 
   // Its renewals reach past the TTL, and must not keep the lock for that long.
-  const late = shell.start(`cleat once renewed ttl=10s -- sh -c '${awaitFile("go")}'`);
+  const late = shell.start(`cleat once renewed ttl=8s -- sh -c '${awaitFile("go")}'`);
   const deadline = () => lock("renewed").then((found) => Date.parse(found?.holders[0]?.expires_at));
   const first = await until(deadline);
   const renewed = await until(async () => (await deadline()) > first + 2000 && deadline());
   shell.write("go");
   await late.done;
-  assert.ok(Date.parse((await lock("renewed")).shut_until) < renewed - 1000);
+  assert.ok((await deadline()) < renewed - 1000);
+  await until(async () => (await lock("renewed")).holder_count === 0);
+  assert.deepEqual(
+    (await shell.json("cleat history renewed --json")).history.map(({ result }) => result),
+    ["ok"],
+  );
 
   await shell.ok("cleat create two resources=2 acquired=false");
   assert.equal(await shell.ok("for host in 1 2 3; do cleat once two ttl=1h -- echo $host; done"), "1\n2");
@@ -151,7 +158,7 @@ test("combinations that mean nothing are refused, with the reason", async (t) =>
   const shell = shellFor(t, cluster.endpoints);
   await shell.ok("cleat create pool resources=3 acquired=false");
   const refusals = {
-    "once x -- true": /needs every/,
+    "once x -- true": /needs ttl or every/,
     "once x every=1d serial=1 -- true": /every or serial/,
     "once x ttl=1h wait=1m -- true": /wait needs every/,
     "once x every=1d release_on_failure=true -- true": /retry=true/,

@@ -58,7 +58,8 @@ async function assertAsFlock(t, way, line, expected) {
 
 for (const [name, way] of Object.entries(WAYS)) {
   describe(`started ${name}`, { skip: NEEDS_FLOCK.skip || way.skip }, () => {
-    const needsScript = { skip: way.isThroughNode && "Node leaves no trace of it" };
+    // Started directly, Node leaves no trace of these things.
+    const testOfScript = way.isThroughNode ? () => {} : test;
 
     test("descriptors keep their numbers, and only the mark is added", async (t) => {
       const numbers = [3, 4, 9, 10, 15, 16, 17, 47, 255, 900];
@@ -95,17 +96,17 @@ for (const [name, way] of Object.entries(WAYS)) {
       await assertAsFlock(t, way, line, /\xff'\n/);
     });
 
-    test("ignored signals stay ignored, and no other is", needsScript, async (t) => {
+    testOfScript("ignored signals stay ignored, and no other is", async (t) => {
       const show = "LOCKED grep SigIgn /proc/self/status";
       await assertAsFlock(t, way, `${show}; trap '' HUP INT QUIT PIPE USR1 TERM XFSZ 40; ${show}`, /000[04]\n.*5207\n/);
     });
 
-    test("the umask and the limits are the caller's", needsScript, async (t) => {
+    testOfScript("the umask and the limits are the caller's", async (t) => {
       const line = "umask 027; ulimit -Sn 200 -Ss 4096; LOCKED sh -c 'umask; cat /proc/self/limits'";
       await assertAsFlock(t, way, line, /0027\n.*open files +200 /s);
     });
 
-    test("closed standard streams stay closed", needsScript, async (t) => {
+    testOfScript("closed standard streams stay closed", async (t) => {
       const job = `sh -c 'for n in 0 1 2; do if [ -e /proc/$$/fd/$n ]; then r=$r$n; fi; done; echo open $r >&5'`;
       await assertAsFlock(t, way, `LOCKED ${job} 5>&1 <&-; LOCKED ${job} 5>&1 <&- >&- 2>&-`, /^open 12\nopen\n$/);
     });
@@ -198,7 +199,7 @@ test("a terminal keeps the settings that the command gave it", async (t) => {
   assert.match(stdout, / -echo /);
 });
 
-test("NODE_OPTIONS is for the command, and for serve and dev", async (t) => {
+test("NODE_OPTIONS is for the command, and for what holds a node's state", async (t) => {
   const shell = open(t);
   shell.write("agent.cjs", "console.log('agent')");
   const env = { NODE_OPTIONS: "--require ./agent.cjs" };
@@ -207,7 +208,14 @@ test("NODE_OPTIONS is for the command, and for serve and dev", async (t) => {
   for (const words of ["acquire serve", "--cluster-id serve acquire --help", "locks acquire dev", "help serve"]) {
     assert.doesNotMatch(await shell.ok(`cleat ${words}`, env), /^agent$/m, words);
   }
-  for (const words of ["serve", "dev", "locks serve", "--json locks --tls=no --endpoints run serve"]) {
+  for (const words of [
+    "serve",
+    "dev",
+    "locks serve",
+    "--json locks --tls=no --endpoints run serve",
+    "restore",
+    "backup --data=d",
+  ]) {
     assert.match((await shell.run(`cleat ${words} --help`, env)).stdout, /^agent$/m, words);
   }
 });

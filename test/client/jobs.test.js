@@ -95,10 +95,14 @@ test("a caller whose own grant has spent the serial unused is not told that the 
   assert.equal((await unheard).code, "lost");
 });
 
-test("a release that cannot shut its lock says so, and still releases with its result", async (t) => {
+test("a release that cannot keep its grant says so, and still releases with its result", async (t) => {
   const { locks } = (await startInProcess(t)).connect();
-  const { token } = await locks.create("pool", { resources: 2 });
-  await assert.rejects(locks.release("pool", { token, result: "ok", shutFor: "1h" }), /whole lock. It is released/);
+  const grant = await locks.acquire("pool", { as: "host" });
+  void grant.signal;
+  await assert.rejects(
+    locks.release("pool", { token: grant.token, result: "ok", keepFor: "1h" }),
+    /cannot be kept.*It is released/,
+  );
   await eventually(async () => (await locks.show("pool")).last_run?.result === "ok");
 });
 

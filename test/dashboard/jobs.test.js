@@ -54,23 +54,27 @@ test("a lock shows results, priorities, serials and public names, and its past i
   assert.equal(await column(page, "Past grants", "Serial").count(), 0);
 });
 
-test("a hung run is held while its process lives, and once ttl= leaves its lock shut", IN_BROWSER, async (t) => {
-  const { env } = cluster;
-  const { child, done } = spawnCleat(["run", "hung", "--", "sleep", "600"], { env });
-  t.after(() => (child.kill("SIGTERM"), done));
-  const [page, once] = await Promise.all([
-    openPage(t, node, { hash: lockHash("hung") }),
-    cleat(["once", "shut", "ttl=1h", "owner=cron@db1", "--", "true"], { env }),
-  ]);
-  assert.equal(once.code, 0);
-  await lists(column(page, "Holders", "Expires"), ["held while its process lives"]);
-  await shows(page.locator("#diagnosis"), /held while its process lives, even if its work hangs/);
+test(
+  "a hung run is held while its process lives, and once ttl= keeps its lock for its period",
+  IN_BROWSER,
+  async (t) => {
+    const { env } = cluster;
+    const { child, done } = spawnCleat(["run", "hung", "--", "sleep", "600"], { env });
+    t.after(() => (child.kill("SIGTERM"), done));
+    const [page, once] = await Promise.all([
+      openPage(t, node, { hash: lockHash("hung") }),
+      cleat(["once", "shut", "ttl=1h", "owner=cron@db1", "--", "true"], { env }),
+    ]);
+    assert.equal(once.code, 0);
+    await lists(column(page, "Holders", "Expires"), ["held while its process lives"]);
+    await shows(page.locator("#diagnosis"), /held while its process lives, even if its work hangs/);
 
-  await goTo(page, lockHash("shut"));
-  await shows(page.locator("#diagnosis"), /Its last holder, cron@db1, shut it for another 59m.*force=true/);
-  await run(node, "release", { name: "shut", force: true });
-  await shows(page.locator("#diagnosis"), /^Free/);
-});
+    await goTo(page, lockHash("shut"));
+    await shows(page.locator("#diagnosis"), /Held by cron@db1.*The work is over/s);
+    await run(node, "release", { name: "shut", force: true });
+    await shows(page.locator("#diagnosis"), /^Free/);
+  },
+);
 
 test("the page of jobs has each one's last run and last success, and polls only while shown", IN_BROWSER, async (t) => {
   await runJob("cron/backup", { owner: "cron@db1" }, { result: "ok" });

@@ -22,7 +22,7 @@ async function checkWhole(endpoint) {
       );
       await assert.rejects(take(`${prefix}job`, { serial: 1 }), { code: "superseded" });
       assert.equal((await take(`${prefix}job`, { serial: 2 })).previous.result, "failed");
-      await assert.rejects(take(`${prefix}shut`), /shut by its last holder/);
+      assert.equal((await locks.show(`${prefix}kept`)).holders[0].finished, true);
       const [{ fence }] = (await locks.show(`${prefix}reboot`)).holders;
       assert.equal((await take(`${prefix}reboot`, { as: "web1", serial: 9 })).fence, fence);
       assert.equal((await locks.history(`${prefix}stuck`))[0].end_note, "hung");

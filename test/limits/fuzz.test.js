@@ -23,14 +23,16 @@ const isVariable = ([name, json]) => isName(name) && (json === null || JSON.stri
 
 /** What each key of a logged command may hold, written out again so as not to trust the validator. */
 const LOGGED_KEYS = [
-  [/^(op|name)$/, isName],
-  [/^(owner|note|token|(invalidate|pause|resume)_token)$/, isText],
+  [/^(op|name|as|source)$/, isName],
+  [/^(owner|note|detail|prefix|token|(invalidate|pause|resume)_token)$/, isText],
   [/^(lease|secret|freshToken|key|fingerprint)$/, (value) => /^[0-9a-f]{32,64}$/.test(value)],
-  [/^(seq|acquire_seq)$/, isCount],
-  [/^(ttl|wait|timeout|lock_delay|max_hold)$/, isDuration],
-  [/^(until|version|steal_below)$/, Number.isSafeInteger],
+  [/^(seq|acquire_seq|id|serial|set_serial)$/, isCount],
+  [/^(ttl|wait|timeout|lock_delay|max_hold|keep_for)$/, isDuration],
+  [/^(until|clock|version|steal_below|priority|min_priority)$/, Number.isSafeInteger],
   [/^resources$/, within(1, 65_536)],
   [/^(true|false)_value$/, within(0, 255)],
+  [/^keep_history$/, within(0, 1000)],
+  [/^result$/, (value) => value === "ok" || value === "failed"],
   [/^mode$/, (value) => value === "shared" || value === "exclusive"],
   [/^(names|holding)$/, listOf(64, isName)],
   [/^get_values$/, listOf(256, isName)],
@@ -40,7 +42,7 @@ const LOGGED_KEYS = [
     ({ scope, holder = "", version = 0 }) => isName(scope) && isText(holder) && Number.isSafeInteger(version),
   ],
   [/^(acquired|admin_only|all|force|if_held|if_missing|must_exist|stale|steal|mayAdmin|ofMember)$/, isFlag],
-  [/^(get_token|generate_token|list_commands|list_tokens)$/, isFlag],
+  [/^(get_token|generate_token|list_commands|list_tokens|supersede|retry|used|mayThaw)$/, isFlag],
 ];
 
 /** Three nodes. `verify` checks all that has reached their log, and that they agree and still work. */

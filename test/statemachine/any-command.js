@@ -60,7 +60,7 @@ const VALUES = new Map([
   ...each("names holding get_values", names),
   ...each("acquired if_missing admin_only force must_exist steal if_held all stale supersede retry used", fc.boolean()),
   ...each("get_token generate_token list_commands list_tokens", fc.boolean()),
-  ...each("ttl wait timeout lock_delay max_hold shut_for", duration),
+  ...each("ttl wait timeout lock_delay max_hold keep_for", duration),
   ...each("until clock", fc.constantFrom("2031-01-01T00:00:00.001Z", "2038-01-19T03:14:08Z", 1_900_000_000.5)),
   ...each("resources", fc.constantFrom(...edgesUpTo(65_536).slice(1))),
   ...each("true_value false_value", fc.constantFrom(...edgesUpTo(255))),

@@ -70,6 +70,10 @@ export class NaiveModel {
 
   end(request, how, result) {
     this.requests.splice(this.requests.indexOf(request), 1);
+    if (!request.isFinished) this.remember(request, how, result);
+  }
+
+  remember(request, how, result) {
     request.result = result;
     for (const lock of request.fence ? request.names.map((name) => this.locks.get(name)) : []) {
       const isUnused = how === "cancelled" || (how !== "released" && !request.isConfirmed);
@@ -78,13 +82,8 @@ export class NaiveModel {
       lock.pastCount = Math.min(lock.pastCount + 1, Math.max(1, lock.keep));
       if (result === "ok") lock.lastSuccess = request.id;
       lock.lastEnd = how;
-      if (how === "expired" && lock.delay) this.shut(lock, this.now + lock.delay, false);
+      if (how === "expired" && lock.delay) lock.shutUntil = Math.max(lock.shutUntil, this.now + lock.delay);
     }
-  }
-
-  shut(lock, until, isWish) {
-    lock.isWish = isWish && (lock.shutUntil <= this.now || lock.isWish);
-    lock.shutUntil = Math.max(lock.shutUntil, until);
   }
 
   shrink(request, resources) {
@@ -224,7 +223,7 @@ export class NaiveModel {
     Object.assign(lock, { keep: keep_history, pastCount: Math.min(lock.pastCount, Math.max(1, keep_history)) });
   }
 
-  release({ name, token, as, force, id, resources, result, shut_for }) {
+  release({ name, token, as, force, id, resources, result, keep_for }) {
     if (id !== undefined) {
       const request = this.requests.find((each) => each.id === id && each.names.includes(name));
       return request && this.end(request, "invalidated");
@@ -234,12 +233,18 @@ export class NaiveModel {
     if (refusal) return refusal;
     if (!force) {
       const request = this.grantOf(name, token);
-      const locks = shut_for ? request.names.map((each) => this.locks.get(each)) : [];
-      if (locks.some(({ size }) => request.resources < size)) return "invalid";
-      for (const lock of locks) this.shut(lock, Math.min(request.cap, this.now + shut_for), true);
-      return this.end(request, "released", result);
+      if (!keep_for) return this.end(request, "released", result);
+      if (request.isFinished || request.as !== undefined) return "invalid";
+      this.remember(request, "released", result);
+      const deadline = Math.min(request.cap, this.now + keep_for);
+      return void Object.assign(request, {
+        isFinished: true,
+        isConfirmed: true,
+        lease: undefined,
+        ttl: keep_for,
+        deadline,
+      });
     }
-    if (this.locks.get(name).isWish) this.locks.get(name).shutUntil = 0;
     if (resources === undefined) return this.holders(name).forEach((each) => this.end(each, "invalidated"));
     for (let left = resources; left > 0; left -= 1) {
       const oldest = this.holders(name).find((each) => each.resources > 0);

@@ -65,7 +65,7 @@ export const TURNS = [
     as,
     ttl: fc.constantFrom("5s", "5s", "70ms"),
   }),
-  step(5, "release", { pick, result, shut_for: fc.constantFrom(undefined, undefined, "70ms") }),
+  step(5, "release", { pick, result, keep_for: fc.constantFrom(undefined, undefined, "70ms") }),
   step(2, "release", { name, as, result }),
   step(2, "release", { idPick: pick, force: fc.constant(true), note: fc.constant("why") }),
   step(3, "confirm", { pick }),

@@ -228,14 +228,15 @@ test("however a grant that was never confirmed is ended, a standby gets its seri
       machine.run("admin", { name: "job", pause_token: token });
       machine.run("cancel", { token });
       machine.run("admin", { name: "job", resume_token: token });
-      machine.pass(101 * 86_400_000);
+      machine.pass(1000);
     },
   ];
   for (const end of endings) {
     const machine = start();
-    end(machine, machine.take("job", { serial: 5, ttl: undefined, claim: { scope: "s" } }).grant);
+    machine.run("open_lease", { lease: secret(2e9), ttl: "1s" });
+    end(machine, machine.take("job", { serial: 5, lease: secret(2e9), ttl: undefined, claim: { scope: "s" } }).grant);
     assert.deepEqual([machine.show("job").serial, machine.show("job").last_run.serial], [null, null]);
-    assert.equal(machine.take("job", { serial: 5, lease: undefined }).grant.serial, 5);
+    assert.equal(machine.take("job", { serial: 5 }).grant.serial, 5);
   }
 });
 

@@ -84,7 +84,7 @@ export async function once(args: string[]): Promise<number> {
 function checkKeys(keys: OnceKeys, hasPeriod: boolean, hasCommand: boolean): void {
   const given = (...names: (keyof OnceKeys)[]): string | undefined => names.find((name) => keys[name] !== undefined);
   if (!hasPeriod && !given("ttl")) {
-    throw usageError("once needs every, the period in which there is one run, such as every=1d. Or else it needs ttl.");
+    throw usageError("once needs ttl or every: the period in which there is one run, such as every=1d.");
   }
   if (given("every") && given("serial")) throw usageError("every makes a serial from the clock. Give every or serial.");
   const needsEvery = given("every") ? undefined : (given("tz", "offset") ?? (!hasPeriod && given("retry", "wait")));

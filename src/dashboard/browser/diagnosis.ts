@@ -34,19 +34,10 @@ function headline(lock: LockDetail, nowMs: number): Child {
   return [`${plural(lock.holder_count, "holder")}; `, ownerText(oldest.owner), ` has had it longest, for ${age}.`];
 }
 
-function shutReason({ shut_until, freezes, last_run: last, resources }: LockDetail, nowMs: number): Child {
+function shutReason({ shut_until, freezes }: LockDetail, nowMs: number): Child {
   const isQuarantine = freezes.some(({ kind, expires_at }) => kind === "quarantine" && expires_at === shut_until);
   if (shut_until === null || isQuarantine) return false;
-  const howLong = nodeState.lasting(shut_until, nowMs);
-  // The node does not give the cause. But lock_delay follows only an expiry, and no other grant can have expired
-  // beside one that had the whole lock.
-  if (last?.end !== "released" || last.resources < resources) {
-    return `It grants nothing ${howLong}, because a grant expired and it has a lock_delay.`;
-  }
-  return [
-    ["Its last holder, ", ownerText(last.owner), `, shut it ${howLong}, as `, html("code", {}, "once ttl="), " does. "],
-    ["To open it sooner, run ", html("code", {}, "cleat release NAME force=true"), "."],
-  ];
+  return `It grants nothing ${nodeState.lasting(shut_until, nowMs)}, because a grant expired and it has a lock_delay.`;
 }
 
 function holderReason({ holders, context }: LockDetail): Child {
@@ -54,6 +45,13 @@ function holderReason({ holders, context }: LockDetail): Child {
   if (holders.some(({ paused }) => paused)) return `${subject} is paused, and stays held until an admin acts.`;
   if (holders.some(({ expires_at }) => expires_at === null)) {
     return `${subject} never expires, even if its holder has died.`;
+  }
+  if (holders.length > 0 && holders.every(({ finished }) => finished)) {
+    return [
+      "The work is over. The lock is kept until its period has passed, as by ",
+      html("code", {}, "once ttl="),
+      ".",
+    ];
   }
   const bound = context.max_hold === null ? "" : ", up to the lock's max_hold";
   const isLeased = holders.some(({ leased }) => leased);

@@ -6,7 +6,7 @@ import { continueChores } from "./clearing.js";
 import { forgetOldReplies } from "./exactly-once.js";
 import { endFreeze, findFrozen, reopenQueues } from "./freezes.js";
 import { sweepLease } from "./leases.js";
-import { endDelay, endGrant, endWaiter, fits, isUnconfirmed } from "./tickets.js";
+import { endGrant, endWaiter, fits, isUnconfirmed } from "./tickets.js";
 
 /** The gap between the wall clock and the lease clock jitters. Ignoring this much keeps displayed times steady. */
 const WALL_JITTER_MS = 20;
@@ -50,8 +50,11 @@ function expireNext(state: State, steps: number): number {
   const delay = state.lockDelays.first;
   if (lease?.dueAt === dueAt) return sweepLease(state, lease, steps);
   if (ticket?.dueAt === dueAt) expireTicket(state, ticket);
-  else if (delay?.dueAt === dueAt) endDelay(state, delay);
-  else if (state.freezeTimers.first) endFreeze(state, state.freezeTimers.first);
+  else if (delay?.dueAt === dueAt) {
+    state.lockDelays.remove(delay);
+    delay.lock.delay = undefined;
+    state.touch(delay.lock);
+  } else if (state.freezeTimers.first) endFreeze(state, state.freezeTimers.first);
   return 1;
 }
 

@@ -1,15 +1,17 @@
 // The release command: by the holder, with the lock's admin token, or by force.
 import { ONLY_A_HOLDER_REPORTS } from "../../protocol/commands.js";
 import type { CommandOf } from "../commands.js";
+import { pastBytes } from "../costs.js";
 import { type EndReport, Lock, type Outcome, Ticket } from "../model.js";
 import { CHANGED, missing, refuse, UNCHANGED, whoAndWhy } from "../refusals.js";
 import type { State } from "../state.js";
 import { audited, forcedBy } from "./audit.js";
 import { asHolderOrAdmin } from "./authority.js";
+import { makeRoom } from "./budget.js";
 import { clear } from "./clearing.js";
 import { endReport } from "./history.js";
 import { asPublicHolder } from "./public-names.js";
-import { endDelay, endGrant, endWaiter, shut } from "./tickets.js";
+import { endGrant, endWaiter, finishGrant } from "./tickets.js";
 
 type Release = CommandOf<"release">;
 
@@ -23,7 +25,7 @@ export function release(state: State, command: Release): Outcome {
   const bearer = as === undefined ? asHolderOrAdmin(state, command) : asPublicHolder(state, name, as);
   if (bearer instanceof Ticket) return releaseOwn(state, bearer, command);
   if (bearer instanceof Lock) {
-    if ((command.result ?? command.detail ?? command.shut_for) !== undefined)
+    if ((command.result ?? command.detail ?? command.keep_for) !== undefined)
       return refuse("invalid", ONLY_A_HOLDER_REPORTS);
     const isAllPaused = bearer.holderCount > 0 && bearer.pausedCount === bearer.holderCount;
     if (!isAllPaused) return releaseOthers(state, bearer, "admin", command);
@@ -33,31 +35,30 @@ export function release(state: State, command: Release): Outcome {
   return command.if_held && code !== "token_paused" && code !== "denied" && code !== "unavailable" ? UNCHANGED : bearer;
 }
 
-function releaseOwn(state: State, ticket: Ticket, { resources, result, detail, shut_for, note }: Release): Outcome {
+function releaseOwn(state: State, ticket: Ticket, { resources, result, detail, keep_for, note }: Release): Outcome {
   if (resources !== undefined) {
     return refuse("invalid", "A holder's token frees all that it took. resources needs the admin token.");
   }
   if (note !== undefined) return refuse("invalid", "note says why an admin ended a grant. A holder gives detail.");
-  if (shut_for) {
-    if (ticket.locks.some((lock) => ticket.resources < lock.settings.resources)) {
-      return refuse("invalid", "shut_for keeps everyone out, so it needs an exclusive grant of the whole lock.");
-    }
-    // `max_hold` bounds how long one holder can keep the others out.
-    const dueAt = Math.min(state.now + shut_for, ticket.capAt ?? Infinity);
-    for (const lock of ticket.locks) shut(state, lock, dueAt, true);
+  const report = endReport({ result, detail });
+  if (!keep_for) {
+    endGrant(state, ticket, "released", report);
+    return CHANGED;
   }
-  endGrant(state, ticket, "released", endReport({ result, detail }));
-  return CHANGED;
+  if (ticket.isFinished) return refuse("invalid", "That grant has been released already, and is only being kept.");
+  if (ticket.publicName !== undefined) {
+    return refuse("invalid", "A grant under as cannot be kept after its release, since asking again would return it.");
+  }
+  // The ticket has paid ahead for its history, but stays beside it.
+  const noRoom = makeRoom(state, ticket.locks.length * pastBytes(ticket));
+  if (!noRoom) finishGrant(state, ticket, keep_for, report);
+  return noRoom ?? CHANGED;
 }
 
 function releaseOthers(state: State, lock: Lock, kind: "force" | "admin", command: Release): Outcome {
   const { resources = Infinity } = command;
   const hasAny = resources === Infinity ? lock.holderCount > 0 : lock.used > 0;
-  let outcome = hasAny ? clear(state, lock, { kind, resources, report: forcedBy(state, command) }) : UNCHANGED;
-  if (!outcome.error && lock.delay?.isHoldersWish) {
-    endDelay(state, lock.delay);
-    outcome = CHANGED;
-  }
+  const outcome = hasAny ? clear(state, lock, { kind, resources, report: forcedBy(state, command) }) : UNCHANGED;
   const detail = outcome === UNCHANGED ? "nothing was held" : resources < Infinity ? `resources=${resources}` : null;
   return audited(
     state,

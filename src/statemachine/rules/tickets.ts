@@ -6,7 +6,7 @@ import { stepsOfTicket } from "../allowance.js";
 import { toSeconds } from "../collections/seconds.js";
 import { WaitQueue } from "../collections/wait-queue.js";
 import { outcomeBytes, ticketBytes } from "../costs.js";
-import { endedBadly, type EndReport, type Lease, type Lock, type LockDelay, type Past, type Ticket } from "../model.js";
+import { endedBadly, type EndReport, type Lease, type Lock, type Past, type Ticket } from "../model.js";
 import { whoAndWhy } from "../refusals.js";
 import type { State } from "../state.js";
 import { freezeOn } from "./freezes.js";
@@ -167,7 +167,7 @@ export function endGrant(
   assert(ticket.fence < state.index, "no index both makes a grant and ends it");
   state.allowance.spend(stepsOf(ticket));
   const isSerialUnused = leavesSerialUnused(ticket, end);
-  const past = end === "cancelled" ? undefined : toPast(state, ticket, end, report);
+  const past = end === "cancelled" || ticket.isFinished ? undefined : toPast(state, ticket, end, report);
   freeSlots(state, ticket, 0);
   for (const lock of ticket.locks) {
     lock.removeHolder(ticket);
@@ -175,11 +175,29 @@ export function endGrant(
     assert(lock.used >= 0 && (lock.used === 0 || lock.holderCount > 0), "the resources in use are the holders'");
     if (past) addToHistory(state, lock, past);
     if (lock.serial) settleSerial(state, lock, ticket, isSerialUnused, report);
-    if (end === "expired" && lock.settings.lockDelayMs > 0) shut(state, lock, state.now + lock.settings.lockDelayMs);
+    if (past?.end === "expired" && lock.settings.lockDelayMs > 0)
+      shut(state, lock, state.now + lock.settings.lockDelayMs);
     state.record(end, lock, ticket, report);
   }
   forget(state, ticket);
   state.observer.ticketChanged(ticket, why ?? (() => lostGrant(ticket, end, report)));
+}
+
+/** Records a grant as released, and leaves it in place for this much longer, whatever becomes of its caller. */
+export function finishGrant(state: State, ticket: Ticket, keepMs: number, report: EndReport | undefined): void {
+  state.allowance.spend(stepsOf(ticket));
+  const past = toPast(state, ticket, "released", report);
+  ticket.isFinished = true;
+  ticket.lifetime = state.lifetimes.of(keepMs);
+  setLease(state, ticket, undefined);
+  setDeadline(state, ticket, state.now + keepMs);
+  for (const lock of ticket.locks) {
+    addToHistory(state, lock, past);
+    settleSerial(state, lock, ticket, false, report);
+    state.record("finished", lock, ticket, report);
+  }
+  // Its deadline may have moved earlier, so nobody may go on counting on it.
+  state.observer.ticketChanged(ticket, () => lostGrant(ticket, "released", undefined));
 }
 
 /** Leaves an exclusive grant with fewer resources. With none, it is shared. */
@@ -195,16 +213,9 @@ export function shrink(state: State, ticket: Ticket, resources: number): void {
   state.observer.ticketChanged(ticket);
 }
 
-export function shut(state: State, lock: Lock, dueAt: number, isHoldersWish = false): void {
-  lock.delay ??= { lock, isHoldersWish, dueAt, heapIndex: -1 };
-  lock.delay.isHoldersWish &&= isHoldersWish;
+export function shut(state: State, lock: Lock, dueAt: number): void {
+  lock.delay ??= { lock, dueAt, heapIndex: -1 };
   state.lockDelays.schedule(lock.delay, Math.max(dueAt, lock.delay.dueAt));
-}
-
-export function endDelay(state: State, delay: LockDelay): void {
-  state.lockDelays.remove(delay);
-  delay.lock.delay = undefined;
-  state.touch(delay.lock);
 }
 
 function lostGrant(ticket: Ticket, end: GrantEnd | "cancelled", report: EndReport | undefined): Refusal {

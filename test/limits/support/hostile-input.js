@@ -1,5 +1,5 @@
 // Calls and bodies that are nearly right, since those get furthest. Few names and tokens, so that they meet.
-import { STREAM_KEYS } from "../../../dist/protocol/commands.js";
+import { DEFINITIONS, STREAM_KEYS } from "../../../dist/protocol/commands.js";
 
 const NAMES = ["a", "b", "c", "pool", "__proto__", "é/ \0"];
 const SECRETS = Array.from({ length: 12 }, (_, digit) => digit.toString(16).repeat(32));
@@ -15,31 +15,36 @@ const ODD_CONTEXTS = [
 const ODD_JSON = [null, true, [], [[]], [1], {}, { scope: 1 }, ...ODD_NUMBERS, ...ODD_TEXTS, ...ODD_TIMES];
 
 const SECRET_KEYS = /token$|^(lease|secret)$/;
-const DURATION_KEYS = /^(ttl|wait|timeout|lock_delay|max_hold)$/;
-const NUMBER_KEYS = /^(resources|id|fence|version|steal_below|limit|waiter|acquire_seq|true_value|false_value)$/;
-const TEXT_KEYS = /^(name|owner|note|prefix|contains|after)$/;
+const DURATION_KEYS = /^(ttl|wait|timeout|lock_delay|max_hold|keep_for)$/;
 
 /** Of the right type for protobuf, whether or not it makes sense. */
-function valueOf(key, random, oddness) {
+function valueOf(key, random, oddness, kind = "text") {
   const either = (usual, odd) => random.pick(random.chance(oddness) ? odd : usual);
   const some = (item) => Array.from({ length: either([1, 2], [0, 65, 300]) }, item);
   if (/^(get|generate)_token$/.test(key)) return random.chance(0.5);
   if (SECRET_KEYS.test(key)) return either(SECRETS, ODD_TEXTS);
   if (DURATION_KEYS.test(key)) return either(["1ms", "20ms", "300ms"], [...ODD_TEXTS, ...ODD_TIMES]);
-  if (NUMBER_KEYS.test(key)) return either([1, 1, 2, 3], ODD_NUMBERS);
-  if (TEXT_KEYS.test(key)) return either(NAMES, ODD_TEXTS);
-  if (key === "until") return either([new Date(Date.now() + 500).toISOString()], [...ODD_TEXTS, ...ODD_TIMES]);
+  if (kind === "integer") return either([1, 1, 2, 3], ODD_NUMBERS);
+  if (kind === "instant") return either([new Date(Date.now() + 500).toISOString()], [...ODD_TEXTS, ...ODD_TIMES]);
   if (key === "mode") return either(["shared", "exclusive"], ODD_TEXTS);
+  if (key === "result") return either(["ok", "failed"], ODD_TEXTS);
   if (key === "order") return either(["name", "contended"], ODD_TEXTS);
   if (key === "names" || key === "get_values") return some(() => valueOf("name", random, oddness));
   if (key === "holding") return some(() => valueOf("token", random, oddness));
   if (key === "context") return either([{ v: 1 }, { v: null, w: { x: [true] } }], ODD_CONTEXTS);
-  if (key === "claim") return { scope: either(["s"], ODD_TEXTS), version: valueOf("version", random, oddness) };
-  return random.chance(0.7);
+  if (key === "claim")
+    return { scope: either(["s"], ODD_TEXTS), version: valueOf("version", random, oddness, "integer") };
+  return kind === "text" ? either(NAMES, ODD_TEXTS) : random.chance(0.7);
 }
 
 const USUAL_KEYS = ["name", "token", "lease", "secret"];
-const COMMANDS = [...Object.keys(STREAM_KEYS), ...Array(6).fill("acquire"), "open_lease", "create", "release"];
+const COMMANDS = [
+  ...Object.keys(STREAM_KEYS).filter((command) => !DEFINITIONS[command].isInternal),
+  ...Array(6).fill("acquire"),
+  "open_lease",
+  "create",
+  "release",
+];
 
 /** `[command, input]`, which protobuf can encode. */
 export function hostileCall(random) {
@@ -48,7 +53,7 @@ export function hostileCall(random) {
   const isUsual = (key) => USUAL_KEYS.includes(key) || !entries[key].isOptional;
   const keys = Object.keys(entries).filter((key) => random.chance(isUsual(key) ? 0.9 : 0.2));
   const oddness = random.pick([0, 0.1, 0.5]);
-  return [command, Object.fromEntries(keys.map((key) => [key, valueOf(key, random, oddness)]))];
+  return [command, Object.fromEntries(keys.map((key) => [key, valueOf(key, random, oddness, entries[key].kind)]))];
 }
 
 export const hostileNumber = (random) => random.pick(ODD_NUMBERS);

@@ -167,8 +167,8 @@ export const BUGS = [
   {
     name: "odd text let through before the upgrade",
     file: "node/proposer.ts",
-    find: "needed > version ?",
-    replace: "false ?",
+    find: "if (needed > version)",
+    replace: "if (false)",
   },
   {
     name: "left-over work missing from checkpoints",
