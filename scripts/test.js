@@ -1,7 +1,14 @@
 // Runs every test file under test/, or those whose path contains one of the arguments: `npm test -- raft`.
-import { spawnSync } from "node:child_process";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
+import { finished } from "node:stream/promises";
+import { run } from "node:test";
+import { spec } from "node:test/reporters";
+
+/** These start first, so that the run does not end with one of them and an idle core. */
+const LONGEST = ["package", "upgrade", "simulation"].map((folder) => join("test", folder));
+/** @type {(file: string) => number} */
+const place = (file) => (LONGEST.some((folder) => file.startsWith(folder)) ? 0 : 1);
 
 const filters = process.argv.slice(2);
 const files = readdirSync("test", { recursive: true, encoding: "utf8" })
@@ -13,13 +20,18 @@ if (files.length === 0) {
   process.exit(2);
 }
 
-/** @type {(some: string[], atOnce: number) => boolean} */
-function pass(some, atOnce) {
-  const options = ["--test", "--test-reporter=spec", `--test-concurrency=${atOnce}`, "--test-timeout=400000"];
-  return some.length === 0 || spawnSync(process.execPath, [...options, ...some], { stdio: "inherit" }).status === 0;
+/** @type {(some: string[], concurrency: number) => Promise<void>} */
+async function runFiles(some, concurrency) {
+  if (some.length === 0) return;
+  const events = run({ files: some.toSorted((a, b) => place(a) - place(b)), concurrency, timeout: 400_000 });
+  events.on("test:fail", () => (process.exitCode = 1));
+  const report = events.pipe(new spec());
+  report.pipe(process.stdout);
+  await finished(report);
 }
 
 // These load the machine on purpose, and judge the nodes by what they do with it.
 const alone = files.filter((file) => file.endsWith(".alone.test.js"));
 const others = files.filter((file) => !alone.includes(file));
-process.exit([pass(alone, 1), pass(others, 3)].every(Boolean) ? 0 : 1);
+await runFiles(alone, 1);
+await runFiles(others, 3);
