@@ -262,14 +262,24 @@ test("tokens that are read by repeating a command are in the audit trail, and a 
 
 test("the search for the prefixes that cover a name finds what a filter does", () => {
   const text = fc.string({ unit: fc.constantFrom("a", "b", "/", "🔒", "🔑"), maxLength: 5 });
-  const property = fc.property(fc.uniqueArray(text, { maxLength: 30, size: "max" }), text, (prefixes, name) => {
+  // A prefix that comes up a second time is taken out again.
+  const property = fc.property(fc.array(text, { maxLength: 60, size: "max" }), text, (changes, other) => {
     const set = new PrefixSet();
-    for (const prefix of prefixes) set.add({ prefix });
-    const expected = prefixes.filter((prefix) => name.startsWith(prefix)).sort((a, b) => b.length - a.length);
-    assert.deepEqual(
-      Array.from(set.covering(name), ({ prefix }) => prefix),
-      expected,
-    );
+    const present = new Set();
+    for (const prefix of changes) {
+      if (present.delete(prefix)) set.delete({ prefix });
+      else {
+        present.add(prefix);
+        set.add({ prefix });
+      }
+    }
+    for (const name of [other, ...changes]) {
+      const expected = [...present].filter((prefix) => name.startsWith(prefix)).sort((a, b) => b.length - a.length);
+      assert.deepEqual(
+        set.covering(name).map(({ prefix }) => prefix),
+        expected,
+      );
+    }
   });
   fc.assert(property, { seed: 10, numRuns: 500 });
 });

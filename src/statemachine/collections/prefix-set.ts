@@ -4,28 +4,67 @@ interface Prefixed {
   readonly prefix: string;
 }
 
-/** Items that each stand for all the names that start with their prefix. */
-export class PrefixSet<Item extends Prefixed> extends OrderedSet<Item, Prefixed> {
-  constructor() {
-    super((a, b) => byText(a.prefix, b.prefix));
+interface Entry<Item> extends Prefixed {
+  readonly item: Item;
+  /** The entry with the longest prefix that this one's starts with. */
+  outer: Entry<Item> | undefined;
+}
+
+/**
+ * Items that each stand for all the names that start with their prefix. A search reads the name once, however deeply
+ * the prefixes nest. In exchange, a change visits every item.
+ */
+export class PrefixSet<Item extends Prefixed> {
+  readonly #entries = new OrderedSet<Entry<Item>, Prefixed>((a, b) => byText(a.prefix, b.prefix));
+
+  get size(): number {
+    return this.#entries.size;
+  }
+
+  *[Symbol.iterator](): Generator<Item> {
+    for (const { item } of this.#entries) yield item;
   }
 
   get(prefix: string): Item | undefined {
-    const found = this.atOrBefore({ prefix });
+    return this.#entry(prefix)?.item;
+  }
+
+  /** No item may have the same prefix. */
+  add(item: Item): void {
+    const { prefix } = item;
+    const added = { prefix, item, outer: this.#innermost(prefix) };
+    for (const entry of this.#entries) {
+      if (entry.outer === added.outer && entry.prefix.startsWith(prefix)) entry.outer = added;
+    }
+    this.#entries.add(added);
+  }
+
+  delete({ prefix }: Item): void {
+    const removed = this.#entry(prefix);
+    if (!removed) return;
+    this.#entries.delete(removed);
+    for (const entry of this.#entries) if (entry.outer === removed) entry.outer = removed.outer;
+  }
+
+  /** The items that cover a name, the longest prefix first. */
+  covering(name: string): Item[] {
+    const found = [];
+    for (let entry = this.#innermost(name); entry; entry = entry.outer) found.push(entry.item);
+    return found;
+  }
+
+  #entry(prefix: string): Entry<Item> | undefined {
+    const found = this.#entries.atOrBefore({ prefix });
     return found?.prefix === prefix ? found : undefined;
   }
 
-  /**
-   * The items that cover a name, the longest prefix first. They all sort at or before the name. When the nearest item
-   * there is not one of them, they all lie within the start that it shares with the name, so the search skips to that.
-   */
-  *covering(name: string): Generator<Item> {
-    for (let item = this.atOrBefore({ prefix: name }); item;) {
-      const { prefix } = item;
-      let shared = 0;
-      while (shared < prefix.length && prefix.charCodeAt(shared) === name.charCodeAt(shared)) shared += 1;
-      if (shared === prefix.length) yield item;
-      item = shared === prefix.length ? this.before(item) : this.atOrBefore({ prefix: name.slice(0, shared) });
-    }
+  /** Whatever covers a name also covers the nearest entry at or before it, within the start that the two share. */
+  #innermost(name: string): Entry<Item> | undefined {
+    let entry = this.#entries.atOrBefore({ prefix: name });
+    const nearest = entry?.prefix ?? "";
+    let shared = 0;
+    while (shared < nearest.length && nearest.charCodeAt(shared) === name.charCodeAt(shared)) shared += 1;
+    while (entry && entry.prefix.length > shared) entry = entry.outer;
+    return entry;
   }
 }

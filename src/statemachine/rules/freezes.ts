@@ -13,8 +13,7 @@ import { audited, forcedBy } from "./audit.js";
 /** A freeze that holds back a request of this priority for this name, if any does. */
 export function freezeOn(state: State, name: string, priority: number): Freeze | undefined {
   if (state.quarantine || state.freezes.size === 0) return state.quarantine;
-  for (const freeze of state.freezes.covering(name)) if (priority < freeze.minPriority) return freeze;
-  return undefined;
+  return state.freezes.covering(name).find(({ minPriority }) => priority < minPriority);
 }
 
 /** The first of a request's names that is held back. */
