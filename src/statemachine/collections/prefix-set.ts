@@ -4,10 +4,10 @@ interface Prefixed {
   readonly prefix: string;
 }
 
-interface Entry<Item> extends Prefixed {
+interface Nested<Item> extends Prefixed {
   readonly item: Item;
   /** The entry with the longest prefix that this one's starts with. */
-  outer: Entry<Item> | undefined;
+  outer: Nested<Item> | undefined;
 }
 
 /**
@@ -15,7 +15,7 @@ interface Entry<Item> extends Prefixed {
  * the prefixes nest. In exchange, a change visits every item.
  */
 export class PrefixSet<Item extends Prefixed> {
-  readonly #entries = new OrderedSet<Entry<Item>, Prefixed>((a, b) => byText(a.prefix, b.prefix));
+  readonly #entries = new OrderedSet<Nested<Item>, Prefixed>((a, b) => byText(a.prefix, b.prefix));
 
   get size(): number {
     return this.#entries.size;
@@ -53,13 +53,13 @@ export class PrefixSet<Item extends Prefixed> {
     return found;
   }
 
-  #entry(prefix: string): Entry<Item> | undefined {
+  #entry(prefix: string): Nested<Item> | undefined {
     const found = this.#entries.atOrBefore({ prefix });
     return found?.prefix === prefix ? found : undefined;
   }
 
   /** Whatever covers a name also covers the nearest entry at or before it, within the start that the two share. */
-  #innermost(name: string): Entry<Item> | undefined {
+  #innermost(name: string): Nested<Item> | undefined {
     let entry = this.#entries.atOrBefore({ prefix: name });
     const nearest = entry?.prefix ?? "";
     let shared = 0;
