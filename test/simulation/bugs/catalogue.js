@@ -92,6 +92,12 @@ export const BUGS = [
     replace: "!fits",
   },
   {
+    name: "older serial granted after a newer one",
+    file: "statemachine/rules/serials.ts",
+    find: "serial < mark.highest || ",
+    replace: "",
+  },
+  {
     name: "serial falls back when its grant expires",
     file: "statemachine/rules/tickets.ts",
     find: "ticket, isSerialUnused, report)",
