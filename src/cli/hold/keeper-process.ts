@@ -8,7 +8,7 @@ import { CleatError, toRefusal } from "../../protocol/errors.js";
 import type { GrantReply } from "../../protocol/replies.js";
 import { withClient } from "../connection.js";
 import { ENDING_SIGNALS } from "../interruption.js";
-import { listProcesses } from "../supervise/process-table.js";
+import { isAlive } from "../supervise/process-table.js";
 import { DELIVERED, type KeeperNews, type KeeperOrders } from "./keeper.js";
 
 const CHECK_EVERY_MS = 250;
@@ -31,8 +31,7 @@ async function keep(
   client: LockClient,
   { names, terms, maxMs = Infinity, until = Infinity, watched }: KeeperOrders,
 ): Promise<void> {
-  const isWatchedAlive = (): boolean =>
-    !watched || listProcesses().some(({ pid, started }) => pid === watched.pid && started === watched.started);
+  const isWatchedAlive = (): boolean => !watched || isAlive(watched);
   let endsAt = Infinity;
   setInterval(
     () => (isWatchedAlive() && performance.now() < endsAt && Date.now() < until) || ending.abort(),

@@ -20,12 +20,20 @@ export const MARK_DESCRIPTORS = [47, 48, 49, 50, 51, 52, 53, 54];
 
 /** Zombies are left out: they run no more, and in a container nobody may ever reap them. */
 export function listProcesses(): ProcessInfo[] {
-  return process.platform === "linux" && existsSync("/proc/self/stat") ? listFromProc() : listFromPs();
+  return hasProc() ? listFromProc(readdirSync("/proc")) : listFromPs();
 }
 
+/** Whether `listProcesses` would list it. On Linux this reads no other process. */
+export function isAlive({ pid, started }: Pick<ProcessInfo, "pid" | "started">): boolean {
+  const candidates = hasProc() ? listFromProc([String(pid)]) : listFromPs();
+  return candidates.some((each) => each.pid === pid && each.started === started);
+}
+
+const hasProc = (): boolean => process.platform === "linux" && existsSync("/proc/self/stat");
+
 /** A process may end, or be another user's, at any read. */
-function listFromProc(): ProcessInfo[] {
-  return readdirSync("/proc").flatMap((entry) => {
+function listFromProc(entries: readonly string[]): ProcessInfo[] {
+  return entries.flatMap((entry) => {
     const stat = /^\d+$/.test(entry) ? (readProc(`${entry}/stat`) ?? "") : "";
     // The program's name comes first, in parentheses, and may itself hold any character.
     const fields = stat.slice(stat.lastIndexOf(")") + 2).split(" ");
