@@ -5,7 +5,7 @@ export interface Entry {
   readonly ignoredSignals: readonly number[] | undefined;
   /** The soft limit of open files, if Node has raised it. */
   readonly openFilesLimit: number | undefined;
-  /** All that were open. Noted only for `run` and `once`, as is the environment. */
+  /** All that were open. Noted only for `run`, `once` and `hold`, as is the environment. */
   readonly descriptors: readonly number[] | undefined;
   /** In the form of /proc/PID/environ. Undefined if it could not be copied. */
   readonly environment: Buffer | undefined;
@@ -19,6 +19,11 @@ const STANDARD_SIGNALS = Array.from({ length: 31 }, (_, index) => index + 1);
 
 /** Undefined if the script did not run, as with `node bin/cleat.js`. */
 export const entry: Entry | undefined = takeEntry(process.env);
+
+/** The shell commands, if any are needed, that ignore again what the caller had ignored. */
+export const IGNORING_STEPS: readonly string[] = entry?.ignoredSignals?.length
+  ? [`trap '' ${entry.ignoredSignals.join(" ")}`]
+  : [];
 
 /** Removes the notes from the environment, so that no child takes them for its own. */
 function takeEntry(variables: NodeJS.ProcessEnv): Entry | undefined {

@@ -3,11 +3,11 @@
 // sits in the group: if the signal reached it too, then it went to the whole group.
 import { type ChildProcessByStdio, spawn } from "node:child_process";
 import type { Readable, Writable } from "node:stream";
-import { entry } from "./entry.js";
+import { IGNORING_STEPS } from "./entry.js";
 
 const SIGNALLED = 42;
 /** A signal that is ignored is never asked about. If it ended the shell, the next signal would be taken for it. */
-const IGNORING = entry?.ignoredSignals?.length ? `trap '' ${entry.ignoredSignals.join(" ")};` : "";
+const IGNORING = IGNORING_STEPS.map((step) => `${step};`).join("");
 const SCRIPT = `trap 'exit ${SIGNALLED}' HUP INT QUIT TERM USR1 USR2; ${IGNORING} while read -r line; do echo; done`;
 
 interface Shell {

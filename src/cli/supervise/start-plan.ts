@@ -7,7 +7,7 @@
 import type { IOType } from "node:child_process";
 import { type ByteString, commandBytes, environmentBytes, isText, toBuffer, toText } from "./bytes.js";
 import { callerDescriptors, isNonBlocking, STANDARD_STREAMS, strayDescriptors } from "./descriptors.js";
-import { entry } from "./entry.js";
+import { entry, IGNORING_STEPS } from "./entry.js";
 import type { CommandLine } from "./launch.js";
 import { readProc } from "./proc-files.js";
 import { findObstacle, obstacleAt } from "./startable.js";
@@ -153,7 +153,7 @@ function shellSteps(wanted: ReadonlyMap<number, number>): {
   descriptors: Map<number, number | IOType>;
   losses: string[];
 } {
-  const steps = entry?.ignoredSignals?.length ? [`trap '' ${entry.ignoredSignals.join(" ")}`] : [];
+  const steps = [...IGNORING_STEPS];
   const descriptors = new Map<number, number | IOType>(wanted);
   const losses: string[] = [];
   // `spawn` leaves the mode of a descriptor above 2 alone, so a non-blocking stream travels there.
