@@ -16,6 +16,10 @@ const resources = f.integer(1, REQUEST_LIMITS.resources, { isLimit: true });
 const names = f.list(REQUEST_LIMITS.namesPerAcquire);
 const mode = f.oneOf("exclusive", "shared");
 const token = optional(f.token, "The grant's token");
+const nameFilters = {
+  prefix: optional(f.text, "Only names that start with this"),
+  contains: optional(f.text, "Only names that contain this, in any letter case"),
+};
 const force = optional(f.boolean, "Act without a token; an admin action");
 const claim = f.object(
   { scope: f.name, holder: optional(f.text), version: optional(version) },
@@ -366,8 +370,7 @@ export const COMMANDS = {
     summary: "List locks",
     effect: "read",
     keys: {
-      prefix: optional(f.text, "Only names that start with this"),
-      contains: optional(f.text, "Only names that contain this, in any letter case"),
+      ...nameFilters,
       held: optional(f.boolean, "Only locks that are held, or only those that are not"),
       order: optional(f.oneOf("name", "contended"), "name (the default), or contended: one page, longest queue first"),
       after: optional(f.text, "The next value of the previous page"),
@@ -421,8 +424,7 @@ export const COMMANDS = {
     effect: "read",
     since: 2,
     keys: {
-      prefix: optional(f.text, "Only names that start with this"),
-      contains: optional(f.text, "Only names that contain this, in any letter case"),
+      ...nameFilters,
       after: optional(f.text, "The next value of the previous page"),
       limit: optional(f.integer(1, REQUEST_LIMITS.pageSize), "Jobs on a page; 100 by default"),
       stale,
