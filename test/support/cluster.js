@@ -8,6 +8,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
+import { inheritedEnvironment } from "./environment.js";
 import { freePort } from "./ports.js";
 
 export { freePort };
@@ -47,12 +48,11 @@ export async function eventually(check, { timeoutMs = 30_000, intervalMs = 25 } 
 
 /** Starts the command line, with none of the developer's own CLEAT_* variables. `output` fills as it prints. */
 export function spawnCleat(args, { env, cwd, stdio = "pipe", prelude, program: main = CLEAT } = {}) {
-  const inherited = Object.entries(process.env).filter(([name]) => !/^(?:CLEAT_|NODE_TEST_)/.test(name));
   // `prelude` is shell code, such as a ulimit, that runs first in the same process.
   const shell = prelude === undefined ? [] : ["sh", "-c", `${prelude}; exec "$@"`, "sh"];
   const [program, ...words] = [...shell, process.execPath, main, ...args];
   const child = spawn(program, words, {
-    env: { ...Object.fromEntries(inherited), ...env },
+    env: { ...inheritedEnvironment(), ...env },
     cwd,
     stdio,
   });

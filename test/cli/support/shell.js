@@ -7,6 +7,7 @@ import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { listProcesses } from "../../../dist/cli/supervise/process-table.js";
 import { CLEAT, eventually } from "../../support/cluster.js";
+import { inheritedEnvironment } from "../../support/environment.js";
 
 const TERMINAL = fileURLToPath(new URL("terminal.py", import.meta.url));
 
@@ -27,9 +28,8 @@ export class Shell {
     const bin = join(this.directory, "bin");
     mkdirSync(bin);
     for (const name of ["cleat", "droneblaster"]) symlinkSync(CLEAT, join(bin, name));
-    const inherited = Object.entries(process.env).filter(([name]) => !/^(CLEAT_|NODE_TEST)/.test(name));
     this.env = {
-      ...Object.fromEntries(inherited),
+      ...inheritedEnvironment(),
       PATH: [bin, dirname(process.execPath), process.env.PATH].join(":"),
       CLEAT_ENDPOINTS: String(endpoints),
       SCRATCH: `${this.directory}/`,
