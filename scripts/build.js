@@ -35,6 +35,8 @@ if (
   run(process.execPath, [compiler, "--project", "scripts/protobuf"]);
   run(process.execPath, ["build/protobuf/main.js"]);
 }
-run(process.execPath, [compiler]);
-run(process.execPath, [compiler, "--project", "src/dashboard/browser"]);
+// Checking types is half of the work, and changes no code. An install leaves it to `npm run typecheck`.
+const checks = process.argv.includes("--installed") ? ["--noCheck"] : [];
+run(process.execPath, [compiler, ...checks]);
+run(process.execPath, [compiler, "--project", "src/dashboard/browser", ...checks]);
 cpSync("src/dashboard/static", "dist/dashboard/static", { recursive: true });
