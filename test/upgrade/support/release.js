@@ -1,6 +1,15 @@
 // Builds an earlier release from this repository's history, once, in build/releases.
 import { execFileSync } from "node:child_process";
-import { existsSync, mkdirSync, mkdtempSync, readFileSync, renameSync, rmSync, symlinkSync } from "node:fs";
+import {
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 
@@ -24,6 +33,13 @@ function isInHistory(commit) {
 /** For the `skip` of a test. A shallow clone or an archive has no history; CI must. */
 export const skip = !process.env.CI && !isInHistory(FIRST) && `needs the commit ${FIRST} in the git history`;
 
+/** Only its code is wanted, which comes out the same in a third of the time without checks and declarations. */
+function compileCodeOnly(root) {
+  renameSync(join(root, "tsconfig.json"), join(root, "tsconfig.released.json"));
+  const config = { extends: "./tsconfig.released.json", compilerOptions: { noCheck: true, declaration: false } };
+  writeFileSync(join(root, "tsconfig.json"), JSON.stringify(config));
+}
+
 function build(commit, directory) {
   mkdirSync(RELEASES, { recursive: true });
   const cwd = mkdtempSync(`${directory}-`);
@@ -33,6 +49,7 @@ function build(commit, directory) {
     const lockOf = (root) => readFileSync(join(root, "package-lock.json"), "utf8");
     if (lockOf(cwd) === lockOf(ROOT)) symlinkSync(join(ROOT, "node_modules"), join(cwd, "node_modules"));
     else run("npm", ["ci", "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund"], { cwd });
+    compileCodeOnly(cwd);
     // Without this flag the script would install again, through the link and over our own packages.
     run(process.execPath, ["scripts/build.js", "--installed"], { cwd });
     // Another test file may have been quicker.
