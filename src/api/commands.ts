@@ -1,4 +1,5 @@
-import type { CallContext, Gateway } from "../node/gateway.js";
+import type { Caller } from "../node/admission.js";
+import { type CallContext, type Gateway, StillQueued } from "../node/gateway.js";
 import type { CommandName, Replies } from "../protocol/commands.js";
 import { CleatError } from "../protocol/errors.js";
 import { hideInError, hideInReply } from "./access/hidden-names.js";
@@ -21,15 +22,28 @@ export class Commands {
 
   async run<Name extends CommandName>(command: Name, input: unknown, context: CallContext): Promise<Replies[Name]> {
     const { mayKnow } = context.caller;
-    this.#running++;
     try {
-      const reply = await this.#gateway.call(command, input, context);
-      this.#metrics.countRequest(command, "ok");
+      const reply = await this.#count(command, context.signal, this.#gateway.call(command, input, context));
       return mayKnow ? hideInReply(reply, mayKnow) : reply;
     } catch (error) {
-      const code = error instanceof CleatError ? error.code : "internal";
-      this.#metrics.countRequest(command, context.signal?.aborted ? "hung_up" : code);
       throw mayKnow && error instanceof CleatError ? hideInError(error, mayKnow) : error;
+    }
+  }
+
+  cancel(input: unknown, caller: Caller, idempotencyKey: string): Promise<void> {
+    return this.#count("cancel", undefined, this.#gateway.cancel(input, caller, idempotencyKey));
+  }
+
+  async #count<Reply>(command: string, signal: AbortSignal | undefined, running: Promise<Reply>): Promise<Reply> {
+    this.#running++;
+    try {
+      const reply = await running;
+      this.#metrics.countRequest(command, "ok");
+      return reply;
+    } catch (error) {
+      const code = error instanceof CleatError ? error.code : error instanceof StillQueued ? "queued" : "internal";
+      this.#metrics.countRequest(command, signal?.aborted ? "hung_up" : code);
+      throw error;
     } finally {
       this.#running--;
     }

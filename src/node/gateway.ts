@@ -1,8 +1,7 @@
-import { createHash } from "node:crypto";
 import { OVERLOADED } from "../overload/load.js";
-import { DEFINITIONS, easesLoad } from "../protocol/commands.js";
+import { easesLoad } from "../protocol/commands.js";
 import type { CommandName, Replies, Request, StreamRequest } from "../protocol/commands.js";
-import { CleatError, toError } from "../protocol/errors.js";
+import { CleatError, hasCode, toError } from "../protocol/errors.js";
 import type { AdminReply } from "../protocol/replies.js";
 import { newSecret } from "../protocol/secrets.js";
 import { parseRequest } from "../protocol/validate.js";
@@ -14,15 +13,26 @@ import { freezeAndWait } from "../session/freezing.js";
 import { LeaseKeeper } from "../session/lease.js";
 import { Session } from "../session/session.js";
 import type { Annotations } from "../statemachine/commands.js";
+import { GRANT_ENDED, WAIT_ABANDONED } from "../statemachine/refusals.js";
 import { admit, type Caller, sign, withCommands } from "./admission.js";
 import { LocalChannel } from "./local-channel.js";
 import type { Member } from "./member.js";
+import { digestKey, fingerprintRequest, leaseOfKey } from "./request-keys.js";
 
 export interface CallContext {
   readonly caller: Caller;
   /** Aborts when the caller hangs up. */
   readonly signal?: AbortSignal;
   readonly idempotencyKey?: string | undefined;
+  /** With a key: an acquire that has been in the queue for this long ends with `StillQueued`. */
+  readonly pollMs?: number | undefined;
+}
+
+/** Ends the request, and not the wait: the waiter keeps its place as it does when its caller hangs up. */
+export class StillQueued extends Error {
+  constructor(readonly waiter: { readonly id: number }) {
+    super("The acquire is still in the queue.");
+  }
 }
 
 /** How long a waiter outlives the node that holds its request, or its caller's hang-up if it has an idempotency key. */
@@ -61,15 +71,14 @@ export class Gateway {
     this.#member.requireTrustedState();
     const { caller, signal, idempotencyKey } = context;
     if (idempotencyKey !== undefined) {
-      request.key = digest("key", checkKey(idempotencyKey));
-      const text = JSON.stringify(asGiven(command, request, input as object));
-      request.fingerprint = digest(caller.identity, command, text);
+      request.key = digestKey(idempotencyKey);
+      request.fingerprint = fingerprintRequest(caller.identity, command, request, input as object);
     }
     admit(command, request, caller, this.#makeSecret);
     load.add(weigh(request));
     try {
       const plan = planDetached(command, request);
-      if (plan) return (await this.#acquire(plan, request.key, signal)) as Replies[Name];
+      if (plan) return (await this.#acquire(plan, request.key, context)) as Replies[Name];
       if (command === "freeze")
         return (await freezeAndWait(this.#session, request as Request<"freeze">, signal)) as Replies[Name];
       // A release whose caller hangs up should still happen, so the signal is not passed on.
@@ -78,6 +87,26 @@ export class Gateway {
       return withCommands(reply as AdminReply, request as Request<"admin">, caller) as Replies[Name];
     } finally {
       load.remove(weigh(request));
+    }
+  }
+
+  /** Undoes the acquire that this caller has sent with this input and key, whether or not it has arrived. */
+  async cancel(input: unknown, caller: Caller, idempotencyKey: string): Promise<void> {
+    const request = parseRequest("acquire", input);
+    const order = {
+      acquire_key: digestKey(idempotencyKey),
+      acquire_fingerprint: fingerprintRequest(caller.identity, "acquire", request, input as object),
+    };
+    const { requests } = this.#member.overload;
+    if (!requests.hasRoomFor("cancel_keyed")) throw toError(OVERLOADED);
+    if (this.#isClosing) throw stopping();
+    this.#member.requireTrustedState();
+    caller.authorize("acquire", request);
+    requests.add(weigh(order));
+    try {
+      await this.#session.call("cancel_keyed", order, { isUrgent: true });
+    } finally {
+      requests.remove(weigh(order));
     }
   }
 
@@ -109,20 +138,28 @@ export class Gateway {
     session.close(error);
   }
 
-  async #acquire({ order, accept }: DetachedPlan, key?: string, signal?: AbortSignal): Promise<unknown> {
+  async #acquire({ order, accept }: DetachedPlan, key: string | undefined, context: CallContext): Promise<unknown> {
+    const { signal, pollMs } = context;
     if (key === undefined) return runAcquisition(this.#session, { order, leases: this.#leases, signal, accept });
 
-    // The waiter hangs on a lease that is named by its key, so whichever node gets the repeat can go on renewing it.
-    const leases = new LeaseKeeper(this.#session, WAITER_LEASE_MS, () => digest("lease", key));
+    const leases = new LeaseKeeper(this.#session, WAITER_LEASE_MS, () => leaseOfKey(key));
     const controller = new AbortController();
     signal?.throwIfAborted();
     const stopListening = onAbort(signal, () => controller.abort(signal?.reason));
+    let cancelTimer: (() => void) | undefined;
+    const onQueued = (waiter: { id: number }): void => {
+      if (pollMs === undefined) return;
+      cancelTimer ??= this.#member.clock.after(pollMs, () => controller.abort(new StillQueued(waiter)));
+    };
     this.#closing.add(controller);
     try {
-      const plan = { order, leases, signal: controller.signal, isResumable: true, accept };
+      const plan = { order, leases, signal: controller.signal, isResumable: true, accept, onQueued };
       return await runAcquisition(this.#session, plan);
+    } catch (error) {
+      throw withReason(error);
     } finally {
       this.#closing.delete(controller);
+      cancelTimer?.();
       stopListening();
     }
   }
@@ -130,23 +167,9 @@ export class Gateway {
 
 const stopping = (): CleatError => new CleatError("unavailable", "This node is stopping. Send the request to another.");
 
-/** The key is as secret as a token, so a short one, which could be guessed or collide, is refused. */
-function checkKey(key: string): string {
-  const bare = key.trim().replace(/^"(.*)"$/, "$1");
-  if (/^[\x21-\x7e]{16,255}$/.test(bare)) return bare;
-  throw new CleatError("invalid", "Idempotency-Key must be a random UUID, or 16 to 255 characters just as random.");
-}
-
-/**
- * The request in the order of the table, since a repeat may give its keys in another. An alias keeps its own name: the
- * digest of this is stored, and a repeat may reach a node of another release.
- */
-function asGiven(command: CommandName, request: object, input: object): object {
-  const valueOf = (from: object, key: string): unknown => (from as Record<string, unknown>)[key];
-  const given = Object.entries(DEFINITIONS[command].keys).filter(([key]) => valueOf(input, key) !== undefined);
-  return Object.fromEntries(given.map(([key, { aliasOf = key }]) => [key, valueOf(request, aliasOf)]));
-}
-
-function digest(...parts: string[]): string {
-  return createHash("sha256").update(JSON.stringify(parts)).digest("hex").slice(0, 32);
+/** A caller that was away must know whether to ask again. These refusals are stored, so they gain their reason here. */
+function withReason(error: unknown): unknown {
+  if (!hasCode(error, "lost") || error.reason !== undefined) return error;
+  if (error.message === GRANT_ENDED.error.message) return toError(GRANT_ENDED.error);
+  return error.message === WAIT_ABANDONED.message ? toError({ ...WAIT_ABANDONED, reason: "not_repeated" }) : error;
 }

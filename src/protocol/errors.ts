@@ -55,6 +55,8 @@ export type ErrorReason =
   | "client_ended"
   /** `lost`: the cluster no longer knows the lease. */
   | "lease_ended"
+  /** `lost`, under an idempotency key: the waiter lost its place while its caller was away. */
+  | "not_repeated"
   /** `lost`: the cluster no longer knows the token, nor why it ended. */
   | "token_ended";
 

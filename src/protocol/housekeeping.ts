@@ -39,6 +39,14 @@ export const HOUSEKEEPING = {
       used: optional(f.boolean, "Work may have been done under the grant, so it ends as expired", SINCE_2),
     },
   }),
+  cancel_keyed: define({
+    ...upkeep,
+    summary: "Undo the acquire that has this idempotency key, or stop it if it has not arrived",
+    since: 2,
+    isInternal: true,
+    easesLoad: true,
+    keys: { acquire_key: f.secret, acquire_fingerprint: f.secret },
+  }),
   follow: define({
     summary: "Ask where a token stands, and for notices of it",
     effect: "read",

@@ -35,6 +35,8 @@ export const REQUEST_LIMITS = {
   listingBytes: 1024 * KiB,
   /** A batch is decoded in one go, and a megabyte could hold half a million calls. */
   callsPerBatch: 4096,
+  /** So many of the longest names fit in one request, however they are escaped. */
+  renewalsPerRequest: 128,
 } as const;
 
 export const tooLarge = (message: string): CleatError => new CleatError("limit", message, { reason: "too_large" });

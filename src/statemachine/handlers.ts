@@ -12,6 +12,7 @@ import { recordAction } from "./rules/audit.js";
 import { releaseClaim, updateClaim } from "./rules/claims.js";
 import { freeze, thaw } from "./rules/freezes.js";
 import { cancel, confirm, downgrade, renew } from "./rules/holding.js";
+import { cancelKeyed } from "./rules/keyed-cancel.js";
 import { closeLease, openLease, renewLease } from "./rules/leases.js";
 import { create, deleteLock, setContext } from "./rules/lifecycle.js";
 import { release } from "./rules/release.js";
@@ -141,6 +142,7 @@ export const HANDLERS: HandlerTable = {
   },
   confirm: { apply: confirm, answer: theGrant },
   cancel: { apply: cancel, answer: nothing },
+  cancel_keyed: { apply: cancelKeyed, answer: nothing },
   follow: { read: (state, { token }) => ({ reply: tokenStateOf(state, token, state.tickets.get(token)) }) },
   find_holder: { read: findHolder },
   record_action: { apply: recordAction, answer: nothing },

@@ -27,6 +27,14 @@ export const UNKNOWN_COMMAND = refuse(
   "The cluster does not know this command until all its members are upgraded.",
 );
 
+export const KEY_REUSED = refuse("invalid", "That Idempotency-Key was used by another caller or for another request.");
+
+/** Stored in place of `lease_ended`, which invites a retry that under the same key could only get the same answer. */
+export const WAIT_ABANDONED: Refusal = {
+  code: "lost",
+  message: "The wait ended because the request was not repeated in time. Ask again with a new Idempotency-Key.",
+};
+
 /** What watchers are told of a waiter that gave way. */
 export const SUPERSEDED: EndReport = { detail: "superseded" };
 

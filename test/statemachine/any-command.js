@@ -56,7 +56,7 @@ const VALUES = new Map([
   ...each("owner note detail prefix subject", anyText),
   ...each("invalidate_token pause_token resume_token", anyName),
   ...each("token", fc.oneof(secret, anyName)),
-  ...each("lease secret request", secret),
+  ...each("lease secret request acquire_key acquire_fingerprint", secret),
   ...each("names holding get_values", names),
   ...each("acquired if_missing admin_only force must_exist steal if_held all stale supersede retry used", fc.boolean()),
   ...each("get_token generate_token list_commands list_tokens", fc.boolean()),

@@ -6,7 +6,8 @@ import { matchesPattern } from "./name-pattern.js";
 
 /** In DNS rebinding, a page's own name is made to resolve to this node, so only the Host header gives it away. */
 export function checkHost({ headers }: IncomingMessage, allowedHosts: readonly string[]): void {
-  if (headers.host === undefined) return;
+  // No page can set a header that begins with Sec-, so a program that sends this one may use any name, as over gRPC.
+  if (headers.host === undefined || headers["sec-cleat-client"] !== undefined) return;
   const name = headers.host.toLowerCase().replace(/\.?(?::\d*)?$/, "");
   if (isIP(name.replace(/^\[(.*)\]$/, "$1")) || name === "localhost" || name.endsWith(".localhost")) return;
   if (allowedHosts.some((pattern) => matchesPattern(pattern, name))) return;

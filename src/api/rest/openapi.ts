@@ -4,10 +4,12 @@ import { COMMAND_NAMES, DEFINITIONS, WATCH_KEYS } from "../../protocol/commands.
 import { SETTING_NAMES } from "../../protocol/context.js";
 import { ERROR_CODES } from "../../protocol/errors.js";
 import type { Field, FieldKind, Keys } from "../../protocol/fields.js";
+import { REQUEST_LIMITS } from "../../protocol/limits.js";
 import { EVENT, FLAT_CREATED, HOLDER, MEMBER, STATUS, VERIFICATION } from "../../protocol/replies.js";
 import { array, integer, named, NAMED_SCHEMAS, object, type Shape, text, word } from "../../protocol/shapes.js";
 import { MEMBER_REQUESTS } from "../membership.js";
 import { answersGet, LISTINGS, subjectKeyOf } from "./lock-routes.js";
+import { RENEWAL } from "./renewals-route.js";
 
 const MEMBERS = named("Members", object({ members: array(MEMBER) }));
 const HEALTH = named("Health", object({ status: text }));
@@ -69,9 +71,19 @@ const STRING = { type: "string" };
 const inPath = (name: string): object => ({ name, in: "path", required: true, schema: STRING });
 const inHeader = (name: string, description: string): object => ({ name, in: "header", description, schema: STRING });
 const IDEMPOTENCY_KEY = inHeader("Idempotency-Key", "A random UUID. A repeat within 10 minutes gets the same outcome");
+const POLLED = {
+  parameters: [IDEMPOTENCY_KEY, inHeader("Cleat-Poll", "A duration: answer 202 after so long in the queue")],
+  responses: {
+    202: {
+      description: "Still in the queue. Send the request again within 10 s",
+      content: { "application/json": object({ queued: object({ id: integer }) }) },
+    },
+  },
+};
 
 function operation(id: string, summary: string, reply: Shape, rest: object = {}, type = "application/json"): object {
   const responses = {
+    ...(rest as { responses?: object }).responses,
     200: { description: "Success", content: { [type]: reply } },
     default: { description: "An error", content: { "application/problem+json": PROBLEM } },
   };
@@ -91,7 +103,8 @@ function lockPaths(): Record<string, object> {
     }
     const writes = command === "context" ? [...SETTING_NAMES, "context", "token"] : [];
     const query = { parameters: inQuery(keysOf(request, ["name", ...writes])) };
-    const body = { parameters: [IDEMPOTENCY_KEY], requestBody: inBody(keysOf(request, [subjectKeyOf(command)])) };
+    const requestBody = inBody(keysOf(request, [subjectKeyOf(command)]));
+    const body = { parameters: [IDEMPOTENCY_KEY], requestBody, ...(command === "acquire" && POLLED) };
     paths[`/v1/locks/{name}/${command}`] = {
       parameters: [inPath("name")],
       post: operation(command, summary, reply, body),
@@ -105,6 +118,24 @@ function lockPaths(): Record<string, object> {
     post: operation("run_command", "Any command, with the lock's name among its keys", ANY_OBJECT, {
       parameters: [{ ...inPath("command"), schema: { type: "string", enum: COMMAND_NAMES } }, IDEMPOTENCY_KEY],
       requestBody: { content: { "application/json": ANY_OBJECT } },
+    }),
+  };
+  const cancel = (id: string, parameters: object[], except: string[]): object => ({
+    post: operation(id, "Undo the acquire that has these keys and this Idempotency-Key", object({}), {
+      parameters: [...parameters, { ...IDEMPOTENCY_KEY, required: true }],
+      requestBody: inBody(keysOf(DEFINITIONS.acquire.keys, except)),
+    }),
+  });
+  paths["/v1/locks/{name}/acquire/cancel"] = cancel("cancel_acquire", [inPath("name")], ["name"]);
+  paths["/v1/commands/acquire/cancel"] = cancel("cancel_acquire_command", [], []);
+  const grants = {
+    type: "array",
+    items: objectOf(keysOf(DEFINITIONS.renew.keys)),
+    maxItems: REQUEST_LIMITS.renewalsPerRequest,
+  };
+  paths["/v1/renewals"] = {
+    post: operation("renew_many", "Renew several grants", object({ renewals: array(RENEWAL) }), {
+      requestBody: { required: true, content: { "application/json": object({ grants: { schema: grants } }) } },
     }),
   };
   const parameters = [...inQuery(keysOf(WATCH_KEYS)), inHeader("Last-Event-ID", "The same as after")];

@@ -12,8 +12,8 @@ export function send(response: ServerResponse, status: number, contentType: stri
   response.end(body);
 }
 
-export function sendJson(response: ServerResponse, value: unknown): void {
-  send(response, 200, "application/json", `${JSON.stringify(value)}\n`);
+export function sendJson(response: ServerResponse, value: unknown, status = 200): void {
+  send(response, status, "application/json", `${JSON.stringify(value)}\n`);
 }
 
 function statusOf(error: CleatError): number {

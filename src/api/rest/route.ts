@@ -18,6 +18,8 @@ export interface Route {
   readonly method: "GET" | "POST" | "PUT" | "DELETE";
   /** As find-my-way writes it: `/v1/locks/:name`. */
   readonly path: string;
+  /** The command that it counts as under overload, if its path has no such parameter. */
+  readonly command?: string;
   /** Skips the Host check, since probes use any name for the node. Only for routes that reveal nothing about locks. */
   readonly anyHost?: boolean;
   /** For a GET that does work or holds something open, which a link or a frame on another site must not start. */

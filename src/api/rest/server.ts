@@ -93,7 +93,9 @@ export class RestApi {
     const named = request.headers[CLUSTER_HEADER]?.toString();
     if (named) requireCluster(member, named);
     // Probes and metrics are what tells an operator of an overload, so they do not wait behind it.
-    const turn = route.anyHost ? undefined : this.#backend.overload.throttle.enter(found.params.command ?? "");
+    const turn = route.anyHost
+      ? undefined
+      : this.#backend.overload.throttle.enter(route.command ?? found.params.command ?? "");
     if (turn) await turn;
     await route.handle({
       request,

@@ -4,7 +4,7 @@ import type { Command } from "../commands.js";
 import { KEY_BYTES, outcomeBytes } from "../costs.js";
 import { execute, handlerOf } from "../handlers.js";
 import type { Client, Outcome } from "../model.js";
-import { CHANGED, overLimit, PUT_OFF, refuse, UNKNOWN_COMMAND } from "../refusals.js";
+import { CHANGED, KEY_REUSED, overLimit, PUT_OFF, refuse, UNKNOWN_COMMAND } from "../refusals.js";
 import type { State } from "../state.js";
 import { auditRepeat } from "./audit.js";
 import { makeRoom } from "./budget.js";
@@ -15,7 +15,6 @@ import { remember } from "./outcomes.js";
 const CLIENT_ENDED = refuse("lost", "The cluster no longer knows this client.", "client_ended");
 const BELOW_FLOOR = refuse("invalid", "seq is below the client's floor.");
 const CANCELLED = refuse("lost", "The acquire was cancelled before it arrived.");
-const KEY_REUSED = refuse("invalid", "That Idempotency-Key was used by another caller or for another request.");
 const RAISE_FLOOR = refuse(
   "unavailable",
   "This client has too many unacknowledged replies. Raise its floor, and send the command again.",

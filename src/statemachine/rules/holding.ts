@@ -46,7 +46,7 @@ export function confirm(state: State, { token }: CommandOf<"confirm">): Outcome 
   return { changed: true, token };
 }
 
-export function cancel(state: State, { token, used }: CommandOf<"cancel">): Outcome {
+export function cancel(state: State, { token, used }: { token: string; used?: boolean }): Outcome {
   const ticket = state.tickets.get(token);
   if (!ticket || ticket.turn?.isAskedAgain) return UNCHANGED;
   if (ticket.status === "waiting")

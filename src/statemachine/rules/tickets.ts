@@ -7,7 +7,7 @@ import { toSeconds } from "../collections/seconds.js";
 import { WaitQueue } from "../collections/wait-queue.js";
 import { outcomeBytes, ticketBytes } from "../costs.js";
 import { endedBadly, type EndReport, type Lease, type Lock, type Past, type Ticket } from "../model.js";
-import { whoAndWhy } from "../refusals.js";
+import { WAIT_ABANDONED, whoAndWhy } from "../refusals.js";
 import type { State } from "../state.js";
 import { freezeOn } from "./freezes.js";
 import { addToHistory, affordable } from "./history.js";
@@ -243,12 +243,6 @@ function toPast(state: State, ticket: Ticket, end: GrantEnd, said: EndReport | u
     report,
   };
 }
-
-/** Stored in place of `lease_ended`, which invites a retry that under the same key could only get the same answer. */
-const WAIT_ABANDONED: Refusal = {
-  code: "lost",
-  message: "The wait ended because the request was not repeated in time. Ask again with a new Idempotency-Key.",
-};
 
 /** Updates the idempotency key of a wait that has ended. The key's retention period starts only now. */
 function settleKey(state: State, ticket: Ticket, why: (() => Refusal) | undefined): void {
