@@ -2,7 +2,15 @@
 
 SIGUSR1 resizes the window from 24x80 to 40x120.
 """
-import fcntl, os, pty, select, signal, struct, sys, termios
+
+import fcntl
+import os
+import pty
+import select
+import signal
+import struct
+import sys
+import termios
 
 
 def resize(descriptor, rows, columns):
