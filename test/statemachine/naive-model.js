@@ -256,6 +256,7 @@ export class NaiveModel {
   renew({ name, token, ttl }) {
     const request = this.grantOf(name, token);
     if (!request) return this.unproven(name, token);
+    if (request.isFinished) return "bad_token";
     if (!Number.isFinite(request.ttl)) return "invalid";
     request.deadline = Math.min(request.cap, Math.max(request.deadline, this.now + ttl));
   }

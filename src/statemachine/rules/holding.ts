@@ -9,6 +9,7 @@ import { endGrant, endWaiter, hasLapsed, markDelivered, setDeadline, shrink } fr
 export function renew(state: State, command: CommandOf<"renew">): Outcome {
   const ticket = asHolder(state, command);
   if (!(ticket instanceof Ticket)) return ticket;
+  if (ticket.isFinished) return refuse("bad_token", "That grant has been released, and is only being kept.");
   const { lifetime } = ticket;
   if (lifetime && (lifetime.ttlMs !== Infinity || lifetime.untilAt !== Infinity)) {
     const ttlMs = command.ttl ?? lifetime.ttlMs;
