@@ -121,6 +121,7 @@ test("renewals answer for each grant, in order, to whoever may acquire it", asyn
   assert.deepEqual([live.remaining_ms, live.resources, live.error], [3_600_000, 1, null]);
   assert.equal(refused.map(({ error }) => error.code).join(), "bad_token,denied,invalid,invalid");
   assert.equal((await run("renew", grants[0])).code, "denied");
+  assert.equal((await renewals([{ ...grants[0], ttl: "1w" }])).body.renewals[0].error.code, "invalid");
 });
 
 test("renewals take their limit of the longest names, and refuse more or another shape", async () => {

@@ -130,7 +130,7 @@ function lockPaths(): Record<string, object> {
   paths["/v1/commands/acquire/cancel"] = cancel("cancel_acquire_command", [], []);
   const grants = {
     type: "array",
-    items: objectOf(keysOf(DEFINITIONS.renew.keys)),
+    items: objectOf(keysOf(DEFINITIONS.renew.keys, ["ttl"])),
     maxItems: REQUEST_LIMITS.renewalsPerRequest,
   };
   paths["/v1/renewals"] = {

@@ -35,6 +35,9 @@ function readGrants({ grants, ...others }: Record<string, unknown>): unknown[] {
 export function renewalsRoute({ commands }: Backend): Route {
   async function renew(grant: unknown, caller: Caller): Promise<RenewalReply> {
     try {
+      // To choose a new lifetime is more than a lease can do, and takes the right to `renew`.
+      if (Object.hasOwn(Object(grant) as object, "ttl"))
+        throw new CleatError("invalid", "A renewal here takes no ttl.");
       const { remaining_ms, expires_at, resources } = await commands.run("renew", grant, { caller });
       return { remaining_ms, expires_at, resources, error: null };
     } catch (error) {
