@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import threading
 import uuid
-from collections.abc import Sequence
+import weakref
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import cast
 
@@ -12,7 +14,7 @@ from ._clock import now
 from ._cluster import FIRST_POLL, UNAVAILABLE_AFTER, Reply, Request
 from ._durations import to_seconds, to_text
 from ._errors import Busy, CleatError, Lost, invalid
-from ._grant import Hold
+from ._hold import Hold
 from ._session import Session
 from ._settings import read_ttl
 from ._types import AcquireOptions, Names, Renewal
@@ -22,6 +24,8 @@ _PATH = "/v1/commands/acquire"
 _GRACE = 2.0
 _LONGEST_POLL = 2.5
 _MOST_HOLDING = 64
+# A grant that is over before it can be used so many times is too short for this network.
+_MOST_WASTED_GRANTS = 3
 # The cluster remembers these refusals under the key, so no stray copy of the request can be granted after one.
 _FINAL = ("busy", "timeout", "superseded", "deadlock")
 _NOT_SENT = ("wait", "renew", "cancel", "on_queued", "as_", "clock")
@@ -32,6 +36,8 @@ class Acquisition:
         """`around` are the tokens of the blocks that the caller is in."""
         for option in options.keys() - AcquireOptions.__annotations__.keys():
             raise invalid(f"An acquire has no option {option}. It takes {', '.join(AcquireOptions.__annotations__)}.")
+        if not isinstance(options.get("cancel") or threading.Event(), threading.Event):
+            raise invalid("cancel must be a threading.Event.")
         self._session = session
         self._options = options
         self._interrupt = session.interrupt(options.get("cancel"))
@@ -39,13 +45,15 @@ class Acquisition:
         wait = options.get("wait")
         self._wait = math.inf if wait is None else to_seconds("wait", wait)
         self._has_queued = False
-        self._was_granted = False
+        self._wasted_grants = 0
+        self._refusal: CleatError | None = None
+        """An error after which there is certainly nothing to cancel."""
         self._renewal_ttl: float | None = None
 
-        listed = [names] if isinstance(names, str) or not isinstance(names, Sequence) else list(names)
+        listed = _to_list(names)
         if not listed:
             raise invalid("An acquire needs the name of a lock.")
-        holding = [*session.settings.holding, *around, *options.get("holding", ())]
+        holding = [*session.settings.holding, *around, *_to_list(options.get("holding") or ())]
         self._keys: dict[str, object] = {
             **{key: value for key, value in options.items() if key not in _NOT_SENT},
             **self._read_lifetime(),
@@ -68,8 +76,9 @@ class Acquisition:
             self._renewal_ttl = read_ttl(ttl)
         return {"ttl": None if ttl is None else to_text(ttl), "until": _to_epoch(until)}
 
-    def run(self) -> tuple[Hold, Request]:
-        """Gives the grant, and the request that would undo it."""
+    def run(self, block: object = None) -> tuple[Hold, Request]:
+        """Gives the grant, and the request that would undo it. With a `block`, it is kept only while that lives."""
+        self._block = None if block is None else weakref.ref(block)
         with self._session.acquiring():
             while True:
                 try:
@@ -80,7 +89,7 @@ class Acquisition:
     def _raise_unless_worth_asking_again(self, error: CleatError) -> None:
         serial = self._options.get("serial")
         # The caller would take this refusal to mean that someone else has done the work.
-        if self._was_granted and error.reason == "serial_taken":
+        if self._wasted_grants and error.reason == "serial_taken":
             raise Lost("lost", f"A grant to this caller ended before it could be used. {error}") from None
         is_stale = error.reason == "clock_skew" and self._has_queued and now() - self._asked_at > UNAVAILABLE_AFTER
         if not (is_stale or error.reason in ("not_repeated", "token_ended")) or self._wait == 0:
@@ -90,7 +99,9 @@ class Acquisition:
             raise Lost("lost", "The wait lost its place, and asking again could supersede a newer request.") from None
         if self._wait_left() <= 0:
             raise Busy("timeout", f"The wait for {self._keys['name']} ran out.") from None
-        self._was_granted = self._was_granted or error.reason == "token_ended"
+        self._wasted_grants += error.reason == "token_ended"
+        if self._wasted_grants == _MOST_WASTED_GRANTS:
+            raise Lost("lost", f"{error} Its ttl, or the lock's max_hold, is too short.") from None
 
     def _wait_left(self) -> float:
         return self._started_at + self._wait - now()
@@ -108,6 +119,7 @@ class Acquisition:
         hold = None
         try:
             hold = Hold(self._session, self._poll(request), self._renewal_ttl)
+            hold.block = self._block
             self._freshen(hold, request)
             self._session.keeper.keep(hold)
             # From here on `close` finds the grant, and before here this finds the client closed.
@@ -115,9 +127,7 @@ class Acquisition:
         except BaseException as error:
             if hold:
                 hold.let_go()
-            is_refusal = isinstance(error, CleatError) and error.code not in ("unavailable", "cancelled", "lost")
-            is_final = is_refusal and not hold and (request.copies == 1 or cast("CleatError", error).code in _FINAL)
-            if request.copies and not is_final:
+            if request.copies and error is not self._refusal:
                 take_back(self._session, undo, waits=getattr(error, "code", None) != "unavailable")
             raise
         return hold, undo
@@ -128,7 +138,13 @@ class Acquisition:
         while True:
             # Until it has queued, an acquire is a call like any other. From then on it rides out an outage.
             give_up_at = now() + max(self._wait_left(), 0) + _GRACE if self._has_queued else None
-            reply = self._session.cluster.send(request, self._interrupt, give_up_at)
+            try:
+                reply = self._session.cluster.send(request, self._interrupt, give_up_at)
+            except CleatError as error:
+                is_answer = error.code not in ("unavailable", "cancelled", "lost")
+                if error.code in _FINAL or (is_answer and request.copies == 1):
+                    self._refusal = error
+                raise
             if "queued" not in reply.body:
                 return reply
             self._has_queued = True
@@ -149,6 +165,7 @@ class Acquisition:
             reply = self._session.cluster.send(Request("/v1/renewals", {"grants": [hold.address]}), self._interrupt)
             [renewal] = cast("list[Renewal]", reply.body["renewals"])
         hold.take_renewal(renewal, reply)
+        hold.asked_at = reply.sent
         if hold.remaining() == 0:
             raise Lost("lost", f"The grant of {self._keys['name']} ended before it could be used.", "token_ended")
 
@@ -165,6 +182,10 @@ def take_back(session: Session, undo: Request, *, waits: bool = True) -> None:
     finally:
         if not is_done:
             session.persist(undo)
+
+
+def _to_list(given: object) -> list[object]:
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, (str, bytes)) else [given]
 
 
 def _to_epoch(instant: datetime | float | str | None) -> float | str | None:

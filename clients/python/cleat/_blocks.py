@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from contextvars import ContextVar
 from typing import NamedTuple
 
-from ._errors import CleatError, Lost, invalid
-from ._grant import GrantFacts, Hold
+from ._errors import invalid
+from ._grant import GrantFacts
+from ._hold import Hold
 from ._types import AcquireOptions
 
 
@@ -27,7 +27,8 @@ def check_options(options: AcquireOptions) -> None:
 
 
 def enter(block: Block) -> None:
-    _blocks.set((*_blocks.get(), block))
+    # A block whose `lock` object is gone has been left.
+    _blocks.set((*(other for other in _blocks.get() if other.hold.block and other.hold.block()), block))
 
 
 def leave(block: Block) -> None:
@@ -50,13 +51,3 @@ def take_own(blocks: list[Block], runner: object) -> Block:
     blocks.remove(block)
     leave(block)
     return block
-
-
-def finish(hold: Hold, error: BaseException | None) -> Lost | None:
-    """Releases with the block's result, and gives the loss that the block is to end with, if any."""
-    is_ok = hold.remaining() > 0 and (error is None or (isinstance(error, SystemExit) and not error.code))
-    # The work is done and was protected, so a release that fails is no failure of it: the client goes on trying.
-    # The error's text is never sent, since it may hold secrets.
-    with suppress(CleatError):
-        hold.release("ok" if is_ok else "failed")
-    return None if hold.is_inherited or hold.loss is error or isinstance(error, KeyboardInterrupt) else hold.loss

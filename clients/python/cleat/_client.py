@@ -68,8 +68,11 @@ class Locks:
 
     def acquire(self, names: Names, **options: Unpack[AcquireOptions]) -> Grant:
         """Takes one lock, or all of several. It waits for ever by default, and a failure leaves nothing held."""
+        return self._acquire(names, options, None)
+
+    def _acquire(self, names: Names, options: AcquireOptions, block: Lock | None) -> Grant:
         around = _blocks.tokens_held_by(threading.current_thread())
-        hold, _ = Acquisition(self._session, names, options, around).run()
+        hold, _ = Acquisition(self._session, names, options, around).run(block)
         return Grant(hold)
 
     def try_acquire(self, names: Names, **options: Unpack[AcquireOptions]) -> Grant | None:
@@ -133,8 +136,9 @@ class Locks:
         if command in ("release", "delete"):
             # A grant of this client must not go on saying that it is held.
             for hold in session.keeper.holds():
-                if hold.reply["token"] == keys.get("token") and keys.get("name") in hold.reply["names"]:
-                    hold.lose("It was released by its token.")
+                is_named = hold.reply["token"] == keys.get("token") or hold.reply["as"] == keys.get("as_", False)
+                if is_named and keys.get("name") in hold.reply["names"]:
+                    hold.begin_release()
         return session.call(command, _to_keys(keys)).body
 
     def close(self) -> None:
@@ -160,11 +164,12 @@ class Lock:
 
     def __init__(self, locks: Locks, names: Names, options: AcquireOptions) -> None:
         _blocks.check_options(options)
-        self._acquire = functools.partial(locks.acquire, names, **options)
+        self._terms = locks, names, options
         self._blocks: list[_blocks.Block] = []
 
     def __enter__(self) -> Grant:
-        grant = self._acquire()
+        locks, names, options = self._terms
+        grant = locks._acquire(names, options, self)
         block = _blocks.Block(threading.current_thread(), grant, grant._hold)
         self._blocks.append(block)
         _blocks.enter(block)
@@ -173,8 +178,7 @@ class Lock:
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
-        block = _blocks.take_own(self._blocks, threading.current_thread())
-        if loss := _blocks.finish(block.hold, error):
+        if loss := _blocks.take_own(self._blocks, threading.current_thread()).hold.finish(error):
             raise loss from error
 
     def __call__(self, function: Callable[P, R]) -> Callable[P, R]:
@@ -186,7 +190,7 @@ class Lock:
 
         @functools.wraps(function)
         def locked(*args: P.args, **kwargs: P.kwargs) -> R:
-            with self:
+            with Lock(*self._terms):
                 return function(*args, **kwargs)
 
         return locked

@@ -25,6 +25,10 @@ class Moment(NamedTuple):
     steady: float
     wall: float
 
+    def is_in_doubt(self) -> bool:
+        """Whether the wall clock has jumped ahead since."""
+        return time.time() - self.wall > now() - self.steady + _LEAST_STEP
+
 
 def moment() -> Moment:
     return Moment(now(), time.time())
@@ -44,12 +48,9 @@ class Deadline:
         self._safe = max(self.length * 0.9, self.length * 0.99 - 0.25) - 0.001
         self._agreed_at = sent.steady
 
-    def is_in_doubt(self) -> bool:
-        return time.time() - self.sent.wall > now() - self.sent.steady + _LEAST_STEP
-
     def remaining(self) -> float:
         steady = now()
-        if not self.is_in_doubt():
+        if not self.sent.is_in_doubt():
             self._agreed_at = steady
         elif steady >= self._agreed_at + _DOUBT:
             return self.sent.wall + self._safe - time.time()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import random
+import socket
 import ssl
 import threading
 import time
@@ -53,11 +54,11 @@ class Reply(NamedTuple):
     stream: tuple[Connection, HTTPResponse] | None
 
 
-class _NodeError(Exception):
+class NodeError(Exception):
     """The attempt came to nothing, and one at another node may fare better."""
 
 
-class _WrongEndpointError(_NodeError):
+class _WrongEndpointError(NodeError):
     """What answers there is not Cleat, or is another cluster."""
 
 
@@ -70,7 +71,7 @@ class Cluster:
         self._idle: list[Connection] = []
         self._most_idle = _MOST_IDLE
         # The turn picks the endpoint, and goes up when that has failed.
-        self._turn = _random.randrange(1000) * len(settings.endpoints)
+        self.turn = _random.randrange(1000) * len(settings.endpoints)
         self._failures = 0
         self._next_try_at = 0.0
         self._slowness = 0.0
@@ -83,8 +84,9 @@ class Cluster:
         why = "no node has answered"
         while self._wait_for_turn(interrupt, give_up_at):
             try:
-                return self._attempt(request, interrupt, max(give_up_at - now(), SLICE))
-            except _NodeError as failure:
+                patience = min(self.patience(), max(give_up_at - now(), SLICE))
+                return self.attempt(request, self.turn, patience, interrupt)
+            except NodeError as failure:
                 why = str(failure)
                 if request.poll is not None:
                     request.poll = min(request.poll, FIRST_POLL)
@@ -92,12 +94,10 @@ class Cluster:
         endpoints = ", ".join(sorted(map(str, self.settings.endpoints)))
         raise Unavailable("unavailable", f"No majority of the cluster answered at {endpoints} ({why}).", reason)
 
-    def send_once(self, request: Request, longest: float) -> Reply | None:
-        """One attempt that does not wait its turn behind the others. None if it came to nothing."""
-        try:
-            return self._attempt(request, never, longest)
-        except _NodeError:
-            return None
+    def patience(self) -> float:
+        """How long a node gets to answer. It follows the time that answers take, and doubles when one does not come."""
+        least = min(max(self.settings.ttl / 8, 0.4), 1.0)
+        return min(max(least, 2 * self._slowness), _LONGEST_PATIENCE)
 
     def pause(self) -> float:
         """How long to leave between attempts: nothing until every endpoint has failed, and then more each round."""
@@ -107,9 +107,9 @@ class Cluster:
     def move_on(self, turn: int) -> None:
         """Leaves the node of this turn, unless another thread has done so already."""
         with self._mutex:
-            if turn != self._turn:
+            if turn != self.turn:
                 return
-            self._turn += 1
+            self.turn += 1
             self._failures += 1
         self._close_idle()
 
@@ -133,16 +133,16 @@ class Cluster:
             time.sleep(min(left, SLICE))
         return False
 
-    def _attempt(self, request: Request, interrupt: Interrupt, longest: float) -> Reply:
-        turn = self._turn
+    def attempt(self, request: Request, turn: int, patience: float, interrupt: Interrupt = never) -> Reply:
+        """Tries the node of this turn, at once."""
         endpoint = self.settings.endpoints[turn % len(self.settings.endpoints)]
-        least = min(max(self.settings.ttl / 8, 0.4), 1.0)
-        patience = min(max(least, 3 * self._slowness) * 2.0 ** min(self._rounds(), 4), _LONGEST_PATIENCE, longest)
         try:
             if self.guard.id is None:
                 self._exchange(Request("/v1/status"), turn, interrupt, patience)
             return self._exchange(request, turn, interrupt, patience)
-        except (_NodeError, OSError, HTTPException, ValueError) as error:
+        except (NodeError, OSError, HTTPException, ValueError) as error:
+            if isinstance(error, socket.timeout) and turn == self.turn:
+                self._slowness = max(self._slowness, min(patience, _LONGEST_PATIENCE))
             self.move_on(turn)
             why = f"{endpoint}: {error}"
             wrong = self._wrong
@@ -151,7 +151,7 @@ class Cluster:
                 if len(wrong) == len(self.settings.endpoints):
                     wrong.clear()
                     raise invalid(f"No endpoint leads to the cluster. {why}") from None
-            raise _NodeError(why) from error
+            raise NodeError(why) from error
 
     def _exchange(self, request: Request, turn: int, interrupt: Interrupt, patience: float) -> Reply:
         connection = self._connect(turn, patience)
@@ -167,23 +167,22 @@ class Cluster:
             if cluster_id is None:
                 # A balancer says 5xx when it has no node to offer, and a node has no id until it has joined.
                 is_passing = response.status >= 500 or (response.status == 200 and b'"cluster_id"' in response.read())
-                kind = _NodeError if is_passing else _WrongEndpointError
+                kind = NodeError if is_passing else _WrongEndpointError
                 raise kind(f"HTTP {response.status} from a server that is no member of a cluster, or too old a one")
             is_stream = request.is_stream and response.status == 200
             body = {} if is_stream else cast("dict[str, object]", json.loads(response.read()))
             # A node that hears no leader may be a stray of a cluster that has been given up.
             if asked_for is None and response.status == 200 and body.get("leader") is None:
-                raise _NodeError("it hears no leader")
+                raise NodeError("it hears no leader")
             if not self.guard.accepts(connection.endpoint, cluster_id) or body.get("reason") == "wrong_cluster":
                 raise _WrongEndpointError(f"it is a node of cluster {cluster_id}, not of {asked_for}")
             self._wrong = None
             if is_stream or (not response.will_close and self._keep(connection, turn)):
                 cleanup.pop_all()
         if response.status >= 500 or body.get("reason") == "overloaded":
-            raise _NodeError(body.get("detail"))
+            raise NodeError(body.get("detail"))
         self._failures = 0
-        if request.poll is None:
-            self._slowness = max(now() - sent.steady, 0.8 * self._slowness)
+        self._slowness = min(max(now() - sent.steady - (request.poll or 0), 0.8 * self._slowness), _LONGEST_PATIENCE)
         if response.status >= 400:
             raise from_problem(cast("Problem", body))
         return Reply(body, sent, cluster_id, turn, (connection, response) if is_stream else None)
@@ -202,14 +201,14 @@ class Cluster:
     def _connect(self, turn: int, patience: float) -> Connection:
         rotation, index = divmod(turn, len(self.settings.endpoints))
         with self._mutex:
-            if self._idle and turn == self._turn and now() - self._idle[-1].used_at < _LONGEST_IDLE:
+            if self._idle and turn == self.turn and now() - self._idle[-1].used_at < _LONGEST_IDLE:
                 return self._idle.pop()
         self._close_idle()
         return Connection(self.settings, self.settings.endpoints[index], rotation, patience)
 
     def _keep(self, connection: Connection, turn: int) -> bool:
         with self._mutex:
-            has_room = turn == self._turn and len(self._idle) < self._most_idle
+            has_room = turn == self.turn and len(self._idle) < self._most_idle
             if has_room:
                 self._idle.append(connection)
         return has_room

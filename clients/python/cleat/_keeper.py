@@ -1,13 +1,15 @@
 from __future__ import annotations
 
 import math
+import threading
+from queue import Empty, SimpleQueue
 from typing import cast
 
 from ._background import Timer
 from ._clock import moment
-from ._cluster import Cluster, Request
+from ._cluster import UNAVAILABLE_AFTER, Cluster, NodeError, Request
 from ._errors import CleatError
-from ._grant import Hold
+from ._hold import Hold
 from ._types import Renewal
 
 _MOST_RENEWALS = 128
@@ -28,10 +30,9 @@ class Keeper:
         return self._holds.copy()
 
     def keep(self, hold: Hold) -> None:
-        if hold.deadline.length < math.inf:
-            self._holds.add(hold)
-            self._renewing.run_within(hold.renewal_in())
-            self._watching.run_within(hold.remaining())
+        self._holds.add(hold)
+        self._renewing.run_within(hold.renewal_in())
+        self._watching.run_within(hold.remaining())
 
     def forget(self, hold: Hold) -> None:
         self._holds.discard(hold)
@@ -46,7 +47,8 @@ class Keeper:
         return soonest
 
     def _renew_due(self) -> float:
-        holds = [hold for hold in self.holds() if hold.remaining() > 0]
+        self._watch_deadlines()
+        holds = self.holds()
         soonest = min((hold.renewal_in() for hold in holds), default=math.inf)
         if soonest > 0:
             return soonest
@@ -58,19 +60,33 @@ class Keeper:
         return 0
 
     def _renew(self, holds: list[Hold]) -> bool:
-        """Says whether a node has answered."""
+        """Says whether a node has answered soon. If not, the next is tried, and this one's answer is still welcome."""
+        turn, left = self._cluster.turn, holds[0].remaining()
+        answers: SimpleQueue[bool] = SimpleQueue()
+        asking = threading.Thread(target=lambda: answers.put(self._ask(holds, turn)), name="cleat-renewal", daemon=True)
+        try:
+            asking.start()
+            return answers.get(timeout=max(min(self._cluster.patience(), left / 3), _LEAST_PATIENCE))
+        except Empty:
+            self._cluster.move_on(turn)
+            return False
+        except RuntimeError:
+            # The process is out of threads, or is shutting down.
+            return self._ask(holds, turn)
+
+    def _ask(self, holds: list[Hold], turn: int) -> bool:
         request = Request("/v1/renewals", {"grants": [hold.address for hold in holds]})
         try:
-            # Half of the time that is left goes to this node, so that another can still be tried.
-            reply = self._cluster.send_once(request, max(holds[0].remaining() / 2, _LEAST_PATIENCE))
+            reply = self._cluster.attempt(request, turn, min(holds[0].remaining() + _LEAST_PATIENCE, UNAVAILABLE_AFTER))
+        except NodeError:
+            return False
         except CleatError as error:
             for hold in holds:
                 hold.refusal, hold.asked_at = f"Its renewal was refused: {error}", moment()
             return True
-        if reply is None:
-            return False
         for hold, renewal in zip(holds, cast("list[Renewal]", reply.body["renewals"])):
             # A renewal that comes too late brings nothing back, since its holder may have been told of the loss.
             if hold.remaining() > 0:
+                hold.asked_at = max(hold.asked_at, reply.sent)
                 hold.take_renewal(renewal, reply)
         return True

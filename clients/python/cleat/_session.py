@@ -35,7 +35,7 @@ class Session:
         self.is_closed = False
         self._give_up_at = math.inf
         self._errands = Errands()
-        self._acquires = 0
+        self._acquiring: list[int] = []
         self._changed = threading.Condition()
 
     def interrupt(self, cancel: threading.Event | None = None) -> Interrupt:
@@ -72,12 +72,12 @@ class Session:
     def acquiring(self) -> Iterator[None]:
         """Has `close` wait for an acquire, which must first take back what it has asked for."""
         with self._changed:
-            self._acquires += 1
+            self._acquiring.append(threading.get_ident())
         try:
             yield
         finally:
             with self._changed:
-                self._acquires -= 1
+                self._acquiring.remove(threading.get_ident())
                 self._changed.notify_all()
 
     def close(self) -> None:
@@ -90,6 +90,7 @@ class Session:
                 hold.lose("It was released when its client closed.")
                 hold.release()
         with self._changed:
-            self._changed.wait_for(lambda: self._acquires == 0, _CLOSING)
+            # A signal handler may be closing the client on a thread that is itself in an acquire.
+            self._changed.wait_for(lambda: set(self._acquiring) <= {threading.get_ident()}, _CLOSING)
         self._errands.finish(self._give_up_at)
         self.cluster.close()

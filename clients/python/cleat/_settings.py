@@ -9,6 +9,7 @@ import re
 import socket
 import ssl
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
@@ -60,7 +61,10 @@ def read_ttl(given: object) -> float:
 
 def _read_endpoints(given: Names | None) -> tuple[list[Endpoint], bool]:
     listed = os.environ.get("CLEAT_ENDPOINTS", "") if given is None else given
-    words = re.findall(r"[^\s,]+", str(listed) if isinstance(listed, (str, int)) else ",".join(map(str, listed)))
+    items = list(listed) if isinstance(listed, Iterable) and not isinstance(listed, str) else [listed]
+    if not all(isinstance(item, str) for item in items):
+        raise invalid('endpoints must be text, such as ["10.0.0.1:7777", "10.0.0.2:7777"].')
+    words = re.findall(r"[^\s,]+", ",".join(items))
     if not words and given is not None:
         raise invalid("endpoints must name at least one node.")
     # A random order spreads clients over the nodes. Of the defaults, only the first is sure to be Cleat.
@@ -69,7 +73,8 @@ def _read_endpoints(given: Names | None) -> tuple[list[Endpoint], bool]:
     for word in words or _DEV_ENDPOINTS:
         match = _ENDPOINT.fullmatch(f":{word}" if word.isdigit() else word)
         if not match or not 1 <= int(match[3] or _DEFAULT_PORT) <= 65_535:
-            raise invalid(f"The endpoint {word!r} must be host:port, such as 10.0.0.1:7777.")
+            shown = re.sub(".*@", "…@", word)  # A URL may hold a password.
+            raise invalid(f"The endpoint {shown!r} must be host:port, such as 10.0.0.1:7777.")
         endpoints.append(Endpoint(match[2].strip("[]") or "127.0.0.1", int(match[3] or _DEFAULT_PORT)))
         wants_tls = wants_tls or bool(match[1])
     return list(dict.fromkeys(endpoints)), wants_tls
@@ -116,6 +121,8 @@ def _read_tls(options: ConnectOptions, wants_tls: bool) -> ssl.SSLContext | None
     tls = options.get("tls")
     if isinstance(tls, ssl.SSLContext):
         return tls
+    if tls is None and any(map(options.get, ("ca", "cert", "cert_key"))):
+        tls = True
     word = (os.environ.get("CLEAT_TLS", "") if tls is None else str(tls)).strip().lower()
     if word and word not in _BOOLEANS:
         raise invalid("tls (CLEAT_TLS) must be true or false, or an ssl.SSLContext.")

@@ -10,6 +10,7 @@ import functools
 import inspect
 import sys
 import threading
+import weakref
 from collections.abc import AsyncGenerator, Awaitable, Callable, Coroutine, Generator, Mapping
 from concurrent.futures import Future
 from contextlib import suppress
@@ -18,8 +19,8 @@ from typing import TYPE_CHECKING, TypeVar
 
 from . import _blocks, _client, _grant
 from ._acquire import Acquisition, take_back
-from ._cluster import Request
 from ._errors import Busy, CleatError, invalid
+from ._hold import Hold
 from ._types import AcquireOptions, ConnectOptions, Duration, Event, Leader, LockDetail, Names, PastGrant, Result
 
 if TYPE_CHECKING:
@@ -79,6 +80,23 @@ async def _iterate(start: Callable[[threading.Event], Generator[R, None, None]])
         cancel.set()
 
 
+def _is_loop_running() -> bool:
+    with suppress(RuntimeError):
+        return bool(asyncio.get_running_loop())
+    return False
+
+
+class _Cancel(threading.Event):
+    """Ends a wait also when nobody is left to take the grant."""
+
+    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
+        super().__init__()
+        self._loop = loop
+
+    def is_set(self) -> bool:
+        return super().is_set() or self._loop.is_closed()
+
+
 class Grant(_grant.GrantFacts):
     """See `cleat.Grant`. `lost` is a threading.Event here too, so that work in an executor can look at it."""
 
@@ -93,6 +111,16 @@ class Grant(_grant.GrantFacts):
 
     async def set_context(self, values: Mapping[str, object]) -> None:
         await _in_thread(lambda: _grant.Grant(self._hold).set_context(values))
+
+    async def __aenter__(self) -> Grant:
+        return self
+
+    async def __aexit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        loss = await _in_thread(lambda: self._hold.finish(error))
+        if loss and not isinstance(error, asyncio.CancelledError):
+            raise loss from error
 
     async def wait_lost(self) -> None:
         """Returns when the grant is lost. After a release it never does."""
@@ -134,15 +162,18 @@ class Locks:
         return Lock(self, names, options)
 
     async def acquire(self, names: Names, **options: Unpack[AcquireOptions]) -> Grant:
+        return await self._acquire(names, options, None)
+
+    async def _acquire(self, names: Names, options: AcquireOptions, block: Lock | None) -> Grant:
         if options.get("cancel") is not None:
             raise invalid("Under asyncio an acquire takes no cancel. Cancel its task.")
         session, loop = self._locks._session, asyncio.get_running_loop()
-        cancel = options["cancel"] = threading.Event()
+        cancel = _Cancel(loop)
+        options = {**options, "cancel": cancel}
         if on_queued := options.get("on_queued"):
             options["on_queued"] = lambda waiter: loop.call_soon_threadsafe(on_queued, waiter)
-        acquiring: Future[tuple[_grant.Hold, Request]] = _start(
-            Acquisition(session, names, options, _blocks.tokens_held_by(asyncio.current_task())).run
-        )
+        acquisition = Acquisition(session, names, options, _blocks.tokens_held_by(asyncio.current_task()))
+        acquiring = _start(functools.partial(acquisition.run, block))
 
         def undo() -> None:
             # The grant may have come just as the task was cancelled.
@@ -153,9 +184,12 @@ class Locks:
 
         try:
             hold, _ = await asyncio.wrap_future(acquiring)
-        except asyncio.CancelledError:
+        except (asyncio.CancelledError, GeneratorExit) as error:
             cancel.set()
-            await _in_thread(undo)
+            undoing = _start(undo)
+            # A task that is destroyed with its loop can await nothing more.
+            if isinstance(error, asyncio.CancelledError):
+                await asyncio.wrap_future(undoing)
             raise
         return Grant(hold)
 
@@ -213,15 +247,19 @@ class Lock:
 
     def __init__(self, locks: Locks, names: Names, options: AcquireOptions) -> None:
         _blocks.check_options(options)
-        self._acquire = functools.partial(locks.acquire, names, **options)
+        self._terms = locks, names, options
         self._blocks: list[_blocks.Block] = []
-        self._cancellers: dict[_grant.Hold, _Canceller] = {}
+        self._cancellers: dict[Hold, _Canceller] = {}
 
     async def __aenter__(self) -> Grant:
         task = asyncio.current_task()
         if task is None:
             raise invalid("lock() must be used inside a task.")
-        grant = await self._acquire()
+        locks, names, options = self._terms
+        grant = await locks._acquire(names, options, self)
+        # A task whose loop has been closed never leaves its block.
+        loop, lock = task.get_loop(), weakref.ref(self)
+        grant._hold.block = lambda: None if loop.is_closed() else lock()
         block = _blocks.Block(task, grant, grant._hold)
         self._blocks.append(block)
         self._cancellers[block.hold] = _Canceller(task, grant)
@@ -231,9 +269,12 @@ class Lock:
     async def __aexit__(
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
+        if isinstance(error, GeneratorExit) and not _is_loop_running():
+            # The task is being destroyed with its loop, and can await nothing more. The grant is left to expire.
+            return
         hold = _blocks.take_own(self._blocks, asyncio.current_task()).hold
         is_own_cancel = self._cancellers.pop(hold).disarm()
-        loss = await _in_thread(lambda: _blocks.finish(hold, error))
+        loss = await _in_thread(lambda: hold.finish(error))
         # A cancel from outside must get through, whatever has become of the lock.
         if loss and (is_own_cancel or not isinstance(error, asyncio.CancelledError)):
             raise loss from error
@@ -244,7 +285,7 @@ class Lock:
 
         @functools.wraps(function)
         async def locked(*args: P.args, **kwargs: P.kwargs) -> R:
-            async with self:
+            async with Lock(*self._terms):
                 return await function(*args, **kwargs)
 
         return locked
