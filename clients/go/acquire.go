@@ -11,6 +11,8 @@ const (
 	grace       = 2 * time.Second
 	longestPoll = 2500 * time.Millisecond
 	mostHolding = 64
+	// A grant that is over before it can be used so many times is too short for this network.
+	mostWasted = 3
 )
 
 // acquisition is one acquire, through waiting and outages, until its caller has a grant or certainly has none.
@@ -20,7 +22,7 @@ type acquisition struct {
 	renewalTTL time.Duration // zero for a detached grant
 	startedAt  time.Duration
 	hasQueued  bool
-	wasGranted bool // in an earlier attempt
+	wasted     int // grants of earlier attempts
 }
 
 func newAcquisition(l *Locks, name string, options []Option) (*acquisition, error) {
@@ -58,7 +60,7 @@ func (a *acquisition) run(ctx context.Context) (*Grant, error) {
 		reason := asError(err).Reason
 		isStale := reason == "clock_skew" && a.hasQueued && now()-askedAt > unavailableAfter
 		switch {
-		case a.wasGranted && reason == "serial_taken":
+		case a.wasted > 0 && reason == "serial_taken":
 			// The caller would take this refusal to mean that someone else has done the work.
 			return nil, newError("lost", "A grant to this caller ended before it could be used. %s", asError(err).Message)
 		case a.wait == 0 || !(isStale || reason == "not_repeated" || reason == "token_ended"):
@@ -69,7 +71,12 @@ func (a *acquisition) run(ctx context.Context) (*Grant, error) {
 		case a.waitLeft() <= 0:
 			return nil, newError("timeout", "The wait for %s ran out.", a.keys["name"])
 		}
-		a.wasGranted = a.wasGranted || reason == "token_ended"
+		if reason == "token_ended" {
+			a.wasted++
+		}
+		if a.wasted == mostWasted {
+			return nil, newError("lost", "%s Its TTL, or the lock's max_hold, is too short.", asError(err).Message)
+		}
 	}
 }
 
@@ -160,6 +167,7 @@ func (a *acquisition) freshen(ctx context.Context, grant *Grant, ask *request) e
 	}
 	grant.mutex.Lock()
 	grant.takeRenewal(append(said.Renewals, said.renewal)[0], answer.sent)
+	grant.askedAt = answer.sent
 	grant.mutex.Unlock()
 	if grant.Remaining() == 0 {
 		return &Error{Code: "lost", Reason: "token_ended", Message: "The grant ended before it could be used."}

@@ -26,6 +26,9 @@ func thisMoment() moment {
 	return moment{now(), time.Now().Round(0)}
 }
 
+// isInDoubt says whether the wall clock has jumped ahead since.
+func (m moment) isInDoubt() bool { return time.Since(m.wall) > now()-m.steady+leastStep }
+
 // deadline is the time before which the cluster certainly does not expire a grant.
 //
 // The cluster counts from when a request arrives, so counting from when it was sent errs on the safe side. A jump of
@@ -43,10 +46,6 @@ func newDeadline(sent moment, remainingMs *int64) deadline {
 	return deadline{sent, time.Duration(*remainingMs) * time.Millisecond, sent.steady}
 }
 
-func (d *deadline) isInDoubt() bool {
-	return time.Since(d.sent.wall) > now()-d.sent.steady+leastStep
-}
-
 func (d *deadline) remaining() time.Duration {
 	if d.length == Forever {
 		return Forever
@@ -54,7 +53,7 @@ func (d *deadline) remaining() time.Duration {
 	// The margin allows for a clock that runs 1% slow against the leader's, and for a timer that fires late.
 	safe := d.length - shorter(d.length/10, 250*time.Millisecond+d.length/100) - time.Millisecond
 	steady := now()
-	if !d.isInDoubt() {
+	if !d.sent.isInDoubt() {
 		d.agreedAt = steady
 	} else if steady >= d.agreedAt+doubt {
 		return safe - time.Since(d.sent.wall)

@@ -54,7 +54,8 @@ func newCluster(s *settings) *cluster {
 func (c *cluster) send(ctx context.Context, r *request, limit time.Duration) (*reply, error) {
 	giveUpAt, why := now()+limit, "no node has answered"
 	for c.waitForTurn(ctx, giveUpAt) {
-		answer, err := c.attempt(ctx, r, longer(giveUpAt-now(), tick))
+		turn, patience := c.next()
+		answer, err := c.attempt(ctx, r, turn, shorter(patience, longer(giveUpAt-now(), tick)))
 		if failure := (*nodeError)(nil); !errors.As(err, &failure) {
 			return answer, err
 		}
@@ -108,16 +109,17 @@ func (c *cluster) rounds() int {
 	return c.failures / 3
 }
 
-// attempt tries one node at once, for no longer than longest and the request's poll.
-func (c *cluster) attempt(ctx context.Context, r *request, longest time.Duration) (answer *reply, err error) {
+// next says which node to try, and how long it gets to answer. That follows the time that answers take, and doubles
+// when one does not come.
+func (c *cluster) next() (turn int, patience time.Duration) {
 	c.mutex.Lock()
-	turn := c.turn
-	patience := longer(shorter(longer(c.settings.TTL/8, 400*time.Millisecond), time.Second), 3*c.slowness)
-	for round := c.rounds(); round > 0 && patience < longestPatience; round-- {
-		patience *= 2
-	}
-	c.mutex.Unlock()
-	patience = shorter(shorter(patience, longestPatience), longest)
+	defer c.mutex.Unlock()
+	least := shorter(longer(c.settings.TTL/8, 400*time.Millisecond), time.Second)
+	return c.turn, shorter(longer(least, 2*c.slowness), longestPatience)
+}
+
+// attempt tries the node of this turn, at once.
+func (c *cluster) attempt(ctx context.Context, r *request, turn int, patience time.Duration) (answer *reply, err error) {
 	if c.guard.id() == "" {
 		_, err = c.exchange(ctx, &request{path: "/v1/status"}, turn, patience)
 	}
@@ -171,14 +173,20 @@ func (c *cluster) areAllWrong(endpoint string) bool {
 	return true
 }
 
+func (c *cluster) noteSilence(turn int, patience time.Duration) {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	if turn == c.turn {
+		c.slowness = longer(c.slowness, shorter(patience, longestPatience))
+	}
+}
+
 func (c *cluster) noteAnswer(r *request, sent moment, isServing bool) {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
 	c.wrong = nil
 	if isServing {
 		c.failures = 0
-	}
-	if isServing && r.poll == 0 {
-		c.slowness = longer(now()-sent.steady, c.slowness*4/5)
+		c.slowness = shorter(longer(now()-sent.steady-r.poll, c.slowness*4/5), longestPatience)
 	}
 }

@@ -61,7 +61,7 @@ func (l *Locks) Call(ctx context.Context, command string, keys map[string]any, r
 		return newError("invalid", "Call takes a command such as ls or release, that does not wait. To take a lock, use Acquire.")
 	}
 	if command == "release" || command == "delete" {
-		l.loseByToken(keys["name"], keys["token"])
+		l.noteRelease(keys)
 	}
 	written := map[string]any{}
 	for key, value := range keys {
@@ -75,14 +75,12 @@ func (l *Locks) Call(ctx context.Context, command string, keys map[string]any, r
 	return err
 }
 
-// loseByToken keeps a grant of this client from going on saying that it is held.
-func (l *Locks) loseByToken(name, token any) {
+// noteRelease keeps a grant of this client from going on saying that it is held.
+func (l *Locks) noteRelease(keys map[string]any) {
 	for _, g := range l.keeper.all() {
 		for _, own := range g.Names {
-			if name == own && token == g.Token {
-				g.mutex.Lock()
-				g.lose("It was released by its token.")
-				g.mutex.Unlock()
+			if keys["name"] == own && (keys["token"] == g.Token || (g.As != "" && keys["as"] == g.As)) {
+				g.beginRelease()
 			}
 		}
 	}

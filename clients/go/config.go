@@ -114,7 +114,11 @@ func (s *settings) readEndpoints() (wantsTLS bool, err error) {
 			port, _ = strconv.Atoi(either(match[3], defaultPort))
 		}
 		if port < 1 || port > 65535 {
-			return false, newError("invalid", "The endpoint %q must be host:port, such as 10.0.0.1:7777.", word)
+			shown := word[strings.LastIndex(word, "@")+1:] // A URL may hold a password.
+			if shown != word {
+				shown = "…@" + shown
+			}
+			return false, newError("invalid", "The endpoint %q must be host:port, such as 10.0.0.1:7777.", shown)
 		}
 		wantsTLS = wantsTLS || match[1] != ""
 		endpoint := net.JoinHostPort(either(strings.Trim(match[2], "[]"), "127.0.0.1"), strconv.Itoa(port))

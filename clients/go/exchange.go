@@ -116,6 +116,7 @@ func (c *cluster) exchange(ctx context.Context, r *request, turn int, patience t
 	err := c.receive(ctx, r, answer)
 	if failure := (*nodeError)(nil); !timer.Stop() && errors.As(err, &failure) {
 		failure.why = "no answer in time"
+		c.noteSilence(turn, patience)
 	}
 	if err != nil || !r.isStream {
 		hangUp()

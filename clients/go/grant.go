@@ -33,8 +33,8 @@ type Grant struct {
 	mutex      sync.Mutex
 	slots      []int
 	deadline   deadline
-	askedAt    time.Duration // when the last request that the cluster answered was sent
-	refusal    string        // why that was no renewal
+	askedAt    moment // when the last renewal that the cluster answered was sent
+	refusal    string // why that was no renewal
 	cancels    []func()
 	isOver     bool
 	isReleased bool
@@ -46,7 +46,7 @@ func newGrant(l *Locks, said acquireReply, answer *reply, renewalTTL time.Durati
 		Fence: said.Fence, Token: said.Token, Previous: said.Previous, ID: said.ID, Name: said.Name, Names: said.Names,
 		Owner: said.Owner, Note: said.Note, Priority: said.Priority, Serial: said.Serial, As: said.As,
 		locks: l, clusterID: answer.clusterID, renewalTTL: renewalTTL,
-		slots: said.Slots, deadline: newDeadline(answer.sent, said.RemainingMs), askedAt: answer.sent.steady,
+		slots: said.Slots, deadline: newDeadline(answer.sent, said.RemainingMs), askedAt: answer.sent,
 	}
 	g.context = g.endingWithGrant(context.Background())
 	return g
@@ -87,12 +87,8 @@ func (g *Grant) Release(ctx context.Context) error { return g.Finish(ctx, "", ""
 
 // Finish is Release with a word on how the work ended, for the next holder and the history.
 func (g *Grant) Finish(ctx context.Context, result Result, detail string) error {
-	g.mutex.Lock()
-	left, wasReleased := g.remaining(), g.isReleased
-	g.isReleased = true
-	g.end(nil)
-	g.mutex.Unlock()
-	if wasReleased {
+	left, isFirst := g.beginRelease()
+	if !isFirst {
 		return g.Err()
 	}
 	if left > 0 && g.locks.errands.Err() != nil {
@@ -115,6 +111,16 @@ func (g *Grant) Finish(ctx context.Context, result Result, detail string) error 
 	case <-time.After(grace):
 		return ctx.Err()
 	}
+}
+
+// beginRelease stops believing in the grant. Only the first release is to be sent.
+func (g *Grant) beginRelease() (left time.Duration, isFirst bool) {
+	g.mutex.Lock()
+	defer g.mutex.Unlock()
+	left, isFirst = g.remaining(), !g.isReleased
+	g.isReleased = true
+	g.end(nil)
+	return left, isFirst
 }
 
 func (g *Grant) release(result Result, detail string, expiresAt time.Duration, done chan<- error) {
@@ -184,7 +190,10 @@ func (g *Grant) change(ctx context.Context, command string, keys map[string]any)
 	if hasEnded(err) && err != errClosed {
 		g.lose("The cluster has ended it.")
 	}
-	if g.remaining() > 0 && err == nil && command != "context" {
+	if err == nil && command == "downgrade" {
+		g.slots = nil
+	}
+	if g.remaining() > 0 && err == nil && command == "renew" {
 		g.takeRenewal(said, answer.sent)
 	}
 	if g.loss != nil {
@@ -248,7 +257,7 @@ func (g *Grant) remaining() time.Duration {
 }
 
 func (g *Grant) takeRenewal(said renewal, sent moment) {
-	g.askedAt, g.refusal = sent.steady, ""
+	g.refusal = ""
 	if said.Error != nil {
 		g.refusal = "Its renewal was refused: " + said.Error.Message
 		if hasEnded(said.Error) {
@@ -259,7 +268,11 @@ func (g *Grant) takeRenewal(said renewal, sent moment) {
 	if said.Resources < len(g.slots) {
 		g.slots = g.slots[:said.Resources]
 	}
-	if next := newDeadline(sent, said.RemainingMs); g.deadline.isInDoubt() || next.remaining() > g.deadline.remaining() {
+	next := newDeadline(sent, said.RemainingMs)
+	if next.length < g.renewalTTL/10*9 {
+		g.refusal = "It has reached the lock's max_hold."
+	}
+	if g.deadline.sent.isInDoubt() || next.remaining() > g.deadline.remaining() {
 		g.deadline = next
 	}
 }

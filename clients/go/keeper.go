@@ -33,9 +33,7 @@ func (k *keeper) keep(g *Grant) bool {
 		k.mutex.Unlock()
 		return false
 	}
-	if g.deadline.length < Forever {
-		k.grants[g] = true
-	}
+	k.grants[g] = true
 	if dueAt < k.wakesAt {
 		select {
 		case k.wake <- struct{}{}:
@@ -124,11 +122,25 @@ func (k *keeper) renewDue(ctx context.Context) time.Duration {
 	return 0
 }
 
-// renew says whether a node has answered.
+// renew says whether a node has answered soon. If not, the next is tried, and this one's answer is still welcome.
 func (k *keeper) renew(ctx context.Context, grants []*Grant) bool {
-	sent := thisMoment()
-	// Half of the time that is left goes to this node, so that another can still be tried.
-	answer, err := k.cluster.attempt(ctx, renewalsRequest(grants), longer(grants[0].Remaining()/2, leastPatience))
+	turn, patience := k.cluster.next()
+	answers := make(chan bool, 1)
+	go func() { answers <- k.ask(ctx, grants, turn) }()
+	timer := time.NewTimer(longer(shorter(patience, grants[0].Remaining()/3), leastPatience))
+	defer timer.Stop()
+	select {
+	case isAnswered := <-answers:
+		return isAnswered
+	case <-timer.C:
+		k.cluster.moveOn(turn)
+		return false
+	}
+}
+
+func (k *keeper) ask(ctx context.Context, grants []*Grant, turn int) bool {
+	sent, patience := thisMoment(), shorter(grants[0].Remaining()+leastPatience, unavailableAfter)
+	answer, err := k.cluster.attempt(ctx, renewalsRequest(grants), turn, patience)
 	var said struct{ Renewals []renewal }
 	var refusal *Error
 	if !errors.As(err, &refusal) && (err != nil || answer.decode(&said) != nil || len(said.Renewals) != len(grants)) {
@@ -138,9 +150,12 @@ func (k *keeper) renew(ctx context.Context, grants []*Grant) bool {
 		g.mutex.Lock()
 		// A renewal that comes too late brings nothing back, since its holder may have been told of the loss.
 		if refusal != nil {
-			g.askedAt, g.refusal = sent.steady, "Its renewal was refused: "+refusal.Message
+			g.askedAt, g.refusal = sent, "Its renewal was refused: "+refusal.Message
 		} else if g.remaining() > 0 {
 			g.takeRenewal(said.Renewals[i], answer.sent)
+			if answer.sent.steady > g.askedAt.steady {
+				g.askedAt = answer.sent
+			}
 		}
 		g.mutex.Unlock()
 	}
@@ -151,13 +166,18 @@ func (k *keeper) renew(ctx context.Context, grants []*Grant) bool {
 func (g *Grant) renewalIn(parts time.Duration) time.Duration {
 	g.mutex.Lock()
 	defer g.mutex.Unlock()
+	ttl := g.renewalTTL
+	// Renewing a grant that never expires changes nothing, but tells whether someone else has ended it.
+	if g.deadline.length == Forever {
+		ttl = g.locks.settings.TTL
+	}
 	switch {
-	case g.renewalTTL == 0 || g.remaining() == 0:
+	case ttl == 0 || g.remaining() == 0:
 		return Forever
-	case g.refusal == "" && g.deadline.isInDoubt():
+	case g.askedAt.isInDoubt():
 		return 0
 	}
-	return g.askedAt + g.renewalTTL/parts - now()
+	return g.askedAt.steady + ttl/parts - now()
 }
 
 func renewalsRequest(grants []*Grant) *request {

@@ -113,9 +113,12 @@ func (l *Locks) Close() error {
 			}
 		})
 	}
-	timer := time.AfterFunc(closing, l.stopErrands)
+	timer := time.AfterFunc(closing, func() {
+		l.stopErrands()
+		l.count(0)
+	})
 	l.pending.L.Lock()
-	for l.tasks > 0 {
+	for l.tasks > 0 && l.errands.Err() == nil {
 		l.pending.Wait()
 	}
 	l.pending.L.Unlock()
@@ -173,7 +176,6 @@ func (l *Locks) inBackground(task func()) {
 func (l *Locks) count(change int) {
 	l.pending.L.Lock()
 	defer l.pending.L.Unlock()
-	if l.tasks += change; l.tasks == 0 {
-		l.pending.Broadcast()
-	}
+	l.tasks += change
+	l.pending.Broadcast()
 }
