@@ -6,6 +6,8 @@ export class Relay {
   dials = 0;
   /** Each way, for the bytes that arrive from now on. */
   delayMs = 0;
+  /** For the connections that are made from now on. */
+  dropsAllReplies = false;
   #pairs = new Set();
 
   /** `target` may be changed later. `at` is where to listen. */
@@ -30,6 +32,11 @@ export class Relay {
     for (const pair of this.#pairs) pair.isForgotten = true;
   }
 
+  /** The connections that are open go on passing requests, but no replies. */
+  dropReplies() {
+    for (const pair of this.#pairs) pair.dropsReplies = true;
+  }
+
   reset() {
     for (const { close } of this.#pairs) close();
   }
@@ -43,7 +50,7 @@ export class Relay {
       near.destroy();
       far.destroy();
     };
-    const pair = { isForgotten: false, close };
+    const pair = { isForgotten: false, dropsReplies: this.dropsAllReplies, close };
     this.#pairs.add(pair);
     const pass = (from, to) => {
       let last = Promise.resolve();
@@ -51,7 +58,7 @@ export class Relay {
         const due = this.delayMs > 0 && new Promise((resolve) => setTimeout(resolve, this.delayMs).unref());
         last = last.then(() => due).then(() => pair.isForgotten || step());
       };
-      from.on("data", (bytes) => inOrder(() => to.write(bytes)));
+      from.on("data", (bytes) => inOrder(() => (from === far && pair.dropsReplies) || to.write(bytes)));
       from.on("error", () => undefined).on("close", () => inOrder(close));
     };
     pass(near, far);
