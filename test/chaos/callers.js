@@ -1,8 +1,9 @@
-// The two ways in which the workload reaches the cluster, behind one interface. A refusal is thrown with its `code`.
+// The ways in which the workload reaches the cluster, behind one interface. A refusal is thrown with its `code`.
 import { randomUUID } from "node:crypto";
 import { Agent } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
 import { connect } from "../../dist/client/index.js";
+import { Driver } from "../conformance/support/driver.js";
 
 /** Short enough that many faults outlast it. */
 const LEASE_MS = 2000;
@@ -10,6 +11,7 @@ const LEASE_MS = 2000;
 export function libraryCaller(cluster, random) {
   const locks = connect({ endpoints: random.shuffled(cluster.endpoints), ttl: LEASE_MS });
   return {
+    name: "node",
     hasLease: true,
     acquire({ lock, owner, resources, waitMs, ttlMs, leased }, signal) {
       const amount = resources === 0 ? { mode: "shared" } : { resources };
@@ -21,6 +23,45 @@ export function libraryCaller(cluster, random) {
     check: (lock, id) => locks.check(lock, { id }),
     show: (lock) => locks.show(lock),
     close: () => locks.close(),
+  };
+}
+
+/** Another language's client, through its driver in test/conformance. */
+export async function drivenCaller(cluster, language) {
+  const driver = new Driver(language);
+  const locks = await driver.connect({ endpoints: cluster.endpoints, ttl: LEASE_MS });
+  const call = (command, keys) => locks.send("call", { command, keys });
+  return {
+    name: language.name,
+    hasLease: true,
+    async acquire({ lock, owner, resources, waitMs, ttlMs, leased }, signal) {
+      const amount = resources === 0 ? { mode: "shared" } : { resources };
+      const acquiring = locks.acquire(lock, {
+        owner,
+        wait: waitMs,
+        ...amount,
+        ...(!leased && { ttl: ttlMs ?? "forever" }),
+      });
+      signal?.addEventListener("abort", acquiring.cancel);
+      const grant = await acquiring.catch((error) =>
+        Promise.reject(Object.assign(error, { holders: error.holders ?? [] })),
+      );
+      const state = { aborted: false };
+      return {
+        ...grant,
+        signal: state,
+        remainingMs: async () => (leased || ttlMs !== null ? (await locks.state(grant)).remaining : Infinity),
+        async release() {
+          await locks.release(grant);
+          state.aborted = (await locks.state(grant)).lost;
+        },
+      };
+    },
+    release: async (name, token) => (await call("release", { name, token, if_held: true })).released,
+    renew: (name, token, ttlMs) => call("renew", { name, token, ttl: `${ttlMs}ms` }),
+    check: async (name, id) => (await call("check", { name, id })).live,
+    show: (name) => locks.send("show", { name }),
+    close: () => locks.send("close").finally(() => driver.signal("SIGKILL")),
   };
 }
 
@@ -52,6 +93,7 @@ export function restCaller(cluster, random, { retries }) {
   }
 
   return {
+    name: "rest",
     hasLease: false,
     acquire({ lock, owner, resources, waitMs, ttlMs }, signal) {
       const amount = resources === 0 ? { mode: "shared" } : { resources };

@@ -1,8 +1,9 @@
 // One run: a cluster, workers and faults for a while, and then the verdict on what the workers were told.
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
+import { prepareLanguages } from "../conformance/support/languages.js";
 import { eventually, startCluster } from "../support/cluster.js";
-import { libraryCaller, restCaller } from "./callers.js";
+import { drivenCaller, libraryCaller, restCaller } from "./callers.js";
 import { findViolation } from "./checker.js";
 import { inflictFaults } from "./faults.js";
 import { refuseLateWrite } from "./fenced-resource.js";
@@ -50,9 +51,11 @@ async function workUnderFaults({ cluster, links, workload, seed, durationMs, onF
     const { status, text } = await cluster.nodes[0].request(`/v1/locks/${lock}/create`, { body });
     if (status !== 200) throw new Error(text);
   }
+  const others = (await prepareLanguages()).filter(({ name }) => name !== "node");
   const callers = [
     ...[1, 2, 3, 4].map((number) => libraryCaller(cluster, seededRandom(seed, `library ${number}`))),
     ...[0, 20].map((retries) => restCaller(cluster, seededRandom(seed, `rest ${retries}`), { retries })),
+    ...(await Promise.all(others.map((language) => drivenCaller(cluster, language)))),
   ];
   const endsAt = performance.now() + durationMs;
   let failure;
@@ -88,7 +91,9 @@ function countOperations(operations) {
   const outcomes = {};
   for (const { kind, outcome } of operations) (outcomes[kind] ??= {})[outcome] = (outcomes[kind][outcome] ?? 0) + 1;
   const unknowns = operations.filter(({ outcome }) => outcome === "unknown").length;
-  return { operations: operations.length, unknowns, outcomes };
+  const grantsByCaller = {};
+  for (const { caller, grant } of operations) if (grant) grantsByCaller[caller] = (grantsByCaller[caller] ?? 0) + 1;
+  return { operations: operations.length, unknowns, outcomes, grantsByCaller };
 }
 
 function save(history, cluster) {

@@ -42,19 +42,22 @@ export class Workload {
     };
     const signal = random.chance(0.06) ? AbortSignal.timeout(random.between(0, 30)) : undefined;
     let grant;
-    const acquire = await this.#record({ kind: "acquire", ...terms, waits: terms.waitMs > 0 }, async () => {
-      try {
-        grant = await caller.acquire(terms, signal);
-        return { outcome: "granted", grant: holderOf(grant) };
-      } catch (error) {
-        if (signal?.aborted || error.code === "lost") return { outcome: "unknown" };
-        if (error.code !== "busy" && error.code !== "timeout") throw error;
-        // A client that times out by itself has seen nothing.
-        if (error.code === "timeout" && error.holders.length === 0) return { outcome: "unknown" };
-        const hasQueue = /with \d+ waiting/.test(error.message);
-        return { outcome: error.code, holders: error.holders.map(holderOf), hasQueue };
-      }
-    });
+    const acquire = await this.#record(
+      { kind: "acquire", caller: caller.name, ...terms, waits: terms.waitMs > 0 },
+      async () => {
+        try {
+          grant = await caller.acquire(terms, signal);
+          return { outcome: "granted", grant: holderOf(grant) };
+        } catch (error) {
+          if (signal?.aborted || error.code === "lost") return { outcome: "unknown" };
+          if (error.code !== "busy" && error.code !== "timeout") throw error;
+          // A client that times out by itself has seen nothing.
+          if (error.code === "timeout" && error.holders.length === 0) return { outcome: "unknown" };
+          const hasQueue = /with \d+ waiting/.test(error.message);
+          return { outcome: error.code, holders: error.holders.map(holderOf), hasQueue };
+        }
+      },
+    );
     if (!grant) return;
     this.#latest.set(lock, grant.id);
     await this.#hold(caller, random, acquire, grant);
@@ -65,19 +68,19 @@ export class Workload {
   async #hold(caller, random, acquire, grant) {
     const { lock, ttlMs, leased } = acquire;
     const { id, token } = grant;
-    const noteBelief = () => {
+    const noteBelief = async () => {
       const now = performance.now();
-      const remainingMs = grant.remainingMs?.() ?? 0;
+      const remainingMs = (await grant.remainingMs?.()) ?? 0;
       if (remainingMs > 0 && remainingMs < Infinity) acquire.believedUntil = now + remainingMs;
     };
-    noteBelief();
+    await noteBelief();
     // A few hold on for longer than a lease, and so through its renewals.
     const rounds = leased && random.chance(0.004) ? 100 : random.between(0, 2);
     for (let round = 0; round < rounds; round++) {
       await sleep(random.between(0, 40));
       if (random.chance(0.3)) await this.#check(caller, lock, id);
       if (ttlMs !== null && random.chance(0.3)) await this.#renew(caller, { lock, id, ttlMs }, token);
-      noteBelief();
+      await noteBelief();
     }
   }
 
