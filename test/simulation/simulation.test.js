@@ -24,6 +24,8 @@ const MUST_HAPPEN = [
     "caller suspends",
     "hang-ups",
     "requests repeated under a key",
+    "polls answered",
+    "acquires cancelled by their key",
   ],
   ["grants at once", "grants to waiters", "grants released", "grants invalidated", "grants cancelled", "reads"],
   ["acquires ended by busy", "acquires ended by timeout", "acquires ended by aborted", "acquires ended by deadlock"],

@@ -214,6 +214,12 @@ export const BUGS = [
     replace: "true",
   },
   {
+    name: "cancel by key leaves the grant",
+    file: "statemachine/rules/keyed-cancel.ts",
+    find: "token === undefined ? UNCHANGED : cancel(state, { token })",
+    replace: "UNCHANGED",
+  },
+  {
     name: "client never repeats a call",
     file: "session/session.ts",
     find: "this.#toSend = [...this.#inFlight.values()];",

@@ -49,6 +49,7 @@ export class RequestCaller {
       ttlMs,
       until,
       isKeyed,
+      mayCancel: true,
       isClaimed,
       steal,
       as,
@@ -75,7 +76,7 @@ export class RequestCaller {
     if (order.isClaimed) input.claim = { scope: "scripts", holder: order.note };
     input.must_exist = order.names.includes("pool");
     const { reply, error, sentAt } = await (order.isKeyed
-      ? this.#insist("acquire", input)
+      ? this.#acquireUnderKey(input, terms.mayCancel)
       : order.as
         ? this.#askAgain(input)
         : this.#send("acquire", input));
@@ -116,24 +117,43 @@ export class RequestCaller {
     return second.reply || !earlier.reply ? second : earlier;
   }
 
-  /** Repeats a request under one idempotency key until its outcome is known. */
-  async #insist(command, input) {
-    const idempotencyKey = this.#world.random.secret();
+  /** Some poll, as the Python and Go clients do. Some give up while the outcome is unknown, and cancel. */
+  async #acquireUnderKey(input, mayCancel) {
+    const { random } = this.#world;
+    const options = { idempotencyKey: random.secret(), pollMs: random.chance(0.5) ? random.spread(1, 500) : undefined };
+    const givesUp = () => mayCancel && random.chance(0.15);
     for (;;) {
-      const answer = await this.#send(command, input, { idempotencyKey });
+      const answer = await this.#insist("acquire", input, options, givesUp);
       if (!isUnknown(answer)) return answer;
-      this.#world.count("requests repeated under a key");
+      // Under the first version of the rules there is no cancel, and the acquire goes on.
+      if ((await this.#insist("cancel", input, options)).error) continue;
+      this.#world.count("acquires cancelled by their key");
+      return { error: { code: "lost" } };
+    }
+  }
+
+  /** Repeats a request under one idempotency key until its outcome is known. */
+  async #insist(command, input, options = { idempotencyKey: this.#world.random.secret() }, givesUp = () => false) {
+    for (;;) {
+      const answer = await this.#send(command, input, options);
+      if (!isUnknown(answer) || givesUp()) return answer;
+      this.#world.count(answer.isQueued ? "polls answered" : "requests repeated under a key");
       await this.process.sleep(this.#world.random.chance(0.004) ? LONG_ABSENCE_MS : this.#world.random.spread(10, 300));
     }
   }
 
-  async #send(command, input, { idempotencyKey, node, patienceMs } = {}) {
+  async #send(command, input, { idempotencyKey, pollMs, node, patienceMs } = {}) {
     const { random } = this.#world;
     const { id } = node ?? random.pick(this.#cluster.nodes);
     patienceMs ??= random.chance(0.02) ? 12_000 : random.spread(random.chance(0.2) ? 2 : 150, 1200);
     const sentAt = this.process.now();
     this.#world.trace?.(`${this.name} → ${id} ${command} ${JSON.stringify(input)}`);
-    const answer = await this.#cluster.request(this.process, id, { command, input, idempotencyKey }, patienceMs);
+    const answer = await this.#cluster.request(
+      this.process,
+      id,
+      { command, input, idempotencyKey, pollMs },
+      patienceMs,
+    );
     this.#world.trace?.(`${id} → ${this.name} ${JSON.stringify(answer.reply ?? answer.error?.message ?? "no answer")}`);
     if (answer.error && !isExcused(answer.error) && !/^until must be/.test(answer.error.message)) throw answer.error;
     if (answer.error?.reason === "needs_upgrade") this.#world.count("requests that needed an upgrade");

@@ -1,5 +1,5 @@
 import { StreamSession } from "../../../dist/api/stream-session.js";
-import { Gateway } from "../../../dist/node/gateway.js";
+import { Gateway, StillQueued } from "../../../dist/node/gateway.js";
 import { Member } from "../../../dist/node/member.js";
 import { CleatError } from "../../../dist/protocol/errors.js";
 import { Replica } from "../../../dist/raft/driver/replica.js";
@@ -179,12 +179,17 @@ export class Node {
     const gateway = this.#gateway;
     const hangUp = new AbortController();
     socket.onClose = () => hangUp.abort(HUNG_UP);
-    socket.onData = async ({ command, input, idempotencyKey }) => {
-      const options = { caller: ANYONE, signal: hangUp.signal, idempotencyKey };
+    socket.onData = async ({ command, input, idempotencyKey, pollMs }) => {
+      const options = { caller: ANYONE, signal: hangUp.signal, idempotencyKey, pollMs };
       try {
-        socket.send({ reply: await gateway.call(command, asJson(input), options).then(asJson) });
+        const running =
+          command === "cancel"
+            ? gateway.cancel(asJson(input), ANYONE, idempotencyKey).then(() => ({}))
+            : gateway.call(command, asJson(input), options);
+        socket.send({ reply: await running.then(asJson) });
       } catch (error) {
         if (error instanceof CleatError) socket.send({ error });
+        else if (error instanceof StillQueued) socket.send({ isQueued: true });
         else if (error !== HUNG_UP) throw error;
       }
       socket.onClose = () => undefined;
