@@ -3,7 +3,7 @@ import { test } from "node:test";
 import { startBalancer } from "../fleet/support/balancers.js";
 import { startCluster, temporaryDirectory } from "../support/cluster.js";
 import { certificate, skipWithout } from "../support/keys.js";
-import { IN_BROWSER, lists, lockHash, openPage, run, shows } from "./support/browser.js";
+import { IN_BROWSER, INSECURE_HOST, lists, lockHash, openPage, run, shows } from "./support/browser.js";
 import { button, column, names, toast } from "./support/page-parts.js";
 
 test("over TLS a browser speaks HTTP/2, and the page follows changes and makes them", IN_BROWSER, async (t) => {
@@ -59,4 +59,16 @@ test("the whole page works behind nginx, under a path prefix", { skip }, async (
   await lists(column(page, "Jobs", "Job"), ["deploy"]);
   await page.getByRole("link", { name: "Audit trail" }).click();
   await lists(column(page, "Audit trail", "Action"), ["force_release"]);
+});
+
+test("a page under a name that is not allowed cannot pass itself off as a program", IN_BROWSER, async (t) => {
+  const cluster = await startCluster({ nodes: 1 });
+  t.after(() => cluster.close());
+  const [node] = cluster.nodes;
+  const page = await (await openPage(t, node)).context().newPage();
+  // This route answers to any name, so it stands for a page whose name has been made to resolve to the node.
+  await page.goto(`http://${INSECURE_HOST}:${node.port}/healthz`);
+  const headers = { "sec-cleat-client": "page" };
+  assert.equal(await page.evaluate(async (headers) => (await fetch("/v1/locks", { headers })).status, headers), 403);
+  assert.equal((await node.request("/v1/locks", { headers: { ...headers, host: INSECURE_HOST } })).status, 200);
 });
