@@ -24,7 +24,7 @@ const SCALARS: Record<string, { type: string; method: string; wireType: number; 
 /** The stream's messages with a case for each command. The case's name becomes `command`, and its value this key. */
 const PAYLOAD_KEYS: Record<string, string | undefined> = { Call: "input", Answer: "reply" };
 
-const IMPORTS = `import { method, MOST_ITEMS, unknownKey } from "../protobuf/methods.js";
+const IMPORTS = `import { call, method, MOST_ITEMS, unknownKey } from "../protobuf/methods.js";
 import type { Reader } from "../protobuf/reader.js";
 import { readStruct, type Struct, writeStruct } from "../protobuf/struct.js";
 import type { Writer } from "../protobuf/writer.js";`;
@@ -46,11 +46,19 @@ export function codecsOf(path: string, packageName: string, requests: Kind): str
   const definitions = services.map(({ name, methodsArray }) => {
     const methods = methodsArray.map((rpc) => {
       const [request, reply] = [use(rpc.requestType, requests), use(rpc.responseType, "reply")];
-      return `  ${rpc.name}: method<${request}, ${reply}>("/${packageName}.${name}/${rpc.name}",
+      return `  ${rpc.name}: /* @__PURE__ */ method<${request}, ${reply}>("/${packageName}.${name}/${rpc.name}",
     { read: read${request}, write: write${request}, isStream: ${rpc.requestStream ?? false} },
     { read: read${reply}, write: write${reply}, isStream: ${rpc.responseStream ?? false} }),`;
     });
-    return `export const ${name.toUpperCase()}_SERVICE = {\n${methods.join("\n")}\n};`;
+    // A bundle of the client takes only these, and so leaves out the codecs that only a node needs.
+    const calls = methodsArray.map((rpc) => {
+      const [request, reply] = [use(rpc.requestType, requests), use(rpc.responseType, "reply")];
+      const args = `"/${packageName}.${name}/${rpc.name}", write${request}, read${reply}`;
+      return `  ${rpc.name}: /* @__PURE__ */ call<${request}, ${reply}>(${args}),`;
+    });
+    const table = (suffix: string, rows: string[]): string =>
+      `export const ${name.toUpperCase()}_${suffix} = {\n${rows.join("\n")}\n};`;
+    return `${table("SERVICE", methods)}\n\n${table("CALLS", calls)}`;
   });
   return `${[IMPORTS, ...messages.values(), ...definitions].join("\n\n")}\n`;
 }

@@ -26,6 +26,10 @@ type Said = Pick<Request<"release">, "result" | "detail" | "keep_for">;
 
 const ENDED = ["bad_token", "lost", "deleted", "not_found"] as const;
 
+const NOT_RENEWED =
+  "The option ttl turns renewal off, and so do until and as. Leave it out to have the client renew the grant, " +
+  "or call the grant's renew in time.";
+
 /** A grant as its holder sees it. Only its data is public, so printing or serializing it shows nothing else. */
 export class HeldGrant implements Grant, Dependent, TokenListener {
   readonly id: number;
@@ -132,7 +136,7 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
       this.#lose(new CleatError("lost", `${this.name} was granted by a cluster that no longer answers.`));
     }
     const ownMs = this.#deadline?.remainingMs() ?? Infinity;
-    if (ownMs === 0) this.#lose(new CleatError("lost", `The grant of ${this.name} has run out.`));
+    if (ownMs === 0) this.#lose(this.#ended(`The grant of ${this.name} has run out.`));
     else if (this.#deadline?.isInDoubt) this.#settleDoubt();
     const remainingMs = Math.min(ownMs, this.#lease?.remainingMs() ?? Infinity);
     return this.#isHeld ? remainingMs : 0;
@@ -185,7 +189,7 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
   }
 
   tokenChanged({ grant, ended }: TokenState): void {
-    if (ended) this.#lose(new CleatError("lost", ended.message, { cause: toError(ended) }));
+    if (ended) this.#lose(this.#ended(ended.message, { cause: toError(ended) }));
     // A grant only ever shrinks, so this also ignores news that a reply has overtaken.
     else if (grant && grant.resources < this.resources) this.#update(grant);
   }
@@ -280,7 +284,7 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
           this.#renewed = { call, error, isCapped };
         }
         if (hasCode(error, ...ENDED)) {
-          this.#lose(new CleatError("lost", `The grant of ${this.name} has ended.`, { cause: error }));
+          this.#lose(this.#ended(`The grant of ${this.name} has ended.`, { cause: error }));
         }
         if (this.#lostWith ?? error) return reject(this.#lostWith ?? (error as CleatError));
         this.#update(reply);
@@ -308,7 +312,7 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
     if (this.#isConfirming || this.#client.isClosed) return;
     this.#isConfirming = true;
     const done = (error: CleatError | undefined, reply: GrantReply): void => {
-      if (hasCode(error, ...ENDED)) this.#lose(new CleatError("lost", `The grant of ${this.name} has ended.`));
+      if (hasCode(error, ...ENDED)) this.#lose(this.#ended(`The grant of ${this.name} has ended.`));
       if (error) return;
       this.#isConfirming = false;
       this.#count(reply, call);
@@ -320,6 +324,12 @@ export class HeldGrant implements Grant, Dependent, TokenListener {
     if (!this.#deadline || this.remainingMs() === 0) return;
     this.#alarm ??= new Alarm(this.#client.session.clock, () => this.#watchDeadline());
     this.#alarm.ringWithin(Math.min(this.#deadline.remainingMs(), DEADLINE_CHECK_MS));
+  }
+
+  /** After a stall, the cluster's news of an expiry may be read before this client has looked at its own deadline. */
+  #ended(message: string, options?: ErrorOptions): CleatError {
+    const wasNotRenewed = !this.leased && this.#deadline?.remainingMs() === 0;
+    return new CleatError("lost", wasNotRenewed ? `${message} ${NOT_RENEWED}` : message, options);
   }
 
   #lose(error: CleatError): void {

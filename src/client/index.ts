@@ -1,10 +1,12 @@
+/// <reference lib="es2022" preserve="true" />
 /// <reference lib="esnext.disposable" preserve="true" />
 import { openClient } from "./open.js";
+import { withTlsAdvice } from "./tls-advice.js";
 import type { ConnectOptions, Locks } from "./types.js";
 
 /** Returns at once. The first call finds a node. */
 export function connect(options?: ConnectOptions): Locks {
-  return openClient(options);
+  return openClient(options, withTlsAdvice);
 }
 
 export { CleatError, type ErrorCode, type ErrorReason } from "../protocol/errors.js";

@@ -4,6 +4,7 @@ import { CleatError } from "../protocol/errors.js";
 import { type FieldKind, Millis, type Values } from "../protocol/fields.js";
 import { unknownKeyMessage } from "../protocol/suggest.js";
 import { parseRequest } from "../protocol/validate.js";
+import { warnOfBareNumber } from "./bare-numbers.js";
 
 type CamelCase<Key> = Key extends `${infer First}_${infer Rest}` ? `${First}${Capitalize<CamelCase<Rest>>}` : Key;
 type InCamelCase<Of> = { [Key in keyof Of as CamelCase<Key>]: Of[Key] };
@@ -43,6 +44,7 @@ export function toRequest<Name extends CommandName>(
       const known = Object.keys(DEFINITIONS[command].keys).map(camelCase);
       throw new CleatError("invalid", unknownKeyMessage(option, [...known, "signal"], command));
     }
+    if (kind === "duration" || kind === "instant") warnOfBareNumber(option, kind, value);
     const isTime = kind === "instant" && (value instanceof Date || typeof value === "number");
     input[key] = isTime || (kind === "duration" && typeof value === "number") ? new Millis(Number(value)) : value;
   }

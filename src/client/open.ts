@@ -1,21 +1,22 @@
 import { hostname, userInfo } from "node:os";
-import { formatDuration, parseDuration } from "../protocol/durations.js";
+import { formatDuration } from "../protocol/durations.js";
 import { CleatError } from "../protocol/errors.js";
 import { REQUEST_LIMITS } from "../protocol/limits.js";
 import { newSecret } from "../protocol/secrets.js";
 import { unknownKeyMessage } from "../protocol/suggest.js";
 import { systemClock } from "../runtime/clock.js";
+import { optionMs } from "./bare-numbers.js";
 import { LockClient } from "./client.js";
 import { ClusterGuard } from "./cluster-guard.js";
 import { parseEndpoints } from "./endpoints.js";
-import { GrpcTransport } from "./grpc/transport.js";
+import { type GrpcOptions, GrpcTransport } from "./grpc/transport.js";
 import type { ConnectOptions, Duration } from "./types.js";
 
 const OPTIONS = ["endpoints", "ttl", "owner", "tls", "key", "clusterId"];
 /** Less than this leaves no time for a renewal to be synced. It also catches seconds given where milliseconds are meant. */
 const SHORTEST_TTL_MS = 100;
 
-export function openClient(options: ConnectOptions = {}): LockClient {
+export function openClient(options: ConnectOptions = {}, reword?: GrpcOptions["reword"]): LockClient {
   if (typeof options !== "object" || options === null || Array.isArray(options)) {
     throw new CleatError("invalid", 'connect takes options, such as { endpoints: ["10.0.0.1:7777"] }.');
   }
@@ -31,7 +32,7 @@ export function openClient(options: ConnectOptions = {}): LockClient {
     ttlMs,
     guard,
     keepsOrder: areDefault,
-    transport: new GrpcTransport(endpoints, { tls, key, guard }),
+    transport: new GrpcTransport(endpoints, { tls, key, guard, reword }),
     clock: systemClock,
     newSecret,
     owner: options.owner ?? defaultOwner(),
@@ -39,7 +40,7 @@ export function openClient(options: ConnectOptions = {}): LockClient {
 }
 
 function leaseTtl(ttl: Duration): number {
-  const ms = (typeof ttl === "number" ? Math.round(ttl) : parseDuration(String(ttl))) ?? NaN;
+  const ms = optionMs("ttl", ttl);
   if (ms >= SHORTEST_TTL_MS && ms <= REQUEST_LIMITS.durationMs) return ms;
   const shortest = formatDuration(SHORTEST_TTL_MS);
   throw new CleatError("invalid", `ttl must be a duration from ${shortest} to 10 years, such as 10s.`);

@@ -1,6 +1,7 @@
 // Checks of what callers hand the adapters, for the values that the client never sees as they were given.
+import { optionMs } from "../client/bare-numbers.js";
 import type { Duration, Locks } from "../client/types.js";
-import { formatDuration, parseDuration } from "../protocol/durations.js";
+import { formatDuration } from "../protocol/durations.js";
 import { CleatError } from "../protocol/errors.js";
 import { REQUEST_LIMITS } from "../protocol/limits.js";
 import { unknownKeyMessage } from "../protocol/suggest.js";
@@ -25,7 +26,7 @@ export function checkText(key: string, value: string, { mayBeEmpty = false } = {
 }
 
 export function durationMs(key: string, duration: Duration, leastMs = 1): number {
-  const ms = (typeof duration === "number" ? Math.round(duration) : parseDuration(String(duration))) ?? NaN;
+  const ms = optionMs(key, duration);
   if (ms >= leastMs && ms <= REQUEST_LIMITS.durationMs) return ms;
   const range = `from ${formatDuration(leastMs)} to 10 years`;
   throw new CleatError("invalid", `${key} must be a duration ${range}, such as 30s, or a number of milliseconds.`);

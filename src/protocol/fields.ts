@@ -51,11 +51,14 @@ export type Values<Of extends Keys, As extends "value" | "option" = "value"> = {
   [Key in Given<Of>]: NonNullable<Of[Key]["types"]>[As];
 } & { [Key in Exclude<keyof Of, Given<Of> | Aliases<Of>>]?: NonNullable<Of[Key]["types"]>[As] };
 
+/** It has a name because the client's declarations would otherwise spell it out for every key. */
+export type OptionalField<Value, Option> = Field<Value, Option> & { isOptional: true };
+
 export function optional<Value, Option>(
   field: Field<Value, Option>,
   about?: string,
   { since }: { since?: number } = {},
-): Field<Value, Option> & { isOptional: true } {
+): OptionalField<Value, Option> {
   return { ...field, about, since, isOptional: true };
 }
 

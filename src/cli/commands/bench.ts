@@ -44,8 +44,8 @@ async function drive(
   shape: WorkloadShape,
   { duration = 5000, warmup = 2000, prefix = "bench/" }: f.Values<typeof KEYS>,
 ): Promise<CycleFigures> {
-  const { connect } = await import("../../client/index.js");
-  const clients = Array.from({ length: shape.clients }, () => connect(options));
+  const { openClient } = await import("../../client/open.js");
+  const clients = Array.from({ length: shape.clients }, () => openClient(options));
   const cycles = clients.flatMap((client, first) =>
     Array.from({ length: shape.workers / shape.clients }, (_, turn) => {
       const name = `${prefix}${process.pid}/${(first + turn * shape.clients) % shape.locks}`;

@@ -1,7 +1,7 @@
 import type { OutgoingHttpHeaders } from "node:http2";
 import { Readable } from "node:stream";
-import type { MethodDefinition } from "@grpc/grpc-js";
 import { CleatError } from "../../protocol/errors.js";
+import type { CallDefinition } from "../../protocol/protobuf/methods.js";
 import { onAbort } from "../../runtime/abort.js";
 import type { GrpcChannel } from "./channel.js";
 
@@ -9,7 +9,7 @@ export const garbled = (cause: unknown): CleatError =>
   new CleatError("unavailable", "the reply cannot be read", { cause });
 
 export interface Question<Request, Reply> {
-  readonly method: MethodDefinition<Request, Reply>;
+  readonly method: CallDefinition<Request, Reply>;
   readonly request: Request;
   readonly metadata: OutgoingHttpHeaders;
   readonly signal: AbortSignal;

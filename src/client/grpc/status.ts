@@ -1,6 +1,7 @@
 // What the end of a gRPC call means. Whatever did not come from Cleat itself is a failure to reach it.
 import type { IncomingHttpHeaders } from "node:http2";
 import { unescape } from "node:querystring";
+import { types } from "node:util";
 import { CleatError, type ErrorCode, type ErrorReason } from "../../protocol/errors.js";
 import { CLUSTER_HEADER } from "../../protocol/stream.js";
 import { WrongEndpointError } from "../wrong-endpoints.js";
@@ -45,7 +46,8 @@ export function errorOfStatus(headers: IncomingHttpHeaders, endpoint: string): C
 
 export function connectionError(error: Error): CleatError {
   // A call that never started is cancelled, with the reason as its cause. A name with several addresses has several.
-  const cause = error.cause instanceof Error ? error.cause : error;
-  const first = cause instanceof AggregateError ? (cause.errors[0] as Error) : cause;
+  // `instanceof` would fail in a sandbox such as Jest's, whose `Error` is not the one that Node's own modules use.
+  const cause: Error & { errors?: Error[] } = types.isNativeError(error.cause) ? error.cause : error;
+  const first = cause.errors?.[0] ?? cause;
   return new CleatError("unavailable", first.message.trim(), { cause });
 }

@@ -1,9 +1,11 @@
 import type { OutgoingHttpHeaders } from "node:http2";
 import type { WatchRequest } from "../../protocol/commands.js";
 import { CleatError, hasCode } from "../../protocol/errors.js";
+import { CLUSTER_CALLS, LOCKS_CALLS } from "../../protocol/generated/cleat.js";
+import type { CallDefinition } from "../../protocol/protobuf/methods.js";
 import type { LockEvent, StatusReply, VerifyReply } from "../../protocol/replies.js";
 import { CLUSTER_HEADER, type ReplyBatch, type RequestBatch } from "../../protocol/stream.js";
-import { CLUSTER_SERVICE, type ClusterRpc, LOCKS_SERVICE } from "../../protocol/wire.js";
+import type { ClusterRpc } from "../../protocol/wire.js";
 import type { ClusterGuard } from "../cluster-guard.js";
 import type { Link, LinkListener, MemberRpc, Transport } from "../transport.js";
 import type { TlsOptions } from "../types.js";
@@ -17,6 +19,9 @@ import { OtherClusterError } from "./status.js";
 /** Longer than a node waits for a majority before it says that there is none. */
 const BACKUP_SILENCE_MS = 15_000;
 
+/** protobuf has only text where the table of commands has a choice of words, so the stream's own types are narrower. */
+const STREAM = LOCKS_CALLS.Stream as object as CallDefinition<RequestBatch, ReplyBatch>;
+
 const notJoined = (): CleatError => new CleatError("unavailable", "the node has not joined a cluster yet");
 
 export interface GrpcOptions {
@@ -24,6 +29,8 @@ export interface GrpcOptions {
   readonly key?: string | undefined;
   /** Without one, any cluster will do. */
   readonly guard?: ClusterGuard;
+  /** Puts the error that ended a call in the terms of whoever set these options. */
+  readonly reword?: ((error: CleatError) => CleatError) | undefined;
 }
 
 export class GrpcTransport implements Transport {
@@ -39,7 +46,7 @@ export class GrpcTransport implements Transport {
   }
 
   link(endpoint: string, listener: LinkListener): Link {
-    const { path, requestSerialize, responseDeserialize } = LOCKS_SERVICE.Stream;
+    const { path, requestSerialize, responseDeserialize } = STREAM;
     const channel = this.#channels.to(endpoint);
     const closing = new AbortController();
     const { signal } = closing;
@@ -101,7 +108,7 @@ export class GrpcTransport implements Transport {
 
   async *watch(endpoint: string, request: WatchRequest, signal: AbortSignal): AsyncIterable<readonly LockEvent[]> {
     const channel = this.#channels.to(endpoint);
-    for await (const { message, clusterId } of this.#read(channel, LOCKS_SERVICE.Watch, request, signal)) {
+    for await (const { message, clusterId } of this.#read(channel, LOCKS_CALLS.Watch, request, signal)) {
       if (clusterId === undefined && this.#lacksCluster(channel)) await this.#learnCluster(channel, signal);
       const refusal = this.#check(endpoint, clusterId ?? channel.clusterId, true);
       if (refusal) this.#channels.retire(channel);
@@ -116,7 +123,7 @@ export class GrpcTransport implements Transport {
     let timer = listen();
     try {
       const channel = this.#channels.to(endpoint);
-      for await (const { message } of this.#read(channel, CLUSTER_SERVICE.Backup, {}, silence.signal)) {
+      for await (const { message } of this.#read(channel, CLUSTER_CALLS.Backup, {}, silence.signal)) {
         // Time spent by the consumer must not count as the node's silence.
         clearTimeout(timer);
         yield message.data;
@@ -157,7 +164,7 @@ export class GrpcTransport implements Transport {
   }
 
   async #ask(channel: GrpcChannel, rpc: ClusterRpc, request: object, signal: AbortSignal): Promise<unknown> {
-    const method = CLUSTER_SERVICE[rpc] as Question<object, unknown>["method"];
+    const method = CLUSTER_CALLS[rpc] as Question<object, unknown>["method"];
     let answer: unknown;
     for await (const { message } of this.#read(channel, method, request, signal)) answer = message;
     if (answer) return answer;
@@ -174,7 +181,7 @@ export class GrpcTransport implements Transport {
     const release = channel.retain();
     try {
       // Any node answers for its status, which is how a caller learns what to put in the metadata.
-      const metadata = method.path === CLUSTER_SERVICE.Status.path ? {} : await this.#metadata(channel, signal);
+      const metadata = method.path === CLUSTER_CALLS.Status.path ? {} : await this.#metadata(channel, signal);
       if (!channel.isUsable) throw new CleatError("unavailable", "the connection was lost");
       yield* repliesTo(channel, { method, request, metadata, signal });
     } catch (error) {
@@ -222,6 +229,8 @@ export class GrpcTransport implements Transport {
 
   /** Lets the guard know of a node that has refused a call as meant for another cluster. */
   #judged(endpoint: string, error: CleatError): CleatError {
-    return (error instanceof OtherClusterError && this.#options.guard?.refuse(endpoint, error.clusterId)) || error;
+    const { guard, reword } = this.#options;
+    if (error instanceof OtherClusterError) return guard?.refuse(endpoint, error.clusterId) ?? error;
+    return reword?.(error) ?? error;
   }
 }

@@ -17,18 +17,34 @@ interface Direction<Message> {
 
 const writer = new Writer();
 
+/** The half of a method that its caller uses. */
+export type CallDefinition<Request, Reply> = Pick<
+  MethodDefinition<Request, Reply>,
+  "path" | "requestSerialize" | "responseDeserialize"
+>;
+
+export function call<Request, Reply>(
+  path: string,
+  write: Direction<Request>["write"],
+  read: Direction<Reply>["read"],
+): CallDefinition<Request, Reply> {
+  return {
+    path,
+    requestSerialize: (message) => writer.collect(write, message),
+    responseDeserialize: (bytes) => read(new Reader(bytes), bytes.length),
+  };
+}
+
 export function method<Request, Reply>(
   path: string,
   request: Direction<Request>,
   reply: Direction<Reply>,
 ): MethodDefinition<Request, Reply> {
   return {
-    path,
+    ...call(path, request.write, reply.read),
     requestStream: request.isStream,
     responseStream: reply.isStream,
-    requestSerialize: (message) => writer.collect(request.write, message),
     requestDeserialize: (bytes) => request.read(new Reader(bytes), bytes.length),
     responseSerialize: (message) => writer.collect(reply.write, message),
-    responseDeserialize: (bytes) => reply.read(new Reader(bytes), bytes.length),
   };
 }
