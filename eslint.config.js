@@ -41,7 +41,7 @@ function layer(name, allowed, files = `src/${name}/**/*.ts`) {
 }
 
 export default defineConfig(
-  { ignores: ["dist", "build", "src/protocol/generated"] },
+  { ignores: ["dist", "build", "src/protocol/generated", "test/package/application/typed.ts"] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: "error" } },
   {
@@ -53,6 +53,10 @@ export default defineConfig(
       "@typescript-eslint/no-non-null-assertion": "error",
       "no-restricted-syntax": ["error", PRIVATE],
     },
+  },
+  {
+    files: ["test/package/application/*.spec.js"],
+    languageOptions: { sourceType: "commonjs", globals: globals.jest },
   },
   Object.entries(LAYERS).map(([name, allowed]) => layer(name, allowed)),
   // It runs a member in memory, and is loaded only on demand.

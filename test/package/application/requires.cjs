@@ -1,0 +1,3 @@
+const assert = process.getBuiltinModule("node:assert/strict");
+
+require("./exercise.cjs")(require("PACKAGE"), assert).then(console.log);
