@@ -1,5 +1,5 @@
-import { readFileSync } from "node:fs";
 import { SUBCOMMANDS } from "./command-table.js";
+import { isInstalled, licenses, requireInstalled, version } from "./installation.js";
 import { columns, print, usageError } from "./output.js";
 import { CONNECTION_FLAGS, TLS_SWITCH } from "./words.js";
 
@@ -33,6 +33,11 @@ export async function dispatch(words: readonly string[]): Promise<number> {
     await print(version());
     return 0;
   }
+  const notices = name === "--licenses" ? licenses() : undefined;
+  if (notices !== undefined) {
+    await print(notices);
+    return 0;
+  }
   if (HELP_WORDS.includes(name)) {
     const [topic] = rest;
     if (topic !== undefined && !HELP_WORDS.includes(topic)) return dispatch([topic, "--help"]);
@@ -41,6 +46,7 @@ export async function dispatch(words: readonly string[]): Promise<number> {
   }
   const command = Object.hasOwn(SUBCOMMANDS, name) ? SUBCOMMANDS[name]?.[1] : undefined;
   if (!command) throw usageError(await unknownCommandMessage(name));
+  requireInstalled(name);
   return command([...leading, ...rest]);
 }
 
@@ -62,13 +68,10 @@ async function unknownCommandMessage(name: string): Promise<string> {
   return `There is no command ${JSON.stringify(name.slice(0, 64))}. ${advice}`;
 }
 
-function version(): string {
-  const manifest = readFileSync(new URL("../../package.json", import.meta.url), "utf8");
-  return (JSON.parse(manifest) as { version: string }).version;
-}
-
 function overview(): string {
-  const commands = Object.entries(SUBCOMMANDS).map(([name, [summary]]) => [name, summary]);
+  const commands = Object.entries(SUBCOMMANDS)
+    .filter(([name]) => isInstalled(name))
+    .map(([name, [summary]]) => [name, summary]);
   return `Usage: cleat [locks] COMMAND NAME [TOKEN] [key=value ...]
 
 Cleat is a highly available lock service.
@@ -77,7 +80,7 @@ Commands:
 ${columns(commands, "  ")}
 
 Examples:
-  cleat dev
+  cleat ${isInstalled("dev") ? "dev" : "status --endpoints 10.0.0.1:7777"}
   cleat run deploy -- ./deploy.sh
   TOKEN=$(cleat acquire db wait=5m ttl=1h)
   cleat release db "$TOKEN"

@@ -1,5 +1,5 @@
 import { constants } from "node:os";
-import { entry } from "./supervise/entry.js";
+import { IGNORED_SIGNALS } from "./supervise/entry.js";
 
 export const ENDING_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const;
 
@@ -8,7 +8,7 @@ const NOT_TO_BE_CAUGHT = ["SIGSEGV", "SIGBUS", "SIGFPE", "SIGILL", "SIGTTIN", "S
 
 /** Whether the caller had this signal ignored, as nohup does with SIGHUP. */
 export function isIgnored(signal: NodeJS.Signals): boolean {
-  return entry?.ignoredSignals?.includes(constants.signals[signal]) ?? false;
+  return IGNORED_SIGNALS.includes(constants.signals[signal]);
 }
 
 /** Node has reset the ignored signals and cannot ignore one, so each gets a handler that does nothing. */

@@ -1,6 +1,7 @@
 import type { BackupSummary } from "../../backup/format.js";
 import { connectOptions, withClient } from "../connection.js";
 import { type Help, printHelp } from "../help.js";
+import { requireInstalled } from "../installation.js";
 import { Interruption } from "../interruption.js";
 import { escapeText, isTerminal, print, printBytes, toJson, usageError } from "../output.js";
 import { readInput } from "../request-words.js";
@@ -43,6 +44,7 @@ export async function backup(args: string[]): Promise<number> {
     }
   };
   if (data === undefined) return withClient(connectOptions(words.flags), ({ cluster }) => save(() => cluster.backup()));
+  requireInstalled("backup --data");
   const { backupStoppedNode } = await import("../../backup/stopped-node.js");
   return save(() => backupStoppedNode(data));
 }

@@ -64,8 +64,13 @@ function refusalOf(error: unknown): CleatError {
   );
 }
 
-const [orders] = (await once(process, "message", { signal: ending.signal })) as [KeeperOrders];
-await withClient(orders.connection, (client) => keep(client, orders)).catch((error: unknown) =>
-  say({ kind: "refused", refusal: toRefusal(refusalOf(error)) }),
-);
-process.exit(0);
+async function main(): Promise<void> {
+  const [orders] = (await once(process, "message", { signal: ending.signal })) as [KeeperOrders];
+  await withClient(orders.connection, (client) => keep(client, orders)).catch((error: unknown) =>
+    say({ kind: "refused", refusal: toRefusal(refusalOf(error)) }),
+  );
+  process.exit(0);
+}
+
+// The single executable is CommonJS, which has no top-level await.
+void main();

@@ -1,7 +1,8 @@
-import { type ChildProcess, fork } from "node:child_process";
+import type { ChildProcess } from "node:child_process";
 import type { AcquireOptions, ConnectOptions } from "../../client/types.js";
 import { type Refusal, toError } from "../../protocol/errors.js";
 import type { GrantReply } from "../../protocol/replies.js";
+import { startHelper } from "../helper-processes.js";
 import { callerDescriptors } from "../supervise/descriptors.js";
 
 export interface KeeperOrders {
@@ -31,13 +32,7 @@ export class Keeper {
   constructor(orders: KeeperOrders) {
     this.#orders = orders;
     // It has a session of its own and none of our streams, so `$(...)` returns, and the end of a CI step spares it.
-    this.#child = fork(new URL("./keeper-process.js", import.meta.url), callerDescriptors.leaking.map(String), {
-      detached: true,
-      stdio: ["ignore", "ignore", "ignore", "ipc"],
-      serialization: "advanced",
-      execArgv: [],
-      env: { ...process.env, NODE_OPTIONS: "" },
-    });
+    this.#child = startHelper("keeper", callerDescriptors.leaking.map(String), "advanced");
     this.#gone = new Promise((resolve) => this.#child.once("close", () => resolve()).on("error", () => resolve()));
   }
 

@@ -1,4 +1,7 @@
 // How this process stood before Node started, as the shell script in bin/cleat.js noted it.
+import { constants } from "node:os";
+import { isSea } from "node:sea";
+import { seemsUnderNohup } from "./nohup.js";
 
 export interface Entry {
   /** By number. Undefined if they could not be found out. */
@@ -20,10 +23,13 @@ const STANDARD_SIGNALS = Array.from({ length: 31 }, (_, index) => index + 1);
 /** Undefined if the script did not run, as with `node bin/cleat.js`. */
 export const entry: Entry | undefined = takeEntry(process.env);
 
+/** No script comes before the single executable, so there the signs of nohup have to do. */
+export const IGNORED_SIGNALS: readonly number[] =
+  entry?.ignoredSignals ?? (isSea() && seemsUnderNohup() ? [constants.signals.SIGHUP] : []);
+
 /** The shell commands, if any are needed, that ignore again what the caller had ignored. */
-export const IGNORING_STEPS: readonly string[] = entry?.ignoredSignals?.length
-  ? [`trap '' ${entry.ignoredSignals.join(" ")}`]
-  : [];
+export const IGNORING_STEPS: readonly string[] =
+  IGNORED_SIGNALS.length > 0 ? [`trap '' ${IGNORED_SIGNALS.join(" ")}`] : [];
 
 /** Removes the notes from the environment, so that no child takes them for its own. */
 function takeEntry(variables: NodeJS.ProcessEnv): Entry | undefined {

@@ -5,11 +5,12 @@
 // and cannot report a failed exec, so the last step is Perl's. Where there is no Perl it is env(1)'s. Each step replaces
 // the one before, so the command has the pid that `spawn` gave, and is this process's child.
 import type { IOType } from "node:child_process";
+import { isSea } from "node:sea";
 import { type ByteString, commandBytes, environmentBytes, isText, toBuffer, toText } from "./bytes.js";
 import { callerDescriptors, isNonBlocking, STANDARD_STREAMS, strayDescriptors } from "./descriptors.js";
-import { entry, IGNORING_STEPS } from "./entry.js";
+import { entry, IGNORED_SIGNALS, IGNORING_STEPS } from "./entry.js";
 import type { CommandLine } from "./launch.js";
-import { readProc } from "./proc-files.js";
+import { seemsUnderNohup } from "./nohup.js";
 import { findObstacle, obstacleAt } from "./startable.js";
 
 const SHELL = "/bin/sh";
@@ -42,6 +43,8 @@ const ADDED_BY_SHELLS = ["PWD", "OLDPWD", "SHLVL", "_"];
 /** A shell changes these, drops them, or acts on them. */
 const SPECIAL_TO_SHELLS =
   /^(?:PWD|OLDPWD|SHLVL|_|IFS|PS\d|OPT(?:IND|ARG|ERR)|PPID|LINENO|S?RANDOM|SECONDS|EPOCH\w+|BASH\w*|SHELLOPTS|HISTCMD|FUNCNAME|GROUPS|DIRSTACK|PIPESTATUS|COMP_WORDBREAKS|POSIXLY_CORRECT)$/;
+
+const THROUGH_NODE = " (run cleat itself, not through node)";
 
 /** What `spawn` is to be given. */
 export interface Invocation {
@@ -80,8 +83,8 @@ export function planStart(
     !words.isExact && "arguments that are not UTF-8",
     !variables.isExact && "the exact environment",
     entry && !entry.ignoredSignals && "ignored signals",
-    !entry && seemsUnderNohup() && "an ignored SIGHUP (run cleat itself, not through node)",
-    callerDescriptors.isInDoubt && "both ends of a pipe (run cleat itself, not through node)",
+    !entry && !isSea() && seemsUnderNohup() && `an ignored SIGHUP${THROUGH_NODE}`,
+    callerDescriptors.isInDoubt && `both ends of a pipe${isSea() ? "" : THROUGH_NODE}`,
   ].filter((loss) => typeof loss === "string");
   return { ...invocation, losses: [...losses, ...invocation.losses] };
 }
@@ -138,7 +141,7 @@ function throughEnv({ command, words, variables, ...handover }: Handover): Invoc
 
 function directly({ command: [file, ...args], words, variables, descriptors }: Handover): Invocation {
   const losses = [
-    Boolean(entry?.ignoredSignals?.length) && "ignored signals",
+    IGNORED_SIGNALS.length > 0 && "ignored signals",
     entry?.openFilesLimit !== undefined && "the limit of open files",
     callerDescriptors.closed.length > 0 && "closed standard streams",
     STANDARD_STREAMS.some(isNonBlocking) && "non-blocking standard streams",
@@ -178,12 +181,4 @@ function spell(word: ByteString): string {
 
 function asText(variables: readonly (readonly [ByteString, ByteString])[]): Record<string, string> {
   return Object.fromEntries(variables.map(([name, value]) => [toText(name), toText(value)]));
-}
-
-/** Node leaves no trace of an ignored signal. But bash names the program that it ran in `_`, and a parent may show it. */
-function seemsUnderNohup(): boolean {
-  const isNamed = process.env._?.endsWith("/nohup") === true;
-  // If the parent has the same, it was started so itself, and may have reset the signal since.
-  if (isNamed && !readProc(`${process.ppid}/environ`)?.includes("/nohup\0")) return true;
-  return /^SigIgn:\s*[\da-f]*[13579bdf]$/m.test(readProc(`${process.ppid}/status`) ?? "");
 }

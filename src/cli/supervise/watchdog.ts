@@ -1,4 +1,5 @@
-import { type ChildProcess, fork } from "node:child_process";
+import type { ChildProcess } from "node:child_process";
+import { startHelper } from "../helper-processes.js";
 import { callerDescriptors } from "./descriptors.js";
 import type { Root } from "./family.js";
 
@@ -61,14 +62,7 @@ export class Watchdog {
       // A replacement gets its orders as an argument, in case this process dies before it listens. They are in base64
       // because `ps` would otherwise show the mark, and the watchdog would count as one of the command's family.
       const orders = this.#orders ? [Buffer.from(JSON.stringify(this.#orders)).toString("base64")] : [];
-      const args = [callerDescriptors.leaking.join(","), ...orders];
-      const child = fork(new URL("./watchdog-process.js", import.meta.url), args, {
-        detached: true,
-        stdio: ["ignore", "ignore", "ignore", "ipc"],
-        execArgv: [],
-        // A debugger or a preloaded agent is meant for the command.
-        env: { ...process.env, NODE_OPTIONS: "" },
-      });
+      const child = startHelper("watchdog", [callerDescriptors.leaking.join(","), ...orders]);
       let isReady = false;
       this.#child = child;
       child.on("message", (report: WatchdogReport) => {
