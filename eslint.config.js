@@ -41,7 +41,7 @@ function layer(name, allowed, files = `src/${name}/**/*.ts`) {
 }
 
 export default defineConfig(
-  { ignores: ["dist", "build", "src/protocol/generated", "test/package/application/typed.ts"] },
+  { ignores: ["dist", "build", "src/protocol/generated", "test/package/application/*.ts"] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: "error" } },
   {

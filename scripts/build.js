@@ -40,4 +40,4 @@ const checks = process.argv.includes("--installed") ? ["--noCheck"] : [];
 run(process.execPath, [compiler, ...checks]);
 run(process.execPath, [compiler, "--project", "src/dashboard/browser", ...checks]);
 cpSync("src/dashboard/static", "dist/dashboard/static", { recursive: true });
-run(process.execPath, ["scripts/pack/commonjs.js"]);
+run(process.execPath, ["scripts/pack/dist-commonjs.js"]);

@@ -8,7 +8,7 @@ import { manifestOf, ROOT } from "./project.js";
  *
  * @param {string} entry
  * @param {import("esbuild").BuildOptions} options
- * @returns {Promise<{ code: string, licenses: string }>} `licenses` are those of the libraries in the code.
+ * @returns {Promise<{ code: string, libraries: string[] }>} `libraries` are the directories of the packages in the code.
  */
 export async function bundle(entry, options) {
   const { outputFiles, metafile, warnings } = await build({
@@ -26,9 +26,12 @@ export async function bundle(entry, options) {
   const [output] = outputFiles;
   if (!output || warnings.length > 0) throw new Error(`${entry} cannot be bundled cleanly.`);
   const paths = Object.values(metafile.outputs).flatMap(({ inputs }) => Object.keys(inputs));
-  const libraries = new Set(paths.flatMap((path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []));
-  return { code: output.text, licenses: [...libraries].sort().map(licenseOf).join("\n") };
+  const libraries = paths.flatMap((path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []);
+  return { code: output.text, libraries };
 }
+
+/** @type {(libraries: string[]) => string} */
+export const licensesOf = (libraries) => [...new Set(libraries)].sort().map(licenseOf).join("\n");
 
 /** @type {(title: string, file: string) => string} */
 export const licenseSection = (title, file) => `==== ${title} ====\n\n${readFileSync(file, "utf8").trim()}\n`;

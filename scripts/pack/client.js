@@ -1,12 +1,12 @@
-// Makes cleat-client-VERSION.tgz from the build, in the project's root or in the directory that the argument names.
+// Makes cleat-client-VERSION.tgz from the build, in the project's root.
 import { execFileSync } from "node:child_process";
 import { cpSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
-import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
-import { join, resolve } from "node:path";
-import { COMMONJS, manifestOf, ROOT } from "./project.js";
+import { join } from "node:path";
+import { pathToFileURL } from "node:url";
+import { writeCommonJs } from "./commonjs.js";
+import { manifestOf, ROOT } from "./project.js";
 
-const destination = resolve(process.argv[2] ?? ROOT);
 const { version, license, engines } = manifestOf(ROOT);
 
 const manifest = {
@@ -16,32 +16,32 @@ const manifest = {
   license,
   engines,
   type: "commonjs",
-  main: "./index.js",
+  main: "./client/index.js",
   types: "./client/index.d.ts",
   exports: {
     ".": {
       import: { types: "./index.d.mts", default: "./index.mjs" },
-      default: { types: "./client/index.d.ts", default: "./index.js" },
+      default: { types: "./client/index.d.ts", default: "./client/index.js" },
     },
     "./package.json": "./package.json",
   },
 };
 
 // The ES module passes on the CommonJS one, so a program that loads both has one CleatError.
-const names = Object.keys(createRequire(import.meta.url)(join(COMMONJS, "index.js")));
+const names = Object.keys(await import(pathToFileURL(join(ROOT, "dist/client/index.js")).href));
 const files = {
   "package.json": JSON.stringify(manifest, null, 2),
-  "index.mjs": `import client from "./index.js";\n\nexport const { ${names.join(", ")} } = client;`,
+  "index.mjs": `import client from "./client/index.js";\n\nexport const { ${names.join(", ")} } = client;`,
   "index.d.mts": 'export * from "./client/index.js";',
 };
 
 const staging = mkdtempSync(join(tmpdir(), "cleat-client-"));
 try {
-  cpSync(COMMONJS, staging, { recursive: true });
+  await writeCommonJs(staging, ["client"]);
   cpSync(join(ROOT, "LICENSE"), join(staging, "LICENSE"));
   cpSync(new URL("client-readme.md", import.meta.url), join(staging, "README.md"));
   for (const [name, text] of Object.entries(files)) writeFileSync(join(staging, name), `${text}\n`);
-  execFileSync("npm", ["pack", staging, "--pack-destination", destination, "--loglevel=warn"], { stdio: "inherit" });
+  execFileSync("npm", ["pack", staging, "--pack-destination", ROOT, "--loglevel=warn"], { stdio: "inherit" });
 } finally {
   rmSync(staging, { recursive: true, force: true });
 }

@@ -6,7 +6,7 @@ import { renameSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
-import { bundle, licenseSection } from "./bundle.js";
+import { bundle, licenseSection, licensesOf } from "./bundle.js";
 import { manifestOf, ROOT } from "./project.js";
 
 /** postject sets this mark in the copy, to tell Node that it has a program inside. */
@@ -42,7 +42,7 @@ function nodeLicense() {
  * @type {(directory: string) => Promise<string>}
  */
 async function writeResource(directory) {
-  const { code, licenses } = await bundle("dist/cli/executable-main.js", {
+  const { code, libraries } = await bundle("dist/cli/executable-main.js", {
     external: LEFT_OUT,
     // Only the npm package looks for files beside its modules.
     define: { "import.meta.url": "undefined" },
@@ -57,7 +57,7 @@ async function writeResource(directory) {
     main: write("cleat.js", code),
     assets: {
       version: write("version", version),
-      licenses: write("licenses", [own, licenses, nodeLicense()].join("\n")),
+      licenses: write("licenses", [own, licensesOf(libraries), nodeLicense()].join("\n")),
     },
     output: "resource",
     disableExperimentalSEAWarning: true,

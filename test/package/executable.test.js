@@ -4,14 +4,13 @@ import { execFileSync } from "node:child_process";
 import { readFileSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { after, before, describe, test } from "node:test";
-import { fileURLToPath } from "node:url";
 import { listProcesses } from "../../dist/cli/supervise/process-table.js";
 import { connect } from "../../dist/client/index.js";
 import { isAlive, shellFor, until } from "../cli/support/shell.js";
 import { temporaryDirectory } from "../support/cluster.js";
+import { ROOT } from "./support/npm.js";
 import { NEEDS_KEY_TOOLS, startSecuredNode } from "./support/secured-node.js";
 
-const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 const TOOLS = ["bash", "cat", "nohup", "sh", "sleep"];
 const IS_SHARED = String(process.config.variables.node_shared) === "true" && "needs a Node that is one file";
 const ON_LINUX = { skip: process.platform !== "linux" };

@@ -9,6 +9,14 @@ module.exports = async function exercise({ connect, CleatError }, assert) {
   assert.deepEqual([refusal.code, refusal.constructor.name], ["busy", "CleatError"]);
   await assert.rejects(locks.acquire(name, { wiat: 0 }), /Did you mean wait/);
 
+  const context = { stage: "done", counts: [1, { nested: null }] };
+  const stored = await locks.withLock(name, ({ token }) => locks.context(name, { token, context }));
+  assert.deepEqual({ stage: stored.stage, counts: stored.counts }, context);
+  for await (const event of locks.watch({ name, after: (await locks.history(name))[0].fence })) {
+    assert.equal(event.name, name);
+    break;
+  }
+
   for (const key of keys) {
     const grant = await locks.acquire(name, { until: new Date(Date.now() + 600_000) });
     await assert.rejects(locks.release(name, { force: true }), { code: "denied" });

@@ -1,0 +1,1 @@
+require("./compat.cjs")(process.getBuiltinModule("node:assert/strict")).then(console.log);
