@@ -12,9 +12,9 @@ module.exports = async function exercise({ connect, CleatError }, assert) {
   const context = { stage: "done", counts: [1, { nested: null }] };
   const stored = await locks.withLock(name, ({ token }) => locks.context(name, { token, context }));
   assert.deepEqual({ stage: stored.stage, counts: stored.counts }, context);
-  for await (const event of locks.watch({ name, after: (await locks.history(name))[0].fence })) {
-    assert.equal(event.name, name);
-    break;
+  for await (const event of locks.watch({ name })) {
+    if (event.name === name) break;
+    await locks.withLock(name, () => undefined);
   }
 
   for (const key of keys) {

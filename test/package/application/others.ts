@@ -3,6 +3,8 @@ import { connect } from "cleat";
 import { DLockGrpcClient } from "cleat/compat";
 import { startNode } from "cleat/server";
 
+declare const console: { log(...values: unknown[]): void };
+
 // These compile without an error if the types have decayed to any.
 export function misuse(locker: DLockGrpcClient): void {
   // @ts-expect-error A port is a number.
