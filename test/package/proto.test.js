@@ -1,16 +1,18 @@
 import assert from "node:assert/strict";
-import { readdirSync, readFileSync } from "node:fs";
-import { dirname } from "node:path";
+import { execFileSync } from "node:child_process";
+import { readdirSync } from "node:fs";
 import { test } from "node:test";
-import protobuf from "protobufjs";
+import { fileURLToPath } from "node:url";
+import { temporaryDirectory } from "../support/cluster.js";
+import { skipWithout } from "../support/keys.js";
 
-const PROTO = new URL("../../proto/", import.meta.url);
+const PROTO = fileURLToPath(new URL("../../proto", import.meta.url));
+const skip = skipWithout("protoc") || skipWithout("protoc-gen-go");
 
-test("each .proto file has the go_package that protoc-gen-go needs, which puts its code beside it", () => {
-  const files = readdirSync(PROTO, { recursive: true }).filter((file) => file.endsWith(".proto"));
-  assert.ok(files.includes("cleat/v1/cleat.proto"));
-  for (const file of files) {
-    const { root, package: name } = protobuf.parse(readFileSync(new URL(file, PROTO), "utf8"));
-    assert.match(root.lookup(name).getOption("go_package"), new RegExp(`^${dirname(file)};\\w+$`));
-  }
+const filesIn = (directory, end) => readdirSync(directory, { recursive: true }).filter((file) => file.endsWith(end));
+
+test("protoc --go_out takes every .proto file as it is", { skip }, () => {
+  const output = temporaryDirectory();
+  execFileSync("protoc", [`--go_out=${output}`, ...filesIn(PROTO, ".proto")], { cwd: PROTO, stdio: "pipe" });
+  assert.deepEqual(filesIn(output, ".go").sort(), ["cleat/kufuli/api.pb.go", "cleat/v1/cleat.pb.go"]);
 });
