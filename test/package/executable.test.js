@@ -6,6 +6,7 @@ import { join } from "node:path";
 import { after, before, describe, test } from "node:test";
 import { listProcesses } from "../../dist/cli/supervise/process-table.js";
 import { connect } from "../../dist/client/index.js";
+import { COMMAND_NAMES } from "../../dist/protocol/commands.js";
 import { isAlive, shellFor, until } from "../cli/support/shell.js";
 import { temporaryDirectory } from "../support/cluster.js";
 import { ROOT } from "./support/npm.js";
@@ -54,7 +55,9 @@ describe("the single executable", { skip: IS_SHARED || NEEDS_KEY_TOOLS.skip }, (
     const shell = open(t);
     const listed = (await shell.ok("cleat --help")).match(/(?<=^ {2})\w+(?= {2})/gm);
     assert.ok(listed.includes("hold") && !listed.includes("serve"));
-    for (const command of listed) assert.match(await shell.ok(`cleat ${command} --help`), /^Usage: cleat/);
+    // The commands of the table share one module, which the other tests load.
+    const others = listed.filter((command) => !COMMAND_NAMES.includes(command));
+    for (const command of others) assert.match(await shell.ok(`cleat ${command} --help`), /^Usage: cleat/);
     for (const words of ["serve", "dev", "restore file", "backup file --data directory"]) {
       await shell.fails(`cleat ${words}`, 2, /callers' commands only.*npm package/);
     }
