@@ -29,13 +29,25 @@ export class Dialer {
     const address = { ...addressOf(endpoint), lookup: this.#lookup };
     if (!this.#tls) return connect(address);
     const name = this.#tls.serverName ?? address.host;
-    return connectTls({
+    let isNameChecked = false;
+    const socket = connectTls({
       ...address,
       secureContext: this.#secureContext,
       ALPNProtocols: ["h2"],
       // TLS forbids an IP address as the server name.
       servername: isIP(name) ? undefined : name,
-      checkServerIdentity: (_, certificate) => checkServerIdentity(name, certificate),
+      checkServerIdentity(_, certificate) {
+        isNameChecked = true;
+        return checkServerIdentity(name, certificate);
+      },
+    });
+    // Bun does not call that function, and would take any certificate of a trusted authority.
+    return socket.once("secureConnect", () => {
+      const mismatch = socket.authorized && !isNameChecked && checkServerIdentity(name, socket.getPeerCertificate());
+      if (!mismatch) return;
+      // The HTTP/2 session must hear of it first. Node aborts if one starts on a socket that has been destroyed.
+      socket.emit("error", mismatch);
+      socket.destroy();
     });
   }
 
