@@ -1,7 +1,5 @@
 // Fills in defaults and checks the rules that span settings, so that a node starts from something known to be whole.
-import { X509Certificate } from "node:crypto";
 import { resolve } from "node:path";
-import { createSecureContext } from "node:tls";
 import { CleatError } from "../protocol/errors.js";
 import { NODE_LIMITS, type NodeLimits, REQUEST_LIMITS, type StateLimits } from "../protocol/limits.js";
 import { DEFAULT_PORT, PEER_PORT_OFFSET } from "../protocol/ports.js";
@@ -12,12 +10,7 @@ import { type Policies, readPolicies } from "./policies.js";
 import type { NodeSettings } from "./settings.js";
 import { type ConfigSources, gatherSettings } from "./sources.js";
 import { type Timing, timingOf } from "./timing.js";
-
-export interface TlsFiles {
-  readonly cert: string;
-  readonly key: string;
-  readonly ca: string | undefined;
-}
+import { clientTlsOf, type PeerTlsFiles, peerTlsOf, type TlsFiles } from "./tls-files.js";
 
 export interface AccessRules extends Policies {
   readonly trustedProxies: readonly Subnet[];
@@ -32,7 +25,7 @@ export interface PeerConfig {
   /** What a node with an empty store does: form a cluster with those listed, form one alone, or wait to be added. */
   readonly cluster: readonly MemberAddress[] | "alone" | "join";
   readonly secret: string | undefined;
-  readonly tls: TlsFiles | undefined;
+  readonly tls: PeerTlsFiles | undefined;
 }
 
 /** How a new node asks a running cluster to add it. */
@@ -87,12 +80,11 @@ export async function loadConfig(sources: ConfigSources): Promise<NodeConfig> {
     throw invalid("proxy_protocol needs trusted_proxies, or any caller could claim any address.");
   }
   checkPeersAreProven(peers, access);
-  const files = { cert: settings.tls_cert, key: settings.tls_key, ca: settings.tls_client_ca };
   return {
     id,
     dataDirectory: settings.data ?? resolve(".cleat", id),
     listen,
-    tls: tlsFiles("tls", "tls_client_ca", files),
+    tls: clientTlsOf(settings),
     maxConnections: settings.max_connections ?? NODE_LIMITS.connections,
     maxStateBytes: settings.max_state_bytes,
     peers,
@@ -138,9 +130,7 @@ function peerConfig(id: string, client: HostPort, settings: NodeSettings): PeerC
   }
   const secret = settings.peer_secret ?? settings.peer_secret_file;
   if (secret === "") throw invalid("The peer secret is empty. Make one with: openssl rand -hex 32");
-  const files = { cert: settings.peer_tls_cert, key: settings.peer_tls_key, ca: settings.peer_tls_ca };
-  const tls = tlsFiles("peer_tls", "peer_tls_ca", files);
-  if (tls && tls.ca === undefined) throw invalid("peer_tls_cert needs peer_tls_ca, by which members know each other.");
+  const tls = peerTlsOf(settings);
   return { listen, advertise, cluster: settings.join ? "join" : members.length > 0 ? members : "alone", secret, tls };
 }
 
@@ -162,22 +152,4 @@ export function checkPeersAreProven(peers: PeerConfig, access: Policies): void {
   if (access.admin.length > 0 || access.client.length > 0) {
     throw invalid(`This node has access policies, which an open peer port would get round. ${remedy}`);
   }
-}
-
-function tlsFiles(prefix: string, caKey: string, { cert, key, ca }: Partial<TlsFiles>): TlsFiles | undefined {
-  if (cert === undefined && key === undefined && ca === undefined) return undefined;
-  if (cert === undefined || key === undefined) throw invalid(`TLS needs both ${prefix}_cert and ${prefix}_key.`);
-  for (const [setting, text] of Object.entries({ [`${prefix}_cert`]: cert, [caKey]: ca })) {
-    try {
-      if (text !== undefined) new X509Certificate(text);
-    } catch {
-      throw invalid(`${setting} holds no certificate in PEM format.`);
-    }
-  }
-  try {
-    createSecureContext({ cert, key, ca });
-  } catch {
-    throw invalid(`${prefix}_key must hold the private key of ${prefix}_cert, in PEM format and with no passphrase.`);
-  }
-  return { cert, key, ca };
 }

@@ -202,7 +202,7 @@ function replicaSettings(config: NodeConfig): ReplicaSettings {
     advertise,
     initialCluster: cluster === "join" ? undefined : cluster === "alone" ? alone : cluster,
     secret,
-    tls: tls?.ca === undefined ? undefined : { ...tls, ca: tls.ca },
+    tls,
     tuning: {
       ...timing,
       ...(checkpointEntries === undefined ? {} : { checkpointEntries }),
