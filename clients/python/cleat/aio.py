@@ -62,8 +62,21 @@ def _start(work: Callable[[], R]) -> Future[R]:
     return future
 
 
+async def _result_of(future: Future[R]) -> R:
+    """As `asyncio.wrap_future`, which logs an error if the work outlasts the loop."""
+    loop, done = asyncio.get_running_loop(), asyncio.Event()
+
+    def wake(_: Future[R]) -> None:
+        with suppress(RuntimeError):
+            loop.call_soon_threadsafe(done.set)
+
+    future.add_done_callback(wake)
+    await done.wait()
+    return future.result()
+
+
 async def _in_thread(work: Callable[[], R]) -> R:
-    return await asyncio.wrap_future(_start(work))
+    return await _result_of(_start(work))
 
 
 async def _iterate(start: Callable[[threading.Event], Generator[R, None, None]]) -> AsyncGenerator[R, None]:
@@ -80,10 +93,10 @@ async def _iterate(start: Callable[[threading.Event], Generator[R, None, None]])
         cancel.set()
 
 
-def _is_loop_running() -> bool:
+def _running_loop() -> asyncio.AbstractEventLoop | None:
     with suppress(RuntimeError):
-        return bool(asyncio.get_running_loop())
-    return False
+        return asyncio.get_running_loop()
+    return None
 
 
 class _Cancel(threading.Event):
@@ -183,13 +196,13 @@ class Locks:
                 take_back(session, request)
 
         try:
-            hold, _ = await asyncio.wrap_future(acquiring)
+            hold, _ = await _result_of(acquiring)
         except (asyncio.CancelledError, GeneratorExit) as error:
             cancel.set()
             undoing = _start(undo)
             # A task that is destroyed with its loop can await nothing more.
             if isinstance(error, asyncio.CancelledError):
-                await asyncio.wrap_future(undoing)
+                await _result_of(undoing)
             raise
         return Grant(hold)
 
@@ -250,6 +263,7 @@ class Lock:
         self._terms = locks, names, options
         self._blocks: list[_blocks.Block] = []
         self._cancellers: dict[Hold, _Canceller] = {}
+        self._loops: weakref.WeakSet[asyncio.AbstractEventLoop] = weakref.WeakSet()
 
     async def __aenter__(self) -> Grant:
         task = asyncio.current_task()
@@ -259,6 +273,7 @@ class Lock:
         grant = await locks._acquire(names, options, self)
         # A task whose loop has been closed never leaves its block.
         loop, lock = task.get_loop(), weakref.ref(self)
+        self._loops.add(loop)
         grant._hold.block = lambda: None if loop.is_closed() else lock()
         block = _blocks.Block(task, grant, grant._hold)
         self._blocks.append(block)
@@ -269,7 +284,7 @@ class Lock:
     async def __aexit__(
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
-        if isinstance(error, GeneratorExit) and not _is_loop_running():
+        if isinstance(error, GeneratorExit) and _running_loop() not in self._loops:
             # The task is being destroyed with its loop, and can await nothing more. The grant is left to expire.
             return
         hold = _blocks.take_own(self._blocks, asyncio.current_task()).hold

@@ -1,6 +1,8 @@
 import asyncio
+import gc
 import threading
 import unittest
+from unittest import mock
 
 import cleat
 
@@ -93,3 +95,12 @@ class Asyncio(WithCluster, unittest.IsolatedAsyncioTestCase):
         self.wait_until(lambda: self.count("waiter_count") == 0)
         self.assertEqual(self.locks.acquire(f"{self.name}/held", wait=30).previous["end"], "expired")
         self.assertFalse(task.done())
+
+        async def collect():
+            gc.collect()
+
+        # It may be destroyed while another loop runs, on which it must not try to wait.
+        del task
+        with mock.patch("sys.unraisablehook") as complaint:
+            asyncio.run(collect())
+        complaint.assert_not_called()
