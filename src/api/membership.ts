@@ -37,8 +37,10 @@ export class Membership {
   readonly #replica: RunningReplica;
   readonly #member: Member;
   readonly #gateway: Gateway;
+  readonly #status: () => StatusReply;
 
-  constructor(replica: RunningReplica, member: Member, gateway: Gateway) {
+  constructor(replica: RunningReplica, member: Member, gateway: Gateway, status: () => StatusReply) {
+    this.#status = status;
     this.#gateway = gateway;
     this.#replica = replica;
     this.#member = member;
@@ -62,7 +64,7 @@ export class Membership {
     }
     // A member that has removed itself can write nothing more.
     if (change !== "remove" || id !== before.id) await this.#gateway.record({ ...entry, stage: "done" }, caller);
-    return change === "transfer" ? this.#statusAfterRollCall(before) : this.#member.status();
+    return change === "transfer" ? this.#statusAfterRollCall(before) : this.#status();
   }
 
   verify(input: unknown, caller: PolicyCaller, signal: AbortSignal): Promise<VerifyReply> {
@@ -76,7 +78,7 @@ export class Membership {
     const wereUp = new Set(before.members.filter(({ reachable }) => reachable).map(({ id }) => id));
     const deadline = performance.now() + ROLL_CALL_LIMIT_MS;
     for (;;) {
-      const status = this.#member.status();
+      const status = this.#status();
       const haveAnswered = status.members.every(({ id, reachable }) => reachable === true || !wereUp.has(id));
       if (haveAnswered || performance.now() >= deadline) return status;
       await sleep(ROLL_CALL_POLL_MS);

@@ -2,6 +2,8 @@ import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import type { Member } from "../node/member.js";
 import type { MemberReply, StatusReply, VerifyReply } from "../protocol/replies.js";
 import type { RaftObserver } from "../raft/index.js";
+import type { Health } from "./health/health.js";
+import { HealthMetrics } from "./health/health-metrics.js";
 import { JobMetrics } from "./job-metrics.js";
 
 const DISK_SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5];
@@ -83,6 +85,7 @@ export class Metrics {
   readonly #lag = this.#gauge("cleat_member_lag_entries", "How far a member lags, on the leader", ["member"]);
   readonly #up = this.#gauge("cleat_member_reachable", "1 if a member answers, on the leader", ["member"]);
   readonly #gauges = Object.entries(GAUGES).map(([name, [help, read]]) => ({ gauge: this.#gauge(name, help), read }));
+  readonly #health = new HealthMetrics(this.#registry);
 
   readonly jobs = new JobMetrics(this.#registry);
   readonly contentType = this.#registry.contentType;
@@ -111,7 +114,7 @@ export class Metrics {
     this.#requests.inc({ command, code });
   }
 
-  async render(member: Member, connections: number): Promise<string> {
+  async render(member: Member, health: Health, connections: number): Promise<string> {
     await this.jobs.read(member);
     const [status, stats, memory, cpu] = [member.status(), member.stats(), process.memoryUsage(), process.cpuUsage()];
     for (const { gauge, read } of this.#gauges) gauge.set(read({ status, stats, memory, connections }));
@@ -121,6 +124,7 @@ export class Metrics {
       if (match_index !== null) this.#lag.set({ member: id }, Math.max(0, status.commit_index - match_index));
       if (reachable !== null) this.#up.set({ member: id }, Number(reachable));
     }
+    this.#health.read(health, status);
     for (const timings of [this.#commits, this.#syncs, this.#waits]) timings.flush();
     return this.#registry.metrics();
   }

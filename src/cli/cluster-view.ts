@@ -34,6 +34,7 @@ export function statusView(status: StatusReply): string {
   const lines = [`${lead} in term ${term}; the commit index is ${commit_index}.`, ...stateLines(status)];
   if (cluster_id !== null) lines.push(`The cluster's id is ${cluster_id}.`);
   if (problem !== null) lines.push(`${id}: ${problem}`);
+  lines.push(...status.warnings.map((warning) => `Warning: ${warning}`));
   return `${membersView(status)}\n\n${lines.map(escapeText).join("\n")}`;
 }
 

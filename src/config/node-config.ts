@@ -6,9 +6,10 @@ import { DEFAULT_PORT, PEER_PORT_OFFSET } from "../protocol/ports.js";
 import type { MemberAddress } from "../raft/core/configuration.js";
 import type { HostPort, Subnet } from "./addresses.js";
 import { formatHostPort, isEveryInterface, isLoopback, parseDialable, parseHostPort } from "./addresses.js";
+import { type PeerSecrets, peerSecretsOf } from "./peer-secrets.js";
 import { type Policies, readPolicies } from "./policies.js";
 import type { NodeSettings } from "./settings.js";
-import { type ConfigSources, gatherSettings } from "./sources.js";
+import { type ConfigSources, type Gathered, gatherSettings } from "./sources.js";
 import { type Timing, timingOf } from "./timing.js";
 import { clientTlsOf, type PeerTlsFiles, peerTlsOf, type TlsFiles } from "./tls-files.js";
 
@@ -19,13 +20,13 @@ export interface AccessRules extends Policies {
   readonly allowedHosts: readonly string[];
 }
 
-export interface PeerConfig {
+export interface PeerConfig extends PeerSecrets {
   readonly listen: HostPort;
   readonly advertise: string | undefined;
   /** What a node with an empty store does: form a cluster with those listed, form one alone, or wait to be added. */
   readonly cluster: readonly MemberAddress[] | "alone" | "join";
-  readonly secret: string | undefined;
   readonly tls: PeerTlsFiles | undefined;
+  readonly tlsName: string | undefined;
 }
 
 /** How a new node asks a running cluster to add it. */
@@ -43,6 +44,8 @@ export interface KufuliConfig {
 }
 
 export interface NodeConfig {
+  /** What all the rest was made from. */
+  readonly given: Gathered;
   readonly id: string;
   readonly dataDirectory: string;
   readonly listen: HostPort;
@@ -51,6 +54,7 @@ export interface NodeConfig {
   readonly maxStateBytes: number | undefined;
   readonly peers: PeerConfig;
   readonly timing: Timing;
+  readonly safeStop: boolean;
   readonly join: JoinRequest | undefined;
   readonly access: AccessRules;
   readonly metricsLocks: readonly string[];
@@ -64,7 +68,7 @@ export interface NodeConfig {
 
 /** Throws `invalid`, with the flag, variable or line at fault. */
 export async function loadConfig(sources: ConfigSources): Promise<NodeConfig> {
-  const { settings, service } = await gatherSettings(sources);
+  const { settings, trees, service } = await gatherSettings(sources);
   const id = settings.id ?? "n1";
   const listen = settings.listen ?? { host: "127.0.0.1", port: DEFAULT_PORT };
   const peers = peerConfig(id, listen, settings);
@@ -81,6 +85,7 @@ export async function loadConfig(sources: ConfigSources): Promise<NodeConfig> {
   }
   checkPeersAreProven(peers, access);
   return {
+    given: { settings, trees },
     id,
     dataDirectory: settings.data ?? resolve(".cleat", id),
     listen,
@@ -89,6 +94,7 @@ export async function loadConfig(sources: ConfigSources): Promise<NodeConfig> {
     maxStateBytes: settings.max_state_bytes,
     peers,
     timing: timingOf(settings),
+    safeStop: settings.safe_stop ?? false,
     join: joinRequest(known ?? formatHostPort(peers.listen), settings),
     access,
     metricsLocks: settings.metrics_locks ?? [],
@@ -125,13 +131,15 @@ function peerConfig(id: string, client: HostPort, settings: NodeSettings): PeerC
   if (listen.port !== 0 && formatHostPort(listen) === formatHostPort(client)) {
     throw invalid(`${formatHostPort(listen)} cannot serve both clients and peers. cluster lists the peer ports.`);
   }
-  if (settings.peer_secret !== undefined && settings.peer_secret_file !== undefined) {
-    throw invalid("Give peer_secret or peer_secret_file, not both.");
-  }
-  const secret = settings.peer_secret ?? settings.peer_secret_file;
-  if (secret === "") throw invalid("The peer secret is empty. Make one with: openssl rand -hex 32");
-  const tls = peerTlsOf(settings);
-  return { listen, advertise, cluster: settings.join ? "join" : members.length > 0 ? members : "alone", secret, tls };
+  const cluster = settings.join ? "join" : members.length > 0 ? members : "alone";
+  return {
+    listen,
+    advertise,
+    cluster,
+    ...peerSecretsOf(settings),
+    tls: peerTlsOf(settings),
+    tlsName: settings.peer_tls_name,
+  };
 }
 
 function joinRequest(address: string, { join, join_key, join_ca }: NodeSettings): JoinRequest | undefined {

@@ -1,4 +1,5 @@
 // Every setting of a node. Its flag, its environment variable and its key in the config file all come from this table.
+import { existsSync } from "node:fs";
 import * as f from "../protocol/fields.js";
 import { NODE_LIMITS } from "../protocol/limits.js";
 import { itemsOf, NO_SEPARATOR, type Text, type Tree } from "./tree.js";
@@ -20,6 +21,9 @@ const count = (min: number): values.ValueReader<number> => field(f.integer(min, 
 const span = field(f.duration({ zero: true }));
 const secret = (tree: Tree, key: string): string => values.single(tree, key).text;
 const secretFile = (tree: Tree, key: string): string => fileText(tree, key).trim();
+/** A mounted secret loses its file when the key is taken out of it. */
+const secretFileIfAny = (tree: Tree, key: string): string =>
+  existsSync(values.path(tree, key)) ? secretFile(tree, key) : "";
 const keyFiles = (tree: Tree, key: string): Text[] => itemsOf(tree, key, /,/);
 /** An item of a list is a whole pattern, since a lock's name may hold a comma. */
 const lockPatterns = (tree: Tree, key: string): string[] =>
@@ -50,12 +54,20 @@ export const SETTINGS = {
     field(f.duration({})),
     "The silence after which another is elected; at least 3 heartbeats (default: 550ms)",
   ),
+  safe_stop: setting("[true|false]", field(f.boolean), "On SIGTERM, wait until the others keep a majority without it"),
 
   peer_secret: setting("secret", secret, "The secret that members prove to each other"),
   peer_secret_file: setting("file", secretFile, "The same, from a file, which keeps it out of the process list"),
+  peer_old_secret: setting("secret", secret, "The secret before it, which also counts while you change over"),
+  peer_old_secret_file: setting("file", secretFileIfAny, "The same, from a file, which may be empty or missing"),
   peer_tls_cert: setting("file", fileText, "This member's certificate for peers, in PEM"),
   peer_tls_key: setting("file", fileText, "Its private key"),
   peer_tls_ca: setting("file", fileText, "The authority that signs every member's certificate"),
+  peer_tls_name: setting(
+    "name",
+    values.hostPattern,
+    "A name that will do in a peer's certificate, in place of its host",
+  ),
   tls_cert: setting("file", fileText, "Serve clients over TLS with this certificate, in PEM"),
   tls_key: setting("file", fileText, "Its private key"),
   tls_client_ca: setting("file", fileText, "Accept client certificates from this authority as proof of a key"),

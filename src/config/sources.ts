@@ -11,11 +11,14 @@ export interface ConfigSources {
 
 export interface Gathered {
   readonly settings: NodeSettings;
-  /** The entries of the file's `service` section. */
-  readonly service: readonly TreeEntry[];
+  /** Each as it was written. */
+  readonly trees: { readonly [Key in SettingKey]?: Tree };
 }
 
-export async function gatherSettings({ flags, env }: ConfigSources): Promise<Gathered> {
+/** The entries of the file's `service` section. */
+type ServiceSection = Readonly<Record<"service", readonly TreeEntry[]>>;
+
+export async function gatherSettings({ flags, env }: ConfigSources): Promise<Gathered & ServiceSection> {
   const outsideFile = (key: SettingKey | "config"): Text | undefined => {
     // An empty variable is how Compose files and unit files leave one unset.
     const text = flags[key] ?? (env[variableOf(key)] || undefined);
@@ -36,11 +39,16 @@ export async function gatherSettings({ flags, env }: ConfigSources): Promise<Gat
     else if (value.kind !== "empty") inFile.set(word, value);
   }
 
-  const pairs = SETTING_KEYS.flatMap((key) => {
-    const tree = outsideFile(key) ?? inFile.get(key);
+  const trees = Object.fromEntries(SETTING_KEYS.map((key) => [key, outsideFile(key) ?? inFile.get(key)]));
+  return { settings: readSettings(trees, SETTING_KEYS), trees, service };
+}
+
+export function readSettings(trees: Gathered["trees"], keys: readonly SettingKey[]): NodeSettings {
+  const pairs = keys.flatMap((key) => {
+    const tree = trees[key];
     return tree ? [[key, SETTINGS[key].read(tree, key)] as const] : [];
   });
-  return { settings: Object.fromEntries(pairs), service };
+  return Object.fromEntries(pairs);
 }
 
 async function readEntries(file: Text | undefined): Promise<readonly TreeEntry[]> {

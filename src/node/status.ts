@@ -28,5 +28,9 @@ export function statusReply(
     max_state_bytes: state.budget < Number.MAX_SAFE_INTEGER ? state.budget : null,
     verification: verification ?? null,
     problem: problem ?? null,
+    // These concern the process around the member, which fills them in.
+    certificates: [],
+    broken_links: [],
+    warnings: [],
   };
 }

@@ -291,6 +291,27 @@ const verification = {
 };
 export const VERIFICATION = named("Verification", object(verification));
 
+/** The certificate that ends first, of those in one of a member's files. */
+export type CertificateReply = ValueOf<typeof CERTIFICATE>;
+const CERTIFICATE = named(
+  "Certificate",
+  object({ member: text, setting: text, subject: text, expires_at: time, expiring: boolean }),
+);
+
+/** One member cannot connect to another. */
+export type BrokenLinkReply = ValueOf<typeof BROKEN_LINK>;
+const BROKEN_LINK = named(
+  "BrokenLink",
+  object({
+    from: text,
+    to: text,
+    cause: word("refused", "timeout", "name", "certificate", "secret", "protocol", "unreachable"),
+    detail: text,
+    /** An older connection still carries it. */
+    open: boolean,
+  }),
+);
+
 export type StatusReply = ValueOf<typeof STATUS>;
 const status = {
   id: text,
@@ -312,5 +333,10 @@ const status = {
   verification: nullable(VERIFICATION),
   /** Why this member is not serving, and what to do about it. */
   problem: nullable(text),
+  /** This and the rest are of this member and of those that it reaches. */
+  certificates: array(CERTIFICATE),
+  broken_links: array(BROKEN_LINK),
+  /** In words, all that needs an operator's attention. */
+  warnings: array(text),
 };
 export const STATUS = named("Status", object(status));

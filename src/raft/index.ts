@@ -8,18 +8,20 @@ import { NetworkError, StoreError } from "./errors.js";
 import type { RunningReplica } from "./running-replica.js";
 import { openStore, setStoreAside, type StoreOptions } from "./storage/data-directory.js";
 import { GrpcNetwork } from "./transport/grpc-network.js";
-import { type Network, noNetwork } from "./transport/network.js";
-import type { TransportOptions } from "./transport/service.js";
+import { type Network, noNetwork, type Peers } from "./transport/network.js";
+import type { PeerCredentials, TransportOptions } from "./transport/service.js";
 import { DEFAULT_TUNING } from "./tuning.js";
 
 export { ConsensusError, NetworkError, StoreError } from "./errors.js";
 export { restoreStore } from "./storage/data-directory.js";
 export type { RaftObserver } from "./environment.js";
 export type { RunningReplica } from "./running-replica.js";
+export type { Peers } from "./transport/network.js";
+export type { BrokenLink } from "./transport/report.js";
 
 type HostOptions = Pick<DriverOptions, "id" | "application" | "clock" | "logger" | "onFatal" | "observer" | "tuning">;
 
-export interface ReplicaOptions extends HostOptions, Pick<TransportOptions, "tls" | "secret"> {
+export interface ReplicaOptions extends HostOptions, PeerCredentials, Pick<TransportOptions, "tlsName" | "about"> {
   readonly dataDirectory: string;
   /** The peer port, as host:port. A lone member needs none. */
   readonly listen: string | undefined;
@@ -30,11 +32,15 @@ export interface ReplicaOptions extends HostOptions, Pick<TransportOptions, "tls
   readonly contact?: string | undefined;
 }
 
+export interface StartedReplica extends RunningReplica {
+  readonly peers: Peers;
+}
+
 const RANDOM_RANGE = 2 ** 47;
 const random = (): number => randomInt(RANDOM_RANGE) / RANDOM_RANGE;
 
 /** Resolves once the checkpoint is loaded, leader or not. Rejects with a `StoreError` or a `NetworkError`. */
-export async function startReplica(options: ReplicaOptions): Promise<RunningReplica> {
+export async function startReplica(options: ReplicaOptions): Promise<StartedReplica> {
   const { id, listen, initialCluster, clock, logger } = options;
   const listed = initialCluster?.find((member) => member.id === id);
   const storeOptions: StoreOptions = {
@@ -49,7 +55,7 @@ export async function startReplica(options: ReplicaOptions): Promise<RunningRepl
   const warn = quietWarnings(logger, clock);
   const network = listen === undefined ? noNetwork : await GrpcNetwork.listen(listen, { ...options, warn });
   try {
-    return await startOnStore(options, storeOptions, network).catch(async (error: unknown) => {
+    const replica = await startOnStore(options, storeOptions, network).catch(async (error: unknown) => {
       const isDamaged = error instanceof StoreError && error.kind === "damaged";
       const movedTo = isDamaged ? await setStoreAside(storeOptions) : undefined;
       if (!isDamaged || movedTo === undefined) throw error;
@@ -57,6 +63,7 @@ export async function startReplica(options: ReplicaOptions): Promise<RunningRepl
       logger.error({ cause, movedTo }, "The store is damaged and was set aside. This member rejoins as a learner.");
       return startOnStore(options, storeOptions, network);
     });
+    return Object.assign(replica, { peers: network });
   } catch (error) {
     await network.close();
     throw error;

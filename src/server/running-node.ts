@@ -1,11 +1,13 @@
 // Puts one node together: its port, its replica, its state machine and the two APIs in front of them.
 import { setTimeout as sleep } from "node:timers/promises";
+import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
 import { Access } from "../api/access/access.js";
 import type { Backend } from "../api/backend.js";
 import { Backups } from "../api/backups.js";
 import { Commands } from "../api/commands.js";
 import { createGrpcApi } from "../api/grpc/server.js";
+import { Health } from "../api/health/health.js";
 import { Listener } from "../api/listener.js";
 import { Membership } from "../api/membership.js";
 import { Metrics } from "../api/metrics.js";
@@ -17,13 +19,14 @@ import { lockRoutes } from "../api/rest/lock-routes.js";
 import { RestApi } from "../api/rest/server.js";
 import { setStateAside } from "../backup/set-aside.js";
 import { formatHostPort, type HostPort, isEveryInterface, isLoopback, parseHostPort } from "../config/addresses.js";
-import { checkPeersAreProven, type NodeConfig } from "../config/node-config.js";
+import type { NodeConfig } from "../config/node-config.js";
 import { dashboardRoutes } from "../dashboard/routes.js";
 import { Gateway } from "../node/gateway.js";
 import { Member } from "../node/member.js";
 import { formatBytes } from "../protocol/bytes.js";
 import { CleatError } from "../protocol/errors.js";
-import { NetworkError, type ReplicaOptions, type RunningReplica, startReplica, StoreError } from "../raft/index.js";
+import type { StatusReply } from "../protocol/replies.js";
+import { NetworkError, type ReplicaOptions, type StartedReplica, startReplica, StoreError } from "../raft/index.js";
 import { systemClock } from "../runtime/clock.js";
 import { capacityOf, heapBytes, nodeLimitsOf } from "./memory.js";
 
@@ -39,12 +42,14 @@ const GOODBYE_MS = 250;
 export interface RunningNode {
   readonly address: HostPort;
   readonly member: Member;
+  readonly health: Health;
+  status(): StatusReply;
   /** Resolves once this node has reached a majority. Rejects with `unavailable`. */
   ready(): Promise<void>;
   /** Asks the cluster to add this node, if it is new and was told whom to ask. Stops it and rejects if refused. */
   join(): Promise<void>;
-  /** Takes the access rules, `metrics_locks` and the certificate of a newer configuration. Throws if they are unsafe. */
-  reload(config: NodeConfig): void;
+  /** Takes up a configuration that config/reloadable.ts has made from the one in force. */
+  reconfigure(config: NodeConfig): void;
   /**
    * The first part of `stop`: transfers leadership and sends clients away. It needs no disk, but many clients take
    * time.
@@ -65,10 +70,12 @@ export async function runNode(
   const metrics = new Metrics();
   metrics.jobs.patterns = config.metricsLocks;
   const member = newMember(config, logger, metrics);
-  let replica: RunningReplica;
+  const health = new Health(config);
+  let replica: StartedReplica;
   try {
     const host = { application: member, clock: systemClock, logger, onFatal, observer: metrics.raftObserver };
-    replica = await startReplica({ ...replicaSettings(config), ...host, contact: contactOf(config, address) });
+    const self = { contact: contactOf(config, address), about: () => health.describe() };
+    replica = await startReplica({ ...replicaSettings(config), ...host, ...self });
   } catch (cause) {
     listener.close();
     member.close();
@@ -76,7 +83,10 @@ export async function runNode(
     throw new CleatError("invalid", cause.message, { cause });
   }
   member.attach(replica);
+  health.peers = replica.peers;
 
+  const status = (): StatusReply => health.complete(member.status());
+  let inForce = config;
   let handingOver: Promise<void> | undefined;
   let stopping: Promise<void> | undefined;
   const leaving = new AbortController();
@@ -84,10 +94,12 @@ export async function runNode(
   const streams = new OpenStreams(config.maxConnections + member.limits.watchers);
   const backend: Backend = {
     member,
+    health,
+    status,
     metrics,
     logger,
     commands: new Commands(gateway, metrics),
-    membership: new Membership(replica, member, gateway),
+    membership: new Membership(replica, member, gateway, status),
     access: new Access(config.access, isLoopback(address.host), logger, () => member.status().cluster_id),
     streams,
     overload: member.overload,
@@ -138,6 +150,8 @@ export async function runNode(
   return {
     address,
     member,
+    health,
+    status,
     ready: () => member.ready(),
     async join() {
       if (!config.join || member.status().cluster_id !== null) return;
@@ -147,16 +161,14 @@ export async function runNode(
         throw new CleatError("invalid", `${config.id} cannot join. ${cause.message}`, { cause });
       });
     },
-    reload(next) {
-      // The peer port keeps what it started with, whatever the file now says.
-      checkPeersAreProven(config.peers, next.access);
-      if (Boolean(next.tls) !== Boolean(config.tls) || Boolean(next.tls?.ca) !== Boolean(config.tls?.ca)) {
-        throw new CleatError("invalid", "Turning TLS or client certificates on or off takes a restart.");
-      }
-      if (next.tls) listener.replaceTls(next.tls);
+    reconfigure(next) {
+      if (next.tls && !isDeepStrictEqual(next.tls, inForce.tls)) listener.replaceTls(next.tls);
+      if (!isDeepStrictEqual(next.peers, inForce.peers)) replica.peers.replaceCredentials(next.peers);
+      health.reconfigure(next);
       metrics.jobs.patterns = next.metricsLocks;
       backend.access.rules = next.access;
-      backend.streams.rulesChanged();
+      if (next.access !== inForce.access) backend.streams.rulesChanged();
+      inForce = next;
     },
     handOver: () => (handingOver ??= handOver()),
     stop: () => (stopping ??= stop()),
@@ -191,7 +203,7 @@ type ReplicaSettings = Omit<ReplicaOptions, "application" | "clock" | "logger" |
 
 function replicaSettings(config: NodeConfig): ReplicaSettings {
   const { id, dataDirectory, peers, timing, checkpointEntries, trailingEntries } = config;
-  const { cluster, advertise, secret, tls } = peers;
+  const { cluster, advertise, secret, oldSecret, tls, tlsName } = peers;
   const listen = formatHostPort(peers.listen);
   const alone = [{ id, address: advertise ?? listen }];
   return {
@@ -202,7 +214,9 @@ function replicaSettings(config: NodeConfig): ReplicaSettings {
     advertise,
     initialCluster: cluster === "join" ? undefined : cluster === "alone" ? alone : cluster,
     secret,
+    oldSecret,
     tls,
+    tlsName,
     tuning: {
       ...timing,
       ...(checkpointEntries === undefined ? {} : { checkpointEntries }),

@@ -139,7 +139,7 @@ test("messages that come during a write share the next frame, so a link never fa
   t.after(() => Promise.all([sender.close(), receiver.close()]));
   const received = [];
   receiver.attach({ received: ({ message }) => received.push(message.commitIndex), disconnected() {} });
-  sender.keepConnected([addresses[1]]);
+  sender.keepConnected([{ id: "b", address: addresses[1] }]);
   await until(() => sender.isConnected(addresses[1]));
   const frames = t.mock.method(FrameReader.prototype, "read");
   const route = { from: "a", fromStore: "store", replyTo: addresses[0], to: "b", term: 1 };

@@ -98,7 +98,7 @@ function clusterHandlers(backend: Backend): grpc.UntypedServiceImplementation {
   const change = (kind: MemberRequestName): grpc.handleUnaryCall<unknown, unknown> =>
     unary(backend, (input, { caller }) => backend.membership.change(kind, input, caller));
   // It asks for no credentials: a caller needs the cluster's id from here before it can sign anything.
-  const status: grpc.handleUnaryCall<unknown, unknown> = (_call, callback) => callback(null, backend.member.status());
+  const status: grpc.handleUnaryCall<unknown, unknown> = (_call, callback) => callback(null, backend.status());
   return {
     Status: status,
     AddMember: change("add"),

@@ -18,7 +18,7 @@ export function clusterRoutes(backend: Backend, countConnections: () => number):
     sendJson(response, await backend.membership.verify(input, await identify(), signal));
   };
   const scrape: Route["handle"] = async ({ response }) =>
-    send(response, 200, metrics.contentType, await metrics.render(member, countConnections()));
+    send(response, 200, metrics.contentType, await metrics.render(member, backend.health, countConnections()));
   const get = (path: string, read: () => unknown): Route => ({
     method: "GET",
     path,
@@ -31,7 +31,7 @@ export function clusterRoutes(backend: Backend, countConnections: () => number):
   };
 
   return [
-    get("/v1/status", () => member.status()),
+    get("/v1/status", () => backend.status()),
     get("/v1/members", () => ({ members: member.status().members })),
     { method: "POST", path: "/v1/members", handle: change("add") },
     { method: "PUT", path: "/v1/members/:id", handle: change("update") },

@@ -7,12 +7,15 @@ import type { ConfigSources } from "../../config/sources.js";
 import { flagOf } from "../../config/spellings.js";
 import { restrainHeapGrowth } from "../../server/heap-growth.js";
 import { openLog } from "../../server/logging.js";
+import { Reloader } from "../../server/reloader.js";
 import type { RunningNode } from "../../server/running-node.js";
+import { waitUntilSpared } from "../../server/safe-stop.js";
 import { parseServerFlags } from "./server-flags.js";
 
 const EXAMPLES = `
 Each flag is also a variable (--peer-listen is CLEAT_PEER_LISTEN) and a key of the config file (peer_listen),
-in that order of precedence. SIGHUP reloads the access policy and the client certificate.
+in that order of precedence. SIGHUP reloads the access policy. Certificates and the peer secret
+are taken up whenever their files change.
 
 Examples:
   cleat serve
@@ -32,7 +35,8 @@ export async function serve(args: string[]): Promise<number> {
   const sources = { flags, env: process.env };
   let finish: (outcome: string | Error) => void = () => undefined;
   const finished = new Promise<string | Error>((resolve) => (finish = resolve));
-  for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => finish(signal));
+  const terminated = new Promise((resolve) => process.on("SIGTERM", resolve));
+  process.on("SIGINT", () => finish("SIGINT"));
   // A parent that starts us with a channel, as `cleat dev` does, takes us with it however it ends.
   process.once("disconnect", () => finish("the parent has gone"));
   if (process.send && !process.connected) return 0;
@@ -48,8 +52,14 @@ export async function serve(args: string[]): Promise<number> {
   try {
     const { runNode } = await import("../../server/running-node.js");
     const node = await runNode(config, logger, finish);
-    started(() => reload(node, sources, logger));
+    const reloader = new Reloader(node, config, sources, logger);
+    reloader.watchFiles();
+    started(() => reloader.reloadAll());
     announce(node, config, logger);
+    void terminated.then(async () => {
+      if (config.safeStop) await waitUntilSpared(node, config.timing.electionTimeoutMs, logger);
+      finish("SIGTERM");
+    });
 
     const outcome = await Promise.race([finished, node.join().then(() => finished)]);
     if (outcome instanceof Error) {
@@ -95,15 +105,4 @@ function announce(node: RunningNode, config: NodeConfig, logger: Logger): void {
     logger.warn("the peer port is beyond loopback without TLS: whoever reads the traffic sees every token");
   }
   if (process.connected) process.send?.("ready", () => undefined);
-}
-
-async function reload(node: RunningNode, sources: ConfigSources, logger: Logger): Promise<void> {
-  try {
-    const config = await loadConfig(sources);
-    node.reload(config);
-    const { admin, client } = config.access;
-    logger.info({ admin_policies: admin.length, client_policies: client.length }, "reloaded");
-  } catch (error) {
-    logger.error({ error: (error as Error).message }, "reload failed, and the old settings stay");
-  }
 }

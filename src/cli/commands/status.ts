@@ -10,7 +10,8 @@ import { parseWords } from "../words.js";
 const HELP: Help = {
   usage: "status [--json]",
   about:
-    "Shows who leads, who lags (in log entries), who is down, and how full the state is. It asks every endpoint.\n" +
+    "Shows who leads, who lags (in log entries), who is down, and how full the state is. It warns of broken links\n" +
+    "between members, and of certificates that are about to expire. It asks every endpoint.\n" +
     "Exits 4 without a majority, and 2 if the endpoints are not one cluster.",
   examples: ["cleat status", "cleat status --endpoints 10.0.0.1:7777,10.0.0.2:7777 --json"],
 };

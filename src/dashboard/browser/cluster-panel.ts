@@ -142,7 +142,10 @@ function healthOf(status: StatusReply, isReady: boolean, trustedAtMs: number): H
     return { tone: "warn", label: "Nearly full", warning: [title, detail] };
   }
   const down = members.filter(({ reachable }) => reachable === false).length;
-  return down > 0 ? { tone: "warn", label: `${plural(down, "member")} down` } : { tone: "good", label: "Live" };
+  // That a member which is down cannot be reached is no news, and its card says so.
+  if (down > 0) return { tone: "warn", label: `${plural(down, "member")} down` };
+  if (status.warnings.length === 0) return { tone: "good", label: "Live" };
+  return { tone: "warn", label: "Live", warning: ["The cluster needs attention.", status.warnings.join(" ")] };
 }
 
 function memberCard(member: MemberReply, isSelf: boolean, isGone: boolean, commit: number, due: number): Element {

@@ -271,8 +271,7 @@ export class Replica implements RunningReplica {
     this.#alarm.ringBy(Math.ceil(this.#host.clock.now() + core.nextTickMs));
     if (this.#connectedFor !== core.log.configuration) {
       this.#connectedFor = core.log.configuration;
-      const others = this.#connectedFor.members.filter(({ id }) => id !== this.id);
-      network.keepConnected(others.map(({ address }) => address));
+      network.keepConnected(this.#connectedFor.members.filter(({ id }) => id !== this.id));
     }
   }
 

@@ -1,22 +1,34 @@
+import type { MemberId } from "../application.js";
+import type { MemberAddress } from "../core/configuration.js";
 import type { Envelope } from "../core/messages.js";
 import { NetworkError } from "../errors.js";
 import { isAddress } from "../names.js";
+import { pack } from "../packing.js";
+import { trustsLess } from "./credentials.js";
 import { PeerLink } from "./link.js";
 import { PeerListener } from "./listener.js";
-import type { Network, Receiver } from "./network.js";
-import type { TransportOptions } from "./service.js";
+import type { Network, Peers, Receiver } from "./network.js";
+import type { BrokenLink, PeerReport } from "./report.js";
+import type { PeerCredentials, TransportOptions } from "./service.js";
 
 /** A link to an address that is no member's is closed once it has been unused for this long. */
 const IDLE_LINK_MS = 5000;
+const UPKEEP_MS = 500;
+/**
+ * How long a connection outlives a secret or an authority that is no longer trusted. New files reach the members at
+ * different times, on Kubernetes a minute or two apart, and an operator needs time to undo a mistake.
+ */
+const GRACE_MS = 5 * 60_000;
 
 /** Each member dials each other one, and sends only on the streams that it dialled. */
-export class GrpcNetwork implements Network {
-  readonly #options: TransportOptions;
+export class GrpcNetwork implements Network, Peers {
+  #options: TransportOptions;
   readonly #listener: PeerListener;
   readonly #links = new Map<string, PeerLink>();
-  #kept: readonly string[] = [];
+  #kept: readonly MemberAddress[] = [];
   #receiver: Receiver | undefined;
-  #cancelPruning = (): void => undefined;
+  #edition = 0;
+  #cancelUpkeep = (): void => undefined;
   #closing: Promise<void> | undefined;
 
   static async listen(address: string, options: TransportOptions): Promise<GrpcNetwork> {
@@ -28,7 +40,7 @@ export class GrpcNetwork implements Network {
       throw new NetworkError(`The peer certificate, key or authority cannot be used (${error.message}).`);
     }
     await network.#listener.listen(address);
-    network.#prune();
+    network.#keepUp();
     return network;
   }
 
@@ -50,18 +62,42 @@ export class GrpcNetwork implements Network {
     this.#linkTo(address)?.send(envelope);
   }
 
-  keepConnected(addresses: readonly string[]): void {
-    this.#kept = addresses;
-    for (const address of addresses) this.#linkTo(address);
+  keepConnected(members: readonly MemberAddress[]): void {
+    this.#kept = members;
+    for (const { address } of members) this.#linkTo(address);
   }
 
   isConnected(address: string): boolean {
-    return this.#links.get(address)?.isOpen ?? false;
+    return this.#links.get(address)?.state.isOpen ?? false;
+  }
+
+  brokenLinks(): BrokenLink[] {
+    return this.#kept.flatMap(({ id: to, address }) => {
+      const { isOpen = false, fault, peer = to } = this.#links.get(address)?.state ?? {};
+      if (peer !== to) return { to, isOpen: false, cause: "name", detail: `${peer} answers at its address` };
+      return fault ? { to, isOpen, ...fault } : [];
+    });
+  }
+
+  reports(): [MemberId, PeerReport][] {
+    return this.#kept.flatMap(({ id, address }) => {
+      const { peer, report } = this.#links.get(address)?.state ?? {};
+      return report && peer === id ? [[id, report]] : [];
+    });
+  }
+
+  replaceCredentials({ tls, secret, oldSecret }: PeerCredentials): void {
+    const earlier = this.#options;
+    this.#options = { ...earlier, tls, secret, oldSecret };
+    const cuts = [this.#listener, ...this.#links.values()].map((end) => end.renew(this.#options));
+    this.#edition++;
+    if (!trustsLess(earlier, this.#options)) return;
+    earlier.clock.after(GRACE_MS, () => cuts.forEach((cut) => cut()), { background: true });
   }
 
   close(): Promise<void> {
     this.#receiver = undefined;
-    this.#cancelPruning();
+    this.#cancelUpkeep();
     for (const link of this.#links.values()) link.close();
     this.#links.clear();
     return (this.#closing ??= this.#listener.close());
@@ -76,13 +112,16 @@ export class GrpcNetwork implements Network {
     return link;
   }
 
-  #prune(): void {
-    const { clock } = this.#options;
+  #keepUp(): void {
+    const { clock, about } = this.#options;
     for (const [address, link] of this.#links) {
-      if (this.#kept.includes(address) || clock.now() - link.lastUsedAt < IDLE_LINK_MS) continue;
+      if (this.#kept.some((member) => member.address === address)) continue;
+      if (clock.now() - link.lastUsedAt < IDLE_LINK_MS) continue;
       link.close();
       this.#links.delete(address);
     }
-    this.#cancelPruning = clock.after(IDLE_LINK_MS, () => this.#prune(), { background: true });
+    const report: PeerReport = { edition: this.#edition, brokenLinks: this.brokenLinks(), about: about?.() };
+    this.#listener.publish(pack(report));
+    this.#cancelUpkeep = clock.after(UPKEEP_MS, () => this.#keepUp(), { background: true });
   }
 }

@@ -1,46 +1,69 @@
-import { Client, type ClientDuplexStream, type ServiceError, status } from "@grpc/grpc-js";
+import type { MemberId } from "../application.js";
 import type { Envelope } from "../core/messages.js";
-import { type DialSecurity, dialSecurity } from "./credentials.js";
-import { FrameWriter, weigh } from "./frames.js";
-import { Handshake, HandshakeError } from "./handshake.js";
-import { CHANNEL_OPTIONS, CONNECT, CONNECT_TIMEOUT_MS, type TransportOptions } from "./service.js";
+import { type ConnectionEvents, PeerConnection } from "./connection.js";
+import { weigh } from "./frames.js";
+import { type LinkFault, needsOperator } from "./link-fault.js";
+import type { PeerReport } from "./report.js";
+import type { TransportOptions } from "./service.js";
 
 /** Long enough that dialling a dead leader does not compete with the election of the next. */
 const FIRST_RETRY_MS = 60;
 /** Short enough that a member that comes back hears from the leader well within an election timeout. */
 const LONGEST_RETRY_MS = 250;
+/** How often an open link tries whether it could connect again. */
+const TRIAL_EVERY_MS = 10_000;
 /** grpc-js would buffer without bound for a frozen peer. Past this, messages are dropped, which Raft allows for. */
 const MAX_QUEUED_BYTES = 32 << 20;
 
-interface PeerStream {
-  readonly client: Client;
-  readonly stream: ClientDuplexStream<Buffer, Buffer>;
-  readonly frames: FrameWriter;
-  phase: "handshake" | "idle" | "writing";
+interface LinkState {
+  readonly isOpen: boolean;
+  /** Why the last attempt to connect failed, which it can while an older connection is open. */
+  readonly fault: LinkFault | undefined;
+  /** Who is at the other end, and what it says. */
+  readonly peer: MemberId | undefined;
+  readonly report: PeerReport | undefined;
 }
 
-/** The stream on which this member sends to one address. It redials until it is closed. */
+/**
+ * The stream on which this member sends to one address. It redials until it is closed.
+ *
+ * An open connection outlives whatever it was made with: a certificate, a secret, a name, a rule of a firewall. So the
+ * link makes a trial connection now and then, to find such a fault before a restart does.
+ */
 export class PeerLink {
   lastUsedAt: number;
   readonly #address: string;
-  readonly #options: TransportOptions;
-  readonly #security: DialSecurity;
-  #connection: PeerStream | undefined;
+  #options: TransportOptions;
+  #connection: PeerConnection | undefined;
+  #trial: PeerConnection | undefined;
+  /** One end has had new credentials since the connection was made, so a trial that succeeds takes its place. */
+  #isOutdated = false;
+  #fault: LinkFault | undefined;
   #queue: Envelope[] = [];
   #queuedBytes = 0;
   #retryMs = FIRST_RETRY_MS;
   #cancelTimer = (): void => undefined;
 
+  readonly #events: ConnectionEvents = {
+    opened: (connection) => this.#opened(connection),
+    drained: () => this.#write(),
+    reported: ({ report }, previous) => {
+      if (previous && previous.edition !== report?.edition) this.renew(this.#options);
+    },
+    lost: (connection, fault) => this.#lost(connection, fault),
+  };
+
   constructor(address: string, options: TransportOptions) {
     this.#address = address;
     this.#options = options;
     this.lastUsedAt = options.clock.now();
-    this.#security = dialSecurity(address, options.tls);
     this.#dial();
   }
 
-  get isOpen(): boolean {
-    return this.#connection !== undefined && this.#connection.phase !== "handshake";
+  get state(): LinkState {
+    const open = this.#connection?.isOpen ? this.#connection : undefined;
+    const { peer, report } = open ?? {};
+    return { isOpen: open !== undefined, fault: this.#fault, peer, report };
   }
 
   send(envelope: Envelope): void {
@@ -55,74 +78,82 @@ export class PeerLink {
     if (!this.#connection) this.#dial();
   }
 
-  close(): void {
+  /** Connects afresh. An open connection stays until that has worked, or until the returned function is called. */
+  renew(options: TransportOptions): () => void {
     const connection = this.#connection;
-    this.#connection = undefined;
-    this.#cancelTimer();
-    this.#queue = [];
-    this.#queuedBytes = 0;
-    connection?.stream.cancel();
-    connection?.client.close();
+    this.#options = options;
+    if (connection?.isOpen) {
+      this.#isOutdated = true;
+      this.#try();
+    } else this.#dial();
+    return () => {
+      if (connection?.isOpen) this.#lost(connection, undefined);
+    };
   }
 
-  /** Each attempt has a new channel, which looks the name up afresh and has no backoff or stuck state to inherit. */
-  #dial(): void {
-    const { id, secret, clock } = this.#options;
-    const { credentials, options } = this.#security;
-    const client = new Client(`dns:///${this.#address}`, credentials, { ...CHANNEL_OPTIONS, ...options });
-    const stream = client.makeBidiStreamRequest(CONNECT.path, CONNECT.requestSerialize, CONNECT.responseDeserialize);
-    const connection: PeerStream = { client, stream, frames: new FrameWriter(), phase: "handshake" };
-    const handshake = new Handshake("dialler", id, secret);
-    this.#connection = connection;
-    this.#cancelTimer();
-    this.#cancelTimer = clock.after(CONNECT_TIMEOUT_MS, () => this.#lost(connection), { background: true });
+  close(): void {
+    this.#hangUp();
+    this.#queue = [];
+    this.#queuedBytes = 0;
+  }
 
-    stream.on("data", (payload: Buffer) => {
-      if (this.#connection !== connection || connection.phase !== "handshake") return;
-      try {
-        if (!handshake.isGreeted) {
-          handshake.greeted(payload);
-          return void stream.write(handshake.proof());
-        }
-        handshake.verify(payload);
-      } catch (error) {
-        return this.#lost(connection, error instanceof HandshakeError ? error.message : String(error));
-      }
-      this.#cancelTimer();
-      this.#retryMs = FIRST_RETRY_MS;
-      connection.phase = "idle";
-      this.#write();
-    });
-    stream.on("error", ({ code, details }: ServiceError) => {
-      // A peer that is down is routine, and shows in the status. One that is there and refuses needs an operator.
-      const isRefusal = code === status.UNAUTHENTICATED || code === status.UNIMPLEMENTED;
-      const isTls = /certificate|ssl|tls|altnames/i.test(details);
-      this.#lost(connection, isRefusal || isTls ? details.replace(/\(\d{4}-[^)]*\)/, "").trim() : undefined);
-    });
-    stream.on("end", () => this.#lost(connection));
-    stream.write(handshake.greeting);
+  #hangUp(): void {
+    this.#cancelTimer();
+    this.#connection?.close();
+    this.#trial?.close();
+    this.#connection = this.#trial = undefined;
+    this.#isOutdated = false;
+  }
+
+  #dial(): void {
+    this.#hangUp();
+    this.#connection = new PeerConnection(this.#address, this.#options, this.#events);
+  }
+
+  #try(): void {
+    this.#cancelTimer();
+    this.#trial?.close();
+    this.#trial = new PeerConnection(this.#address, this.#options, this.#events);
+  }
+
+  #opened(connection: PeerConnection): void {
+    const current = this.#connection;
+    if (connection === this.#trial) {
+      // A name can lead to another member for a while, when the members' IP addresses are given out again.
+      const isBetter = this.#isOutdated || connection.peer !== current?.peer;
+      (isBetter ? current : connection)?.retire();
+      if (isBetter) this.#connection = connection;
+    }
+    this.#trial = this.#fault = undefined;
+    this.#isOutdated = false;
+    this.#retryMs = FIRST_RETRY_MS;
+    this.#after(TRIAL_EVERY_MS, () => this.#try());
+    this.#write();
   }
 
   /** All that has gathered during the last write goes out as one frame. */
   #write(): void {
-    const connection = this.#connection;
-    if (connection?.phase !== "idle" || this.#queue.length === 0) return;
-    const frame = connection.frames.write(this.#queue);
+    const queue = this.#queue;
+    if (this.#connection?.phase !== "idle" || queue.length === 0) return;
     this.#queue = [];
     this.#queuedBytes = 0;
-    connection.phase = "writing";
-    connection.stream.write(frame, () => {
-      connection.phase = "idle";
-      this.#write();
-    });
+    this.#connection.write(queue);
   }
 
-  #lost(connection: PeerStream, reason?: string): void {
-    if (this.#connection !== connection) return;
-    const { clock, warn } = this.#options;
-    if (reason !== undefined) warn(`Cannot talk to the peer at ${this.#address}: ${reason}.`);
+  #lost(connection: PeerConnection, fault: LinkFault | undefined): void {
+    this.#fault = fault ?? this.#fault;
+    const isTrial = connection === this.#trial;
+    if (fault && needsOperator(fault)) {
+      this.#options.warn(`Cannot ${isTrial ? "reconnect" : "talk"} to the peer at ${this.#address}: ${fault.detail}.`);
+    }
+    if (isTrial) return this.#after(TRIAL_EVERY_MS, () => this.#try());
     this.close();
-    this.#cancelTimer = clock.after(this.#retryMs, () => this.#dial(), { background: true });
+    this.#after(this.#retryMs, () => this.#dial());
     this.#retryMs = Math.min(2 * this.#retryMs, LONGEST_RETRY_MS);
+  }
+
+  #after(delayMs: number, task: () => void): void {
+    this.#cancelTimer();
+    this.#cancelTimer = this.#options.clock.after(delayMs, task, { background: true });
   }
 }

@@ -1,15 +1,15 @@
 import { once } from "node:events";
 import type { Http2Server } from "node:http2";
 import { createServer, type Socket } from "node:net";
-import { Server, type ServerDuplexStream, status } from "@grpc/grpc-js";
+import { Server, ServerCredentials, type ServerDuplexStream, status } from "@grpc/grpc-js";
 import type { MemberId } from "../application.js";
 import { NetworkError } from "../errors.js";
 import { parseAddress } from "../names.js";
-import { listenCredentials } from "./credentials.js";
 import { FrameReader } from "./frames.js";
 import { Handshake, HandshakeError } from "./handshake.js";
 import type { Receiver } from "./network.js";
 import { CHANNEL_OPTIONS, CONNECT, CONNECT_TIMEOUT_MS, type TransportOptions, WINDOW_BYTES } from "./service.js";
+import { TlsGate } from "./tls-gate.js";
 
 /** Many times what the largest cluster needs, and far fewer than would use up the process's files. */
 const MAX_CONNECTIONS = 512;
@@ -20,26 +20,32 @@ export interface ListenerEvents extends Receiver {
 
 /** The peer port. It has its own TCP server, since grpc-js reports a port in use only as text on the console. */
 export class PeerListener {
-  readonly #options: TransportOptions;
+  #options: TransportOptions;
   readonly #events: ListenerEvents;
   readonly #grpc = new Server({ ...CHANNEL_OPTIONS, "grpc.max_concurrent_streams": 4 });
   readonly #tcp = createServer({ noDelay: true });
+  readonly #gate: TlsGate | undefined;
   readonly #sockets = new Set<Socket>();
   readonly #streamCounts = new Map<MemberId, number>();
+  readonly #openStreams = new Set<ServerDuplexStream<Buffer, Buffer>>();
+  #report: Buffer | undefined;
 
   constructor(options: TransportOptions, events: ListenerEvents) {
     this.#options = options;
     this.#events = events;
     const connect = (stream: ServerDuplexStream<Buffer, Buffer>): void => this.#serve(stream);
     this.#grpc.addService({ connect: CONNECT }, { connect });
-    const injector = this.#grpc.createConnectionInjector(listenCredentials(options.tls));
+    const injector = this.#grpc.createConnectionInjector(ServerCredentials.createInsecure());
+    const admit = (socket: Socket): void => injector.injectConnection(socket);
+    this.#gate = options.tls && new TlsGate(options.tls, admit, options.warn);
     widenWindows(this.#grpc);
     this.#tcp.maxConnections = MAX_CONNECTIONS;
     this.#tcp.on("connection", (socket) => {
       this.#sockets.add(socket);
       socket.on("close", () => this.#sockets.delete(socket));
       socket.on("error", () => socket.destroy());
-      injector.injectConnection(socket);
+      if (this.#gate) this.#gate.accept(socket);
+      else admit(socket);
     });
   }
 
@@ -56,6 +62,21 @@ export class PeerListener {
     this.#tcp.on("error", (error) => this.#options.warn(`The peer port failed to accept: ${error.message}.`));
   }
 
+  /** New connections need the new credentials. Those that are open stay until the returned function is called. */
+  renew(options: TransportOptions): () => void {
+    if (options.tls) this.#gate?.replace(options.tls);
+    this.#options = options;
+    const earlier = [...this.#sockets];
+    return () => earlier.forEach((socket) => socket.destroy());
+  }
+
+  /** Sends it to every peer that is connected or connects later, unless it is the same as the last. */
+  publish(report: Buffer): void {
+    if (this.#report?.equals(report)) return;
+    this.#report = report;
+    for (const stream of this.#openStreams) stream.write(report);
+  }
+
   async close(): Promise<void> {
     const closed = new Promise((resolve) => this.#tcp.close(resolve));
     this.#grpc.forceShutdown();
@@ -64,13 +85,14 @@ export class PeerListener {
   }
 
   #serve(stream: ServerDuplexStream<Buffer, Buffer>): void {
-    const { id, secret, clock, warn } = this.#options;
-    const handshake = new Handshake("listener", id, secret);
+    const { id, secret, oldSecret, clock, warn } = this.#options;
+    const handshake = new Handshake("listener", id, secret, oldSecret);
     const frames = new FrameReader();
     let phase: "handshake" | "open" | "ended" = "handshake";
     let peer = "";
     const end = (): void => {
       cancelTimeout();
+      this.#openStreams.delete(stream);
       if (phase === "open" && this.#count(peer, -1) === 0) this.#events.disconnected(peer);
       phase = "ended";
     };
@@ -93,6 +115,8 @@ export class PeerListener {
         stream.write(handshake.proof());
         cancelTimeout();
         phase = "open";
+        this.#openStreams.add(stream);
+        if (this.#report) stream.write(this.#report);
         this.#count(peer, 1);
         this.#events.connected();
       }

@@ -8,11 +8,21 @@ export interface PeerTls {
   readonly ca: Buffer | string;
 }
 
-export interface TransportOptions {
-  readonly id: MemberId;
+/** How members prove themselves to each other. */
+export interface PeerCredentials {
   /** Mutual: each side must show a certificate that the authority has signed. */
   readonly tls?: PeerTls | undefined;
   readonly secret?: string | undefined;
+  /** It does as well, while the members go over from it to `secret`. */
+  readonly oldSecret?: string | undefined;
+}
+
+export interface TransportOptions extends PeerCredentials {
+  readonly id: MemberId;
+  /** A peer's certificate may have this name in place of its host, as when all members share one. */
+  readonly tlsName?: string | undefined;
+  /** What this member tells the others of itself, for their status. */
+  readonly about?: () => unknown;
   readonly clock: Clock;
   readonly warn: (text: string) => void;
 }

@@ -1,0 +1,42 @@
+// When a node's certificates end.
+import { X509Certificate } from "node:crypto";
+import * as v from "valibot";
+import type { NodeConfig } from "../../config/node-config.js";
+
+const epochMs = v.pipe(v.number(), v.minValue(-8.64e15), v.maxValue(8.64e15));
+export const VALIDITY = v.object({ setting: v.string(), subject: v.string(), startsAt: epochMs, expiresAt: epochMs });
+export type Validity = v.InferOutput<typeof VALIDITY>;
+
+const LONGEST_NOTICE_MS = 21 * 86_400_000;
+
+/** Issuers renew when a third of the lifetime is left, so at a fifth one has failed to. deploy/alerts.yml agrees. */
+export function isExpiring({ startsAt, expiresAt }: Validity, nowMs: number): boolean {
+  return expiresAt - nowMs < Math.min(LONGEST_NOTICE_MS, (expiresAt - startsAt) / 5);
+}
+
+/** For each setting, the certificate of its file that ends first. One that the file also has renewed does not count. */
+export function validitiesOf({ tls, peers }: Pick<NodeConfig, "tls" | "peers">): Validity[] {
+  const files = {
+    tls_cert: tls?.cert,
+    tls_client_ca: tls?.ca,
+    peer_tls_cert: peers.tls?.cert,
+    peer_tls_ca: peers.tls?.ca,
+  };
+  return Object.entries(files).flatMap(([setting, pem]) => {
+    const blocks = pem?.match(/-----BEGIN ([A-Z\d ]*CERTIFICATE)-----[^-]+-----END \1-----/g) ?? [];
+    const all = blocks.flatMap((block) => validityOf(setting, block) ?? []).sort((a, b) => a.expiresAt - b.expiresAt);
+    return all.find(({ subject }, place) => !all.slice(place + 1).some((later) => later.subject === subject)) ?? [];
+  });
+}
+
+function validityOf(setting: string, pem: string): Validity | undefined {
+  try {
+    // cert-manager gives a certificate no subject unless it is asked to.
+    const { subject = "", subjectAltName = "", validFrom, validTo } = new X509Certificate(pem);
+    const name = subject.replaceAll("\n", ", ") || (subjectAltName.split(", ")[0] ?? "");
+    return { setting, subject: name, startsAt: Date.parse(validFrom), expiresAt: Date.parse(validTo) };
+  } catch {
+    // OpenSSL passes over a damaged certificate among authorities too.
+    return undefined;
+  }
+}

@@ -1,0 +1,107 @@
+import { Client, type ClientDuplexStream, type ServiceError } from "@grpc/grpc-js";
+import type { MemberId } from "../application.js";
+import type { Envelope } from "../core/messages.js";
+import { dialSecurity } from "./credentials.js";
+import { FrameWriter } from "./frames.js";
+import { Handshake } from "./handshake.js";
+import { faultOf, HUNG_UP, type LinkFault, SECRETS_DIFFER, TIMED_OUT } from "./link-fault.js";
+import { type PeerReport, readReport } from "./report.js";
+import { CHANNEL_OPTIONS, CONNECT, CONNECT_TIMEOUT_MS, type TransportOptions } from "./service.js";
+
+export interface ConnectionEvents {
+  opened(connection: PeerConnection): void;
+  /** The last write is done. */
+  drained(connection: PeerConnection): void;
+  reported(connection: PeerConnection, previous: PeerReport | undefined): void;
+  /** There is a fault unless it had opened. */
+  lost(connection: PeerConnection, fault: LinkFault | undefined): void;
+}
+
+/** One stream to a peer. It has a new channel, which looks the name up afresh and has no backoff or stuck state. */
+export class PeerConnection {
+  phase: "handshake" | "idle" | "writing" | "closed" = "handshake";
+  /** Who answered. */
+  peer: MemberId | undefined;
+  report: PeerReport | undefined;
+  readonly #options: TransportOptions;
+  readonly #events: ConnectionEvents;
+  readonly #client: Client;
+  readonly #stream: ClientDuplexStream<Buffer, Buffer>;
+  readonly #handshake: Handshake;
+  readonly #frames = new FrameWriter();
+  readonly #cancelTimeout: () => void;
+
+  constructor(address: string, options: TransportOptions, events: ConnectionEvents) {
+    const { id, secret, oldSecret, clock } = options;
+    const security = dialSecurity(address, options);
+    this.#options = options;
+    this.#events = events;
+    this.#handshake = new Handshake("dialler", id, secret, oldSecret);
+    this.#client = new Client(`dns:///${address}`, security.credentials, { ...CHANNEL_OPTIONS, ...security.options });
+    this.#stream = this.#client
+      .makeBidiStreamRequest(CONNECT.path, CONNECT.requestSerialize, CONNECT.responseDeserialize)
+      .on("data", (payload: Buffer) => this.#take(payload))
+      .on("error", (error: ServiceError) => this.#lose(faultOf(error)))
+      .on("end", () => this.#lose(HUNG_UP));
+    this.#cancelTimeout = clock.after(CONNECT_TIMEOUT_MS, () => this.#lose(TIMED_OUT), { background: true });
+    this.#stream.write(this.#handshake.greeting);
+  }
+
+  get isOpen(): boolean {
+    return this.phase === "idle" || this.phase === "writing";
+  }
+
+  /** Call only while it is idle. */
+  write(envelopes: readonly Envelope[]): void {
+    this.phase = "writing";
+    this.#stream.write(this.#frames.write(envelopes), () => {
+      if (this.phase !== "writing") return;
+      this.phase = "idle";
+      this.#events.drained(this);
+    });
+  }
+
+  /** Closes it once what has been written has had time to arrive. */
+  retire(): void {
+    this.phase = "closed";
+    this.#stream.end();
+    this.#stream.on("status", () => this.close());
+    this.#options.clock.after(CONNECT_TIMEOUT_MS, () => this.close(), { background: true });
+  }
+
+  close(): void {
+    this.phase = "closed";
+    this.#cancelTimeout();
+    this.#stream.cancel();
+    this.#client.close();
+  }
+
+  #take(payload: Buffer): void {
+    if (this.phase === "closed") return;
+    if (this.isOpen) {
+      const previous = this.report;
+      this.report = readReport(payload);
+      return this.#events.reported(this, previous);
+    }
+    try {
+      if (!this.#handshake.isGreeted) {
+        this.peer = this.#handshake.greeted(payload);
+        return void this.#stream.write(this.#handshake.proof());
+      }
+      this.#handshake.verify(payload);
+    } catch (error) {
+      const detail = (error as Error).message;
+      return this.#lose({ cause: detail === SECRETS_DIFFER ? "secret" : "protocol", detail });
+    }
+    this.#cancelTimeout();
+    this.phase = "idle";
+    this.#events.opened(this);
+  }
+
+  #lose(fault: LinkFault): void {
+    if (this.phase === "closed") return;
+    const hadOpened = this.isOpen;
+    this.close();
+    this.#events.lost(this, hadOpened ? undefined : fault);
+  }
+}
