@@ -4,6 +4,7 @@ import { nearestWord } from "../../protocol/suggest.js";
 import { membersView } from "../cluster-view.js";
 import { connectOptions, withClient } from "../connection.js";
 import { type Help, printHelp } from "../help.js";
+import { readMemberList, setMembers } from "../member-list.js";
 import { print, toJson, usageError } from "../output.js";
 import { readInput } from "../request-words.js";
 import { parseWords, type Words } from "../words.js";
@@ -16,6 +17,7 @@ const HELP: Help = {
   add ID ADDRESS     Add a learner at this peer address; it votes once it has caught up
   update ID ADDRESS  Change a member's peer address
   remove ID          Remove a member, unless that would lose the majority
+  set ID=ADDRESS,... Add or remove members until they are these
   transfer [ID]      Hand the lead to this member, or to any that is up to date`,
   examples: ["cleat member list", "cleat member add n4 10.0.0.4:7877 --key admin.key", "cleat member transfer n2"],
 };
@@ -41,16 +43,25 @@ export async function member(args: string[]): Promise<number> {
   const words = parseWords(args, { keys: ["id", "address"] });
   if (words.flags.help) return printHelp(HELP);
   const [name = "list", ...positionals] = words.positionals;
-  const action = ACTIONS.get(name === "ls" ? "list" : name);
-  if (!action) {
-    const nearest = nearestWord(name, ACTIONS.keys());
-    const advice = nearest ? `Did you mean ${nearest}?` : `It has ${[...ACTIONS.keys()].join(", ")}.`;
-    throw usageError(`member has no action ${JSON.stringify(name.slice(0, 64))}. ${advice}`);
-  }
-  const { id = "", address = "" } = readOperands(`member ${name}`, action, { ...words, positionals });
-  const reply = await withClient(connectOptions(words.flags), (client) => action.send(client, id, address));
+  const reply = await withClient(connectOptions(words.flags), taskOf(name, { ...words, positionals }));
   await print(words.flags.json ? toJson(reply) : membersView(reply));
   return 0;
+}
+
+function taskOf(name: string, words: Words): (locks: Locks) => Promise<StatusReply> {
+  if (name === "set") {
+    const wanted = readMemberList(words);
+    return (locks) => setMembers(locks, wanted);
+  }
+  const action = ACTIONS.get(name === "ls" ? "list" : name);
+  if (!action) {
+    const names = [...ACTIONS.keys(), "set"];
+    const nearest = nearestWord(name, names);
+    const advice = nearest ? `Did you mean ${nearest}?` : `It has ${names.join(", ")}.`;
+    throw usageError(`member has no action ${JSON.stringify(name.slice(0, 64))}. ${advice}`);
+  }
+  const { id = "", address = "" } = readOperands(`member ${name}`, action, words);
+  return (locks) => action.send(locks, id, address);
 }
 
 function readOperands(command: string, { keys, optional }: Action, words: Words): Record<string, string> {
