@@ -1,4 +1,51 @@
-# Three members, for any namespace. They need the secret "cleat" and your own image: docs/deploy.md has the steps.
+# Three members, for any namespace. They need the secret "cleat" and your own image: docs/kubernetes.md has the steps.
+# `npm run render:kubernetes` makes this file from the Helm chart.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: cleat
+  labels: { app.kubernetes.io/name: cleat }
+spec:
+  podSelector:
+    matchLabels: { app.kubernetes.io/name: cleat }
+  policyTypes: [Ingress]
+  ingress:
+    - ports: [{ port: client }]
+    - ports: [{ port: peer }]
+      from:
+        - podSelector:
+            matchLabels: { app.kubernetes.io/name: cleat }
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: cleat
+  labels: { app.kubernetes.io/name: cleat }
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: { app.kubernetes.io/name: cleat }
+---
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: cleat
+  labels: { app.kubernetes.io/name: cleat }
+data:
+  cleat.yaml: |
+    cluster:
+      cleat-0: cleat-0.cleat-peers:7877
+      cleat-1: cleat-1.cleat-peers:7877
+      cleat-2: cleat-2.cleat-peers:7877
+    admin_key: ../secrets/admin.key.pub
+    allowed_hosts:
+    - cleat
+    - '*.cleat-peers'
+    - '*.svc'
+    - '*.svc.cluster.local'
+    peer_listen: :7877
+    peer_secret_file: ../secrets/peer-secret
+---
 apiVersion: v1
 kind: Service
 metadata:
@@ -23,48 +70,6 @@ spec:
     - { name: client, port: 7777, targetPort: client }
     - { name: peer, port: 7877, targetPort: peer }
 ---
-apiVersion: v1
-kind: ConfigMap
-metadata:
-  name: cleat
-  labels: { app.kubernetes.io/name: cleat }
-data:
-  cleat.yaml: |
-    peer_listen: :7877
-    cluster:
-      cleat-0: cleat-0.cleat-peers:7877
-      cleat-1: cleat-1.cleat-peers:7877
-      cleat-2: cleat-2.cleat-peers:7877
-    peer_secret_file: ../secrets/peer-secret
-    admin_key: ../secrets/admin.key.pub
-    allowed_hosts: [cleat, "*.cleat-peers", "*.svc", "*.svc.cluster.local"]
----
-apiVersion: policy/v1
-kind: PodDisruptionBudget
-metadata:
-  name: cleat
-  labels: { app.kubernetes.io/name: cleat }
-spec:
-  maxUnavailable: 1
-  selector:
-    matchLabels: { app.kubernetes.io/name: cleat }
----
-apiVersion: networking.k8s.io/v1
-kind: NetworkPolicy
-metadata:
-  name: cleat
-  labels: { app.kubernetes.io/name: cleat }
-spec:
-  podSelector:
-    matchLabels: { app.kubernetes.io/name: cleat }
-  policyTypes: [Ingress]
-  ingress:
-    - ports: [{ port: client }]
-    - ports: [{ port: peer }]
-      from:
-        - podSelector:
-            matchLabels: { app.kubernetes.io/name: cleat }
----
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:
@@ -75,18 +80,18 @@ spec:
   replicas: 3
   # In order, the first pod would wait for ever for a majority.
   podManagementPolicy: Parallel
-  # Time for a member that came back with an empty disk to get its vote, before the next is restarted.
+  # Time for clients to settle, and for a bad release to fail, before the next member is restarted.
   minReadySeconds: 10
   selector:
     matchLabels: { app.kubernetes.io/name: cleat }
   template:
     metadata:
-      labels: { app.kubernetes.io/name: cleat }
+      labels:
+        app.kubernetes.io/name: cleat
     spec:
       automountServiceAccountToken: false
       # Those would be variables that start with CLEAT_, as settings do.
       enableServiceLinks: false
-      terminationGracePeriodSeconds: 180
       securityContext:
         runAsNonRoot: true
         runAsUser: 1000
@@ -94,6 +99,10 @@ spec:
         fsGroup: 1000
         fsGroupChangePolicy: OnRootMismatch
         seccompProfile: { type: RuntimeDefault }
+      # A member that is told to stop waits until the others keep a majority without it, for this long at most.
+      terminationGracePeriodSeconds: 2592000
+      # As process 1, a node would miss a SIGTERM that came while it was starting.
+      shareProcessNamespace: true
       affinity:
         podAntiAffinity:
           requiredDuringSchedulingIgnoredDuringExecution:
@@ -108,12 +117,20 @@ spec:
                   matchLabels: { app.kubernetes.io/name: cleat }
       containers:
         - name: cleat
-          image: registry.example.com/cleat:0.1.0
+          image: "registry.example.com/cleat:0.1.0"
+          imagePullPolicy: IfNotPresent
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: { drop: [ALL] }
           args: [serve, --config, /etc/cleat/config/cleat.yaml]
           env:
             - name: CLEAT_ID
               valueFrom:
                 fieldRef: { fieldPath: metadata.name }
+            # These are not in the config file, which pods of the first release read too and would refuse.
+            - { name: CLEAT_SAFE_STOP, value: "true" }
+            - { name: CLEAT_PEER_OLD_SECRET_FILE, value: /etc/cleat/secrets/peer-old-secret }
           ports:
             - { name: client, containerPort: 7777 }
             - { name: peer, containerPort: 7877 }
@@ -122,12 +139,14 @@ spec:
             httpGet: { path: /healthz, port: client }
             periodSeconds: 2
             failureThreshold: 150
+            terminationGracePeriodSeconds: 10
           # Never /readyz: a restart cannot bring back a majority.
           livenessProbe:
             httpGet: { path: /healthz, port: client }
             periodSeconds: 10
             timeoutSeconds: 5
             failureThreshold: 6
+            terminationGracePeriodSeconds: 10
           readinessProbe:
             httpGet: { path: /readyz, port: client }
             periodSeconds: 2
@@ -137,14 +156,14 @@ spec:
             # Lets the service stop sending new connections here first.
             preStop:
               exec: { command: [sleep, "5"] }
-          # No CPU limit: a leader that is throttled misses heartbeats.
+          terminationMessagePolicy: FallbackToLogsOnError
+          # The heap, and so the state's budget, follow from the memory limit.
           resources:
-            requests: { cpu: 500m, memory: 1Gi }
-            limits: { memory: 1Gi }
-          securityContext:
-            allowPrivilegeEscalation: false
-            readOnlyRootFilesystem: true
-            capabilities: { drop: [ALL] }
+            limits:
+              memory: 1Gi
+            requests:
+              cpu: 250m
+              memory: 1Gi
           volumeMounts:
             - { name: data, mountPath: /var/lib/cleat }
             - { name: config, mountPath: /etc/cleat/config, readOnly: true }
@@ -153,7 +172,7 @@ spec:
         - name: config
           configMap: { name: cleat }
         - name: secrets
-          secret: { secretName: cleat, defaultMode: 288 } # 0440
+          secret: { secretName: "cleat", defaultMode: 288 } # 0440
   volumeClaimTemplates:
     - metadata:
         name: data
