@@ -2,14 +2,18 @@
 import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import type { LockClient } from "../client/client.js";
+import { readTls } from "../client/credentials.js";
 import type { ConnectOptions, TlsOptions } from "../client/types.js";
 import { variableOf } from "../config/spellings.js";
+import { keyTextOf, unreadable } from "../config/text-file.js";
+import { isKeyMaterial } from "../protocol/pem.js";
 import { usageError } from "./output.js";
 import { CONNECTION_FLAGS, type Flags, parseBoolean } from "./words.js";
 
 type ConnectionSetting = (typeof CONNECTION_FLAGS)[number];
 
-const isPem = (value: string): boolean => value.includes("-----BEGIN ");
+const sourceOf = (flags: Flags, flag: ConnectionSetting): string =>
+  flags[flag] === undefined && process.env[variableOf(flag)] ? variableOf(flag) : `--${flag}`;
 
 /** A flag comes before its variable. An empty variable is an unset one, as Compose and CI systems have it. */
 function setting(flags: Flags, flag: ConnectionSetting): string | undefined {
@@ -20,12 +24,11 @@ function setting(flags: Flags, flag: ConnectionSetting): string | undefined {
 /** Reads the file that a setting names. Secret stores hand out the text itself, so that is taken too. */
 function pem(flags: Flags, flag: ConnectionSetting): string | undefined {
   const value = setting(flags, flag);
-  if (value === undefined || isPem(value)) return value;
+  if (value === undefined || isKeyMaterial(value)) return value;
   try {
-    return readFileSync(value, "utf8");
+    return keyTextOf(readFileSync(value));
   } catch (error) {
-    const source = flags[flag] === undefined ? variableOf(flag) : `--${flag}`;
-    throw usageError(`Cannot read the file of ${source}: ${(error as Error).message}`);
+    throw usageError(`Cannot read the file of ${sourceOf(flags, flag)} at ${unreadable(error, value)}`);
   }
 }
 
@@ -34,8 +37,11 @@ function tlsOptions(flags: Flags): TlsOptions | boolean | undefined {
   if (wanted === undefined && process.env.CLEAT_TLS) throw usageError("CLEAT_TLS must be true or false.");
   if (wanted === false) return false;
   const [ca, cert, key] = [pem(flags, "ca"), pem(flags, "cert"), pem(flags, "cert-key")];
-  if ((cert === undefined) !== (key === undefined)) throw usageError("Give --cert and --cert-key together.");
-  return ca === undefined && cert === undefined ? wanted : { ca, cert, key };
+  if ((ca ?? cert ?? key) === undefined) return wanted;
+  return readTls(
+    { ca, cert, key },
+    { ca: sourceOf(flags, "ca"), cert: sourceOf(flags, "cert"), key: sourceOf(flags, "cert-key") },
+  );
 }
 
 export function connectOptions(flags: Flags): ConnectOptions {
@@ -54,7 +60,7 @@ export function connectionVariables(flags: Flags): Record<string, string> {
     given.map((flag) => {
       const value = String(flags[flag]);
       // The command may change its directory.
-      const isPath = !["endpoints", "cluster-id", "tls"].includes(flag) && !isPem(value);
+      const isPath = !["endpoints", "cluster-id", "tls"].includes(flag) && !isKeyMaterial(value);
       return [variableOf(flag), isPath ? resolve(value) : value];
     }),
   );

@@ -1,3 +1,4 @@
+import { quoted } from "../protocol/quoting.js";
 import { SUBCOMMANDS } from "./command-table.js";
 import { isInstalled, licenses, requireInstalled, version } from "./installation.js";
 import { columns, print, usageError } from "./output.js";
@@ -65,7 +66,7 @@ async function unknownCommandMessage(name: string): Promise<string> {
   const { nearestWord } = await import("../protocol/suggest.js");
   const nearest = SYNONYMS.get(name) ?? nearestWord(name, [...Object.keys(SUBCOMMANDS), "locks", "help", "--version"]);
   const advice = nearest ? `Did you mean ${nearest}?` : "cleat --help lists them.";
-  return `There is no command ${JSON.stringify(name.slice(0, 64))}. ${advice}`;
+  return `There is no command ${quoted(name)}. ${advice}`;
 }
 
 function overview(): string {

@@ -1,4 +1,5 @@
 // Reads a command's words. No flag parser fits: any `--word` may be a custom variable, and pairs may be joined by `&`.
+import { mayBeSecret, NOT_SHOWN } from "../protocol/quoting.js";
 import { usageError } from "./output.js";
 
 /** The flags, each with a value, that say how to reach the cluster. */
@@ -81,11 +82,17 @@ export function parseWords(args: readonly string[], grammar: Grammar = {}): Word
     const [, flag, attached] = FLAG.exec(word) ?? [];
     const [, key] = PAIR.exec(word) ?? [];
     if (flag !== undefined) readFlag(flag, attached);
-    else if (/^-./s.test(word)) throw usageError(`There is no flag ${word.slice(0, 64)}. See --help.`);
+    else if (/^-./s.test(word)) throw usageError(`There is no flag ${shownFlag(word)}. See --help.`);
     else if (key === undefined || isName(key)) positionals.push(word);
     else pairs.push(...word.split(JOINT).map(splitPair));
   }
   return parsed;
+}
+
+/** Leaves out a value that is attached. A PEM key that has lost its own flag starts with dashes too. */
+export function shownFlag(word: string): string {
+  const [flag = ""] = word.split(/[=\s]/);
+  return mayBeSecret(flag) ? NOT_SHOWN : flag.slice(0, 64);
 }
 
 function splitPair(text: string): TextPair {

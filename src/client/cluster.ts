@@ -108,7 +108,8 @@ export class ClusterClient implements Cluster {
 
   #failureOf(failures: readonly Sighting[]): CleatError {
     const { endpoints } = this.#transport;
-    const wrongEndpoints = new WrongEndpoints(endpoints.length);
+    // All of the tries are over by now.
+    const wrongEndpoints = new WrongEndpoints(endpoints.length, 1);
     const refusal = failures.map(({ endpoint, error }) => wrongEndpoints.refusalFor(endpoint, error)).find(Boolean);
     const cause = failures[0]?.error?.message;
     return refusal ?? new CleatError("unavailable", `No node answered at ${endpoints.join(", ")} (${cause}).`);

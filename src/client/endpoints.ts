@@ -1,5 +1,7 @@
 import { CleatError } from "../protocol/errors.js";
+import { isKeyMaterial } from "../protocol/pem.js";
 import { DEFAULT_PORT } from "../protocol/ports.js";
+import { quoted } from "../protocol/quoting.js";
 
 const DEV_ENDPOINTS = [0, 1, 2].map((node) => `127.0.0.1:${DEFAULT_PORT + node}`);
 const ENDPOINT = /^(?:(https?|grpcs?):\/\/)?(\[[0-9a-f:.]+\]|[\w.-]*)(?::(\d{1,5}))?\/?$/i;
@@ -11,15 +13,18 @@ export function parseEndpoints(given: string | readonly string[] | undefined): {
   /** None were given. The first is then also where a lone `cleat serve` listens, and the others may be anything. */
   areDefault: boolean;
 } {
-  const words = [given ?? process.env.CLEAT_ENDPOINTS ?? ""].flat().flatMap((text) => String(text).split(/[\s,]+/));
+  const texts = [given ?? process.env.CLEAT_ENDPOINTS ?? ""].flat().map(String);
+  if (texts.some(isKeyMaterial)) throw new CleatError("invalid", "endpoints must be host:port, and not a key.");
+  const words = texts.flatMap((text) => text.split(/[\s,]+/));
   const listed = words.filter((word) => word !== "");
   if (listed.length === 0 && given !== undefined)
     throw new CleatError("invalid", "endpoints must name at least one node.");
   let wantsTls = false;
   const endpoints = (listed.length > 0 ? listed : DEV_ENDPOINTS).map((word) => {
     const [, scheme, host, port = DEFAULT_PORT] = ENDPOINT.exec(/^\d+$/.test(word) ? `:${word}` : word) ?? [];
-    if (host === undefined || !(Number(port) >= 1 && Number(port) <= 65_535)) {
-      throw new CleatError("invalid", `The endpoint ${JSON.stringify(word)} must be host:port, such as 10.0.0.1:7777.`);
+    // No name in DNS has so long a part, and a secret must not be sent to a resolver.
+    if (host === undefined || /[^.]{64}/.test(host) || !(Number(port) >= 1 && Number(port) <= 65_535)) {
+      throw new CleatError("invalid", `The endpoint ${quoted(word)} must be host:port, such as 10.0.0.1:7777.`);
     }
     wantsTls ||= scheme?.toLowerCase().endsWith("s") ?? false;
     return `${host || "127.0.0.1"}:${Number(port)}`;

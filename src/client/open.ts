@@ -8,6 +8,7 @@ import { systemClock } from "../runtime/clock.js";
 import { optionMs } from "./bare-numbers.js";
 import { LockClient } from "./client.js";
 import { ClusterGuard } from "./cluster-guard.js";
+import { materialText } from "./credentials.js";
 import { parseEndpoints } from "./endpoints.js";
 import { type GrpcOptions, GrpcTransport } from "./grpc/transport.js";
 import type { ConnectOptions, Duration } from "./types.js";
@@ -24,7 +25,7 @@ export function openClient(options: ConnectOptions = {}, reword?: GrpcOptions["r
   if (unknown !== undefined) throw new CleatError("invalid", unknownKeyMessage(unknown, OPTIONS, "connect"));
   const { endpoints, wantsTls, areDefault } = parseEndpoints(options.endpoints);
   const tls = typeof options.tls === "object" ? options.tls : (options.tls ?? false) || wantsTls ? {} : undefined;
-  const key = options.key === undefined ? undefined : Buffer.from(options.key).toString();
+  const key = options.key === undefined ? undefined : materialText(options.key, "key");
   const ttlMs = leaseTtl(options.ttl ?? "10s");
   const pinned = clusterIdOf(options.clusterId ?? (process.env.CLEAT_CLUSTER_ID || undefined));
   const guard = new ClusterGuard({ clock: systemClock, endpointCount: endpoints.length, ttlMs, pinned });

@@ -6,9 +6,9 @@ import type { OptionsFor } from "./inputs.js";
 export type Duration = number | string;
 
 export interface TlsOptions {
-  /** PEM text of the authority that signed the nodes' certificates; the system's by default. */
+  /** PEM or DER of the authority that signed the nodes' certificates; the system's by default. */
   ca?: string | Uint8Array;
-  /** PEM text of a client certificate and its key. */
+  /** PEM or DER of a client certificate and its key. `cert` may hold both. */
   cert?: string | Uint8Array;
   key?: string | Uint8Array;
   /** The name to expect in the nodes' certificates, if not the endpoint's. */
@@ -23,7 +23,7 @@ export interface ConnectOptions {
   /** Default: `user@host`. */
   owner?: string;
   tls?: boolean | TlsOptions;
-  /** PEM or OpenSSH text of a private key that the access policy knows. */
+  /** A private key that the access policy knows, in PEM, DER or OpenSSH format. */
   key?: string | Uint8Array;
   /** The only cluster to talk to, by the id that its status gives. Default: `CLEAT_CLUSTER_ID`, or the first reached. */
   clusterId?: string;

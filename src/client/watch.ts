@@ -60,8 +60,9 @@ export async function* watchEvents(
     } catch (error) {
       if (moves !== guard.moves) wrongEndpoints.reached();
       const isPassing = hasCode(error, "unavailable") || (hasBegun && hasCode(error, "limit"));
-      const isFinal = wrongEndpoints.refusalFor(endpoint, error) ?? !(isPassing || error instanceof WrongEndpointError);
-      if (isFinal && !attempt.signal.aborted) throw error;
+      const refusal = wrongEndpoints.refusalFor(endpoint, error);
+      const isFinal = refusal ?? !(isPassing || error instanceof WrongEndpointError);
+      if (isFinal && !attempt.signal.aborted) throw refusal ?? error;
     } finally {
       cancelTimer();
       stop();

@@ -1,5 +1,7 @@
 // Reads the `service` section of the config file: named groups, and the policies that refer to them.
 import { existsSync } from "node:fs";
+import { isKeyMaterial } from "../protocol/pem.js";
+import { quoted } from "../protocol/quoting.js";
 import { nearestWord } from "../protocol/suggest.js";
 import { ADMIN_ACTIONS, ADMIN_VOCABULARY, CLIENT_VOCABULARY, type Vocabulary } from "./actions.js";
 import { parseNetwork, type Subnet } from "./addresses.js";
@@ -13,8 +15,8 @@ import { path } from "./values.js";
 export interface Policy {
   readonly actions: ReadonlySet<string>;
   readonly sources: readonly Subnet[] | undefined;
-  /** Fingerprints of keys, and `cn:NAME` for the common names of client certificates. */
-  readonly identities: ReadonlySet<string> | undefined;
+  /** Fingerprints of keys, and `cn:NAME` for the common names of client certificates, each with the time it lapses. */
+  readonly identities: ReadonlyMap<string, number> | undefined;
   readonly locks: readonly string[] | undefined;
 }
 
@@ -150,7 +152,7 @@ function readCommand(item: Text, kind: string, vocabulary: Vocabulary, groups: G
     throw fault(item, `${item.text} is governed by ${other}_policies, so ${kind}_policies cannot name it.`);
   }
   const advice = suggest(item, [...words, ...groups.command_group.names]) || ` They are ${words.join(", ")}.`;
-  throw fault(item, `"${item.text}" is no command_group, and no command of ${kind} policies.${advice}`);
+  throw fault(item, `${quoted(item.text)} is no command_group, and no command of ${kind} policies.${advice}`);
 }
 
 function readSource(item: Text, groups: Groups): Subnet[] {
@@ -159,7 +161,7 @@ function readSource(item: Text, groups: Groups): Subnet[] {
     const network = parseNetwork(text);
     if (network) return network;
     const advice = suggest(item, groups.source_group.names);
-    throw fault(item, `"${text}" is no source_group, IP address or CIDR range.${advice}`);
+    throw fault(item, `${quoted(text)} is no source_group, IP address or CIDR range.${advice}`);
   });
 }
 
@@ -167,20 +169,20 @@ async function readIdentities(
   items: readonly Text[],
   groups: Groups | undefined,
   keys: Policies["keys"],
-): Promise<Set<string>> {
-  const identities = new Set<string>();
+): Promise<Map<string, number>> {
+  const identities = new Map<string, number>();
   for (const item of items) {
     const commonName = /^cn[:=]\s*(.+)$/i.exec(item.text)?.[1];
     if (commonName !== undefined) {
-      identities.add(`cn:${commonName}`);
+      identities.set(`cn:${commonName}`, Infinity);
       continue;
     }
-    if (groups && /^[\w-]+$/.test(item.text) && !existsSync(path(item, "keys"))) {
-      throw fault(item, `"${item.text}" is no key_group, key or file.${suggest(item, groups.key_group.names)}`);
+    if (groups && /^[\w-]+$/.test(item.text) && !isKeyMaterial(item.text) && !existsSync(path(item, "keys"))) {
+      throw fault(item, `${quoted(item.text)} is no key_group, key or file.${suggest(item, groups.key_group.names)}`);
     }
     for (const key of await readPublicKeys(item)) {
       if (keys.get(key.fingerprint)?.name === undefined) keys.set(key.fingerprint, key);
-      identities.add(key.fingerprint);
+      identities.set(key.fingerprint, Math.max(key.expiresAtMs, identities.get(key.fingerprint) ?? 0));
     }
   }
   return identities;

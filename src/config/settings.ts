@@ -16,7 +16,7 @@ function setting<Value>(placeholder: string, read: values.ValueReader<Value>, ab
   return { placeholder, read, description: about };
 }
 
-const { field, fileText, listOf } = values;
+const { field, fileText, keyFile, listOf } = values;
 const count = (min: number): values.ValueReader<number> => field(f.integer(min, 1_000_000_000));
 const span = field(f.duration({ zero: true }));
 const secret = (tree: Tree, key: string): string => values.single(tree, key).text;
@@ -46,8 +46,8 @@ export const SETTINGS = {
     values.joinTarget,
     "With no state yet, join the cluster at these client ports; given none, wait to be added",
   ),
-  join_key: setting("file", fileText, "A private key that may add members, to sign that request"),
-  join_ca: setting("file", fileText, "The authority that signed the certificates of those client ports"),
+  join_key: setting("file", keyFile, "A private key that may add members, to sign that request"),
+  join_ca: setting("file", keyFile, "The authority that signed the certificates of those client ports"),
   heartbeat: setting("duration", field(f.duration({})), "How often the leader shows that it is alive (default: 100ms)"),
   election_timeout: setting(
     "duration",
@@ -60,17 +60,17 @@ export const SETTINGS = {
   peer_secret_file: setting("file", secretFile, "The same, from a file, which keeps it out of the process list"),
   peer_old_secret: setting("secret", secret, "The secret before it, which also counts while you change over"),
   peer_old_secret_file: setting("file", secretFileIfAny, "The same, from a file, which may be empty or missing"),
-  peer_tls_cert: setting("file", fileText, "This member's certificate for peers, in PEM"),
-  peer_tls_key: setting("file", fileText, "Its private key"),
-  peer_tls_ca: setting("file", fileText, "The authority that signs every member's certificate"),
+  peer_tls_cert: setting("file", keyFile, "This member's certificate for peers, in PEM"),
+  peer_tls_key: setting("file", keyFile, "Its private key"),
+  peer_tls_ca: setting("file", keyFile, "The authority that signs every member's certificate"),
   peer_tls_name: setting(
     "name",
     values.hostPattern,
     "A name that will do in a peer's certificate, in place of its host",
   ),
-  tls_cert: setting("file", fileText, "Serve clients over TLS with this certificate, in PEM"),
-  tls_key: setting("file", fileText, "Its private key"),
-  tls_client_ca: setting("file", fileText, "Accept client certificates from this authority as proof of a key"),
+  tls_cert: setting("file", keyFile, "Serve clients over TLS with this certificate, in PEM"),
+  tls_key: setting("file", keyFile, "Its private key"),
+  tls_client_ca: setting("file", keyFile, "Accept client certificates from this authority as proof of a key"),
 
   admin_key: setting("file,...", keyFiles, "Public keys whose holders may take every admin action"),
   trusted_proxies: setting("cidr,...", listOf(values.network), "Proxies whose Forwarded headers name the caller"),

@@ -4,9 +4,11 @@ import { resolve } from "node:path";
 import * as v from "valibot";
 import { parseBytes } from "../protocol/bytes.js";
 import { boolean, type Field } from "../protocol/fields.js";
+import { isKeyMaterial } from "../protocol/pem.js";
+import { mayBeSecret, quoted } from "../protocol/quoting.js";
 import type { MemberAddress } from "../raft/core/configuration.js";
 import { type HostPort, parseDialable, parseHostPort, parseNetwork, type Subnet } from "./addresses.js";
-import { readTextFile } from "./text-file.js";
+import { readKeyFile, readTextFile } from "./text-file.js";
 import { entriesOf, fault, itemsOf, type Text, type Tree } from "./tree.js";
 
 export type ValueReader<Value> = (tree: Tree, key: string) => Value;
@@ -20,7 +22,7 @@ function parsed<Value>(parse: (text: string) => Value | undefined, expected: str
   return (tree, key) => {
     const { text } = single(tree, key);
     const value = parse(text);
-    if (value === undefined) throw fault(tree, `${key} must be ${expected}, not ${JSON.stringify(text.slice(0, 80))}.`);
+    if (value === undefined) throw fault(tree, `${key} must be ${expected}, not ${quoted(text)}.`);
     return value;
   };
 }
@@ -63,12 +65,16 @@ export const hostPattern = parsed(
 
 export const path: ValueReader<string> = (tree, key) => {
   const { text } = single(tree, key);
-  // The error for a missing file quotes its path, which here would put a private key in the log.
-  if (text.includes("-----BEGIN ")) throw fault(tree, `${key} must be the path of a file, not what the file holds.`);
+  if (isKeyMaterial(text)) throw fault(tree, `${key} must be the path of a file, not what the file holds.`);
   return resolve(tree.directory, text.replace(/^~(?=\/|$)/, homedir));
 };
 
-export const fileText: ValueReader<string> = (tree, key) => readTextFile(path(tree, key), tree.where);
+export const fileText: ValueReader<string> = (tree, key) =>
+  readTextFile(path(tree, key), tree.where, single(tree, key).text);
+
+/** A file of keys or certificates, as text even if it is binary or base64. */
+export const keyFile: ValueReader<string> = (tree, key) =>
+  readKeyFile(path(tree, key), tree.where, single(tree, key).text);
 
 /** Client endpoints to ask, or whether to wait for an admin. */
 export const joinTarget: ValueReader<string[] | boolean> = (tree, key) => {
@@ -84,7 +90,7 @@ export const joinTarget: ValueReader<string[] | boolean> = (tree, key) => {
 export const members: ValueReader<MemberAddress[]> = (tree, key) => {
   const list = memberPairs(tree, key).map(([id, address]) => ({
     id: memberId(id, `a member's id in ${key}`),
-    address: dialable(address, `the address of ${id.text}`),
+    address: dialable(address, `the address of ${mayBeSecret(id.text) ? "a member" : id.text}`),
   }));
   for (const part of ["id", "address"] as const) {
     const twice = list.find((member, index) => list.findIndex((other) => other[part] === member[part]) !== index);

@@ -7,6 +7,9 @@ import { entriesOf, fault, fold, type Tree, type TreeEntry } from "./tree.js";
 const MOST_VALUES = 100_000;
 const MOST_DEPTH = 32;
 
+/** The library's messages for other errors may quote a part of the value, which may be a secret. */
+const PLAIN_ERRORS = ["BAD_INDENT", "BLOCK_AS_IMPLICIT_KEY", "BLOCK_IN_FLOW", "MISSING_CHAR", "MULTILINE_IMPLICIT_KEY"];
+
 /** Reads a YAML file. Every value stays text, so that `id: 01` and `peer_secret: 1e9` mean what they say. */
 export function readYamlFile(path: string, namedBy: string): Tree {
   const directory = dirname(resolve(path));
@@ -42,11 +45,20 @@ export function readYamlFile(path: string, namedBy: string): Tree {
       }
       const text = isScalar(node) && typeof node.value === "string" ? node.value : "";
       const isNull = isScalar(node) && node.type === "PLAIN" && /^(?:~|null)$/i.test(text);
-      return text === "" || isNull ? { ...place, kind: "empty" } : { ...place, kind: "text", text };
+      const written = isNode(node) && node.range ? source.slice(node.range[0], node.range[1]) : "";
+      return text === "" || isNull
+        ? { ...place, kind: "empty" }
+        : { ...place, kind: "text", text: unfoldKeys(text, written) };
     };
     return convert(document.contents, `${path}:1`, 0);
   });
   return { kind: "list", items: trees, where: `${path}:1`, directory };
+}
+
+/** YAML may fold OpenSSH keys from a line each onto one, where all but the first would be a comment. */
+function unfoldKeys(text: string, written: string): string {
+  const starts = written.matchAll(/(?<=\sAAAA.*\n[ \t]*)(?:ssh|ecdsa)-\S+ AAAA[\w+/=]+/g);
+  return Array.from(starts).reduce((lines, [key]) => lines.replace(` ${key}`, `\n${key}`), text);
 }
 
 /** `<<: *base` brings in the keys that the map does not have itself. */
@@ -64,6 +76,7 @@ function withMerges(written: readonly TreeEntry[]): TreeEntry[] {
 
 function describe(error: YAMLError): string {
   if (error.code === "TAB_AS_INDENT") return "YAML is indented with spaces, and this line has a tab.";
-  const reason = error.message.replace(/: .*/s, "");
+  const isPlain = PLAIN_ERRORS.includes(error.code);
+  const reason = isPlain ? error.message.replace(/: .*/s, "") : error.code.toLowerCase().replaceAll("_", " ");
   return `this is not valid YAML (${reason}). Check the indentation, and put quotes around a value that starts with * or [.`;
 }

@@ -1,4 +1,5 @@
 import { distance } from "fastest-levenshtein";
+import { quoted } from "./quoting.js";
 
 /** The known word that `word` is probably a misspelling of. */
 export function nearestWord(
@@ -27,5 +28,5 @@ function isSwap(a: string, b: string): boolean {
 export function unknownKeyMessage(key: string, known: readonly string[], subject: string): string {
   const nearest = nearestWord(key, known);
   const advice = nearest ? `Did you mean ${nearest}?` : `It takes ${known.join(", ") || "no keys"}.`;
-  return `${subject} has no key ${JSON.stringify(key.slice(0, 64))}. ${advice}`;
+  return `${subject} has no key ${nearest ? JSON.stringify(key) : quoted(key)}. ${advice}`;
 }

@@ -87,6 +87,21 @@ test("a token from another signer is accepted only if it is fresh, short and for
   assert.match(await problem("words"), /not a JWT/);
 });
 
+test("a token from a signer whose clock is wrong is refused with both times", async (t) => {
+  t.mock.timers.enable({ apis: ["Date"] });
+  async function problemOf(signedAt) {
+    t.mock.timers.setTime(Date.parse(`2030-01-01T${signedAt}Z`));
+    const token = await signToken(ops.text, "c1");
+    t.mock.timers.setTime(Date.parse("2030-01-01T12:00:00Z"));
+    return (await verify(token, ops.publicText)).problem;
+  }
+  const clock = "and the node's clock says 2030-01-01T12:00:00Z.*clock or the node's is wrong";
+  assert.match(await problemOf("11:00:00"), new RegExp(`has expired: it ended at 2030-01-01T11:02:00Z, ${clock}`));
+  assert.match(await problemOf("11:57:30"), new RegExp(`has expired: it ended at 2030-01-01T11:59:30Z, ${clock}`));
+  assert.match(await problemOf("13:00:00"), new RegExp(`future: it was signed at 2030-01-01T13:00:00Z, ${clock}`));
+  assert.equal(await problemOf("12:05:00"), undefined);
+});
+
 test("a name pattern matches as the regular expression for it does", () => {
   const text = (...letters) => fc.string({ unit: fc.constantFrom(...letters), maxLength: 7 });
   const agrees = (pattern, name) =>

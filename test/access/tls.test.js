@@ -7,6 +7,7 @@ import { connect as connectClient } from "../../dist/client/index.js";
 import { signToken } from "../../dist/client/signing.js";
 import { eventually, request, startCluster, temporaryDirectory } from "../support/cluster.js";
 import { codeOf, grpcClient } from "../support/grpc.js";
+import { EXPIRED, FUTURE, issue } from "../support/key-shapes.js";
 import { certificate, pemKey, skipWithout } from "../support/keys.js";
 
 const directory = temporaryDirectory();
@@ -59,6 +60,26 @@ service:
 
   test("the right name from another authority proves nothing", async () => {
     assert.deepEqual(await getToken(certificate(temporaryDirectory(), "deployer")), ["denied", "denied"]);
+  });
+
+  test("a denial says what is wrong with a certificate, and what needs none still works", async (t) => {
+    const namesake = certificate(temporaryDirectory(), "authority");
+    const cases = [
+      [{ dates: EXPIRED }, /client certificate has expired: .* to 2021-01-01T00:00:00Z, and the node's clock says 2/],
+      [{ dates: FUTURE }, /client certificate is not valid yet: it is valid from 2090/],
+      [{ extensions: ["extendedKeyUsage=serverAuth"] }, /client certificate lacks clientAuth/],
+      [{ issuer: undefined }, /client certificate is not signed by the node's tls_client_ca.*CN=deployer/],
+      [{ issuer: namesake }, /client certificate is not signed by the node's tls_client_ca.*CN=authority/],
+    ];
+    for (const [options, message] of cases) {
+      const { cert, key } = issue(directory, "deployer", { issuer: authority, ...options });
+      const locks = connectClient({ endpoints: [follower.endpoint], tls: { ca: authority.cert, cert, key } });
+      t.after(() => locks.close());
+      assert.equal(await locks.exists("db"), true);
+      await assert.rejects(locks.release("db", { force: true }), { code: "denied", message });
+      const { body } = await follower.request("/v1/locks/db/release", { body: { force: true }, cert, key });
+      assert.match(body.detail, message);
+    }
   });
 
   test("the client checks a node's certificate against its address, or the name that it is given", async (t) => {

@@ -4,7 +4,7 @@ import { createECDH, createPrivateKey } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import sshpk from "sshpk";
-import { readOpenSshKey } from "../../dist/client/openssh-key.js";
+import { readOpenSshKey } from "../../dist/protocol/openssh-key.js";
 import { signToken } from "../../dist/client/signing.js";
 import { temporaryDirectory } from "../support/cluster.js";
 import { pemKey, skipWithout, sshKey } from "../support/keys.js";

@@ -12,6 +12,8 @@ export interface Credentials extends RequestOrigin {
   readonly authorization: string | undefined;
   /** Only one that the client CA has signed. */
   readonly certificate: PeerCertificate | undefined;
+  /** What is wrong with any other that the caller has shown. */
+  readonly certificateProblem?: string | undefined;
 }
 
 /** The rules in force on this node, and the one place where credentials become a caller. */
@@ -28,10 +30,10 @@ export class Access implements Authority {
   }
 
   async identify(credentials: Credentials): Promise<PolicyCaller> {
-    const { authorization, certificate } = credentials;
+    const { authorization, certificate, certificateProblem } = credentials;
     const jwt = authorization === undefined ? undefined : /^\s*bearer\s+(\S+)\s*$/i.exec(authorization)?.[1];
     const proof: Proof = jwt === undefined ? { kind: "none" } : await this.#verify(jwt);
-    return new PolicyCaller(this, credentials, proof, certificate ? identitiesOf(certificate) : []);
+    return new PolicyCaller(this, credentials, proof, certificate ? identitiesOf(certificate) : [], certificateProblem);
   }
 
   async #verify(jwt: string): Promise<Proof> {

@@ -8,6 +8,7 @@ import type { Caller, ListingCommand } from "../../node/admission.js";
 import { adminKeysOf, DEFINITIONS, isRead, namesOf } from "../../protocol/commands.js";
 import type { CommandName, Housekeeping, Request, WatchRequest } from "../../protocol/commands.js";
 import { CleatError } from "../../protocol/errors.js";
+import { timeText } from "../../protocol/validity.js";
 import { coversPrefix, matchesPattern, meetsPrefix } from "./name-pattern.js";
 import { type RequestOrigin, sourceAddress } from "./source-address.js";
 
@@ -44,6 +45,7 @@ export class PolicyCaller implements Caller {
   readonly #authority: Authority;
   readonly #route: RequestOrigin;
   readonly #identities: readonly string[];
+  readonly #certificateProblem: string | undefined;
   #cached: Verdict;
 
   constructor(
@@ -51,7 +53,9 @@ export class PolicyCaller implements Caller {
     route: RequestOrigin,
     readonly proof: Proof,
     certificateIdentities: readonly string[],
+    certificateProblem?: string,
   ) {
+    this.#certificateProblem = certificateProblem;
     this.#authority = authority;
     this.#route = route;
     this.#identities = proof.kind === "proven" ? [proof.fingerprint, ...certificateIdentities] : certificateIdentities;
@@ -160,7 +164,8 @@ export class PolicyCaller implements Caller {
     const { rules, listensOnLoopback } = this.#authority;
     const address = sourceAddress(this.#route, rules.trustedProxies);
     const applies = ({ sources, identities }: Policy): boolean =>
-      (!sources || inNetworks(address, sources)) && (!identities || this.#identities.some((id) => identities.has(id)));
+      (!sources || inNetworks(address, sources)) &&
+      (!identities || this.#identities.some((id) => (identities.get(id) ?? 0) > Date.now()));
     const { peer, forwarded, forwardedFor } = this.#route;
     // On loopback, only a PROXY header can have named a peer that is elsewhere.
     const isLocal = listensOnLoopback && isLoopback(peer) && (forwarded ?? forwardedFor) === undefined;
@@ -211,8 +216,23 @@ export class PolicyCaller implements Caller {
   #denial(kind: "admin" | "client", action: string, name: string | undefined): CleatError {
     const what = name === undefined ? action : `${action} on ${name}`;
     const who = `${this.address} with ${this.identity ? `the key ${this.identity}` : "no key"}`;
-    const note = this.proof.kind === "failed" ? ` The signed token ${this.proof.problem}.` : "";
-    return new CleatError("denied", `No ${kind} policy allows ${what} from ${who}.${note}`);
+    const notes = [
+      this.proof.kind === "failed" && `The signed token ${this.proof.problem}.`,
+      this.#certificateProblem !== undefined && `The client certificate ${this.#certificateProblem}.`,
+      this.#lapseIn(this.#verdict.rules[kind]),
+    ];
+    return new CleatError(
+      "denied",
+      [`No ${kind} policy allows ${what} from ${who}.`, ...notes.filter(Boolean)].join(" "),
+    );
+  }
+
+  #lapseIn(policies: readonly Policy[]): string | undefined {
+    const now = Date.now();
+    const ends = policies.flatMap(({ identities }) => this.#identities.flatMap((id) => identities?.get(id) ?? []));
+    const end = ends.find((ms) => ms <= now);
+    if (end === undefined) return undefined;
+    return `The key has expired: its expiry-time is ${timeText(end)}, and the node's clock says ${timeText(now)}.`;
   }
 }
 

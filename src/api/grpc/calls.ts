@@ -1,9 +1,11 @@
 // What every gRPC handler does: learn who calls, notice a hang-up, and turn an error into a status.
+import type { IncomingHttpHeaders, ServerHttp2Stream } from "node:http2";
 import * as grpc from "@grpc/grpc-js";
 import { plainAddress } from "../../config/addresses.js";
 import type { CallContext } from "../../node/gateway.js";
 import { CleatError, ERROR_CODES } from "../../protocol/errors.js";
 import { CLUSTER_HEADER } from "../../protocol/stream.js";
+import { certificateProblem } from "../access/client-certificate.js";
 import type { PolicyCaller } from "../access/policy-caller.js";
 import { type Backend, toCallerError } from "../backend.js";
 import { requireCluster } from "../cluster-check.js";
@@ -12,6 +14,8 @@ type ServerCall = Pick<grpc.ServerUnaryCall<unknown, unknown>, "metadata" | "get
 
 /** A status message travels in a header, and some gRPC libraries refuse more than 8 KiB of those. */
 const LONGEST_DETAILS = 600;
+
+const PROBLEM_HEADER = "cleat-certificate-problem";
 
 function clusterMetadata({ member }: Backend): grpc.Metadata {
   const metadata = new grpc.Metadata();
@@ -33,9 +37,17 @@ function header({ metadata }: ServerCall, name: string): string | undefined {
   return values.length === 0 ? undefined : values.join(",");
 }
 
+/** grpc-js hides the socket of a caller whose certificate is refused, so the reason is passed in as a header. */
+export function noteCertificate(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): void {
+  const problem = certificateProblem(stream.session?.socket);
+  if (problem !== undefined) headers[PROBLEM_HEADER] = encodeURIComponent(problem.toWellFormed());
+  else delete headers[PROBLEM_HEADER];
+}
+
 async function identify(backend: Backend, call: ServerCall): Promise<PolicyCaller> {
   const named = header(call, CLUSTER_HEADER);
   if (named) requireCluster(backend.member, named);
+  const problem = header(call, PROBLEM_HEADER);
   return backend.access.identify({
     // grpc-js joins the address and the port with a colon, and puts no brackets around IPv6.
     peer: plainAddress(call.getPeer().replace(/:\d+$/, "")),
@@ -43,6 +55,7 @@ async function identify(backend: Backend, call: ServerCall): Promise<PolicyCalle
     forwardedFor: header(call, "x-forwarded-for"),
     authorization: header(call, "authorization"),
     certificate: call.getAuthContext().sslPeerCertificate,
+    certificateProblem: problem && decodeURIComponent(problem),
   });
 }
 

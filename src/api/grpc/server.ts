@@ -13,7 +13,7 @@ import { systemClock } from "../../runtime/clock.js";
 import type { Backend } from "../backend.js";
 import { type MemberRequestName, NO_KEYS } from "../membership.js";
 import { startWatching } from "../watching.js";
-import { decode, failCall, streaming, unary } from "./calls.js";
+import { decode, failCall, noteCertificate, streaming, unary } from "./calls.js";
 import { type CommandStream, serveCommandStream } from "./command-stream.js";
 import { http2ServerOf, interceptRequests, isGrpc } from "./http2-server.js";
 import { Keepalive } from "./keepalive.js";
@@ -51,9 +51,11 @@ export function createGrpcApi(backend: Backend, kufuli: KufuliConfig, notGrpc: S
   const http2 = http2ServerOf(server);
   // A proxy may send REST and gRPC over one connection, and grpc-js would refuse the first.
   interceptRequests(http2, (serveGrpc) =>
-    spreadBursts(backend.overload.slicer.input, (stream, headers) =>
-      (isGrpc(headers) ? serveGrpc : notGrpc)(stream, headers),
-    ),
+    spreadBursts(backend.overload.slicer.input, (stream, headers) => {
+      if (!isGrpc(headers)) return notGrpc(stream, headers);
+      noteCertificate(stream, headers);
+      serveGrpc(stream, headers);
+    }),
   );
   const keepalive = new Keepalive(systemClock);
   http2.on("session", (session) => keepalive.watch(session));

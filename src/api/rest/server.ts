@@ -9,6 +9,7 @@ import { CONNECTION_LIMITS } from "../../protocol/limits.js";
 import { CLUSTER_HEADER } from "../../protocol/stream.js";
 import type { Credentials } from "../access/access.js";
 import { checkHost, checkOrigin } from "../access/browser-guard.js";
+import { certificateProblem } from "../access/client-certificate.js";
 import { type Backend, toCallerError } from "../backend.js";
 import { requireCluster } from "../cluster-check.js";
 import { serveStream } from "./http2.js";
@@ -138,5 +139,6 @@ function credentialsOf({ socket, headers }: IncomingMessage): Credentials {
     authorization: headers.authorization,
     // A resumed session counts as authorized even if it began without a certificate.
     certificate: certificate?.raw ? certificate : undefined,
+    certificateProblem: certificateProblem(socket),
   };
 }

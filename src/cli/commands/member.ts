@@ -1,4 +1,5 @@
 import type { Locks } from "../../client/types.js";
+import { quoted } from "../../protocol/quoting.js";
 import type { StatusReply } from "../../protocol/replies.js";
 import { nearestWord } from "../../protocol/suggest.js";
 import { membersView } from "../cluster-view.js";
@@ -58,7 +59,7 @@ function taskOf(name: string, words: Words): (locks: Locks) => Promise<StatusRep
     const names = [...ACTIONS.keys(), "set"];
     const nearest = nearestWord(name, names);
     const advice = nearest ? `Did you mean ${nearest}?` : `It has ${names.join(", ")}.`;
-    throw usageError(`member has no action ${JSON.stringify(name.slice(0, 64))}. ${advice}`);
+    throw usageError(`member has no action ${quoted(name)}. ${advice}`);
   }
   const { id = "", address = "" } = readOperands(`member ${name}`, action, words);
   return (locks) => action.send(locks, id, address);

@@ -1,5 +1,6 @@
 import { type Command, CommanderError } from "commander";
 import { print, usageError } from "../output.js";
+import { shownFlag } from "../words.js";
 
 /** Parses the flags of `serve` or `dev`. Returns false if it printed the help instead; throws `invalid` for a mistake. */
 export async function parseServerFlags(command: Command, args: readonly string[]): Promise<boolean> {
@@ -24,7 +25,10 @@ export async function parseServerFlags(command: Command, args: readonly string[]
       await print(help.trimEnd());
       return false;
     }
-    const message = error.message.replace(/^error: /, "").replaceAll("\n", " ");
+    const message = error.message
+      .replace(/^error: /, "")
+      .replace(/(?<=^unknown option )'(.*)'/s, (_, word: string) => `'${shownFlag(word)}'`)
+      .replaceAll("\n", " ");
     throw usageError(`${message.replace(/\.$/, "")}. ${command.name()} --help lists the flags.`);
   }
 }

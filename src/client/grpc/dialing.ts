@@ -3,7 +3,9 @@ import dns, { type LookupAddress } from "node:dns";
 import { connect, isIP, type LookupFunction, type Socket } from "node:net";
 import { checkServerIdentity, connect as connectTls, createSecureContext, type SecureContext } from "node:tls";
 import { CleatError } from "../../protocol/errors.js";
+import { readTls } from "../credentials.js";
 import type { TlsOptions } from "../types.js";
+import { explainDates } from "../untrusted-node.js";
 
 /** Far more than the nodes of a cluster, whose addresses may keep changing. */
 const MOST_SHUNNED = 32;
@@ -41,6 +43,7 @@ export class Dialer {
         return checkServerIdentity(name, certificate);
       },
     });
+    explainDates(socket);
     // Bun does not call that function, and would take any certificate of a trusted authority.
     return socket.once("secureConnect", () => {
       const mismatch = socket.authorized && !isNameChecked && checkServerIdentity(name, socket.getPeerCertificate());
@@ -73,10 +76,9 @@ export class Dialer {
 }
 
 function contextOf(tls: TlsOptions): SecureContext {
-  const [ca, key, cert] = [tls.ca, tls.key, tls.cert].map((pem) => (pem === undefined ? undefined : Buffer.from(pem)));
+  const files = readTls(tls);
   try {
-    if (!key !== !cert) throw new Error("a certificate and its key must be given together");
-    return createSecureContext({ ca, key, cert });
+    return createSecureContext(files);
   } catch (cause) {
     throw new CleatError("invalid", `The TLS options cannot be used: ${(cause as Error).message}.`, { cause });
   }
