@@ -3,8 +3,6 @@ package cleat
 import (
 	"crypto/tls"
 	"crypto/x509"
-	"errors"
-	"io/fs"
 	"log"
 	"net"
 	"os"
@@ -29,7 +27,7 @@ type Config struct {
 	TLS *tls.Config
 	// CA, Cert and CertKey are each a file's path or its text. CLEAT_CA, CLEAT_CERT and CLEAT_CERT_KEY.
 	CA, Cert, CertKey string
-	// Key is a private key that the access policy knows, in PEM or OpenSSH format: a path or the text. CLEAT_KEY.
+	// Key is a private key that the access policy knows, in PEM, DER or OpenSSH format: a path or the text. CLEAT_KEY.
 	Key string
 	// Logger is told when the client goes over to another cluster. The default is the log package's.
 	Logger *log.Logger
@@ -47,6 +45,8 @@ const defaultPort = "7777"
 var (
 	endpointPattern  = regexp.MustCompile(`(?i)^(?:(?:http|grpc)(s?)://)?(\[[0-9a-f:.]+\]|[\w.-]*)(?::(\d{1,5}))?/?$`)
 	clusterIDPattern = regexp.MustCompile(`^(?:[0-9a-f]{16})?$`)
+	overlongLabel    = regexp.MustCompile(`[^.]{64}`)
+	mayBeSecret      = regexp.MustCompile(`-----|[\w+/=-]{16}`)
 	wordPattern      = regexp.MustCompile(`[^\s,]+`)
 )
 
@@ -75,7 +75,7 @@ func readConfig(config Config) (*settings, error) {
 	if err != nil {
 		return nil, err
 	}
-	key, err := readPEM("Key", s.Key, "CLEAT_KEY")
+	key, err := readMaterial("Key", s.Key, "CLEAT_KEY")
 	if key != nil {
 		s.signer, err = newSigner(key)
 	}
@@ -91,7 +91,11 @@ func checkTTL(ttl time.Duration) error {
 }
 
 func (s *settings) readEndpoints() (wantsTLS bool, err error) {
-	words := wordPattern.FindAllString(either(strings.Join(s.Endpoints, ","), os.Getenv("CLEAT_ENDPOINTS")), -1)
+	listed := either(strings.Join(s.Endpoints, ","), os.Getenv("CLEAT_ENDPOINTS"))
+	if strings.Contains(listed, "-----BEGIN ") {
+		return false, newError("invalid", "Endpoints must be host:port, and not a key.")
+	}
+	words := wordPattern.FindAllString(listed, -1)
 	if words == nil && len(s.Endpoints) > 0 {
 		return false, newError("invalid", "Endpoints must name at least one node.")
 	}
@@ -110,12 +114,14 @@ func (s *settings) readEndpoints() (wantsTLS bool, err error) {
 			word = ":" + word
 		}
 		match, port := endpointPattern.FindStringSubmatch(word), 0
-		if match != nil {
+		if match != nil && !overlongLabel.MatchString(match[2]) {
 			port, _ = strconv.Atoi(either(match[3], defaultPort))
 		}
 		if port < 1 || port > 65535 {
 			shown := word[strings.LastIndex(word, "@")+1:] // A URL may hold a password.
-			if shown != word {
+			if mayBeSecret.MatchString(shown) {
+				shown = "…"
+			} else if shown != word {
 				shown = "…@" + shown
 			}
 			return false, newError("invalid", "The endpoint %q must be host:port, such as 10.0.0.1:7777.", shown)
@@ -141,54 +147,37 @@ func (s *settings) readTLS(wantsTLS bool) error {
 	default:
 		return newError("invalid", "CLEAT_TLS must be true or false.")
 	}
-	ca, caErr := readPEM("CA", s.CA, "CLEAT_CA")
-	cert, certErr := readPEM("Cert", s.Cert, "CLEAT_CERT")
-	key, keyErr := readPEM("CertKey", s.CertKey, "CLEAT_CERT_KEY")
+	ca, caErr := readMaterial("CA", s.CA, "CLEAT_CA")
+	cert, certErr := readMaterial("Cert", s.Cert, "CLEAT_CERT")
+	key, keyErr := readMaterial("CertKey", s.CertKey, "CLEAT_CERT_KEY")
 	for _, err := range []error{caErr, certErr, keyErr} {
 		if err != nil {
 			return err
 		}
 	}
-	both := append(cert, key...)
-	if !wantsTLS && ca == nil && both == nil {
+	if !wantsTLS && ca == nil && cert == nil && key == nil {
 		return nil
 	}
 	s.TLS = &tls.Config{MinVersion: tls.VersionTLS12}
 	if ca != nil {
+		authorities, err := ca.certificates()
+		if err != nil {
+			return err
+		}
 		s.TLS.RootCAs = x509.NewCertPool()
-		if !s.TLS.RootCAs.AppendCertsFromPEM(ca) {
-			return newError("invalid", "CA (CLEAT_CA) holds no certificate in PEM format.")
+		for _, authority := range authorities {
+			s.TLS.RootCAs.AddCert(authority)
 		}
 	}
-	if both != nil {
-		pair, err := tls.X509KeyPair(both, both)
+	if cert != nil || key != nil {
+		identity, err := identityOf(cert, key)
 		if err != nil {
-			return newError("invalid", "Cert and CertKey must be a certificate and its own private key: %v.", err)
+			return err
 		}
-		s.TLS.Certificates = []tls.Certificate{pair}
+		// Go would withhold one from another authority, and the node could then not say what is wrong with it.
+		s.TLS.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &identity, nil }
 	}
 	return nil
-}
-
-func readPEM(field, given, variable string) ([]byte, error) {
-	text := either(given, os.Getenv(variable))
-	if text == "" {
-		return nil, nil
-	}
-	if !strings.Contains(text, "-----BEGIN ") {
-		saved, err := os.ReadFile(text)
-		// What was given may be a mangled secret, so it is not repeated.
-		if failure := (*fs.PathError)(nil); errors.As(err, &failure) {
-			return nil, newError("invalid", "%s (%s) is neither PEM text nor a readable file: %v.", field, variable, failure.Err)
-		}
-		text = string(saved)
-	}
-	// This mends a byte order mark, the indentation of YAML, and the escaped line ends of an env file.
-	lines := strings.Split(strings.ReplaceAll(strings.TrimPrefix(text, "\ufeff"), `\n`, "\n"), "\n")
-	for i, line := range lines {
-		lines[i] = strings.TrimSpace(line)
-	}
-	return []byte(strings.Join(lines, "\n") + "\n"), nil
 }
 
 func defaultOwner() string {

@@ -8,29 +8,29 @@ import (
 	"crypto/rsa"
 	"crypto/x509"
 	"encoding/binary"
-	"encoding/pem"
 	"math/big"
 	"strings"
 )
 
+const openSSHMagic = "openssh-key-v1\x00"
+
 var (
-	errNotAKey    = newError("invalid", "The key is not a private key in PEM or OpenSSH format. Is it the .pub file?")
+	errNotAKey    = newError("invalid", "The private key is damaged or cut short, or of a kind that Go cannot read.")
 	errPassphrase = newError("invalid", "The private key has a passphrase. Make a key without one: cleat keygen")
 	errKeyKind    = newError("invalid", "The key must be Ed25519, ECDSA (P-256, P-384 or P-521) or RSA of at least 2048 bits.")
 )
 
-func parsePrivateKey(text []byte) (any, error) {
-	// OpenSSL writes a curve's parameters before the key.
-	block, rest := pem.Decode(text)
-	for block != nil && !strings.HasSuffix(block.Type, "PRIVATE KEY") {
-		block, rest = pem.Decode(rest)
+// privateKey is the first in the material.
+func (m *material) privateKey() (any, error) {
+	blocks := m.blocks("PRIVATE KEY")
+	if blocks == nil {
+		return nil, m.lacks("private key")
 	}
-	switch {
-	case block == nil:
-		return nil, errNotAKey
-	case block.Type == "OPENSSH PRIVATE KEY":
+	block := blocks[0]
+	switch block.Type {
+	case "OPENSSH PRIVATE KEY":
 		return parseOpenSSH(block.Bytes)
-	case strings.Contains(block.Type+block.Headers["Proc-Type"], "ENCRYPTED"):
+	case "ENCRYPTED PRIVATE KEY":
 		return nil, errPassphrase
 	}
 	if key, err := x509.ParsePKCS8PrivateKey(block.Bytes); err == nil {
@@ -67,7 +67,7 @@ func (f *sshFields) bytes() []byte {
 func (f *sshFields) number() *big.Int { return new(big.Int).SetBytes(f.bytes()) }
 
 func parseOpenSSH(data []byte) (any, error) {
-	file := sshFields{bytes.TrimPrefix(data, []byte("openssh-key-v1\x00"))}
+	file := sshFields{bytes.TrimPrefix(data, []byte(openSSHMagic))}
 	if cipher := string(file.bytes()); cipher != "none" && cipher != "" {
 		return nil, errPassphrase
 	}

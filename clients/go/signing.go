@@ -30,8 +30,8 @@ type signer struct {
 	token    string
 }
 
-func newSigner(text []byte) (*signer, error) {
-	key, err := parsePrivateKey(text)
+func newSigner(given *material) (*signer, error) {
+	key, err := given.privateKey()
 	if err != nil {
 		return nil, err
 	}

@@ -21,6 +21,8 @@ from ._settings import Endpoint, Settings
 from ._types import Problem
 
 UNAVAILABLE_AFTER = 9.0
+# OpenSSL's codes for a certificate that is not valid yet, and for one that has expired.
+_OUT_OF_DATE = (9, 10)
 _LONGEST_PATIENCE = 4.0
 # A poll at a node that has not answered yet is short, since it is the only way to learn that the node is frozen.
 FIRST_POLL = 0.5
@@ -145,6 +147,8 @@ class Cluster:
                 self._slowness = max(self._slowness, min(patience, _LONGEST_PATIENCE))
             self.move_on(turn)
             why = f"{endpoint}: {error}"
+            if isinstance(error, ssl.SSLCertVerificationError) and error.verify_code in _OUT_OF_DATE:
+                why += time.strftime(", and this machine's clock says %Y-%m-%dT%H:%M:%SZ", time.gmtime())
             wrong = self._wrong
             if wrong is not None and isinstance(error, (_WrongEndpointError, ssl.SSLCertVerificationError)):
                 wrong.add(endpoint)

@@ -11,11 +11,12 @@ import ssl
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, NoReturn
+from typing import TYPE_CHECKING, NamedTuple
 
 from ._durations import to_seconds
 from ._errors import invalid
-from ._types import ConnectOptions, Names, Pem
+from ._pem import Material, read_material
+from ._types import ConnectOptions, Names
 
 if TYPE_CHECKING:
     from ._signing import Signer
@@ -27,6 +28,10 @@ _BOOLEANS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "
 # Less than this leaves no time for a renewal to be synced.
 _SHORTEST_TTL = 0.1
 _LONGEST_TTL = 3650 * 86_400
+# Lets an issuing authority be trusted without its root. The ssl module names this flag only from Python 3.10.
+_PARTIAL_CHAIN = 0x80000
+_MISMATCHES = ("KEY_VALUES_MISMATCH", "KEY_TYPE_MISMATCH", "NO_CERTIFICATE_ASSIGNED")
+_MAY_BE_SECRET = re.compile(r"-----|[\w+/=-]{16}")
 
 
 class Endpoint(NamedTuple):
@@ -47,7 +52,7 @@ class Settings:
         self.cluster_id = _read_cluster_id(options.get("cluster_id") or os.environ.get("CLEAT_CLUSTER_ID"))
         self.tls = _read_tls(options, wants_tls)
         self.server_name = options.get("server_name")
-        self.signer = _read_key(_read_pem("key", options.get("key")))
+        self.signer = _read_key(read_material("key", options.get("key")))
         self.holding = [token for token in os.environ.get("CLEAT_HOLDING", "").split(",") if token]
 
 
@@ -64,6 +69,8 @@ def _read_endpoints(given: Names | None) -> tuple[list[Endpoint], bool]:
     items = list(listed) if isinstance(listed, Iterable) and not isinstance(listed, str) else [listed]
     if not all(isinstance(item, str) for item in items):
         raise invalid('endpoints must be text, such as ["10.0.0.1:7777", "10.0.0.2:7777"].')
+    if any("-----BEGIN " in item for item in items):
+        raise invalid("endpoints must be host:port, and not a key.")
     words = re.findall(r"[^\s,]+", ",".join(items))
     if not words and given is not None:
         raise invalid("endpoints must name at least one node.")
@@ -72,8 +79,9 @@ def _read_endpoints(given: Names | None) -> tuple[list[Endpoint], bool]:
     endpoints, wants_tls = [], False
     for word in words or _DEV_ENDPOINTS:
         match = _ENDPOINT.fullmatch(f":{word}" if word.isdigit() else word)
-        if not match or not 1 <= int(match[3] or _DEFAULT_PORT) <= 65_535:
-            shown = re.sub(".*@", "…@", word)  # A URL may hold a password.
+        if not match or re.search("[^.]{64}", match[2]) or not 1 <= int(match[3] or _DEFAULT_PORT) <= 65_535:
+            # A URL may hold a password, and the whole word may be a secret in the wrong place.
+            shown = "…" if _MAY_BE_SECRET.search(word) else re.sub(".*@", "…@", word)
             raise invalid(f"The endpoint {shown!r} must be host:port, such as 10.0.0.1:7777.")
         endpoints.append(Endpoint(match[2].strip("[]") or "127.0.0.1", int(match[3] or _DEFAULT_PORT)))
         wants_tls = wants_tls or bool(match[1])
@@ -98,25 +106,6 @@ def _default_owner() -> str:
     return f"{user}@{socket.gethostname()}"
 
 
-def _read_pem(option: str, given: Pem | None) -> str | None:
-    given = given or os.environ.get(f"CLEAT_{option.upper()}")
-    if not given:
-        return None
-    text = os.fsdecode(given)
-    if "-----BEGIN " not in text:
-        try:
-            text = Path(text).expanduser().read_text("utf-8", "replace")
-        except (OSError, ValueError, RuntimeError) as error:
-            # What was given may be a mangled secret, so it is not repeated.
-            why = error.strerror if isinstance(error, OSError) else "it is no path"
-            raise invalid(
-                f"{option} (CLEAT_{option.upper()}) is neither PEM text nor a readable file: {why}."
-            ) from None
-    # This mends a byte order mark, the indentation of YAML, and the escaped line ends of an env file.
-    lines = text.lstrip("\ufeff").replace("\\n", "\n").splitlines()
-    return "".join(f"{line.strip()}\n" for line in lines).encode("ascii", "ignore").decode()
-
-
 def _read_tls(options: ConnectOptions, wants_tls: bool) -> ssl.SSLContext | None:
     tls = options.get("tls")
     if isinstance(tls, ssl.SSLContext):
@@ -128,9 +117,9 @@ def _read_tls(options: ConnectOptions, wants_tls: bool) -> ssl.SSLContext | None
         raise invalid("tls (CLEAT_TLS) must be true or false, or an ssl.SSLContext.")
     if word and not _BOOLEANS[word] and not wants_tls:
         return None
-    ca = _read_pem("ca", options.get("ca"))
-    cert = _read_pem("cert", options.get("cert"))
-    cert_key = _read_pem("cert_key", options.get("cert_key"))
+    ca = read_material("ca", options.get("ca"))
+    cert = read_material("cert", options.get("cert"))
+    cert_key = read_material("cert_key", options.get("cert_key"))
     if not (word or wants_tls or ca or cert or cert_key):
         return None
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
@@ -138,33 +127,42 @@ def _read_tls(options: ConnectOptions, wants_tls: bool) -> ssl.SSLContext | None
         if ca is None:
             context.load_default_certs()
         else:
-            context.load_verify_locations(cadata=ca)
+            context.load_verify_locations(cadata="".join(ca.certificates()))
+            context.verify_flags |= _PARTIAL_CHAIN
     except (ssl.SSLError, ValueError) as error:
-        raise invalid("ca (CLEAT_CA) holds no certificate in PEM format.") from error
-    if cert or cert_key:
-        _load_certificate(context, (cert or "") + (cert_key or ""))
+        raise invalid("ca (CLEAT_CA) has a certificate that cannot be read: it is damaged or cut short.") from error
+    # Either may hold both, as Vault's pem_bundle does.
+    either = cert or cert_key
+    if either:
+        _load_certificate(context, either, cert_key or either)
     return context
 
 
-def _load_certificate(context: ssl.SSLContext, pem: str) -> None:
-    def refuse_passphrase() -> NoReturn:
-        raise invalid("cert_key has a passphrase. Load it into an ssl.SSLContext, and give that as tls.")
-
+def _load_certificate(context: ssl.SSLContext, cert: Material, cert_key: Material) -> None:
+    chain, key = cert.certificates(), cert_key.private_key()
+    if "BEGIN OPENSSH" in key:
+        raise invalid(f"{cert_key.name} is in OpenSSH's format. Convert a copy with: ssh-keygen -p -m PKCS8 -f COPY")
     # The ssl module reads a certificate only from a file. Only this user can enter the directory.
     with tempfile.TemporaryDirectory() as directory:
         file = Path(directory, "client.pem")
-        file.write_text(pem)
-        try:
-            context.load_cert_chain(file, password=refuse_passphrase)
-        except ssl.SSLError as error:
-            raise invalid("cert and cert_key must be a certificate and its own private key, in PEM format.") from error
+        # It takes the first certificate for the key's own, so each is tried there.
+        for at, leaf in enumerate(chain):
+            file.write_text("".join([leaf, *chain[:at], *chain[at + 1 :], key]))
+            try:
+                # Without a password, OpenSSL might ask for one on the terminal.
+                return context.load_cert_chain(file, password="")
+            except ssl.SSLError as error:
+                if error.reason not in _MISMATCHES:
+                    why = error.reason or "one is damaged"
+                    raise invalid(f"OpenSSL refuses {cert.name} or its key: {why}.") from error
+    raise invalid(f"{cert_key.name} does not match {cert.name}: it is another certificate's key.")
 
 
-def _read_key(text: str | None) -> Signer | None:
-    if text is None:
+def _read_key(key: Material | None) -> Signer | None:
+    if key is None:
         return None
     try:
         from ._signing import Signer
     except ImportError as error:
         raise invalid("Signing with a key (CLEAT_KEY) needs the package cryptography. Install cleat[keys].") from error
-    return Signer(text)
+    return Signer(key.private_key())

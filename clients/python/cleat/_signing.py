@@ -15,6 +15,7 @@ from cryptography.hazmat.primitives.asymmetric import ec, ed25519, padding, rsa,
 from ._errors import invalid
 
 _LIFETIME = 120
+_KINDS = "Ed25519, ECDSA (P-256, P-384 or P-521) or RSA of at least 2048 bits"
 _CURVES: dict[str, tuple[str, hashes.HashAlgorithm]] = {
     "secp256r1": ("ES256", hashes.SHA256()),
     "secp384r1": ("ES384", hashes.SHA384()),
@@ -24,8 +25,6 @@ _CURVES: dict[str, tuple[str, hashes.HashAlgorithm]] = {
 
 class Signer:
     def __init__(self, text: str) -> None:
-        if "PRIVATE KEY" not in text:
-            raise invalid("The key is not a private key in PEM or OpenSSH format. Is it the file that ends in .pub?")
         is_ssh = "BEGIN OPENSSH PRIVATE KEY" in text
         try:
             data = text.encode()
@@ -37,7 +36,7 @@ class Signer:
         except (TypeError, ValueError, UnsupportedAlgorithm) as error:
             if isinstance(error, TypeError) or "password-protected" in str(error):
                 raise invalid("The private key has a passphrase. Make a key without one: cleat keygen") from None
-            raise invalid("The key is not a private key in PEM or OpenSSH format.") from None
+            raise invalid(f"The private key is damaged, or is not {_KINDS}.") from None
         algorithm, self._sign = _algorithm_of(key)
         public = key.public_key().public_bytes(
             serialization.Encoding.DER, serialization.PublicFormat.SubjectPublicKeyInfo
@@ -70,7 +69,7 @@ def _algorithm_of(key: object) -> tuple[str, Callable[[bytes], bytes]]:
             return b"".join(number.to_bytes(size, "big") for number in numbers)
 
         return name, sign
-    raise invalid("The key must be Ed25519, ECDSA (P-256, P-384 or P-521) or RSA of at least 2048 bits.")
+    raise invalid(f"The key must be {_KINDS}.")
 
 
 def _encode(data: bytes) -> str:

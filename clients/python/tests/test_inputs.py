@@ -33,6 +33,8 @@ class Inputs(unittest.TestCase):
             ([], {}, "at least one"),
             ("a:99999", {}, "host:port"),
             ("https://me:s3cret@a:1", {}, "host:port"),
+            ("s3cret+" * 6, {}, "host:port"),
+            ("s3cret" * 11, {}, "host:port"),
             (("a", 7001), {}, "must be text"),
             ("a", {"tll": 3}, "no option tll"),
             ("a", {"ttl": 0.01}, "from 100 ms"),
@@ -41,7 +43,7 @@ class Inputs(unittest.TestCase):
             ("a", {"tls": "perhaps"}, "true or false"),
             ("a", {"key": "s3cret" * 100}, r"key \(CLEAT_KEY\) is neither"),
             ("a", {"ca": __file__}, "no certificate"),
-            ("a", {"cert": __file__}, "its own private key"),
+            ("a", {"cert": __file__}, "no certificate"),
         ]:
             with self.assertRaisesRegex(cleat.CleatError, message) as caught:
                 cleat.connect(endpoints, **options)

@@ -8,7 +8,7 @@ const clients = new Map();
 const grants = new Map();
 const calls = new Map();
 const say = (message) => console.log(JSON.stringify(message));
-const read = (file) => file && readFileSync(file, "utf8");
+const read = (file) => file && readFileSync(file);
 
 function toOptions({ until, clock, must_exist, steal_below, ...keys } = {}) {
   const instants = { until: until && new Date(until), clock: clock && new Date(clock) };

@@ -1,6 +1,7 @@
 // TLS and policies. The stage's `cluster` is the one that `startClosedCluster` makes.
 import assert from "node:assert/strict";
 import { startCluster, temporaryDirectory } from "../../support/cluster.js";
+import { FILE_SHAPES, pkcs12Of, saved, SHAPES, TEXT_SHAPES } from "../../support/key-shapes.js";
 import { certificate, pemKey, sshKey } from "../../support/keys.js";
 import { itemsOf, startDriver, TTL } from "../support/stage.js";
 
@@ -37,7 +38,7 @@ export async function startClosedCluster() {
     unknown: pemKey(directory, "unknown"),
     locked: sshKey(directory, "locked", "ed25519", "passphrase"),
   };
-  return Object.assign(cluster, { ca: ca.certFile, otherCa: otherCa.certFile, worker, keys, ...unusable });
+  return Object.assign(cluster, { directory, ca: ca.certFile, otherCa: otherCa.certFile, worker, keys, ...unusable });
 }
 
 export default {
@@ -75,10 +76,45 @@ export default {
     await assert.rejects(tryKey(cluster.unknown.publicFile), { code: "invalid", message: /\.pub/ });
   },
 
+  async "keys and certificates are read in every shape"({ connect, cluster, language, name }) {
+    const { directory, worker, keys } = cluster;
+    for (const [shapeName, shape] of Object.entries(SHAPES)) {
+      // The Node library's driver takes only files, and hands it their bytes.
+      const isFile = shapeName in FILE_SHAPES || language.name === "node";
+      const given = (pem) => (isFile ? saved(directory, shape(pem)) : shape(pem));
+      const key = language.skipSigning ? undefined : given(keys[2].text);
+      const locks = await connect({
+        ca: given(worker.issuer.cert),
+        cert: given(worker.cert),
+        cert_key: given(worker.key),
+        key,
+      });
+      await locks.release(await locks.acquire(name));
+    }
+    const bundle = saved(directory, TEXT_SHAPES["in JSON"](worker.issuer.cert + worker.key + worker.cert));
+    const locks = await connect({ ca: cluster.ca, cert: bundle });
+    await locks.release(await locks.acquire(name));
+  },
+
+  async "TLS files that cannot be used are named"({ connect, cluster }) {
+    const { directory, worker, keys, ca } = cluster;
+    const cases = [
+      ["cert", pkcs12Of(worker), /PKCS #12.*openssl pkcs12/],
+      ["ca", worker.key, /holds no certificate: it is a private key/],
+      ["ca", worker.issuer.cert.slice(0, 200), /cut short/],
+      ["cert_key", keys[2].text, /does not match/],
+      ["cert_key", keys[1].text, /does not match/],
+    ];
+    for (const [option, content, message] of cases) {
+      const options = { ca, cert: worker.certFile, cert_key: worker.keyFile, [option]: saved(directory, content) };
+      await assert.rejects(connect(options), { code: "invalid", message });
+    }
+  },
+
   async "a node that another authority has signed is not trusted"({ connect, cluster, name }) {
     const { otherCa, worker } = cluster;
     const locks = await connect({ ca: otherCa, cert: worker.certFile, cert_key: worker.keyFile });
-    await assert.rejects(locks.acquire(name), /certificate/i);
+    await assert.rejects(locks.acquire(name), { code: "invalid", message: /certificate/i });
   },
 
   async "the variables stand in for options that are left out"({ t, cluster, language, name }) {
