@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { after, before, test } from "node:test";
 import { signToken } from "../../dist/client/signing.js";
 import { cleat, startCluster, temporaryDirectory } from "../support/cluster.js";
+import { saved, SHAPES } from "../support/key-shapes.js";
 import { pemKey } from "../support/keys.js";
 import { IN_BROWSER, lists, lockHash, openPage, run, shows } from "./support/browser.js";
 import { button, column, dialog, goTo } from "./support/page-parts.js";
@@ -116,8 +117,18 @@ test("a wrong key or token is explained at once", IN_BROWSER, async (t) => {
   await shows(problem, /not a private key/);
   await chooseKey(page, pemKey(directory, "unsuited", "x25519").file);
   await shows(problem, /cannot read that key/);
-  await chooseKey(page, stranger.file);
-  await shows(problem, /is not signed by a key that a policy names/);
+  const locked = stranger.privateKey.export({
+    type: "pkcs8",
+    format: "pem",
+    cipher: "aes-128-cbc",
+    passphrase: "word",
+  });
+  for (const shape of ["in DER", "in base64", "with \\n spelled out"]) {
+    await chooseKey(page, saved(directory, locked));
+    await shows(problem, /has a passphrase/);
+    await chooseKey(page, saved(directory, SHAPES[shape](stranger.text)));
+    await shows(problem, /is not signed by a key that a policy names/);
+  }
 });
 
 test("a pasted token is dropped when it expires", IN_BROWSER, async (t) => {

@@ -1,4 +1,5 @@
 // The two ways to prove a key from the page. Both live in this tab's memory alone.
+import { pkcs8Of } from "./key-file.js";
 
 export interface Credential {
   /** When it stops being of use, by the node's clock. */
@@ -38,12 +39,11 @@ function expiryOf(token: string): number | undefined {
 }
 
 /** The browser keeps the key where no script can read it back, and only its signatures are sent. */
-export async function fromKey(pem: string, clusterId: string): Promise<Credential> {
+export async function fromKey(file: Uint8Array, clusterId: string): Promise<Credential> {
   if (!isSecureContext) throw new Error(`Browsers sign only on HTTPS or localhost. ${USE_A_TOKEN}`);
-  if (!pem.includes("PRIVATE KEY")) throw new Error("That is not a private key. Choose the file without .pub.");
-  const base64 = /-----BEGIN PRIVATE KEY-----([^-]+)-----END/.exec(pem)?.[1] ?? "";
+  const der = pkcs8Of(file);
   for (const algorithm of ALGORITHMS) {
-    const key = await importKey(base64, algorithm).catch(() => undefined);
+    const key = await crypto.subtle.importKey("pkcs8", der, algorithm, false, ["sign"]).catch(() => undefined);
     if (!key) continue;
     const token = async (nowMs: number): Promise<string> => {
       const claims = { aud: clusterId, exp: Math.floor(nowMs / 1000) + LIFETIME_SECONDS };
@@ -54,11 +54,6 @@ export async function fromKey(pem: string, clusterId: string): Promise<Credentia
     return { expiresAtMs: Infinity, token };
   }
   throw new Error(`This browser cannot read that key. It takes PKCS #8 without a passphrase. ${USE_A_TOKEN}`);
-}
-
-async function importKey(base64: string, algorithm: Algorithm): Promise<CryptoKey> {
-  const bytes = Uint8Array.from(atob(base64), (character) => character.charCodeAt(0));
-  return await crypto.subtle.importKey("pkcs8", bytes, algorithm, false, ["sign"]);
 }
 
 function encodeJson(value: object): string {

@@ -40,7 +40,7 @@ export class KeyDialog {
   async #readKey(file: File): Promise<Credential> {
     const { cluster_id: clusterId } = await api.status();
     if (clusterId === null) throw new Error("This node has not joined a cluster yet.");
-    return fromKey(await file.slice(0, LARGEST_KEY_BYTES).text(), clusterId);
+    return fromKey(new Uint8Array(await file.slice(0, LARGEST_KEY_BYTES).arrayBuffer()), clusterId);
   }
 
   async #present(make: () => Credential | Promise<Credential>): Promise<void> {
