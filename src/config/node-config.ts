@@ -1,8 +1,10 @@
 // Fills in defaults and checks the rules that span settings, so that a node starts from something known to be whole.
 import { resolve } from "node:path";
+import { readAuthorities } from "../protocol/certificates.js";
 import { CleatError } from "../protocol/errors.js";
 import { NODE_LIMITS, type NodeLimits, REQUEST_LIMITS, type StateLimits } from "../protocol/limits.js";
 import { DEFAULT_PORT, PEER_PORT_OFFSET } from "../protocol/ports.js";
+import { readPrivateKey } from "../protocol/private-key.js";
 import type { MemberAddress } from "../raft/core/configuration.js";
 import type { HostPort, Subnet } from "./addresses.js";
 import { formatHostPort, isEveryInterface, isLoopback, parseDialable, parseHostPort } from "./addresses.js";
@@ -147,6 +149,8 @@ function joinRequest(address: string, { join, join_key, join_ca }: NodeSettings)
   if (parseDialable(address) === undefined) {
     throw invalid(`Other members cannot dial ${address}. Give this node's address as --peer-advertise.`);
   }
+  if (join_key !== undefined) readPrivateKey(join_key, "join_key");
+  if (join_ca !== undefined) readAuthorities(join_ca, "join_ca");
   return { endpoints: join, address, key: join_key, ca: join_ca };
 }
 

@@ -6,6 +6,7 @@ import { loadConfig, type NodeConfig } from "../config/node-config.js";
 import { CREDENTIALS, filesOf, type Part, type Reload, reloadFrom, rereadFiles } from "../config/reloadable.js";
 import type { SettingKey } from "../config/settings.js";
 import type { ConfigSources } from "../config/sources.js";
+import { peerTlsWarning } from "../config/tls-files.js";
 import type { RunningNode } from "./running-node.js";
 
 /** Files are polled, since a watch misses a mounted secret's swap of links, and all changes on a network's disk. */
@@ -29,6 +30,7 @@ export class Reloader {
     this.#config = config;
     this.#sources = sources;
     this.#logger = logger;
+    this.#judgePeerTls();
   }
 
   async reloadAll(): Promise<void> {
@@ -87,6 +89,13 @@ export class Reloader {
     const counts = { admin_policies: admin.length, client_policies: client.length };
     this.#logger.info({ changed, needs_restart: needsRestart, ...counts }, "reloaded");
     if (needsRestart.length > 0) this.#logger.warn(`the change of ${needsRestart.join(", ")} needs a restart`);
+    if (changed.some((key) => key.startsWith("peer_tls_"))) this.#judgePeerTls();
+  }
+
+  #judgePeerTls(): void {
+    const { tls } = this.#config.peers;
+    const warning = tls && peerTlsWarning(tls);
+    if (warning) this.#logger.warn(warning);
   }
 
   #logFailure(error: unknown): void {

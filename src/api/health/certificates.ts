@@ -1,7 +1,8 @@
 // When a node's certificates end.
-import { X509Certificate } from "node:crypto";
+import type { X509Certificate } from "node:crypto";
 import * as v from "valibot";
 import type { NodeConfig } from "../../config/node-config.js";
+import { readCertificates } from "../../protocol/certificates.js";
 
 const epochMs = v.pipe(v.number(), v.minValue(-8.64e15), v.maxValue(8.64e15));
 export const VALIDITY = v.object({ setting: v.string(), subject: v.string(), startsAt: epochMs, expiresAt: epochMs });
@@ -23,20 +24,15 @@ export function validitiesOf({ tls, peers }: Pick<NodeConfig, "tls" | "peers">):
     peer_tls_ca: peers.tls?.ca,
   };
   return Object.entries(files).flatMap(([setting, pem]) => {
-    const blocks = pem?.match(/-----BEGIN ([A-Z\d ]*CERTIFICATE)-----[^-]+-----END \1-----/g) ?? [];
-    const all = blocks.flatMap((block) => validityOf(setting, block) ?? []).sort((a, b) => a.expiresAt - b.expiresAt);
+    const certificates = pem === undefined ? [] : readCertificates(pem, setting);
+    const all = certificates.map((each) => validityOf(setting, each)).sort((a, b) => a.expiresAt - b.expiresAt);
     return all.find(({ subject }, place) => !all.slice(place + 1).some((later) => later.subject === subject)) ?? [];
   });
 }
 
-function validityOf(setting: string, pem: string): Validity | undefined {
-  try {
-    // cert-manager gives a certificate no subject unless it is asked to.
-    const { subject = "", subjectAltName = "", validFrom, validTo } = new X509Certificate(pem);
-    const name = subject.replaceAll("\n", ", ") || (subjectAltName.split(", ")[0] ?? "");
-    return { setting, subject: name, startsAt: Date.parse(validFrom), expiresAt: Date.parse(validTo) };
-  } catch {
-    // OpenSSL passes over a damaged certificate among authorities too.
-    return undefined;
-  }
+function validityOf(setting: string, certificate: X509Certificate): Validity {
+  // cert-manager gives a certificate no subject unless it is asked to.
+  const { subject = "", subjectAltName = "", validFrom, validTo } = certificate;
+  const name = subject.replaceAll("\n", ", ") || (subjectAltName.split(", ")[0] ?? "");
+  return { setting, subject: name, startsAt: Date.parse(validFrom), expiresAt: Date.parse(validTo) };
 }
