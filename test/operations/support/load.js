@@ -58,7 +58,7 @@ const CALLERS = {
  * another release's client and command line.
  */
 export async function startLoad(endpoints, options = {}) {
-  const { kinds = ["library", "library"], ttl = "10s", connect = connectPresent, program } = options;
+  const { kinds = ["library", "library"], ttl = "10s", connect = connectPresent, program, paceMs = PACE_MS } = options;
   const name = randomUUID();
   const [holder, waiter] = [connect({ endpoints, ttl }), connect({ endpoints, ttl })];
   const held = await holder.acquire(`${name}-held`);
@@ -71,7 +71,7 @@ export async function startLoad(endpoints, options = {}) {
     if (isInside) failures.push("two callers held the lock together");
     if (fence <= lastFence) failures.push(`the fence ${fence} followed ${lastFence}`);
     [lastFence, isInside] = [fence, true];
-    await sleep(PACE_MS);
+    await sleep(paceMs);
     isInside = false;
   }
   const callers = kinds.map((kind) => ({

@@ -1,24 +1,12 @@
 // The code blocks of docs/recipes.md, and a node and a directory to run them in.
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
 import { startNode } from "cleat/server";
 import { listProcesses } from "../../../dist/cli/supervise/process-table.js";
 import { lockAt, Shell, until } from "../../cli/support/shell.js";
 import { request } from "../../support/cluster.js";
+import { blocksOf } from "../../support/manual.js";
 
-const PAGE = readFileSync(new URL("../../../docs/recipes.md", import.meta.url), "utf8");
-
-/** The text of each code block under a heading. The languages must be these, so that no new block goes untested. */
-export function blocks(heading, ...languages) {
-  const section = PAGE.split(/^## /m).find((text) => text.startsWith(`${heading}\n`));
-  assert.ok(section, `docs/recipes.md has no section "${heading}"`);
-  const found = [...section.matchAll(/^```(\w*)\n(.*?)^```$/gms)];
-  assert.deepEqual(
-    found.map(([, language]) => language),
-    languages,
-  );
-  return found.map(([, , text]) => text);
-}
+export const blocks = blocksOf("recipes.md");
 
 export const [ROLL_OUT, DEPLOY] = blocks("A deploy that rolls back", "sh", "sh");
 
