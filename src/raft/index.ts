@@ -73,7 +73,8 @@ export async function startReplica(options: ReplicaOptions): Promise<StartedRepl
 async function startOnStore(options: ReplicaOptions, storeOptions: StoreOptions, network: Network): Promise<Replica> {
   const { id, listen, initialCluster } = options;
   const { address, founders } = storeOptions;
-  const { store, members, hasFoundedAlone } = await openStore(storeOptions);
+  const { store, members, hasFoundedAlone, tornWrite } = await openStore(storeOptions);
+  if (tornWrite) options.logger.warn({}, `The last write was torn by a crash, and has been ${tornWrite}.`);
   try {
     const expected = members.length > 0 ? members : founders;
     const isAlone = expected.length === 1 && expected[0] === id;

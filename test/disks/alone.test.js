@@ -5,7 +5,7 @@ import { cpSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { after, before, beforeEach, test } from "node:test";
 import { cleat, eventually, startCluster, temporaryDirectory } from "../support/cluster.js";
-import { contentsOf, DAMAGE, Grants, raiseFormat, SMALL_CHECKPOINTS, tearWrite } from "./damage.js";
+import { contentsOf, DAMAGE, Grants, raiseFormat, SMALL_CHECKPOINTS, tearWrite, zeroFrom } from "./damage.js";
 
 let cluster, node, grants, backup, sound;
 const original = new Grants();
@@ -70,6 +70,21 @@ test("the advice works: a supervisor's restart stops too, and a restored backup 
 test("a torn write is no damage", async () => {
   tearWrite(node);
   await assertRecovers();
+});
+
+test("the advice for a write that may have been acknowledged loses only that, and fences go on rising", async () => {
+  const lost = grants.all.pop();
+  zeroFrom(node, lost.name);
+  await assertStops(/may have been acknowledged.*cleat backup FILE --data.*cleat restore/);
+
+  const file = join(temporaryDirectory(), "saved.backup");
+  const saved = await cleat(["backup", file, "--data", node.dataDirectory]);
+  assert.match(saved.stdout, /at index \d+ of term \d+/);
+  assert.match(saved.stderr, /last write is torn, and was left out/);
+  node.dataDirectory = temporaryDirectory();
+  assert.equal((await cleat(["restore", file, "--data", node.dataDirectory])).code, 0);
+  await assertRecovers();
+  assert.ok(grants.all.at(-1).fence > lost.fence);
 });
 
 test("a directory of a newer format is left as it is", async () => {

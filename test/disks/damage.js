@@ -43,6 +43,12 @@ export function tearWrite(node) {
   appendFileSync(writeAheadFile(node), readFileSync(writeAheadFile(node)).subarray(0, 40));
 }
 
+/** Zeroes the file from this text on, so that the write that holds it can be neither read nor completed. */
+export function zeroFrom(node, text) {
+  const bytes = readFileSync(writeAheadFile(node));
+  writeFileSync(writeAheadFile(node), bytes.fill(0, bytes.lastIndexOf(text)));
+}
+
 /** Loses writes that were acknowledged, in a way that looks like a torn write. */
 export function loseLastWrites(node) {
   truncateSync(writeAheadFile(node), statSync(writeAheadFile(node)).size >> 2);

@@ -1,9 +1,10 @@
 import type { BackupSummary } from "../../backup/format.js";
+import type { LogEnd } from "../../backup/stopped-node.js";
 import { connectOptions, withClient } from "../connection.js";
 import { type Help, printHelp } from "../help.js";
 import { requireInstalled } from "../installation.js";
 import { Interruption } from "../interruption.js";
-import { escapeText, isTerminal, print, printBytes, toJson, usageError } from "../output.js";
+import { escapeText, isTerminal, print, printBytes, tell, toJson, usageError } from "../output.js";
 import { readInput } from "../request-words.js";
 import { parseWords } from "../words.js";
 
@@ -28,13 +29,14 @@ export async function backup(args: string[]): Promise<number> {
     throw usageError("A backup is binary. Send standard output to a file or a pipe, and leave out --json.");
   }
 
+  let end: LogEnd | undefined;
   const save = async (fetch: () => AsyncIterable<Uint8Array>): Promise<number> => {
     if (file === "-") return pipeOut(fetch());
     const { saveBackup } = await import("../../backup/file.js");
     const interruption = new Interruption();
     try {
       const summary = await saveBackup(file, fetch, interruption.signal);
-      await print(words.flags.json ? toJson({ file, ...summary }) : describe(file, summary));
+      await print(words.flags.json ? toJson({ file, ...summary, term: end?.term }) : describe(file, summary, end));
       return 0;
     } catch (error) {
       if (interruption.exitCode === undefined) throw error;
@@ -46,7 +48,11 @@ export async function backup(args: string[]): Promise<number> {
   if (data === undefined) return withClient(connectOptions(words.flags), ({ cluster }) => save(() => cluster.backup()));
   requireInstalled("backup --data");
   const { backupStoppedNode } = await import("../../backup/stopped-node.js");
-  return save(() => backupStoppedNode(data));
+  const code = await save(() => backupStoppedNode(data, (found) => (end = found)));
+  if (code === 0 && end?.lacksLastWrite) {
+    await tell("The store's last write is torn, and was left out. It may have made grants: restore with --quarantine.");
+  }
+  return code;
 }
 
 /** Verifies what passes, so that the exit code says whether the reader has a whole backup. */
@@ -62,6 +68,7 @@ async function pipeOut(chunks: AsyncIterable<Uint8Array>): Promise<number> {
   return 0;
 }
 
-function describe(file: string, { index, time_ms, bytes }: BackupSummary): string {
-  return `${escapeText(file)}: the state at index ${index}, as of ${new Date(time_ms).toISOString()}, in ${bytes} bytes.`;
+function describe(file: string, { index, time_ms, bytes }: BackupSummary, end: LogEnd | undefined): string {
+  const place = end ? `index ${index} of term ${end.term}` : `index ${index}`;
+  return `${escapeText(file)}: the state at ${place}, as of ${new Date(time_ms).toISOString()}, in ${bytes} bytes.`;
 }

@@ -9,15 +9,17 @@ import { type Configuration, NO_CONFIGURATION } from "../core/configuration.js";
 import { randomId } from "../core/context.js";
 import { NOTHING_SAVED } from "../core/durable.js";
 import { StoreError } from "../errors.js";
-import { createDatabase, type Database, ifMissing, openDatabase } from "./database.js";
+import { createDatabase, type Database, openDatabase } from "./database.js";
 import { explain } from "./explain.js";
+import { ifMissing } from "./if-missing.js";
 import { type Label, LABEL_FILE, readLabel, renameDurably, writeLabel } from "./label.js";
+import type { TornWrite } from "./last-write.js";
 import { LevelStore } from "./level-store.js";
 import { FORMAT, type Head, sealChanges, Tally } from "./records.js";
 
 export const DATABASE = "raft.db";
 const NEW_DATABASE = "raft.db.new";
-const DAMAGED_DATABASE = "raft.db.damaged";
+export const DAMAGED_DATABASE = "raft.db.damaged";
 const RESTORING = "unfinished-restore";
 /** A restored log starts at the time in microseconds, so an index this high shows that the log was restored. */
 const LEAST_RESTORED_INDEX = 1e14;
@@ -54,6 +56,7 @@ export interface OpenedStore {
   readonly members: readonly MemberId[];
   /** It was first started as a cluster of one, and not from a backup. */
   readonly hasFoundedAlone: boolean;
+  readonly tornWrite: TornWrite | undefined;
 }
 
 /** Opens the member's store, or creates it. */
@@ -87,7 +90,7 @@ export async function openStore(options: StoreOptions): Promise<OpenedStore> {
     await configured(head.hardState?.clusterId, stored === head ? NO_CONFIGURATION : head.checkpoint.configuration);
     const hasFoundedAlone = isDeepStrictEqual(label.founders, [id]) && head.lastIndex < LEAST_RESTORED_INDEX;
     const store = new LevelStore({ directory, database, head, configured });
-    return { store, members: label.members, hasFoundedAlone };
+    return { store, members: label.members, hasFoundedAlone, tornWrite: database.tornWrite };
   } catch (error) {
     await database?.close();
     throw explain(directory, error);

@@ -2,6 +2,8 @@ import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { Level } from "level";
 import { StoreError } from "../errors.js";
+import { ifMissing } from "./if-missing.js";
+import { checkLastWrite, isWriteAheadFile, type TornWrite } from "./last-write.js";
 import { damage, decodeHead, encode, type Head, HEAD_KEY } from "./records.js";
 
 /** A list rather than a chained batch, whose native memory is freed only when the garbage collector gets to it. */
@@ -17,6 +19,9 @@ interface Implementation {
 }
 
 export class Database extends Level<string, Buffer> {
+  /** Set if it was opened after a crash in the middle of a write. */
+  tornWrite: TornWrite | undefined;
+
   /** One atomic, synced write. */
   async commit(batch: WriteBatch): Promise<void> {
     if (this.status !== "open") throw new Error("The database is not open.");
@@ -43,10 +48,12 @@ export async function createDatabase(path: string): Promise<Database> {
 export async function openDatabase(path: string): Promise<Database> {
   const files = await readdir(path).catch(ifMissing<string[]>([]));
   if (!files.includes("CURRENT")) throw damage(files.length > 0 ? "its CURRENT file is missing" : "it is missing");
-  if (!files.some((file) => /^\d+\.log$/.test(file))) throw damage("its write-ahead file is missing");
+  if (!files.some(isWriteAheadFile)) throw damage("its write-ahead file is missing");
   // LevelDB's recovery deletes a file that it cannot read, so the LOG of the last opening is the only evidence left.
   await checkReport(path);
+  const tornWrite = await checkLastWrite(path);
   const database = await open(path, false);
+  database.tornWrite = tornWrite;
   try {
     await checkReport(path);
     return database;
@@ -68,13 +75,6 @@ async function open(path: string, createIfMissing: boolean): Promise<Database> {
 async function checkReport(path: string): Promise<void> {
   const report = await readFile(join(path, "LOG"), "latin1").catch(ifMissing(""));
   if (/: dropping \d+ bytes|Ignoring error|Corruption: /.test(report)) throw damage("LevelDB dropped corrupt records");
-}
-
-export function ifMissing<Value>(fallback: Value): (error: NodeJS.ErrnoException) => Value {
-  return (error) => {
-    if (error.code === "ENOENT") return fallback;
-    throw error;
-  };
 }
 
 /** Classifies an error from LevelDB or the file system. The message is only the cause: `explain` adds the advice. */

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { crc32 } from "node:zlib";
 import * as v from "valibot";
 import { StoreError } from "../errors.js";
-import { ifMissing } from "./database.js";
+import { ifMissing } from "./if-missing.js";
 import { FORMAT } from "./records.js";
 
 export const LABEL_FILE = "cleat.json";
