@@ -1,6 +1,6 @@
 // Installs and compiles whatever is missing or out of date, so that `npm start` and `npm test` work on a fresh clone.
 import { spawnSync } from "node:child_process";
-import { cpSync, existsSync, readdirSync, rmSync, statSync } from "node:fs";
+import { chmodSync, cpSync, existsSync, readdirSync, rmSync, statSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
@@ -41,3 +41,7 @@ run(process.execPath, [compiler, ...checks]);
 run(process.execPath, [compiler, "--project", "src/dashboard/browser", ...checks]);
 cpSync("src/dashboard/static", "dist/dashboard/static", { recursive: true });
 run(process.execPath, ["scripts/pack/dist-commonjs.js"]);
+// Another user may run the build. Under a strict umask it would be private, as would the copies of private sources.
+for (const path of ["dist", ...readdirSync("dist", { recursive: true }).map((name) => `dist/${name}`)]) {
+  chmodSync(path, statSync(path).isDirectory() ? 0o755 : 0o644);
+}

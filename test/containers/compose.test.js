@@ -4,12 +4,11 @@ import { execFile, spawnSync } from "node:child_process";
 import { randomUUID } from "node:crypto";
 import { join } from "node:path";
 import { after, before, describe, test } from "node:test";
-import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { startLoad } from "../operations/support/load.js";
+import { copyOfCheckout } from "../package/support/npm.js";
 import { cleat, eventually, freePort, request, temporaryDirectory } from "../support/cluster.js";
 
-const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 const IDS = ["n1", "n2", "n3"];
 const PROJECT = `cleat-test-${randomUUID().slice(0, 8)}`;
 const NETWORK = `${PROJECT}_default`;
@@ -24,10 +23,10 @@ const skip =
 describe("the Compose cluster", { skip }, () => {
   const variables = { CLEAT_IMAGE: IMAGE };
   const endpoints = {};
-  let environment;
+  let checkout, environment;
 
   async function docker(...args) {
-    const options = { cwd: ROOT, env: { ...process.env, ...variables } };
+    const options = { cwd: checkout, env: { ...process.env, ...variables } };
     return (await promisify(execFile)("docker", args, options)).stdout.trim();
   }
   const compose = (...args) => docker("compose", "--project-name", PROJECT, ...args);
@@ -72,7 +71,8 @@ describe("the Compose cluster", { skip }, () => {
       variables[`CLEAT_PORT_${at + 1}`] = String(await freePort());
       endpoints[id] = `127.0.0.1:${variables[`CLEAT_PORT_${at + 1}`]}`;
     }
-    const definition = new DockerComposeEnvironment(ROOT, "docker-compose.yml")
+    checkout = copyOfCheckout();
+    const definition = new DockerComposeEnvironment(checkout, "docker-compose.yml")
       .withProjectName(PROJECT)
       .withEnvironment(variables)
       .withWaitStrategy("setup-1", Wait.forOneShotStartup());
@@ -91,6 +91,16 @@ describe("the Compose cluster", { skip }, () => {
     assert.equal((await fromHost("release", "first", acquired.stdout.trim())).code, 0);
     assert.match(await compose("exec", "-T", "n2", "cleat", "status"), /n1 +n1:7877 +\w+ +up/);
     assert.equal((await containerOf("n1").exec(["id", "-u"])).stdout.trim(), "1000");
+  });
+
+  test("the dashboard works, and the node's user can read every file, though the checkout was private", async () => {
+    for (const path of ["/", "/dashboard/base.css", "/dashboard/main.js"]) {
+      assert.equal((await get("n1", path)).status, 200, path);
+    }
+    const script = `for (const path of fs.readdirSync("/opt/cleat", { recursive: true }))
+      fs.accessSync("/opt/cleat/" + path, fs.constants.R_OK)`;
+    const { exitCode, output } = await containerOf("n1").exec(["node", "-e", script]);
+    assert.deepEqual([exitCode, output], [0, ""]);
   });
 
   test("a node's heap and budget follow from its container's memory, unless it is given a heap", async (t) => {
@@ -188,7 +198,7 @@ describe("the Compose cluster", { skip }, () => {
       docker compose exec -T n1 cleat member add n2 n2:7877
       docker compose exec -T n1 cleat member add n3 n3:7877`;
     const env = { ...process.env, ...variables, COMPOSE_PROJECT_NAME: PROJECT };
-    const running = promisify(execFile)("sh", ["-ec", script, "sh", backup], { cwd: ROOT, env });
+    const running = promisify(execFile)("sh", ["-ec", script, "sh", backup], { cwd: checkout, env });
     running.child.stdin.end();
     await running;
     await leaderOf(IDS);

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { after, before, describe, test } from "node:test";
 import { build } from "esbuild";
 import { freePort, temporaryDirectory } from "../support/cluster.js";
-import { applicationWith, copyOfCheckout, env, execute, ROOT, run } from "./support/npm.js";
+import { applicationWith, copyOfCheckout, env, execute, privatePathsIn, ROOT, run } from "./support/npm.js";
 import { NEEDS_KEY_TOOLS, startSecuredNode } from "./support/secured-node.js";
 import { tsc } from "./support/typescript.js";
 import { useWholePackage } from "./support/whole-package.js";
@@ -21,6 +21,9 @@ async function node(cwd, ...args) {
   assert.equal(stderr, "");
   return stdout.trim();
 }
+
+// The installs follow this, whatever the developer's own is.
+process.umask(0o022);
 
 /** Each package has an application of its own, so that cleat-client cannot lean on the other's dependencies. */
 const applications = {};
@@ -46,16 +49,24 @@ async function runBundled(script, format) {
 }
 
 describe("the packed archives", () => {
+  let source;
   before(async () => {
-    const source = copyOfCheckout();
+    source = copyOfCheckout();
     symlinkSync(join(ROOT, "node_modules"), join(source, "node_modules"));
-    await run(source, "npm", "pack");
+    await run(source, "sh", "-c", "umask 077 && npm pack");
     // `npm run pack:client` would first install again, through the link, since the copy's lock file is newer.
-    await run(source, process.execPath, "scripts/pack/client.js");
+    await run(source, "sh", "-c", 'umask 077 && "$0" scripts/pack/client.js', process.execPath);
     for (const name of PACKAGES) await install(name, source);
   });
 
   test("the package works when installed from npm pack", (t) => useWholePackage(t, applications.cleat));
+
+  test("what was built and packed under umask 077 can be read by every user", () => {
+    assert.deepEqual(privatePathsIn(join(source, "dist")), []);
+    for (const name of PACKAGES) {
+      assert.deepEqual(privatePathsIn(join(applications[name], "node_modules", name)), []);
+    }
+  });
 
   test("cleat-client is one package of under 300 KB, with the licences of the code in it", () => {
     const modules = join(applications["cleat-client"], "node_modules");

@@ -1,6 +1,6 @@
 // Packs and installs as users do. It works on a copy of the checkout, since npm builds whatever it packs.
 import { execFile } from "node:child_process";
-import { cpSync, mkdirSync, writeFileSync } from "node:fs";
+import { chmodSync, cpSync, mkdirSync, readdirSync, statSync, writeFileSync } from "node:fs";
 import { join, relative } from "node:path";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
@@ -27,11 +27,18 @@ export function execute(cwd, program, ...args) {
 
 export const run = async (cwd, program, ...args) => (await execute(cwd, program, ...args)).stdout.trim();
 
+/** With the modes of one that was made under umask 077, so that whatever is built from it must not depend on them. */
 export function copyOfCheckout() {
   const source = join(temporaryDirectory(), "cleat");
   cpSync(ROOT, source, { recursive: true, filter: (path) => !NOT_COPIED.test(relative(ROOT, path)) });
+  for (const path of pathsIn(source)) chmodSync(path, statSync(path).mode & 0o700);
   return source;
 }
+
+const pathsIn = (directory) => readdirSync(directory, { recursive: true }).map((name) => join(directory, name));
+
+/** What only its owner can read. */
+export const privatePathsIn = (directory) => pathsIn(directory).filter((path) => (statSync(path).mode & 0o004) === 0);
 
 /** The directory of a new application that has only this dependency. */
 export async function applicationWith(specifier) {
