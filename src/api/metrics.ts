@@ -1,10 +1,11 @@
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
-import type { Member } from "../node/member.js";
+import type { Member, MemberObserver } from "../node/member.js";
 import type { MemberReply, StatusReply, VerifyReply } from "../protocol/replies.js";
 import type { RaftObserver } from "../raft/index.js";
 import type { Health } from "./health/health.js";
 import { HealthMetrics } from "./health/health-metrics.js";
 import { JobMetrics } from "./job-metrics.js";
+import { RequestCounts } from "./request-counts.js";
 
 const DISK_SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5];
 const WAIT_SECONDS = [0.001, 0.01, 0.1, 0.5, 1, 5, 15, 60, 300, 1800, 7200];
@@ -78,7 +79,7 @@ export class Metrics {
   readonly #elections = this.#counter("cleat_elections_total", "New leaders that this member has seen");
   readonly #expiries = this.#counter("cleat_expiries_total", "Grants that ended by running out");
   readonly #cpu = this.#counter("process_cpu_seconds_total", "User and system CPU time");
-  readonly #requests = this.#counter("cleat_requests_total", "REST and unary gRPC commands", ["command", "code"]);
+  readonly #requests = new RequestCounts(this.#registry);
   readonly #verifications = this.#counter("cleat_verifications_total", "Comparisons of the members' states", [
     "result",
   ]);
@@ -96,9 +97,10 @@ export class Metrics {
     elected: () => this.#elections.inc(),
   };
 
-  readonly memberObserver = {
-    waited: (ms: number): void => this.#waits.add(ms),
-    expired: (): void => this.#expiries.inc(),
+  readonly memberObserver: MemberObserver = {
+    waited: (ms) => this.#waits.add(ms),
+    expired: () => this.#expiries.inc(),
+    answered: (command, code) => this.#requests.add(command, code),
   };
 
   constructor() {
@@ -111,7 +113,7 @@ export class Metrics {
   }
 
   countRequest(command: string, code: string): void {
-    this.#requests.inc({ command, code });
+    this.#requests.add(command, code);
   }
 
   async render(member: Member, health: Health, connections: number): Promise<string> {

@@ -46,7 +46,7 @@ export class StreamSession {
         admitted.push(this.#admit(call));
       } catch (error) {
         if (!(error instanceof CleatError)) throw error;
-        this.#stream.refuse(isCount(call.seq) ? call.seq : 0, toRefusal(error));
+        this.#stream.refuse(isCount(call.seq) ? call.seq : 0, call.command ?? "unknown", toRefusal(error));
       }
     }
     this.#stream.receive(this.#checkedClient, floor, admitted);

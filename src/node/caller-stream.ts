@@ -12,7 +12,7 @@ import type { Batch, Command, Query } from "../statemachine/commands.js";
 import type { Answer } from "../statemachine/handlers.js";
 import type { Outcome } from "../statemachine/model.js";
 import { type AdmittedCall, type Caller, withCommands } from "./admission.js";
-import { type MemberParts, NO_MAJORITY } from "./member-parts.js";
+import { type MemberObserver, type MemberParts, NO_MAJORITY } from "./member-parts.js";
 import { PendingReads } from "./pending-reads.js";
 import { gatheringMs } from "./renewals.js";
 
@@ -50,6 +50,8 @@ export class CallerStream {
   readonly #sink: ReplySink;
   /** Absent on the gateway's stream, which carries the commands of many. */
   readonly #caller: Caller | undefined;
+  /** Likewise: the requests behind the gateway's commands are counted where they arrive. */
+  readonly #observer: MemberObserver | undefined;
   readonly #writes = new Map<string, { floor: number; waiting: BusyMap<number, PendingWrite> }>();
   readonly #reads: PendingReads;
   #answers: StreamAnswer[] = [];
@@ -65,6 +67,7 @@ export class CallerStream {
     this.#host = host;
     this.#sink = sink;
     this.#caller = caller;
+    this.#observer = caller && host.observer;
     this.#reads = new PendingReads(host, this);
     this.#ticker = new Alarm(host.clock, () => this.#tick());
     host.router.streams.add(this);
@@ -77,7 +80,7 @@ export class CallerStream {
     const commands: Command[] = [];
     const queries: Query[] = [];
     for (const call of calls) {
-      if (!this.#charge(call)) this.refuse(call.seq, OVERLOADED);
+      if (!this.#charge(call)) this.refuse(call.seq, call.op, OVERLOADED);
       else if (isQuery(call)) queries.push(call);
       else if (call.op === "open_client") {
         if (this.#awaitWrite(call.secret, 0, call, now)) this.#host.proposer.submit([call.secret, 0, [call]]);
@@ -97,6 +100,7 @@ export class CallerStream {
   answer(call: AdmittedCall, answer: Answer): void {
     const { seq, op } = call;
     this.#discharge(call);
+    this.#observer?.answered(op, codeOf(op, answer));
     this.#answerBytes += weighAnswer(op, answer);
     const command = op as StreamCommandName;
     this.#answers.push(answer.error ? { seq, error: answer.error } : { seq, command, reply: answer.reply });
@@ -104,7 +108,8 @@ export class CallerStream {
   }
 
   /** Answers a call that was never taken on. */
-  refuse(seq: number, error: Refusal): void {
+  refuse(seq: number, command: string, error: Refusal): void {
+    this.#observer?.answered(command, error.code);
     this.#answers.push({ seq, error });
     this.#flushSoon();
   }
@@ -168,10 +173,10 @@ export class CallerStream {
     this.isOpen = false;
     this.#ticker.stop();
     for (const [client, { waiting }] of this.#writes) {
-      for (const write of waiting.values()) this.#discharge(write.command);
+      for (const write of waiting.values()) this.#abandon(write.command);
       this.#host.router.stopListening(client, this);
     }
-    for (const read of this.#reads.take(Infinity)) this.#discharge(read);
+    for (const read of this.#reads.take(Infinity)) this.#abandon(read);
     this.#writes.clear();
     this.#host.router.streams.delete(this);
   }
@@ -202,6 +207,11 @@ export class CallerStream {
 
   #discharge(call: AdmittedCall): void {
     this.#host.overload.unanswered.remove(weigh(call));
+  }
+
+  #abandon(call: AdmittedCall): void {
+    this.#discharge(call);
+    this.#observer?.answered(call.op, "hung_up");
   }
 
   /** Returns false for a repeat of a write that is waiting already. It is not sent on, since no limit would count it. */
@@ -274,6 +284,11 @@ export class CallerStream {
     if (this.isOpen)
       this.#sink.send({ member, leader, leaderEndpoint, clients, leaving, rulesVersion, answers, notices });
   }
+}
+
+function codeOf(op: string, answer: Answer): string {
+  if (answer.error) return answer.error.code;
+  return op === "acquire" && (answer.reply as TokenState).queued ? "queued" : "ok";
 }
 
 /** The commonest answers are weighed without walking through them. */

@@ -8,6 +8,14 @@ import type { Proposer } from "./proposer.js";
 
 export const NO_MAJORITY = "No majority of the cluster answered in time.";
 
+/** Hears of each event once. What the log held before this member had caught up is history, and is left out. */
+export interface MemberObserver {
+  waited(waitedMs: number): void;
+  expired(): void;
+  /** A call on a caller's own stream has ended, with `ok`, `queued`, `hung_up` or an error's code. */
+  answered(command: string, code: string): void;
+}
+
 /** What the parts of a member share, once Raft has started. */
 export interface MemberParts {
   readonly clock: Clock;
@@ -16,6 +24,7 @@ export interface MemberParts {
   readonly consensus: Consensus;
   readonly proposer: Proposer;
   readonly router: OutcomeRouter;
+  readonly observer: MemberObserver | undefined;
   /** A snapshot replaces it. */
   readonly state: State;
 }

@@ -20,13 +20,13 @@ import { type Absence, explainAbsence } from "./absence.js";
 import type { Caller } from "./admission.js";
 import { CallerStream, type ReplySink } from "./caller-stream.js";
 import { type EventFilter, EventLog, type EventSink, type Watch } from "./event-log.js";
-import { type MemberParts, NO_MAJORITY } from "./member-parts.js";
+import { type MemberObserver, type MemberParts, NO_MAJORITY } from "./member-parts.js";
 import { OutcomeRouter } from "./outcome-router.js";
 import { Proposer } from "./proposer.js";
 import { statusReply } from "./status.js";
 import { Verifier, type VerifierOptions } from "./verification/verifier.js";
 
-export type { LastRuns };
+export type { LastRuns, MemberObserver };
 
 export interface MemberOptions {
   readonly clock: Clock;
@@ -38,7 +38,7 @@ export interface MemberOptions {
   /** A member without these takes no part in comparing states. */
   readonly verification?: VerifierOptions;
   readonly logger?: StructuredLogger;
-  readonly observer?: { waited(waitedMs: number): void; expired(): void };
+  readonly observer?: MemberObserver;
 }
 
 export type MemberStats = Record<
@@ -73,6 +73,8 @@ export class Member implements Application {
   #parts: Generator<number, number> | undefined;
   /** Why there is no state to serve from, if there is none. */
   #absence: Absence | undefined;
+  /** After a start, it applies entries that have been counted already: by its last run, or by the other members. */
+  #hasCaughtUp = false;
   #startingWatches = 0;
   #isClosed = false;
 
@@ -90,10 +92,12 @@ export class Member implements Application {
     this.#observer = {
       event: (type, subject, ticket, report) => {
         this.#events.append(this.state, type, subject, ticket, report);
-        if (type === "expired") options.observer?.expired();
+        if (type === "expired" && this.#hasCaughtUp) options.observer?.expired();
       },
       ticketChanged: (ticket, why) => this.#router.ticketChanged(ticket, why),
-      waited: (waitedMs) => options.observer?.waited(Math.max(0, waitedMs)),
+      waited: (waitedMs) => {
+        if (this.#hasCaughtUp) options.observer?.waited(Math.max(0, waitedMs));
+      },
     };
     this.state = new State(this.#observer);
   }
@@ -119,6 +123,7 @@ export class Member implements Application {
   /** Call once Raft has started, and before any caller is let in. */
   attach(consensus: Consensus): void {
     const { clock, limits, overload } = this;
+    const { verification, observer } = this.#options;
     const currentState = (): State => this.state;
     const stateLimits = { ...STATE_LIMITS, ...this.#options.stateLimits };
     const proposer = new Proposer(clock, consensus, currentState, stateLimits, overload.backlog);
@@ -129,12 +134,17 @@ export class Member implements Application {
       consensus,
       proposer,
       router: this.#router,
+      observer,
       get state() {
         return currentState();
       },
     };
-    const { verification } = this.#options;
-    this.#verifier = verification && new Verifier(this.#host, verification, () => this.#stopServing("setAside"));
+    const concluded = (verdict: VerifyReply): void => {
+      if (this.#hasCaughtUp) verification?.concluded?.(verdict);
+    };
+    const stopServing = (): void => this.#stopServing("setAside");
+    this.#verifier = verification && new Verifier(this.#host, { ...verification, concluded }, stopServing);
+    if (observer || verification?.concluded) consensus.read(() => (this.#hasCaughtUp = true));
     this.leadershipChanged();
   }
 

@@ -20,6 +20,8 @@ export function quietWarnings(logger: StructuredLogger, clock: Clock): (text: st
 /** Tells the log and the metrics what has changed. */
 export class Reporter {
   readonly #host: Host;
+  /** A leader of this term was elected before this process started. */
+  readonly #savedTerm: number;
   #electedTerm = 0;
   #configuration: Configuration;
   #removed = false;
@@ -27,6 +29,7 @@ export class Reporter {
 
   constructor(host: Host) {
     this.#host = host;
+    this.#savedTerm = host.core.hardState.term;
     this.#configuration = host.core.log.configuration;
   }
 
@@ -46,7 +49,7 @@ export class Reporter {
     }
     if (term > this.#electedTerm && core.leader) {
       this.#electedTerm = term;
-      observer?.elected?.(term);
+      if (term > this.#savedTerm) observer?.elected?.(term);
       logger.info({ leader: core.leader.id, term }, "A leader was elected");
     }
     if (log.configuration !== this.#configuration) {
