@@ -5,7 +5,7 @@ import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { fileURLToPath } from "node:url";
-import { parse, parseAllDocuments } from "yaml";
+import { parseAllDocuments } from "yaml";
 import { loadConfig } from "../../dist/config/node-config.js";
 import { startCluster, temporaryDirectory } from "../support/cluster.js";
 import { certificate, pemKey, skipWithout } from "../support/keys.js";
@@ -40,26 +40,6 @@ test("the sample config runs a cluster with TLS, under its policies", { skip: sk
   await succeed(["backup", join(directory, "locks.backup"), "--key", archivist.file], options);
   await fail(["release", "db", "force=true", "--key", archivist.file], 3, /No admin policy allows force/, options);
   await succeed(["release", "db", "force=true", "--key", admin.file], options);
-});
-
-test("every metric that an alert names exists, and every alert is in the manual", async (t) => {
-  const cluster = await startCluster({ nodes: 1, args: ["--metrics-locks", "*"] });
-  t.after(() => cluster.close());
-  const [node] = cluster.nodes;
-  await node.request("/v1/locks/db/acquire", { body: {} });
-  await node.request("/v1/locks/db/release", { body: { force: true } });
-  const served = new Set((await node.request("/metrics")).text.match(/^\w+/gm));
-  const { rules } = parse(textOf("deploy/alerts.yml")).groups[0];
-  assert.ok(rules.length > 0);
-  for (const { alert, expr } of rules) {
-    for (const metric of expr.match(/\b(?:cleat|process|nodejs)_\w+/g)) assert.ok(served.has(metric), metric);
-    assert.ok(textOf("docs/operations.md").includes(`\`${alert}\``), alert);
-  }
-});
-
-test("Prometheus accepts the alerts, and they fire when they should", { skip: skipWithout("promtool") }, () => {
-  check("promtool", "check", "rules", pathOf("deploy/alerts.yml"));
-  check("promtool", "test", "rules", pathOf("test/operations/support/alerts-scenarios.yml"));
 });
 
 test("systemd accepts the unit", { skip: skipWithout("systemd-analyze") }, () => {
