@@ -8,7 +8,7 @@ import { badge, notice, type Tone } from "./parts.js";
 import { Poll } from "./poll.js";
 import { userText } from "./user-text.js";
 
-interface Health {
+interface Condition {
   readonly tone: Tone;
   readonly label: string;
   /** Set when what the page shows may be out of date, or the cluster needs an operator. */
@@ -79,7 +79,7 @@ export class ClusterPanel {
     patch(byId("members", HTMLElement), cards);
   }
 
-  #healthWhenGone({ code, message }: Failure, trustedAtMs: number): Health {
+  #healthWhenGone({ code, message }: Failure, trustedAtMs: number): Condition {
     const title = code === "no_answer" ? `${this.#last?.id ?? "This node"} is not answering.` : message;
     const time = this.#last && formatTime(trustedAtMs, api.now());
     const asOf = time ? `This is how things stood at ${time}${this.#last?.leader ? "" : " or earlier"}. ` : "";
@@ -102,7 +102,7 @@ function memoryGauge(status: StatusReply): Element[] {
 }
 
 /** Why the node cannot vouch for its copy of the locks, if it cannot. */
-function doubtOf(status: StatusReply, isReady: boolean, trustedAtMs: number): Health | undefined {
+function doubtOf(status: StatusReply, isReady: boolean, trustedAtMs: number): Condition | undefined {
   const { id, role, leader, members, serving } = status;
   const ownCopy = `You are seeing its own copy of the locks, from ${formatTime(trustedAtMs, api.now())} or earlier.`;
   if (role === "removed") {
@@ -129,7 +129,7 @@ function doubtOf(status: StatusReply, isReady: boolean, trustedAtMs: number): He
   return { tone: "warn", label: "Behind", warning: [`${id} cannot confirm that it is up to date.`, detail] };
 }
 
-function healthOf(status: StatusReply, isReady: boolean, trustedAtMs: number): Health {
+function healthOf(status: StatusReply, isReady: boolean, trustedAtMs: number): Condition {
   const { members, verification } = status;
   const doubt = doubtOf(status, isReady, trustedAtMs);
   if (doubt) return { ...doubt, isStale: true };
