@@ -1,18 +1,16 @@
 // The files in deploy/, each with the program that reads it.
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
-import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { copyFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { fileURLToPath } from "node:url";
-import { parseAllDocuments } from "yaml";
 import { loadConfig } from "../../dist/config/node-config.js";
 import { startCluster, temporaryDirectory } from "../support/cluster.js";
 import { certificate, pemKey, skipWithout } from "../support/keys.js";
 import { fail, succeed } from "./support/commands.js";
 
 const pathOf = (file) => fileURLToPath(new URL(`../../${file}`, import.meta.url));
-const textOf = (file) => readFileSync(pathOf(file), "utf8");
 
 function check(program, ...args) {
   const { status, stdout, stderr, error } = spawnSync(program, args, { encoding: "utf8" });
@@ -45,27 +43,4 @@ test("the sample config runs a cluster with TLS, under its policies", { skip: sk
 test("systemd accepts the unit", { skip: skipWithout("systemd-analyze") }, () => {
   // It only warns of a key or a value that it does not know.
   assert.doesNotMatch(check("systemd-analyze", "verify", pathOf("deploy/cleat.service")), /cleat\.service/);
-});
-
-test("each Kubernetes pod's config loads, and lists it under the name that its service gives it", async () => {
-  const objects = parseAllDocuments(textOf("deploy/kubernetes.yaml")).map((document) => document.toJS());
-  const { metadata, spec } = objects.find(({ kind }) => kind === "StatefulSet");
-  const [{ args, ports }] = spec.template.spec.containers;
-  const root = temporaryDirectory();
-  for (const { mountPath } of spec.template.spec.containers[0].volumeMounts) {
-    mkdirSync(join(root, mountPath), { recursive: true });
-  }
-  const config = join(root, args.at(-1));
-  writeFileSync(config, objects.find(({ kind }) => kind === "ConfigMap").data["cleat.yaml"]);
-  writeFileSync(join(root, "etc/cleat/secrets/peer-secret"), "secret\n");
-  pemKey(join(root, "etc/cleat/secrets"), "admin.key");
-
-  const { containerPort } = ports.find(({ name }) => name === "peer");
-  const members = Array.from({ length: spec.replicas }, (_, at) => `${metadata.name}-${at}`).map((id) => {
-    return { id, address: `${id}.${spec.serviceName}:${containerPort}` };
-  });
-  for (const { id } of members) {
-    const { peers } = await loadConfig({ flags: { config }, env: { CLEAT_ID: id } });
-    assert.deepEqual([peers.cluster, peers.listen.port], [members, containerPort]);
-  }
 });

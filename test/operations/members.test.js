@@ -32,6 +32,27 @@ function votersAre(cluster, nodes) {
   });
 }
 
+test("member set adds or removes until the members are those of a list", async (t) => {
+  const cluster = await startCluster();
+  t.after(cluster.close);
+  const [n1, n2, n3] = cluster.nodes;
+  const listOf = (...nodes) => nodes.map(({ id, peerAddress }) => `${id}=${peerAddress}`);
+  const absent = { id: "cleat-3.a", peerAddress: "127.0.0.1:1" };
+  const options = { env: cluster.env };
+  const set = async (...words) => JSON.parse(await succeed(["member", "set", ...words, "--json"], options)).members;
+
+  assert.equal((await set(listOf(n1, n2, n3, absent).join())).at(-1).role, "learner");
+  await fail(["member", "set", ...listOf(n1, { ...n2, id: "n9" })], 2, /both add members and remove/, options);
+  await fail(["member", "set", "n1=10.0.0.1:7877"], 2, /n1 is at .* member update/, options);
+  for (const words of [[], ["n1"], listOf(n1, n1)])
+    await fail(["member", "set", ...words], 2, /each member once/, options);
+
+  await set(...listOf(n2, n3));
+  await votersAre(cluster, [n2, n3]);
+  await n3.kill();
+  assert.equal((await set(...listOf(n2, n3))).length, 2, "with nothing to change it needs no majority");
+});
+
 test("members are added as learners, promoted, given the lead and removed, unseen by clients", async (t) => {
   const { cluster, load, member } = await startBusyCluster(t);
   const [n1, n2, n3] = cluster.nodes;
