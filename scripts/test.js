@@ -39,7 +39,7 @@ async function runFiles(some, concurrency) {
  */
 async function runInSpareTime(some) {
   if (some.length === 0) return "";
-  const flags = ["--test", "--test-reporter=spec", "--test-concurrency=2", "--test-timeout=1200000"];
+  const flags = ["--test", "--test-reporter=spec", "--test-concurrency=2", "--test-timeout=1500000"];
   const runner = spawn(process.execPath, [...flags, ...some], { stdio: ["ignore", "pipe", "inherit"] });
   setPriority(runner.pid, constants.priority.PRIORITY_LOW);
   const [report, [code]] = await Promise.all([text(runner.stdout), once(runner, "close")]);

@@ -7,10 +7,10 @@ import { describe, test } from "node:test";
 import { parse, parseAllDocuments } from "yaml";
 import { loadConfig } from "../../dist/config/node-config.js";
 import { renderedFiles } from "../../scripts/render-kubernetes.js";
+import { ROOT } from "../package/support/npm.js";
 import { temporaryDirectory } from "../support/cluster.js";
 import { Issuer } from "../support/issuer.js";
 import { pemKey, skipWithout } from "../support/keys.js";
-import { ROOT } from "./support/images.js";
 
 const textOf = (file) => readFileSync(join(ROOT, file), "utf8");
 

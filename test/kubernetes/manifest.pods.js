@@ -1,7 +1,6 @@
 import assert from "node:assert/strict";
-import { execFileSync } from "node:child_process";
 import { test } from "node:test";
-import { buildImage, FIRST_RELEASE, ROOT } from "./support/images.js";
+import { buildFirstRelease, releasedFile } from "./support/images.js";
 import { inNamespace, manual, soon } from "./support/namespace.js";
 
 const [INSTALL, RESTORE] = manual("Without Helm", "sh", "sh");
@@ -9,8 +8,7 @@ const [INSTALL, RESTORE] = manual("Without Helm", "sh", "sh");
 test("deploy/kubernetes.yaml", (t) =>
   inNamespace(t, {
     async "upgrades the first release's pods in place"(here, t) {
-      const released = execFileSync("git", ["show", `${FIRST_RELEASE}:deploy/kubernetes.yaml`], { cwd: ROOT });
-      here.writeManifest("released.yaml", String(released), buildImage(FIRST_RELEASE));
+      here.writeManifest("released.yaml", releasedFile("deploy/kubernetes.yaml"), buildFirstRelease());
       await here.sh(INSTALL.replace("deploy/kubernetes.yaml", "released.yaml"));
       const callers = await here.startCallers(t, { kinds: ["library", "rest"] });
       const before = await here.settled();

@@ -8,10 +8,11 @@ import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
 import { buildSync } from "esbuild";
+import { ROOT } from "../../package/support/npm.js";
 import { CLEAT, eventually, temporaryDirectory } from "../../support/cluster.js";
 import { inheritedEnvironment } from "../../support/environment.js";
 import { blocksOf } from "../../support/manual.js";
-import { buildImage, ROOT } from "./images.js";
+import { buildImage } from "./images.js";
 
 export const manual = blocksOf("kubernetes.md");
 export const soon = (check) => eventually(check, { timeoutMs: 240_000, intervalMs: 1000 });
