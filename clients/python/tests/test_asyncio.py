@@ -1,5 +1,6 @@
 import asyncio
 import gc
+import logging
 import threading
 import unittest
 from unittest import mock
@@ -7,6 +8,9 @@ from unittest import mock
 import cleat
 
 from .support import WithCluster
+
+# unittest starts its loop in debug mode, which remarks on each step that a busy machine makes slow.
+logging.getLogger("asyncio").addFilter(lambda record: not record.msg.startswith("Executing"))
 
 
 class Asyncio(WithCluster, unittest.IsolatedAsyncioTestCase):
