@@ -69,4 +69,5 @@ then
 fi
 exec node -- "$0" "$@"
 */ + "";
-import "../dist/cli/main.js";
+import { createRequire } from "node:module";
+createRequire(import.meta.url)("../dist/bin/main.cjs");

@@ -41,6 +41,7 @@ run(process.execPath, [compiler, ...checks]);
 run(process.execPath, [compiler, "--project", "src/dashboard/browser", ...checks]);
 cpSync("src/dashboard/static", "dist/dashboard/static", { recursive: true });
 run(process.execPath, ["scripts/pack/dist-commonjs.js"]);
+run(process.execPath, ["scripts/pack/dist-bin.js"]);
 // Another user may run the build. Under a strict umask it would be private, as would the copies of private sources.
 for (const path of ["dist", ...readdirSync("dist", { recursive: true }).map((name) => `dist/${name}`)]) {
   chmodSync(path, statSync(path).isDirectory() ? 0o755 : 0o644);

@@ -245,11 +245,12 @@ for (const hidesPerl of [false, true]) {
     mkdirSync(join(shell.directory, "bin/folder"));
     shell.write("orphaned", "#!/no/such/interpreter\n");
     shell.write("plain", "touch ran; exit 127");
-    mkdirSync(join(shell.directory, "copy/dist/cli"), { recursive: true });
+    mkdirSync(join(shell.directory, "copy/dist/bin"), { recursive: true });
     cpSync(CLEAT, join(shell.directory, "copy/bin/cleat.js"));
     shell.write("copy/package.json", '{ "type": "module" }');
+    shell.write("copy/dist/bin/main.cjs", 'import("./launcher.js");');
     shell.write(
-      "copy/dist/cli/main.js",
+      "copy/dist/bin/launcher.js",
       `import { Family } from "${SUPERVISE}family.js";
        import { launch } from "${SUPERVISE}launch.js";
        import { checkStartable } from "${SUPERVISE}startable.js";

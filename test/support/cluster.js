@@ -14,12 +14,6 @@ import { freePort } from "./ports.js";
 export { freePort };
 export const CLEAT = fileURLToPath(new URL("../../bin/cleat.js", import.meta.url));
 
-/**
- * While a node starts, V8 optimises `parseSource`, Node's own scanner of CommonJS exports, several times over and too
- * late to be of use. Leaving that one function alone saves an eighth of the processor time of a start.
- */
-const QUICK_START = ["--turbo-filter=-parseSource"];
-
 const children = new Set();
 const directories = new Set();
 process.on("exit", () => {
@@ -53,10 +47,10 @@ export async function eventually(check, { timeoutMs = 30_000, intervalMs = 25 } 
 }
 
 /** Starts the command line, with none of the developer's own CLEAT_* variables. `output` fills as it prints. */
-export function spawnCleat(args, { env, cwd, stdio = "pipe", prelude, nodeFlags = [], program: main = CLEAT } = {}) {
+export function spawnCleat(args, { env, cwd, stdio = "pipe", prelude, program: main = CLEAT } = {}) {
   // `prelude` is shell code, such as a ulimit, that runs first in the same process.
   const shell = prelude === undefined ? [] : ["sh", "-c", `${prelude}; exec "$@"`, "sh"];
-  const [program, ...words] = [...shell, process.execPath, ...nodeFlags, main, ...args];
+  const [program, ...words] = [...shell, process.execPath, main, ...args];
   const child = spawn(program, words, {
     env: { ...inheritedEnvironment(), ...env },
     cwd,
@@ -154,7 +148,7 @@ class TestNode {
     this.#isFrozen = false;
     // A node stops when this channel closes, so none is left behind even if the test process is killed outright.
     const stdio = ["ignore", "pipe", "pipe", "ipc"];
-    const options = { env: this.env, program: this.program, nodeFlags: QUICK_START, prelude, stdio };
+    const options = { env: this.env, program: this.program, prelude, stdio };
     this.#run = spawnCleat(["serve", ...own, "--peer-listen", this.peerAddress, ...this.args], options);
     const ended = await Promise.race([once(this.#run.child, "message").then(() => undefined), this.#run.done]);
     if (ended) throw new Error(`${this.id} ended (${ended.code ?? ended.signal}) as it started:\n${ended.stderr}`);
