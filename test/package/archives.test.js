@@ -51,7 +51,8 @@ async function runBundled(script, format) {
 describe("the packed archives", () => {
   let source;
   before(async () => {
-    source = copyOfCheckout();
+    // The test of a git URL builds from nothing.
+    source = copyOfCheckout({ isBuilt: true });
     symlinkSync(join(ROOT, "node_modules"), join(source, "node_modules"));
     await run(source, "sh", "-c", "umask 077 && npm pack");
     // `npm run pack:client` would first install again, through the link, since the copy's lock file is newer.

@@ -6,7 +6,7 @@ import { connect as connectPresent } from "../../../dist/client/index.js";
 import { cleat, eventually, request } from "../../support/cluster.js";
 
 /** Leaves the processor to the nodes. */
-const PACE_MS = 10;
+const PACE_MS = 25;
 const REST_PATIENCE_MS = 30_000;
 
 /** As the REST guide has it: the same idempotency key to the next node, after a broken connection or a 503. */

@@ -8,6 +8,11 @@ import { temporaryDirectory } from "../../support/cluster.js";
 
 export const ROOT = fileURLToPath(new URL("../../..", import.meta.url));
 const NOT_COPIED = /^(?:\.cleat|\.git|build|dist|node_modules|cleat-[^/]*)$/;
+/** The output, and the compiler's records of it. */
+const BUILT = [
+  "dist",
+  ...readdirSync(join(ROOT, "build")).flatMap((name) => (name.endsWith(".tsbuildinfo") ? `build/${name}` : [])),
+];
 /** `npm test` describes this checkout to its children, and lends them its programs. */
 const LEAKS = /^(?:CLEAT_|GIT_|NODE_TEST_|INIT_CWD$|npm_(?:package|lifecycle|command|config_local_prefix))/;
 export const env = {
@@ -28,9 +33,10 @@ export function execute(cwd, program, ...args) {
 export const run = async (cwd, program, ...args) => (await execute(cwd, program, ...args)).stdout.trim();
 
 /** With the modes of one that was made under umask 077, so that whatever is built from it must not depend on them. */
-export function copyOfCheckout() {
+export function copyOfCheckout({ isBuilt = false } = {}) {
   const source = join(temporaryDirectory(), "cleat");
   cpSync(ROOT, source, { recursive: true, filter: (path) => !NOT_COPIED.test(relative(ROOT, path)) });
+  if (isBuilt) for (const path of BUILT) cpSync(join(ROOT, path), join(source, path), { recursive: true });
   for (const path of pathsIn(source)) chmodSync(path, statSync(path).mode & 0o700);
   return source;
 }
