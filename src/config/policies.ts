@@ -25,6 +25,8 @@ export interface Policies {
   readonly client: Policy[];
   /** Every key that a policy names, by fingerprint. */
   readonly keys: Map<string, PublicKey>;
+  /** Of the lines in key files that admit nobody. */
+  readonly warnings: Set<string>;
 }
 
 const GROUP_OF = { commands: "command_group", sources: "source_group", keys: "key_group" } as const;
@@ -55,12 +57,12 @@ export async function readPolicies(service: readonly TreeEntry[], adminKeys: rea
     }
   }
 
-  const policies: Policies = { admin: [], client: [], keys: new Map() };
+  const policies: Policies = { admin: [], client: [], keys: new Map(), warnings: new Set() };
   for (const kind of ["admin", "client"] as const) {
-    for (const entries of written[kind]) policies[kind].push(await readPolicy(kind, entries, groups, policies.keys));
+    for (const entries of written[kind]) policies[kind].push(await readPolicy(kind, entries, groups, policies));
   }
   if (adminKeys.length > 0) {
-    const identities = await readIdentities(adminKeys, undefined, policies.keys);
+    const identities = await readIdentities(adminKeys, undefined, policies);
     policies.admin.push({ actions: new Set(ADMIN_ACTIONS), sources: undefined, identities, locks: undefined });
   }
   return policies;
@@ -96,7 +98,7 @@ async function readPolicy(
   kind: "admin" | "client",
   entries: readonly TreeEntry[],
   groups: Groups,
-  keys: Policies["keys"],
+  found: Policies,
 ): Promise<Policy> {
   const given = new Map<string, Tree>();
   for (const { key, value } of entries) {
@@ -127,7 +129,7 @@ async function readPolicy(
   return {
     actions: new Set((actions ?? [...vocabulary.values()]).flat()),
     sources: expand("sources")?.flatMap((item) => readSource(item, groups)),
-    identities: keyItems && (await readIdentities(keyItems, groups, keys)),
+    identities: keyItems && (await readIdentities(keyItems, groups, found)),
     locks: locks && readLocks(locks),
   };
 }
@@ -168,7 +170,7 @@ function readSource(item: Text, groups: Groups): Subnet[] {
 async function readIdentities(
   items: readonly Text[],
   groups: Groups | undefined,
-  keys: Policies["keys"],
+  { keys, warnings }: Policies,
 ): Promise<Map<string, number>> {
   const identities = new Map<string, number>();
   for (const item of items) {
@@ -180,7 +182,7 @@ async function readIdentities(
     if (groups && /^[\w-]+$/.test(item.text) && !isKeyMaterial(item.text) && !existsSync(path(item, "keys"))) {
       throw fault(item, `${quoted(item.text)} is no key_group, key or file.${suggest(item, groups.key_group.names)}`);
     }
-    for (const key of await readPublicKeys(item)) {
+    for (const key of await readPublicKeys(item, (text) => warnings.add(text))) {
       if (keys.get(key.fingerprint)?.name === undefined) keys.set(key.fingerprint, key);
       identities.set(key.fingerprint, Math.max(key.expiresAtMs, identities.get(key.fingerprint) ?? 0));
     }

@@ -25,7 +25,7 @@ interface FoundKey {
 }
 
 /** Reads the keys in a value, or in the file that it names: PEM public keys and certificates, or OpenSSH lines. */
-export async function readPublicKeys(item: Text): Promise<PublicKey[]> {
+export async function readPublicKeys(item: Text, warn?: (text: string) => void): Promise<PublicKey[]> {
   const isInline = isKeyMaterial(item.text);
   const text = isInline ? withLineEnds(unwrap(item.text)) : keyFile(item, "a key");
   const subject = isInline ? "this value" : item.text;
@@ -42,7 +42,10 @@ export async function readPublicKeys(item: Text): Promise<PublicKey[]> {
   const { lines, rest } = readKeyLines(text);
   const found: FoundKey[] = [];
   for (const { number, key, comment, expiresAtMs, unusable } of lines) {
-    if (unusable !== undefined) continue;
+    if (unusable !== undefined) {
+      warn?.(`${item.where}: line ${number} of ${subject} admits nobody, as it ${unusable}.`);
+      continue;
+    }
     found.push(
       await take(`, on line ${number}`, async () => ({ key: await readOpenSsh(key), name: comment, expiresAtMs })),
     );
