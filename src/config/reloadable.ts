@@ -8,7 +8,7 @@ import { clientTlsOf, peerTlsOf } from "./tls-files.js";
 import { path } from "./values.js";
 
 /** Settings that change together. */
-export interface Part {
+export interface SettingGroup {
   readonly keys: readonly SettingKey[];
   /** Checks them, and gives a configuration that has them. */
   put(config: NodeConfig, settings: NodeSettings): NodeConfig;
@@ -17,7 +17,7 @@ export interface Part {
 }
 
 /** A node takes these up whenever their files change. */
-export const CREDENTIALS: readonly Part[] = [
+export const CREDENTIALS: readonly SettingGroup[] = [
   {
     keys: ["tls_cert", "tls_key", "tls_client_ca"],
     put: (config, settings) => ({ ...config, tls: clientTlsOf(settings) }),
@@ -51,8 +51,8 @@ export interface Reload {
   readonly needsRestart: readonly string[];
 }
 
-/** The files that a part was read from, by setting. */
-export function filesOf({ given }: NodeConfig, { keys }: Part): [SettingKey, string][] {
+/** The files that a group was read from, by setting. */
+export function filesOf({ given }: NodeConfig, { keys }: SettingGroup): [SettingKey, string][] {
   return keys.flatMap((key) => {
     const tree = given.trees[key];
     return tree && !key.endsWith("secret") ? [[key, path(tree, key)]] : [];
@@ -61,11 +61,11 @@ export function filesOf({ given }: NodeConfig, { keys }: Part): [SettingKey, str
 
 /** Takes what it can of a configuration that was loaded afresh. Throws `invalid` if that would be unsafe. */
 export function reloadFrom(now: NodeConfig, next: NodeConfig): Reload {
-  const parts = CREDENTIALS.filter((part) => isDeepStrictEqual(part.switches(now), part.switches(next)));
-  const keys = [...ON_REQUEST, ...parts.flatMap((part) => part.keys)];
+  const groups = CREDENTIALS.filter((group) => isDeepStrictEqual(group.switches(now), group.switches(next)));
+  const keys = [...ON_REQUEST, ...groups.flatMap((group) => group.keys)];
   const given = overlay(now.given, next.given, keys);
   let config: NodeConfig = { ...now, given, access: next.access, metricsLocks: next.metricsLocks };
-  for (const part of parts) config = part.put(config, given.settings);
+  for (const group of groups) config = group.put(config, given.settings);
   checkPeersAreProven(config.peers, config.access);
   // `admin_key` only names files, whose keys are among the policies.
   const differing = differences(now.given, next.given).filter((key) => key !== "admin_key");
@@ -80,12 +80,12 @@ export function reloadFrom(now: NodeConfig, next: NodeConfig): Reload {
   };
 }
 
-/** Reads some files of one part again. Throws `invalid` if they cannot be used. */
-export function rereadFiles(now: NodeConfig, part: Part, keys: readonly SettingKey[]): Reload {
+/** Reads some files of one group again. Throws `invalid` if they cannot be used. */
+export function rereadFiles(now: NodeConfig, group: SettingGroup, keys: readonly SettingKey[]): Reload {
   const { trees } = now.given;
   const given = overlay(now.given, { trees, settings: readSettings(trees, keys) }, keys);
   const changed = differences(now.given, given);
-  const config = changed.length > 0 ? part.put({ ...now, given }, given.settings) : now;
+  const config = changed.length > 0 ? group.put({ ...now, given }, given.settings) : now;
   return { config, changed, needsRestart: [] };
 }
 

@@ -3,7 +3,7 @@ import { stat } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
 import { loadConfig, type NodeConfig } from "../config/node-config.js";
-import { CREDENTIALS, filesOf, type Part, type Reload, reloadFrom, rereadFiles } from "../config/reloadable.js";
+import { CREDENTIALS, filesOf, type SettingGroup, type Reload, reloadFrom, rereadFiles } from "../config/reloadable.js";
 import type { SettingKey } from "../config/settings.js";
 import type { ConfigSources } from "../config/sources.js";
 import { peerTlsWarning } from "../config/tls-files.js";
@@ -17,8 +17,9 @@ export class Reloader {
   readonly #sources: ConfigSources;
   readonly #logger: Logger;
   #config: NodeConfig;
-  /** What could not be taken up, with the stamps of a part's files at the time. */
-  readonly #failures = new Map<Part | "all", string>();
+  #warnings: (string | undefined)[] = [];
+  /** What could not be taken up, with the stamps of a group's files at the time. */
+  readonly #failures = new Map<SettingGroup | "all", string>();
 
   constructor(
     node: Pick<RunningNode, "reconfigure" | "health">,
@@ -30,7 +31,7 @@ export class Reloader {
     this.#config = config;
     this.#sources = sources;
     this.#logger = logger;
-    this.#judgePeerTls();
+    this.#warn();
   }
 
   async reloadAll(): Promise<void> {
@@ -47,18 +48,18 @@ export class Reloader {
 
   /** Goes on for as long as the process does. */
   watchFiles(): void {
-    for (const part of CREDENTIALS) if (filesOf(this.#config, part).length > 0) void this.#watch(part);
+    for (const group of CREDENTIALS) void this.#watch(group);
   }
 
-  async #watch(part: Part): Promise<never> {
+  async #watch(group: SettingGroup): Promise<never> {
     let [seen, taken] = ["", ""];
     for (;;) {
-      const files = await stampsOf(filesOf(this.#config, part));
+      const files = await stampsOf(filesOf(this.#config, group));
       const stamps = JSON.stringify(files);
       // A certificate and its key are written one after the other, so wait until the files have stood still.
-      if (stamps === seen && (stamps !== taken || this.#failures.has(part))) {
+      if (stamps === seen && (stamps !== taken || this.#failures.has(group))) {
         this.#reread(
-          part,
+          group,
           files.map(([key]) => key),
           stamps,
         );
@@ -70,14 +71,14 @@ export class Reloader {
   }
 
   /** A failure is tried again at each poll, as a new certificate may be valid only from a moment later. */
-  #reread(part: Part, keys: SettingKey[], stamps: string): void {
+  #reread(group: SettingGroup, keys: SettingKey[], stamps: string): void {
     try {
-      const reload = rereadFiles(this.#config, part, keys);
+      const reload = rereadFiles(this.#config, group, keys);
       if (reload.changed.length > 0) this.#takeUp(reload);
-      this.#failures.delete(part);
+      this.#failures.delete(group);
     } catch (error) {
-      if (this.#failures.get(part) !== stamps) this.#logFailure(error);
-      this.#failures.set(part, stamps);
+      if (this.#failures.get(group) !== stamps) this.#logFailure(error);
+      this.#failures.set(group, stamps);
     }
     this.#node.health.hasReloadFailed = this.#failures.size > 0;
   }
@@ -89,13 +90,15 @@ export class Reloader {
     const counts = { admin_policies: admin.length, client_policies: client.length };
     this.#logger.info({ changed, needs_restart: needsRestart, ...counts }, "reloaded");
     if (needsRestart.length > 0) this.#logger.warn(`the change of ${needsRestart.join(", ")} needs a restart`);
-    if (changed.some((key) => key.startsWith("peer_tls_"))) this.#judgePeerTls();
+    this.#warn();
   }
 
-  #judgePeerTls(): void {
-    const { tls } = this.#config.peers;
-    const warning = tls && peerTlsWarning(tls);
-    if (warning) this.#logger.warn(warning);
+  /** Of what is accepted, but may not be meant. Each is said once for as long as it holds. */
+  #warn(): void {
+    const { peers, access } = this.#config;
+    const warnings = [...access.warnings, peers.tls && peerTlsWarning(peers.tls)];
+    for (const text of warnings) if (text && !this.#warnings.includes(text)) this.#logger.warn(text);
+    this.#warnings = warnings;
   }
 
   #logFailure(error: unknown): void {

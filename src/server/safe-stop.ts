@@ -12,7 +12,7 @@ const LEADERLESS_MS = 10_000;
 
 export interface Outlook {
   readonly status: StatusReply;
-  /** Whether each member that this one is connected to has been told to stop. */
+  /** Whether each member that this one hears of has been told to stop. */
   readonly departures: ReadonlyMap<string, Departure | undefined>;
   /** A member that lacks this index is still catching up. */
   readonly dueIndex: number;
@@ -24,9 +24,7 @@ export function awaitedMembers({ status, departures, dueIndex }: Outlook): strin
   const others = members.filter((member) => member.id !== id);
   const self = members.find((member) => member.id === id);
   if (!self || self.role === "learner") return [];
-  const running = others.filter((member) => member.reachable || departures.has(member.id));
-  // Then it is the whole cluster that is being stopped.
-  if (running.length > 0 && running.every((member) => departures.get(member.id))) return [];
+  if (isEndOfCluster(status, departures)) return [];
 
   const isFit = ({ role, reachable, serving, match_index }: MemberReply): boolean =>
     role !== "learner" && reachable === true && serving !== false && (match_index ?? 0) >= dueIndex;
@@ -43,6 +41,19 @@ export function awaitedMembers({ status, departures, dueIndex }: Outlook): strin
   if (largest.length > voters.length / 2) return [];
   // This is empty too if all is well, and the cluster is simply too small to spare a member.
   return others.map((member) => member.id).filter((other) => !largest.includes(other));
+}
+
+/**
+ * That all who run have been told to stop is not enough: a rollback during a paused rollout does that too. But once
+ * their names have gone as well, as in an uninstall, no member that is down could find them again.
+ */
+function isEndOfCluster({ id, members, broken_links: links }: StatusReply, departures: Outlook["departures"]): boolean {
+  const others = members.filter((member) => member.id !== id);
+  const running = others.filter((member) => member.reachable || departures.has(member.id));
+  if (running.length === 0 || !running.every((member) => departures.get(member.id))) return false;
+  const hasNoName = (other: MemberReply): boolean =>
+    links.some(({ from, to, cause }) => from === id && to === other.id && cause === "name");
+  return running.length === others.length || others.every(hasNoName);
 }
 
 /** With no leader, `reachable` tells of this member's own connections. */

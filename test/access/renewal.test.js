@@ -5,11 +5,21 @@ import { appendFileSync, mkdirSync, mkdtempSync, renameSync, rmSync, symlinkSync
 import { join } from "node:path";
 import { after, before, describe, test } from "node:test";
 import { connect as connectTls } from "node:tls";
-import { isExpiring, validitiesOf } from "../../dist/api/health/certificates.js";
+import { isExpiring, termsOf } from "../../dist/api/health/certificates.js";
 import { connect } from "../../dist/client/index.js";
 import { cleat, eventually, startCluster, temporaryDirectory } from "../support/cluster.js";
 import { Issuer } from "../support/issuer.js";
-import { skipWithout } from "../support/keys.js";
+import { skipWithout, sshKey } from "../support/keys.js";
+
+const FILE_OF = {
+  tls_cert: "cert",
+  tls_key: "key",
+  peer_tls_cert: "cert",
+  peer_tls_key: "key",
+  peer_tls_ca: "ca",
+  peer_secret_file: "secret",
+  peer_old_secret_file: "old",
+};
 
 /** Lays files out as the kubelet does: behind one link, which it swaps. */
 function mount(directory, files) {
@@ -32,23 +42,35 @@ const linesOf = (node, message) =>
     .map((line) => JSON.parse(line));
 
 /** What the node logs of its next reload, once `change` has been made. */
-async function reloaded(node, change, message = "reloaded") {
-  const before = linesOf(node, message).length;
+async function reloaded(node, change) {
+  const before = linesOf(node, "reloaded").length;
   await change();
-  return eventually(() => linesOf(node, message)[before]);
+  return eventually(() => linesOf(node, "reloaded")[before]);
 }
 
 const metric = async (node, name) => (await node.request("/metrics")).text.match(RegExp(`^${name}\\b.*`, "gm"));
 const warningsOf = (node, expected) =>
   eventually(async () => assert.deepEqual((await node.status()).warnings, expected) ?? true);
 
-describe("a cluster whose secrets are mounted", { skip: skipWithout("openssl") }, () => {
+describe("a cluster whose secrets are mounted", { skip: skipWithout("openssl") || skipWithout("ssh-keygen") }, () => {
   const root = temporaryDirectory();
   const files = {};
   let cluster, first, second, bothAuthorities, locks, held;
 
   const write = (id, changes) => mount(join(root, id), Object.assign((files[id] ??= {}), changes));
-  const change = (node, changes, message) => reloaded(node, () => write(node.id, changes), message);
+
+  /** Writes files, and waits until the node has logged each setting that they change. */
+  async function change(node, changes) {
+    const differing = Object.keys(changes).filter((file) => changes[file] !== files[node.id][file]);
+    const expected = Object.keys(FILE_OF).filter((key) => differing.includes(FILE_OF[key]));
+    const before = linesOf(node, "reloaded").length;
+    write(node.id, changes);
+    const logged = () =>
+      linesOf(node, "reloaded")
+        .slice(before)
+        .flatMap(({ changed }) => changed);
+    await eventually(() => expected.every((key) => logged().includes(key)));
+  }
   const changeAll = (changes) => Promise.all(cluster.nodes.map((node) => change(node, changes)));
 
   /** The names in the certificates that a node shows on its two ports. */
@@ -82,9 +104,7 @@ describe("a cluster whose secrets are mounted", { skip: skipWithout("openssl") }
     const ending = first.issue("ending", { from: -100, to: 2 });
     const args = (id) => {
       write(id, { ...ending, secret: "first secret\n" });
-      const flags = { tls_cert: "cert", tls_key: "key", peer_tls_cert: "cert", peer_tls_key: "key", peer_tls_ca: "ca" };
-      const all = Object.entries({ ...flags, peer_secret_file: "secret", peer_old_secret_file: "old" });
-      return all.flatMap(([key, file]) => [`--${key.replaceAll("_", "-")}`, join(root, id, file)]);
+      return Object.entries(FILE_OF).flatMap(([key, file]) => [`--${key.replaceAll("_", "-")}`, join(root, id, file)]);
     };
     cluster = await startCluster({ args, config: "", tls: { ca: bothAuthorities } });
     locks = connect({ endpoints: cluster.endpoints, tls: { ca: bothAuthorities }, ttl: "60s" });
@@ -116,9 +136,8 @@ describe("a cluster whose secrets are mounted", { skip: skipWithout("openssl") }
   });
 
   test("both ports take up a renewed certificate with no signal", async () => {
-    const logged = await changeAll(first.issue("renewed"));
+    await changeAll(first.issue("renewed"));
 
-    assert.deepEqual(logged[0].changed, ["tls_cert", "tls_key"]);
     for (const node of cluster.nodes) await eventually(async () => String(await shown(node)) === "renewed,renewed");
     await warningsOf(cluster.nodes[0], []);
   });
@@ -127,9 +146,10 @@ describe("a cluster whose secrets are mounted", { skip: skipWithout("openssl") }
     const [node, other] = cluster.nodes;
     const next = first.issue("mended");
 
-    const failure = await change(node, { cert: next.cert }, "reload failed");
+    write(node.id, { cert: next.cert });
 
-    assert.match(failure.error, /tls_key/);
+    const failure = await eventually(() => linesOf(node, "reload failed")[1]);
+    assert.match(failure.error, /tls_key does not match/);
     await warningsOf(other, ["n1: The last reload failed, and the old settings stay. The log says why."]);
     assert.deepEqual(await metric(node, "cleat_reload_failed"), ["cleat_reload_failed 1"]);
     assert.deepEqual(await shown(node), ["renewed", "renewed"]);
@@ -188,12 +208,16 @@ describe("a cluster whose secrets are mounted", { skip: skipWithout("openssl") }
     const [node] = cluster.nodes;
     const hangUp = () => reloaded(node, () => node.kill("SIGHUP"));
     const lines = ["metrics_locks: cron/*", "max_connections: 50", `tls_client_ca: ${join(root, "n1/ca")}`];
+    const { publicText } = sshKey(root, "ops", "ed25519");
+    writeFileSync(join(root, "admins"), `${publicText}bob: ${publicText}`);
+    lines.push(`admin_key: ${join(root, "admins")}`);
     appendFileSync(cluster.configFile, `${lines.join("\n")}\nservice:\n  admin_policies:\n    - sources: localhost\n`);
 
     const [once, twice] = [await hangUp(), await hangUp()];
 
     assert.deepEqual([once.changed, twice.changed], [["metrics_locks", "policies"], []]);
     for (const logged of [once, twice]) assert.deepEqual(logged.needs_restart, ["tls_client_ca", "max_connections"]);
+    assert.equal(node.logs().match(/line 2 of .*admins admits nobody/g).length, 1);
   });
 
   test("the notice is a fifth of a certificate's life, 21 days at most, and a renewed authority replaces the old", () => {
@@ -207,7 +231,7 @@ describe("a cluster whose secrets are mounted", { skip: skipWithout("openssl") }
       ["same", 9],
       ["other", 5],
     ].map(([name, to]) => first.issue(name, { to }).cert);
-    const firstToEnd = (ca) => validitiesOf({ tls: { ca }, peers: {} }).map(({ subject }) => subject);
+    const firstToEnd = (ca) => termsOf({ tls: { ca }, peers: {} }).map(({ subject }) => subject);
     assert.deepEqual([firstToEnd(old + other), firstToEnd(renewed + old + other)], [["CN=same"], ["CN=other"]]);
   });
 });

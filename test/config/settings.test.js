@@ -71,7 +71,9 @@ test("the file reads the same however it was saved", async () => {
     text.replace("max_lock_span: 90s", "maxLockSpan: 90"),
     text.replace("peer_secret", "peer-secret"),
   ];
-  for (const variant of variants) assert.deepEqual(await load(variant), expected);
+  // The trees say where and how each setting was written.
+  const meaningOf = (config) => ({ ...config, given: config.given.settings });
+  for (const variant of variants) assert.deepEqual(meaningOf(await load(variant)), meaningOf(expected));
   assert.equal((await load("")).id, "n1");
 });
 

@@ -12,13 +12,13 @@ const STATES = {
 };
 
 /** For whom `id` waits. Each word is the state of one of the members a, b, c and so on; `a>b` is a broken link. */
-function awaited(id, words, links = []) {
+function awaited(id, words, links = [], cause = "timeout") {
   const fit = { role: "follower", reachable: true, serving: true, match_index: 100 };
   const states = words.split(" ").map((word, at) => ["abcde"[at], word]);
   const members = states.map(([id, word]) => ({ id, ...fit, ...STATES[word] }));
   const heard = states.filter(([other, word]) => other !== id && word !== "down");
   const departures = new Map(heard.map(([other, word]) => [other, ["waiting", "going"].find((each) => each === word)]));
-  const broken_links = links.map((link) => ({ from: link[0], to: link[2], open: false }));
+  const broken_links = links.map((link) => ({ from: link[0], to: link[2], cause, open: false }));
   return awaitedMembers({ status: { id, members, broken_links }, departures, dueIndex: 100 }).join("");
 }
 
@@ -30,6 +30,8 @@ test("a member waits for exactly those without whom the rest are no majority", (
     assert.equal(awaited("e", `${state} down up up up`), "ab", state);
   }
   assert.equal(awaited("c", "up up up", ["b>a"]), "b");
+  assert.equal(awaited("b", "down up waiting"), "a", "a rollback during a paused rollout tells two");
+  assert.equal(awaited("c", "down waiting up", ["c>a"], "name"), "ab");
   assert.equal(awaited("e", "down up up up up", ["b>c"]), "");
 });
 
@@ -38,7 +40,8 @@ test("nobody waits where it cannot help", () => {
   assert.equal(awaited("c", "down up learner"), "", "it has no vote");
   assert.equal(awaited("a", "up up waiting"), "", "the lower id goes first");
   assert.equal(awaited("c", "waiting up behind"), "", "the other waits for this one");
-  assert.equal(awaited("c", "down waiting up"), "", "all are being stopped");
+  assert.equal(awaited("c", "going waiting up"), "", "all are being stopped");
+  assert.equal(awaited("c", "down waiting up", ["c>a", "c>b"], "name"), "", "their service has been deleted");
 });
 
 describe("members with safe_stop", () => {
@@ -87,9 +90,13 @@ describe("members with safe_stop", () => {
     await load.close();
   });
 
-  test("all that still run stop together, and SIGINT never waits", async () => {
-    const [first, , third] = cluster.nodes;
-    await Promise.all([first.kill("SIGTERM"), third.kill("SIGTERM")]);
+  test("all stop when all are told, also a moment apart, and SIGINT never waits", async () => {
+    const [first, second, third] = cluster.nodes;
+    await second.start();
+    await cluster.ready();
+    await eventually(async () => (await third.status()).broken_links.length === 0);
+    await first.kill("SIGTERM");
+    await Promise.all([second.kill("SIGTERM"), third.kill("SIGTERM")]);
 
     await Promise.all([first.start(), third.start()]);
     await cluster.ready();

@@ -58,6 +58,20 @@ async function pair(t, own, theirs) {
   return [a, b];
 }
 
+/** Gives an address that leads to whichever end `pick` gives at the time, or resets the connection. */
+async function relay(t, pick) {
+  const server = createServer((socket) => {
+    if (!pick()) return socket.resetAndDestroy();
+    const upstream = connect(Number(pick().address.split(":")[1]), "127.0.0.1");
+    for (const each of [socket, upstream])
+      each.on("error", () => {}).on("close", () => [socket, upstream].forEach((end) => end.destroy()));
+    socket.pipe(upstream).pipe(socket);
+  }).listen(0, "127.0.0.1");
+  await once(server, "listening");
+  t.after(() => server.close());
+  return `127.0.0.1:${server.address().port}`;
+}
+
 test("a link names a closed port, a silent one, an unknown name, a wrong secret and a wrong member", async (t) => {
   const silent = createServer((socket) => t.after(() => socket.destroy())).listen(0, "127.0.0.1");
   await once(silent, "listening");
@@ -150,16 +164,8 @@ test("new credentials lose no message and end no link, and the grace's end finds
 test("a trial finds that a link could not be made again, and that it can once more", async (t) => {
   const b = await start(t, "b");
   let isOpenToNew = true;
-  const firewall = createServer((socket) => {
-    const upstream = connect(Number(b.address.split(":")[1]), "127.0.0.1");
-    for (const each of [socket, upstream]) t.after(each.on("error", () => {}).destroy.bind(each, undefined));
-    if (isOpenToNew) socket.pipe(upstream).pipe(socket);
-    else socket.resetAndDestroy();
-  }).listen(0, "127.0.0.1");
-  await once(firewall, "listening");
-  t.after(() => firewall.close());
   const a = await start(t, "a");
-  a.network.keepConnected([{ id: "b", address: `127.0.0.1:${firewall.address().port}` }]);
+  a.network.keepConnected([{ id: "b", address: await relay(t, () => isOpenToNew && b) }]);
   await a.reaches(b);
 
   isOpenToNew = false;
@@ -170,6 +176,24 @@ test("a trial finds that a link could not be made again, and that it can once mo
   await a.pass(TRIAL_MS);
   await until(() => a.network.brokenLinks().length === 0);
   assert.deepEqual(b.hints, []);
+});
+
+test("a link leaves a wrong member for the right one, and never the other way", async (t) => {
+  const [a, b, c] = await Promise.all(["a", "b", "c"].map((id) => start(t, id)));
+  let target = c;
+  const address = await relay(t, () => target);
+  a.network.keepConnected([{ id: "b", address }]);
+  await a.fault("name");
+
+  target = b;
+  await a.pass(TRIAL_MS);
+  await a.reaches(b);
+
+  target = c;
+  await a.pass(TRIAL_MS);
+  await until(() => c.hints.length === 2);
+  a.send({ id: "b", address }, 1);
+  await until(() => b.received.length === 1);
 });
 
 describe("with TLS", { skip: skipWithout("openssl") }, () => {

@@ -3,7 +3,7 @@ import * as v from "valibot";
 import type { NodeConfig } from "../../config/node-config.js";
 import type { StatusReply } from "../../protocol/replies.js";
 import type { BrokenLink, Peers } from "../../raft/index.js";
-import { isExpiring, VALIDITY, validitiesOf, type Validity } from "./certificates.js";
+import { isExpiring, CERTIFICATE_TERM, termsOf, type CertificateTerm } from "./certificates.js";
 import { certificateWarnings, groupedWarnings, linkWarnings } from "./warnings.js";
 
 const DEPARTURE = v.picklist(["waiting", "going"]);
@@ -12,7 +12,7 @@ export type Departure = v.InferOutput<typeof DEPARTURE>;
 
 const SELF_REPORT = v.object({
   departure: v.optional(DEPARTURE),
-  certificates: v.array(VALIDITY),
+  certificates: v.array(CERTIFICATE_TERM),
   hasReloadFailed: v.boolean(),
   hasOldSecret: v.boolean(),
 });
@@ -25,10 +25,13 @@ interface Account {
   readonly brokenLinks: readonly BrokenLink[];
 }
 
+/** The pods of one StatefulSet get their signals seconds apart. */
+const JUST_LEFT_MS = 30_000;
+
 export class Health {
   hasReloadFailed = false;
   departure: Departure | undefined;
-  certificates: Validity[] = [];
+  certificates: CertificateTerm[] = [];
   peers: Peers | undefined;
   #hasOldSecret = false;
 
@@ -37,7 +40,7 @@ export class Health {
   }
 
   reconfigure(config: NodeConfig): void {
-    this.certificates = validitiesOf(config);
+    this.certificates = termsOf(config);
     this.#hasOldSecret = config.peers.oldSecret !== undefined;
   }
 
@@ -47,9 +50,13 @@ export class Health {
     return { departure, certificates, hasReloadFailed, hasOldSecret: this.#hasOldSecret };
   }
 
-  /** Of each other member that this one is connected to. */
+  /** Of each other member that this one is connected to, or that has just left after it was told to stop. */
   departures(): Map<string, Departure | undefined> {
-    return new Map(this.#heard().map(({ id, self }) => [id, self.departure]));
+    const gone = accountsOf(this.peers?.partings(JUST_LEFT_MS)).filter(({ self }) => self.departure);
+    return new Map([
+      ...gone.map(({ id }) => [id, "going"] as const),
+      ...accountsOf(this.peers?.reports()).map(({ id, self }) => [id, self.departure] as const),
+    ]);
   }
 
   /** Adds what this member knows, and what it has been told by the members that it reaches. */
@@ -84,13 +91,13 @@ export class Health {
 
   #accounts(id: string): Account[] {
     const own = { id, self: this.describe(), brokenLinks: this.peers?.brokenLinks() ?? [] };
-    return [own, ...this.#heard()].sort((a, b) => (a.id < b.id ? -1 : 1));
+    return [own, ...accountsOf(this.peers?.reports())].sort((a, b) => (a.id < b.id ? -1 : 1));
   }
+}
 
-  #heard(): Account[] {
-    return (this.peers?.reports() ?? []).flatMap(([id, { about, brokenLinks }]) => {
-      const self = v.safeParse(SELF_REPORT, about);
-      return self.success ? { id, self: self.output, brokenLinks } : [];
-    });
-  }
+function accountsOf(reports: ReturnType<Peers["reports"]> = []): Account[] {
+  return reports.flatMap(([id, { about, brokenLinks }]) => {
+    const self = v.safeParse(SELF_REPORT, about);
+    return self.success ? { id, self: self.output, brokenLinks } : [];
+  });
 }

@@ -64,7 +64,10 @@ export class GrpcNetwork implements Network, Peers {
 
   keepConnected(members: readonly MemberAddress[]): void {
     this.#kept = members;
-    for (const { address } of members) this.#linkTo(address);
+    for (const { id, address } of members) {
+      const link = this.#linkTo(address);
+      if (link) link.expected = id;
+    }
   }
 
   isConnected(address: string): boolean {
@@ -83,6 +86,13 @@ export class GrpcNetwork implements Network, Peers {
     return this.#kept.flatMap(({ id, address }) => {
       const { peer, report } = this.#links.get(address)?.state ?? {};
       return report && peer === id ? [[id, report]] : [];
+    });
+  }
+
+  partings(withinMs: number): [MemberId, PeerReport][] {
+    return this.#kept.flatMap(({ id, address }) => {
+      const { parting } = this.#links.get(address)?.state ?? {};
+      return parting && this.#options.clock.now() - parting.at < withinMs ? [[id, parting.report]] : [];
     });
   }
 

@@ -22,6 +22,8 @@ interface LinkState {
   /** Who is at the other end, and what it says. */
   readonly peer: MemberId | undefined;
   readonly report: PeerReport | undefined;
+  /** What it had last said when its connection ended, and when that was. */
+  readonly parting: { readonly report: PeerReport; readonly at: number } | undefined;
 }
 
 /**
@@ -32,6 +34,8 @@ interface LinkState {
  */
 export class PeerLink {
   lastUsedAt: number;
+  /** The member that should answer, if that is known. */
+  expected: MemberId | undefined;
   readonly #address: string;
   #options: TransportOptions;
   #connection: PeerConnection | undefined;
@@ -39,6 +43,7 @@ export class PeerLink {
   /** One end has had new credentials since the connection was made, so a trial that succeeds takes its place. */
   #isOutdated = false;
   #fault: LinkFault | undefined;
+  #parting: LinkState["parting"];
   #queue: Envelope[] = [];
   #queuedBytes = 0;
   #retryMs = FIRST_RETRY_MS;
@@ -63,7 +68,7 @@ export class PeerLink {
   get state(): LinkState {
     const open = this.#connection?.isOpen ? this.#connection : undefined;
     const { peer, report } = open ?? {};
-    return { isOpen: open !== undefined, fault: this.#fault, peer, report };
+    return { isOpen: open !== undefined, fault: this.#fault, peer, report, parting: this.#parting };
   }
 
   send(envelope: Envelope): void {
@@ -120,12 +125,12 @@ export class PeerLink {
     const current = this.#connection;
     if (connection === this.#trial) {
       // A name can lead to another member for a while, when the members' IP addresses are given out again.
-      const isBetter = this.#isOutdated || connection.peer !== current?.peer;
+      const isRight = connection.peer === (this.expected ?? connection.peer);
+      const isBetter = isRight && (this.#isOutdated || connection.peer !== current?.peer);
       (isBetter ? current : connection)?.retire();
-      if (isBetter) this.#connection = connection;
+      if (isBetter) [this.#connection, this.#isOutdated] = [connection, false];
     }
-    this.#trial = this.#fault = undefined;
-    this.#isOutdated = false;
+    this.#trial = this.#fault = this.#parting = undefined;
     this.#retryMs = FIRST_RETRY_MS;
     this.#after(TRIAL_EVERY_MS, () => this.#try());
     this.#write();
@@ -147,6 +152,7 @@ export class PeerLink {
       this.#options.warn(`Cannot ${isTrial ? "reconnect" : "talk"} to the peer at ${this.#address}: ${fault.detail}.`);
     }
     if (isTrial) return this.#after(TRIAL_EVERY_MS, () => this.#try());
+    if (connection.report) this.#parting = { report: connection.report, at: this.#options.clock.now() };
     this.close();
     this.#after(this.#retryMs, () => this.#dial());
     this.#retryMs = Math.min(2 * this.#retryMs, LONGEST_RETRY_MS);

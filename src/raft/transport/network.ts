@@ -28,6 +28,8 @@ export interface Peers {
   brokenLinks(): BrokenLink[];
   /** What the members that it is connected to have last said. */
   reports(): [MemberId, PeerReport][];
+  /** The same of those whose connections have ended that lately. */
+  partings(withinMs: number): [MemberId, PeerReport][];
   /** It cannot turn TLS on or off. */
   replaceCredentials(credentials: PeerCredentials): void;
 }
@@ -36,6 +38,7 @@ export interface Peers {
 export const noNetwork: Network & Peers = {
   brokenLinks: () => [],
   reports: () => [],
+  partings: () => [],
   replaceCredentials: () => undefined,
   attach: () => undefined,
   send: () => undefined,
