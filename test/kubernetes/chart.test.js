@@ -105,6 +105,7 @@ describe("the Helm chart", { skip: skipWithout("helm") || skipWithout("openssl")
       [{ resources: { limits: { memory: "128Mi" } } }, /at least 256Mi/],
       [{ maxStateBytes: "1Gi" }, /a memory limit of 1Gi holds a state of 320Mi at most/],
       [{ config: { "max-state-bytes": "1GiB" } }, /Set maxStateBytes/],
+      [{ config: { safe_stop: false } }, /no effect/],
       [{ tls: { clientCertificates: true } }, /needs tls.secretName/],
       [{ secrets: { admin: "mine" } }, /needs secrets.members/],
     ]) {

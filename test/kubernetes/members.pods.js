@@ -73,10 +73,13 @@ test("a release's members", (t) =>
       await (await here.startCallers(t, { kinds })).finish();
     },
 
-    async "all stop on an uninstall, and carry on after a new install"(here) {
+    async "all stop on an uninstall, though one is down, and carry on after a new install"(here) {
       const token = await here.cleat("acquire lasting");
+      await here.signal("cleat-0", "STOP");
 
       await here.sh("helm uninstall cleat");
+      await soon(async () => String(Object.keys(await here.lives())) === "cleat-0");
+      await here.sh("kubectl delete pod --now cleat-0");
       await soon(async () => Object.keys(await here.lives()).length === 0);
       await here.sh(manual("Install", "sh")[0]);
 

@@ -64,7 +64,7 @@ test("a release with TLS and a client policy", (t) =>
     async "turns peer TLS off by the manual's step"(here) {
       const token = await here.cleat("acquire a-b-c-d");
       await here.sh(`helm upgrade cleat deploy/helm/cleat --reuse-values --set tls.peers=false
-        kubectl delete pod --selector app.kubernetes.io/name=cleat`);
+        kubectl delete pod --now --selector app.kubernetes.io/name=cleat`);
 
       assert.equal((await here.settled()).certificates.length, 3);
       await here.cleat(`check a-b-c-d ${token}`);

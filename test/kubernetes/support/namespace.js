@@ -44,7 +44,12 @@ export class Namespace {
     await this.sh(`kubectl create namespace ${this.name}
       kubectl label namespace ${this.name} pod-security.kubernetes.io/enforce=restricted
       kubectl config set-context --current --namespace ${this.name}`);
-    const container = { name: "callers", image: this.image.name, command: ["sleep", "infinity"] };
+    const container = {
+      name: "callers",
+      image: this.image.name,
+      command: ["sleep", "infinity"],
+      resources: { requests: { cpu: "100m" } },
+    };
     const spec = { ...CALLER_POD, containers: [{ ...container, securityContext: UNPRIVILEGED }] };
     await soon(() => this.apply({ apiVersion: "v1", kind: "Pod", metadata: { name: "callers" }, spec }));
     return this;

@@ -35,7 +35,11 @@
 
 {{- $own := dict "cluster" "members" "maxstatebytes" "maxStateBytes" "service" "policies" -}}
 {{- range $key, $value := .Values.config -}}
-  {{- with get $own (regexReplaceAll "[-_]" (lower $key) "") }}{{ fail (printf "Set %s, not config.%s." . $key) }}{{ end -}}
+  {{- $word := regexReplaceAll "[-_]" (lower $key) "" -}}
+  {{- with get $own $word }}{{ fail (printf "Set %s, not config.%s." . $key) }}{{ end -}}
+  {{- if has $word (list "id" "data" "listen" "safestop" "peeroldsecretfile") -}}
+    {{- fail (printf "config.%s would have no effect, as the pods' variables set it." $key) -}}
+  {{- end -}}
   {{- $_ = set $config (snakecase $key) $value -}}
 {{- end -}}
 {{- toYaml $config -}}

@@ -2,8 +2,8 @@
 Tells the cluster of a new number of members, before any pod comes or goes: a new pod is not ready until it has been
 added, and one that goes without being removed would count as down.
 
-If Helm sees that the number changes, the job must succeed. In a rollback, or where Helm cannot look, the job only
-tries, so that it never stands in the way of mending a cluster that is down.
+If Helm sees that the number changes, the job must succeed. In a rollback, or where Helm cannot look, it passes over
+a cluster that is down, so that it never stands in the way of mending one.
 */}}
 {{- if not .Values.restore }}
 {{- $name := include "cleat.name" . }}
@@ -11,9 +11,9 @@ tries, so that it never stands in the way of mending a cluster that is down.
 {{- $list := list }}
 {{- range $id, $address := include "cleat.members" . | fromYaml }}{{ $list = append $list (printf "%s=%s" $id $address) }}{{ end }}
 {{- $set := printf "cleat member set %s" (join "," $list) }}
-{{- $try := printf "%s ||\n  { sleep 3; %s; } ||\n  echo 'The members stay as they were.'" $set $set }}
+{{- $try := printf "cleat status || { sleep 3; cleat status; } || exit 0\n%s" $set }}
 {{- $scripts := dict "pre-rollback" $try }}
-{{- if not $running }}
+{{- if not (dig "spec" "replicas" 0 $running) }}
 {{- $_ := set $scripts "pre-upgrade" $try }}
 {{- else if ne (int $running.spec.replicas) (int .Values.members) }}
 {{- $_ := set $scripts "pre-upgrade" $set }}
