@@ -8,6 +8,7 @@ import { manifestOf, ROOT } from "./project.js";
 const destination = join(ROOT, "dist/bin");
 /** These are ES modules, or are another module when required. The rest are loaded from where they are installed. */
 const INCLUDED = ["jose", "msgpackr", "valibot"];
+const URL_OF = 'const __urlOf = (path) => require("node:url").pathToFileURL(`${__dirname}/${path}`).href;';
 
 /**
  * A module still finds the files beside it, since its URL stays that of its place in `dist`.
@@ -18,7 +19,7 @@ const ownUrls = {
   name: "own-urls",
   setup(build) {
     build.onLoad({ filter: /\.js$/ }, ({ path }) => {
-      const url = `require("node:url").pathToFileURL(__dirname + ${JSON.stringify(`/${relative(destination, path)}`)})`;
+      const url = `__urlOf(${JSON.stringify(relative(destination, path))})`;
       return { contents: readFileSync(path, "utf8").replaceAll("import.meta.url", url) };
     });
   },
@@ -30,7 +31,7 @@ const { code, libraries } = await bundle("dist/cli/main.js", {
   plugins: [ownUrls],
   // `import()` would start the loader of ES modules, which scans each package for its exports.
   supported: { "dynamic-import": false },
-  banner: { js: '"use strict";' },
+  banner: { js: `"use strict";\n${URL_OF}` },
 });
 rmSync(destination, { recursive: true, force: true });
 mkdirSync(destination);
