@@ -1,12 +1,15 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { fileURLToPath } from "node:url";
 import { startCluster } from "../support/cluster.js";
 import { IN_BROWSER, lists, lockHash, openPage, run, shows } from "./support/browser.js";
 import { button, dialog, focused, goTo, toast } from "./support/page-parts.js";
 
 test("at version 1 of the rules the page says what must wait, and can still force a release", IN_BROWSER, async (t) => {
   const env = { NODE_OPTIONS: `--import=${new URL("support/knows-version-1.js", import.meta.url)}` };
-  const cluster = await startCluster({ nodes: 1, env });
+  // The bundle that bin/cleat.js runs has its own copy of the class that is patched.
+  const program = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
+  const cluster = await startCluster({ nodes: 1, env, program });
   t.after(() => cluster.close());
   const [node] = cluster.nodes;
   assert.equal((await node.status()).rules_version, 1);
