@@ -1,10 +1,10 @@
 /* global getComputedStyle */
 import assert from "node:assert/strict";
-import { mkdirSync } from "node:fs";
+import { mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { startNodes } from "../limits/support/nodes.js";
-import { eventually, startCluster } from "../support/cluster.js";
+import { eventually, startCluster, temporaryDirectory } from "../support/cluster.js";
 import { IN_BROWSER, lists, lockHash, openPage, run, shows } from "./support/browser.js";
 import { column, goTo } from "./support/page-parts.js";
 
@@ -110,4 +110,16 @@ test("the page tells of a member that is being rebuilt, and of members that disa
   assert.equal(await verify(), "differ");
   await shows(page.locator(`#members [data-key="${others[1].id}"]`), /Rebuilding/);
   await shows((await openPage(t, { url: `http://${others[1].endpoint}` })).locator("#health"), /Rebuilding/);
+});
+
+test("the page shows the status's warnings until their cause has gone", IN_BROWSER, async (t) => {
+  const oldSecret = join(temporaryDirectory(), "old");
+  writeFileSync(oldSecret, "old");
+  const cluster = await startCluster({ nodes: 1, args: ["--peer-secret", "new", "--peer-old-secret-file", oldSecret] });
+  t.after(() => cluster.close());
+  const page = await openPage(t, cluster.nodes[0]);
+
+  await shows(page.locator("#warning"), /needs attention.*n1: The old peer secret is still accepted/);
+  rmSync(oldSecret);
+  await shows(page.locator("#warning"), /^$/);
 });
