@@ -153,9 +153,18 @@ spec:
             timeoutSeconds: 2
             failureThreshold: 3
           lifecycle:
-            # Lets the service stop sending new connections here first.
             preStop:
-              exec: { command: [sleep, "5"] }
+              exec:
+                command:
+                  - bash
+                  - -c
+                  - |
+                    # Lets the service stop sending new connections here first.
+                    sleep 5
+                    # The probes have ended, so a node that hangs would stay for the whole grace period.
+                    exec 3<>/dev/tcp/127.0.0.1/7777 || exit 0
+                    printf 'GET /healthz HTTP/1.0\r\n\r\n' >&3
+                    read -r -t 60 -u 3 || [ $? -le 128 ] || kill -KILL -1
           terminationMessagePolicy: FallbackToLogsOnError
           # The heap, and so the state's budget, follow from the memory limit.
           resources:

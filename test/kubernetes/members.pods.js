@@ -73,13 +73,25 @@ test("a release's members", (t) =>
       await (await here.startCallers(t, { kinds })).finish();
     },
 
-    async "all stop on an uninstall, though one is down, and carry on after a new install"(here) {
+    async "stop when they are interrupted, though that takes the majority"(here) {
+      const lives = await here.lives();
+      await here.signal("cleat-0", "STOP");
+      await here.sh("kubectl delete pod cleat-1 --wait=false");
+      await soon(async () => /not stopping yet/.test(await here.sh("kubectl logs cleat-1")));
+
+      await here.sh("kubectl exec cleat-1 -- sh -c 'kill -INT -1'");
+
+      await replaced(here, "cleat-1", lives);
+      await here.signal("cleat-0", "CONT");
+      await here.settled();
+    },
+
+    async "all stop on an uninstall, though one hangs, and carry on after a new install"(here) {
       const token = await here.cleat("acquire lasting");
       await here.signal("cleat-0", "STOP");
 
       await here.sh("helm uninstall cleat");
       await soon(async () => String(Object.keys(await here.lives())) === "cleat-0");
-      await here.sh("kubectl delete pod --now cleat-0");
       await soon(async () => Object.keys(await here.lives()).length === 0);
       await here.sh(manual("Install", "sh")[0]);
 
