@@ -6,7 +6,7 @@ import access, { startClosedCluster } from "./scenarios/access.js";
 import clusters from "./scenarios/clusters.js";
 import commands from "./scenarios/commands.js";
 import failover from "./scenarios/failover.js";
-import holding from "./scenarios/holding.js";
+import holding, { heavy } from "./scenarios/holding.js";
 import { LANGUAGES, prepareLanguages } from "./support/languages.js";
 import { play, startDriver } from "./support/stage.js";
 
@@ -31,7 +31,8 @@ test("every client", async (t) => {
     );
 
   await t.test("runs the commands", { concurrency: 3 }, (t) => playAll(t, commands));
-  await t.test("keeps its promises", SIDE_BY_SIDE, (t) => playAll(t, { ...holding, ...clusters }));
+  await t.test("copes with crowds and pauses", SIDE_BY_SIDE, (t) => playAll(t, heavy));
+  await t.test("keeps its promises", { concurrency: 5 }, (t) => playAll(t, { ...holding, ...clusters }));
   await t.test("lives through", { concurrency: 1 }, (t) => playAll(t, failover));
   const skip = skipWithout("openssl") || skipWithout("ssh-keygen");
   await t.test("under TLS and policies", { concurrency: 3, skip }, async (t) => {

@@ -12,16 +12,6 @@ export default {
     await outlivesItsTtl(stage, locks, await locks.acquire(stage.name));
   },
 
-  async "hundreds of grants are renewed over a few connections"(stage) {
-    const relays = await stage.relays();
-    const locks = await stage.connect({ endpoints: endpointsOf(relays), ttl: 2 * TTL });
-    const grants = [];
-    while (grants.length < 150) grants.push(await locks.acquire(`${stage.name}/${grants.length}`));
-    await outlivesItsTtl(stage, locks, grants.at(-1), 2 * TTL);
-    assert.equal((await stage.rest("ls", { prefix: `${stage.name}/`, held: true, limit: 200 })).locks.length, 150);
-    assert.ok(relays.reduce((sum, { dials }) => sum + dials, 0) < 30);
-  },
-
   async "other calls under a grant do not put its renewal off"(stage) {
     const locks = await stage.connect();
     const grant = await locks.acquire(stage.name);
@@ -66,35 +56,6 @@ export default {
     mend();
     assert.ok((await locks.acquire(stage.name)).fence > grant.fence);
     assert.equal((await locks.state(grant)).lost, true, "a lost grant never comes back");
-  },
-
-  async "a paused process knows of its loss the moment that it wakes"({ t, language, cluster, rest, name, holders }) {
-    const driver = startDriver(t, language);
-    const locks = await driver.connect({ endpoints: cluster.endpoints, ttl: TTL });
-    const grant = await locks.acquire(name);
-    driver.signal("SIGSTOP");
-    const rival = await rest("acquire", { name, wait: "1m" });
-    const state = locks.state(grant);
-    driver.signal("SIGCONT");
-    assert.deepEqual(await state, { remaining: 0, lost: true, slots: [0] });
-    await locks.release(grant);
-    await locks.send("close");
-    assert.deepEqual(await holders(name), [rival.fence]);
-  },
-
-  async "a waiter that was paused until it lost its place queues again"(stage) {
-    const { t, language, cluster, rest, name, waiters } = stage;
-    const driver = startDriver(t, language);
-    const locks = await driver.connect({ endpoints: cluster.endpoints, ttl: TTL });
-    const { token } = await rest("acquire", { name });
-    const wait = locks.acquire(name);
-    await itemsOf(wait);
-    driver.signal("SIGSTOP");
-    await eventually(async () => (await waiters(name)).length === 0, { intervalMs: 250 });
-    await rest("release", { name, token });
-    driver.signal("SIGCONT");
-    const { fence } = await wait;
-    assert.deepEqual(await stage.holders(name), [fence]);
   },
 
   async "a wait longer than the TTL keeps its place, and gives a grant that is fresh"(stage) {
@@ -173,6 +134,55 @@ export default {
     await eventually(async () => (await stage.rest("history", { name: stage.name })).history[0].result === "ok");
   },
 
+  async "a slow network is no outage"(stage) {
+    const relays = await stage.relays();
+    for (const relay of relays) relay.delayMs = 300;
+    const locks = await stage.connect({ endpoints: endpointsOf(relays), ttl: 2 * TTL });
+    await outlivesItsTtl(stage, locks, await locks.acquire(stage.name), 2 * TTL);
+  },
+};
+
+/** These start processes or crowds. Beside them, one round trip of another scenario can take longer than its TTL. */
+export const heavy = {
+  async "hundreds of grants are renewed over a few connections"(stage) {
+    const relays = await stage.relays();
+    const locks = await stage.connect({ endpoints: endpointsOf(relays), ttl: 2 * TTL });
+    const grants = [];
+    while (grants.length < 150) grants.push(await locks.acquire(`${stage.name}/${grants.length}`));
+    await outlivesItsTtl(stage, locks, grants.at(-1), 2 * TTL);
+    assert.equal((await stage.rest("ls", { prefix: `${stage.name}/`, held: true, limit: 200 })).locks.length, 150);
+    assert.ok(relays.reduce((sum, { dials }) => sum + dials, 0) < 30);
+  },
+
+  async "a paused process knows of its loss the moment that it wakes"({ t, language, cluster, rest, name, holders }) {
+    const driver = startDriver(t, language);
+    const locks = await driver.connect({ endpoints: cluster.endpoints, ttl: TTL });
+    const grant = await locks.acquire(name);
+    driver.signal("SIGSTOP");
+    const rival = await rest("acquire", { name, wait: "1m" });
+    const state = locks.state(grant);
+    driver.signal("SIGCONT");
+    assert.deepEqual(await state, { remaining: 0, lost: true, slots: [0] });
+    await locks.release(grant);
+    await locks.send("close");
+    assert.deepEqual(await holders(name), [rival.fence]);
+  },
+
+  async "a waiter that was paused until it lost its place queues again"(stage) {
+    const { t, language, cluster, rest, name, waiters } = stage;
+    const driver = startDriver(t, language);
+    const locks = await driver.connect({ endpoints: cluster.endpoints, ttl: TTL });
+    const { token } = await rest("acquire", { name });
+    const wait = locks.acquire(name);
+    await itemsOf(wait);
+    driver.signal("SIGSTOP");
+    await eventually(async () => (await waiters(name)).length === 0, { intervalMs: 250 });
+    await rest("release", { name, token });
+    driver.signal("SIGCONT");
+    const { fence } = await wait;
+    assert.deepEqual(await stage.holders(name), [fence]);
+  },
+
   async "with no node to reach, many callers fail as unavailable and do not storm"(stage) {
     const hangsUp = await stage.deadEnd((socket) => socket.destroy());
     const relays = await stage.relays([hangsUp, hangsUp, hangsUp]);
@@ -184,12 +194,5 @@ export default {
     const most = callers.length * relays.length + (20 * (performance.now() - startedAt)) / 1000;
     const dials = relays.reduce((sum, relay) => sum + relay.dials, 0);
     assert.ok(dials < most, `${dials} connections`);
-  },
-
-  async "a slow network is no outage"(stage) {
-    const relays = await stage.relays();
-    for (const relay of relays) relay.delayMs = 300;
-    const locks = await stage.connect({ endpoints: endpointsOf(relays), ttl: 2 * TTL });
-    await outlivesItsTtl(stage, locks, await locks.acquire(stage.name), 2 * TTL);
   },
 };
