@@ -1,8 +1,9 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { Gauge, type Registry } from "prom-client";
+import type { Gauge, Registry } from "prom-client";
 import type { LastRuns, Member } from "../node/member.js";
 import { NODE_LIMITS } from "../protocol/limits.js";
 import { headOf, matchesPattern } from "./access/name-pattern.js";
+import { gaugesIn } from "./gauges.js";
 
 /** The last run and the last success of the locks that `metrics_locks` names. */
 export class JobMetrics {
@@ -13,8 +14,7 @@ export class JobMetrics {
   readonly #truncated: Gauge;
 
   constructor(registry: Registry) {
-    const gauge = (name: string, help: string, ...labelNames: string[]): Gauge =>
-      new Gauge({ name: `cleat_job_${name}`, help, labelNames, registers: [registry] });
+    const gauge = gaugesIn(registry, "cleat_job_");
     this.#lastRun = gauge("last_run_timestamp_seconds", "When the lock's last grant ended", "lock");
     this.#lastResult = gauge("last_result", "1 for how that grant ended: ok, failed or unknown", "lock", "result");
     this.#lastSuccess = gauge("last_success_timestamp_seconds", "When a grant last ended as ok; 0 if none has", "lock");

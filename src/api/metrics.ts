@@ -1,7 +1,8 @@
-import { Counter, Gauge, Histogram, Registry } from "prom-client";
+import { Counter, Histogram, Registry } from "prom-client";
 import type { Member, MemberObserver } from "../node/member.js";
 import type { MemberReply, StatusReply, VerifyReply } from "../protocol/replies.js";
 import type { RaftObserver } from "../raft/index.js";
+import { gaugesIn } from "./gauges.js";
 import type { Health } from "./health/health.js";
 import { HealthMetrics } from "./health/health-metrics.js";
 import { JobMetrics } from "./job-metrics.js";
@@ -73,6 +74,7 @@ class Timings {
 /** A node's Prometheus metrics. Only those of jobs have a label that a caller chose, and their number is bounded. */
 export class Metrics {
   readonly #registry = new Registry();
+  readonly #gauge = gaugesIn(this.#registry);
   readonly #commits = this.#histogram("cleat_commit_seconds", "From proposal to commit, on the leader");
   readonly #syncs = this.#histogram("cleat_sync_seconds", "One synced write to the disk");
   readonly #waits = this.#histogram("cleat_wait_seconds", "From joining a queue to the grant", WAIT_SECONDS);
@@ -83,8 +85,8 @@ export class Metrics {
   readonly #verifications = this.#counter("cleat_verifications_total", "Comparisons of the members' states", [
     "result",
   ]);
-  readonly #lag = this.#gauge("cleat_member_lag_entries", "How far a member lags, on the leader", ["member"]);
-  readonly #up = this.#gauge("cleat_member_reachable", "1 if a member answers, on the leader", ["member"]);
+  readonly #lag = this.#gauge("cleat_member_lag_entries", "How far a member lags, on the leader", "member");
+  readonly #up = this.#gauge("cleat_member_reachable", "1 if a member answers, on the leader", "member");
   readonly #gauges = Object.entries(GAUGES).map(([name, [help, read]]) => ({ gauge: this.#gauge(name, help), read }));
   readonly #health = new HealthMetrics(this.#registry);
 
@@ -137,9 +139,5 @@ export class Metrics {
 
   #counter(name: string, help: string, labelNames: string[] = []): Counter {
     return new Counter({ name, help, labelNames, registers: [this.#registry] });
-  }
-
-  #gauge(name: string, help: string, labelNames: string[] = []): Gauge {
-    return new Gauge({ name, help, labelNames, registers: [this.#registry] });
   }
 }

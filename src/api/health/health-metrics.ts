@@ -1,5 +1,6 @@
-import { Gauge, type Registry } from "prom-client";
+import type { Gauge, Registry } from "prom-client";
 import type { StatusReply } from "../../protocol/replies.js";
+import { gaugesIn } from "../gauges.js";
 import type { Health } from "./health.js";
 
 /** Each member exports only its own certificates and links, so that no series comes from two of them. */
@@ -10,8 +11,7 @@ export class HealthMetrics {
   readonly #reloadFailed: Gauge;
 
   constructor(registry: Registry) {
-    const gauge = (name: string, help: string, ...labelNames: string[]): Gauge =>
-      new Gauge({ name: `cleat_${name}`, help, labelNames, registers: [registry] });
+    const gauge = gaugesIn(registry, "cleat_");
     this.#start = gauge("certificate_start_timestamp_seconds", "When that certificate became valid", "setting");
     this.#expiry = gauge("certificate_expiry_timestamp_seconds", "When a setting's first certificate ends", "setting");
     this.#link = gauge("peer_link_up", "1 if this member can connect to another", "from", "to", "cause");
