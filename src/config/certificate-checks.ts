@@ -2,7 +2,7 @@
 import type { X509Certificate } from "node:crypto";
 import { hasPurpose, isSelfIssued, nameText, type Purpose } from "../protocol/certificates.js";
 import { elementsOf } from "../protocol/der.js";
-import { CleatError } from "../protocol/errors.js";
+import { invalid } from "../protocol/errors.js";
 import { datesProblem } from "../protocol/validity.js";
 
 /** An authority whose clock is a little ahead issues certificates that will do in a moment. */
@@ -15,8 +15,6 @@ const USAGES = {
   serverAuth: DIGITAL_SIGNATURE | KEY_ENCIPHERMENT | KEY_AGREEMENT,
   clientAuth: DIGITAL_SIGNATURE | KEY_AGREEMENT,
 };
-
-const invalid = (message: string): CleatError => new CleatError("invalid", message);
 
 /** Passes if any one of them is in date. */
 export function requireInDate(certificates: readonly X509Certificate[], subject: string): void {

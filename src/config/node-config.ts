@@ -1,7 +1,7 @@
 // Fills in defaults and checks the rules that span settings, so that a node starts from something known to be whole.
 import { resolve } from "node:path";
 import { readAuthorities } from "../protocol/certificates.js";
-import { CleatError } from "../protocol/errors.js";
+import { invalid } from "../protocol/errors.js";
 import { NODE_LIMITS, type NodeLimits, REQUEST_LIMITS, type StateLimits } from "../protocol/limits.js";
 import { DEFAULT_PORT, PEER_PORT_OFFSET } from "../protocol/ports.js";
 import { readPrivateKey } from "../protocol/private-key.js";
@@ -108,10 +108,6 @@ export async function loadConfig(sources: ConfigSources): Promise<NodeConfig> {
     checkpointEntries: settings.checkpoint_entries,
     trailingEntries: settings.trailing_entries,
   };
-}
-
-function invalid(message: string): CleatError {
-  return new CleatError("invalid", message);
 }
 
 function peerConfig(id: string, client: HostPort, settings: NodeSettings): PeerConfig {

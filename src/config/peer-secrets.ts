@@ -1,4 +1,4 @@
-import { CleatError } from "../protocol/errors.js";
+import { invalid } from "../protocol/errors.js";
 import type { NodeSettings } from "./settings.js";
 
 export interface PeerSecrets {
@@ -6,8 +6,6 @@ export interface PeerSecrets {
   /** It does as well, while the members go over from it to `secret`. */
   readonly oldSecret: string | undefined;
 }
-
-const invalid = (message: string): CleatError => new CleatError("invalid", message);
 
 export function peerSecretsOf(settings: NodeSettings): PeerSecrets {
   const [secret, old] = (["peer_secret", "peer_old_secret"] as const).map((key) => {

@@ -3,7 +3,7 @@ import type { X509Certificate } from "node:crypto";
 import { createSecureContext } from "node:tls";
 import { chainOf, holdsItsKey, nameText } from "../protocol/certificates.js";
 import { readAuthorities, readCertificates, readIdentity } from "../protocol/certificates.js";
-import { CleatError } from "../protocol/errors.js";
+import { invalid } from "../protocol/errors.js";
 import { requireInDate, requireUsable } from "./certificate-checks.js";
 import type { NodeSettings } from "./settings.js";
 
@@ -17,8 +17,6 @@ export interface TlsFiles {
 export interface PeerTlsFiles extends TlsFiles {
   readonly ca: string;
 }
-
-const invalid = (message: string): CleatError => new CleatError("invalid", message);
 
 export function clientTlsOf({ tls_cert: cert, tls_key: key, tls_client_ca: ca }: NodeSettings): TlsFiles | undefined {
   const files = tlsFiles("tls", "tls_client_ca", { cert, key, ca });

@@ -1,7 +1,7 @@
 // From certificates as people have them to the PEM that Node's TLS takes. Each reader throws `invalid` with the cause.
 import { X509Certificate } from "node:crypto";
 import type { DetailedPeerCertificate } from "node:tls";
-import { CleatError } from "./errors.js";
+import { invalid } from "./errors.js";
 import { type PemBlock, pemBlocks, toPem, unwrap } from "./pem.js";
 import { privateKeyBlock, readPrivateKey } from "./private-key.js";
 import { datesProblem } from "./validity.js";
@@ -15,8 +15,6 @@ const PURPOSES_IN_DER = { serverAuth: "06082b06010505070301", clientAuth: "06082
 
 /** The label of a certificate that is followed by what it is trusted for. */
 const TRUSTED = "TRUSTED CERTIFICATE";
-
-const invalid = (message: string): CleatError => new CleatError("invalid", message);
 
 /** Node has no text at all for an empty name. */
 export const nameText = (name: string | undefined): string => JSON.stringify(name?.replaceAll("\n", ", ") ?? "");

@@ -99,3 +99,5 @@ export function toRefusal({ code, message, reason, holders }: CleatError): Refus
 export function hasCode(error: unknown, ...codes: ErrorCode[]): error is CleatError {
   return error instanceof CleatError && codes.includes(error.code);
 }
+
+export const invalid = (message: string): CleatError => new CleatError("invalid", message);
