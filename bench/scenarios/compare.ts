@@ -1,18 +1,15 @@
-// Cleat, etcd and ZooKeeper, one after another. Each round starts fresh clusters, so that drift touches all alike.
+// Cleat against its peers. Each round starts fresh clusters of all, and takes each measure of them in turn, so that the
+// host's drift touches all alike. A ratio is between figures of one round.
 import { setTimeout as sleep } from "node:timers/promises";
 import type { CycleFigures } from "#internal/cli/cycles.js";
-import { residentMiB } from "../processes.js";
-import { figure, median, printTable, progress, withSpread } from "../report.js";
-import { cleat } from "../systems/cleat.js";
+import { cpuSeconds, residentMiB } from "../processes.js";
+import { figure, printTable, progress, withSpread } from "../report.js";
+import { cleat, type CleatCluster } from "../systems/cleat.js";
+import { type Driver, goDriver, nodeDriver, pythonDriver } from "../systems/drivers.js";
 import { etcd } from "../systems/etcd.js";
+import { redlock } from "../systems/redlock.js";
 import type { RunningSystem, System } from "../systems/system.js";
 import { zookeeper } from "../systems/zookeeper.js";
-
-interface Measure {
-  readonly label: string;
-  readonly better: "higher" | "lower";
-  readonly take: (system: RunningSystem) => Promise<number>;
-}
 
 /** One worker's longest pause when the leader gets this signal. */
 export async function pauseAfter(system: RunningSystem, signal: NodeJS.Signals, seconds = 10): Promise<CycleFigures> {
@@ -25,63 +22,158 @@ export async function pauseAfter(system: RunningSystem, signal: NodeJS.Signals, 
   return figures;
 }
 
-const rate = (workload: "spread" | "fleet" | "hot", seconds: number): Measure => ({
+const SECONDS = 6;
+const PEERS = [etcd, zookeeper, redlock];
+/** Those that replicate by consensus and give a fence, as Cleat does. */
+const LIKE_PEERS = [etcd, zookeeper];
+
+interface Sample {
+  readonly value: number;
+  /** Of all the nodes together, for each cycle. */
+  readonly cpuMicros?: number;
+}
+
+interface Measure {
+  readonly label: string;
+  readonly best: (...values: number[]) => number;
+  readonly take: (system: RunningSystem) => Promise<Sample>;
+}
+
+/** The processor's time is read within the measured seconds, with room for the driver to start. */
+async function withCpu(
+  system: RunningSystem,
+  driving: Promise<CycleFigures>,
+  figureName: keyof CycleFigures = "cyclesPerSecond",
+): Promise<Sample> {
+  const read = async (afterSeconds: number): Promise<number> => {
+    await sleep((system.warmupSeconds + afterSeconds) * 1000);
+    return system.processes().reduce((sum, node) => sum + cpuSeconds(node), 0);
+  };
+  const [figures, before, after] = await Promise.all([driving, read(1), read(SECONDS)]);
+  return { value: figures[figureName], cpuMicros: (1e6 * (after - before)) / (SECONDS - 1) / figures.cyclesPerSecond };
+}
+
+const rate = (workload: "spread" | "fleet" | "hot"): Measure => ({
   label: `\`${workload}\` (cycles/s)`,
-  better: "higher",
-  take: async (system) => (await system.drive(workload, seconds)).cyclesPerSecond,
+  best: Math.max,
+  take: (system) => withCpu(system, system.drive(workload, SECONDS)),
 });
 
+const SPREAD = rate("spread");
+
 const MEASURES: readonly Measure[] = [
-  rate("spread", 8),
-  rate("fleet", 8),
-  rate("hot", 5),
-  { label: "`single` (median ms)", better: "lower", take: async (system) => (await system.drive("single", 5)).p50Ms },
+  {
+    label: "`single` (median ms)",
+    best: Math.min,
+    take: (system) => withCpu(system, system.drive("single", SECONDS), "p50Ms"),
+  },
+  rate("hot"),
+  rate("fleet"),
+  SPREAD,
   {
     label: "Largest node after those (MiB)",
-    better: "lower",
-    take: (system) => Promise.resolve(Math.max(...system.processes().map((node) => residentMiB(node)))),
-  },
-  // Last, since it leaves a node dead.
-  {
-    label: "`failover` (longest ms)",
-    better: "lower",
-    take: async (system) => (await pauseAfter(system, "SIGKILL")).maxMs,
+    best: Math.min,
+    take: (system) => Promise.resolve({ value: Math.max(...system.processes().map((node) => residentMiB(node))) }),
   },
 ];
 
+/** It leaves a node dead, so it comes last. */
+const FAILOVER: Measure = {
+  label: "`failover` (longest ms)",
+  best: Math.min,
+  take: async (system) => ({ value: (await pauseAfter(system, "SIGKILL", SECONDS + 2)).maxMs }),
+};
+
+/** By the label of a measure or a caller, and then by the name of a system. */
+type Round = Map<string, Map<string, Sample>>;
+
+async function runRound(peers: readonly System[], callers: readonly [string, Driver][]): Promise<Round> {
+  const round: Round = new Map();
+  const note = (label: string, { name }: System, sample: Sample): void => {
+    round.set(label, (round.get(label) ?? new Map<string, Sample>()).set(name, sample));
+    progress(`${name}: ${label} ${figure(sample.value)}`);
+  };
+  const running = new Map<System, RunningSystem>();
+  const others: [System, RunningSystem][] = [];
+  for (const peer of peers) others.push([peer, await peer.start()]);
+  const ours: CleatCluster = await cleat.start();
+  for (const [system, started] of [[cleat, ours] as const, ...others]) running.set(system, started);
+  const takeAll = async ({ label, take }: Measure): Promise<void> => {
+    for (const [system, started] of running) note(label, system, await take(started));
+  };
+  for (const measure of MEASURES) await takeAll(measure);
+  for (const [label, driver] of callers)
+    note(label, cleat, await withCpu(ours, ours.driveWith(driver, "spread", SECONDS)));
+  await takeAll(FAILOVER);
+  await Promise.all(Array.from(running.values(), (started) => started.stop()));
+  return round;
+}
+
+async function findCallers(): Promise<[label: string, driver: Driver][]> {
+  const callers: [string, Driver | undefined][] = [
+    ["REST, with `wait` and an `Idempotency-Key`", nodeDriver("rest", { KEYED: "acquire" })],
+    ["The Go client", await goDriver()],
+    ["The Python client", pythonDriver()],
+  ];
+  for (const [label, driver] of callers)
+    if (!driver) console.log(`${label} is left out: its language is not installed.`);
+  return callers.flatMap(([label, driver]) => (driver ? [[label, driver]] : []));
+}
+
 export async function compare(runs: number): Promise<void> {
-  const systems = [cleat, etcd, zookeeper];
-  const results = new Map<System, number[][]>();
-  for (const system of systems) {
-    const missing = system.missing();
-    if (missing) console.log(`${system.name} is not installed. On Debian: apt-get install ${missing}`);
-    else
-      results.set(
-        system,
-        MEASURES.map(() => []),
-      );
-  }
-  for (let round = 1; round <= runs; round += 1) {
-    for (const [system, samples] of results) {
-      const running = await system.start();
-      for (const [row, { label, take }] of MEASURES.entries()) {
-        const value = await take(running);
-        samples[row]?.push(value);
-        progress(`round ${round}: ${system.name} ${label} ${figure(value)}`);
-      }
-      await running.stop();
-    }
-  }
-  const rows = MEASURES.map(({ label, better }, row) => {
-    const samples = systems.map((system) => results.get(system)?.[row]);
-    const [ours = NaN, ...peers] = samples.flatMap((values) => (values ? median(values) : []));
-    const ratio = ours / (better === "higher" ? Math.max(...peers) : Math.min(...peers));
-    const cells = samples.map((values) => (values ? withSpread(values) : "not installed"));
-    return [label, ...cells, peers.length > 0 ? `${figure(ratio)}×` : "no peer"];
+  const wanted = PEERS.filter(({ name }) => process.env.ONLY?.split(",").includes(name) ?? true);
+  const peers = wanted.filter((peer) => {
+    const missing = peer.missing();
+    if (missing) console.log(`${peer.name} is not installed. On Debian: apt-get install ${missing}`);
+    return !missing;
   });
+  const callers = await findCallers();
+  const rounds: Round[] = [];
+  while (rounds.length < runs) rounds.push(await runRound(peers, callers));
+  printRounds(
+    rounds,
+    [cleat, ...peers],
+    callers.map(([label]) => label),
+  );
+}
+
+function printRounds(rounds: readonly Round[], systems: readonly System[], callers: readonly string[]): void {
+  const cell = (label: string, { name }: System, part: keyof Sample): string =>
+    withSpread(rounds.map((round) => round.get(label)?.get(name)?.[part] ?? NaN));
+  const ratio = (label: string, { label: theirLabel, best }: Measure, peers: readonly System[]): string => {
+    if (!peers.some((peer) => systems.includes(peer))) return "no peer";
+    const ratios = rounds.map((round) => {
+      const theirs = peers.flatMap(({ name }) => round.get(theirLabel)?.get(name)?.value ?? []);
+      return (round.get(label)?.get(cleat.name)?.value ?? NaN) / best(...theirs);
+    });
+    return withSpread(ratios);
+  };
+  const names = systems.map(({ name }) => name);
   printTable(
-    "Against etcd and ZooKeeper",
-    ["Workload", ...systems.map(({ name }) => name), "Cleat ÷ better peer"],
-    rows,
+    "Against the peers",
+    ["Workload", ...names, "÷ the better of etcd and ZooKeeper", "÷ Redlock"],
+    [...MEASURES, FAILOVER].map((measure) => [
+      measure.label,
+      ...systems.map((system) => cell(measure.label, system, "value")),
+      ...[LIKE_PEERS, [redlock]].map((peers) => ratio(measure.label, measure, peers)),
+    ]),
+  );
+  printTable(
+    "CPU of all three nodes for a cycle (µs)",
+    ["Workload", ...names],
+    MEASURES.filter(({ label }) => rounds[0]?.get(label)?.get(cleat.name)?.cpuMicros !== undefined).map(({ label }) => [
+      label.replace(/ \(.*/, ""),
+      ...systems.map((system) => cell(label, system, "cpuMicros")),
+    ]),
+  );
+  printTable(
+    "`spread` by other callers",
+    ["Caller", "Cycles/s", "÷ etcd's `spread`", "CPU of the nodes for a cycle (µs)"],
+    callers.map((label) => [
+      label,
+      cell(label, cleat, "value"),
+      ratio(label, SPREAD, [etcd]),
+      cell(label, cleat, "cpuMicros"),
+    ]),
   );
 }

@@ -6,7 +6,7 @@ import { cpuSeconds, residentMiB, stop } from "../processes.js";
 import { figure, printTable, progress, withSpread } from "../report.js";
 import { CleatCluster } from "../systems/cleat.js";
 import { etcd } from "../systems/etcd.js";
-import type { RunningSystem } from "../systems/system.js";
+import type { CrowdHost, RunningSystem } from "../systems/system.js";
 import { zookeeper } from "../systems/zookeeper.js";
 
 /** For compiled code and heaps to settle after the crowd has gathered. */
@@ -46,7 +46,7 @@ const PEER_FAULTS = [{ killed: toLeader("SIGKILL") }];
 
 interface Row {
   readonly title: string;
-  readonly start: () => Promise<RunningSystem>;
+  readonly start: () => Promise<CrowdHost>;
   readonly faults: readonly Record<string, Fault>[];
   readonly waitingShare?: number;
 }

@@ -11,7 +11,8 @@ import type { CycleFigures } from "#internal/cli/cycles.js";
 import { Crowd, type CrowdShape } from "../crowd.js";
 import { newDirectory, output, PROJECT, start, stop, until } from "../processes.js";
 import { slowLink } from "../slow-link.js";
-import type { RunningSystem, System, Workload } from "./system.js";
+import { type Driver, runDriver } from "./drivers.js";
+import type { CrowdHost, System, Workload } from "./system.js";
 
 export const CLEAT = join(PROJECT, "bin/cleat.js");
 const PEER_PORT = 23810;
@@ -116,7 +117,7 @@ export class CleatNode {
   }
 }
 
-export class CleatCluster implements RunningSystem {
+export class CleatCluster implements CrowdHost {
   readonly warmupSeconds = 3;
   readonly #certificate: string | undefined;
   readonly #links: Server[];
@@ -174,8 +175,14 @@ export class CleatCluster implements RunningSystem {
     return JSON.parse(await output(process.execPath, [CLEAT, "bench", workload, ...keys, ...flags])) as CycleFigures;
   }
 
+  /** Drives the leader with another caller than the Node client. */
+  async driveWith(driver: Driver, workload: Workload, seconds: number): Promise<CycleFigures> {
+    const endpoints = [(await this.leaderNode()).endpoint];
+    return runDriver(driver, { endpoints, workload, warmupSeconds: this.warmupSeconds, seconds });
+  }
+
   gather(shape: CrowdShape): Promise<Crowd> {
-    const driver = [process.execPath, join(PROJECT, "build/bench/crowd-driver.js"), this.endpoints.join(",")];
+    const driver = [process.execPath, join(PROJECT, "build/bench/drivers/crowd.js"), this.endpoints.join(",")];
     return Crowd.gather(shape, (counts) => [...driver, ...counts, ...(this.#certificate ? [this.#certificate] : [])]);
   }
 
@@ -217,7 +224,7 @@ export async function withCluster<Result>(
   return task(cluster).finally(() => cluster.stop());
 }
 
-export const cleat: System = {
+export const cleat: System<CleatCluster> = {
   name: "Cleat",
   missing: () => undefined,
   async start(warm = true) {

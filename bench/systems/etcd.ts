@@ -1,16 +1,16 @@
 import type { ChildProcess } from "node:child_process";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { type CycleFigures, WORKLOADS } from "#internal/cli/cycles.js";
 import { Crowd } from "../crowd.js";
 import { newDirectory, output, PROJECT, start, stop, until } from "../processes.js";
-import { NODES, type System } from "./system.js";
+import { runDriver } from "./drivers.js";
+import { type CrowdHost, NODES, type System } from "./system.js";
 
 const NEEDED = ["/usr/bin/etcd", "/usr/bin/etcdctl", "/usr/bin/go", "/usr/share/gocode/src/go.etcd.io/etcd"];
-const client = (node: number): string => `127.0.0.1:${23710 + node}`;
-const peer = (node: number): string => `http://127.0.0.1:${23810 + node}`;
+const client = (node: number): string => `127.0.0.1:${23720 + node}`;
+const peer = (node: number): string => `http://127.0.0.1:${23820 + node}`;
 
-export const etcd: System = {
+export const etcd: System<CrowdHost> = {
   name: "etcd",
   missing: () => (NEEDED.every(existsSync) ? undefined : "etcd-server etcd-client golang-go golang-etcd-server-dev"),
   async start() {
@@ -44,11 +44,8 @@ export const etcd: System = {
       warmupSeconds,
       leader,
       processes: () => nodes,
-      async drive(workload, seconds) {
-        const { workers, locks, clients } = WORKLOADS[workload];
-        const args = [NODES.map(client).join(","), workers, locks, clients, warmupSeconds, seconds].map(String);
-        return JSON.parse(await output(driver, args)) as CycleFigures;
-      },
+      drive: (workload, seconds) =>
+        runDriver({ command: [driver] }, { endpoints: NODES.map(client), workload, warmupSeconds, seconds }),
       gather: (shape) => Crowd.gather(shape, (counts) => [crowd, NODES.map(client).join(","), ...counts]),
       stop: async () => void (await Promise.all(nodes.map((node) => stop(node)))),
     };

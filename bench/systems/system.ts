@@ -10,19 +10,24 @@ export interface RunningSystem {
   readonly warmupSeconds: number;
   /** Runs the system's own best client, in a process of its own. */
   drive(workload: Workload, seconds: number): Promise<CycleFigures>;
-  /** Resolves once each client holds its lock or waits. Only Cleat's crowd has waiters. */
-  gather(shape: CrowdShape): Promise<Crowd>;
   leader(): Promise<ChildProcess>;
   processes(): ChildProcess[];
   stop(): Promise<void>;
 }
 
-export interface System {
+/** One whose clients keep their locks by a session. */
+export interface CrowdHost extends RunningSystem {
+  /** Resolves once each client holds its lock or waits. Only Cleat's crowd has waiters. */
+  gather(shape: CrowdShape): Promise<Crowd>;
+}
+
+/** Each has ports of its own, so that all can run at once. */
+export interface System<Running extends RunningSystem = RunningSystem> {
   readonly name: string;
   /** What to install, if it is not there. */
   missing(): string | undefined;
   /** `warm`, the default, first gives compiled code the time to be in place. */
-  start(warm?: boolean): Promise<RunningSystem>;
+  start(warm?: boolean): Promise<Running>;
 }
 
 export const NODES = [0, 1, 2];

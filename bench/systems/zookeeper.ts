@@ -3,10 +3,10 @@ import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
-import { type CycleFigures, type WorkloadShape, WORKLOADS } from "#internal/cli/cycles.js";
 import { Crowd } from "../crowd.js";
 import { newDirectory, output, PROJECT, start, stop, until } from "../processes.js";
-import { NODES, type System } from "./system.js";
+import { type Driver, runDriver } from "./drivers.js";
+import { type CrowdHost, NODES, type System } from "./system.js";
 
 const JARS = ["zookeeper", "curator-client", "curator-framework", "curator-recipes", "guava", "slf4j-nop"].map(
   (name) => `/usr/share/java/${name}.jar`,
@@ -14,7 +14,7 @@ const JARS = ["zookeeper", "curator-client", "curator-framework", "curator-recip
 const CLASS_PATH = JARS.join(":");
 /** The servers' JVMs need a long run before their compiled code is in place. */
 const SERVER_WARMUP_SECONDS = 25;
-const clientPort = (node: number): number => 23710 + node;
+const clientPort = (node: number): number => 23730 + node;
 
 function writeConfig(directory: string, node: number): string {
   const data = join(directory, `n${node}`);
@@ -23,7 +23,7 @@ function writeConfig(directory: string, node: number): string {
   const lines = [
     ...["tickTime=2000", "initLimit=10", "syncLimit=5", `dataDir=${data}`, `clientPort=${clientPort(node)}`],
     ...["clientPortAddress=127.0.0.1", "admin.enableServer=false", "maxClientCnxns=0"],
-    ...NODES.map((each) => `server.${each + 1}=127.0.0.1:${23810 + each}:${23910 + each}`),
+    ...NODES.map((each) => `server.${each + 1}=127.0.0.1:${23830 + each}:${23930 + each}`),
   ];
   writeFileSync(`${data}.cfg`, `${lines.join("\n")}\n`);
   return `${data}.cfg`;
@@ -35,7 +35,7 @@ async function leads(node: number): Promise<boolean> {
   return (await text(socket)).includes("Mode: leader");
 }
 
-export const zookeeper: System = {
+export const zookeeper: System<CrowdHost> = {
   name: "ZooKeeper",
   missing: () =>
     JARS.every(existsSync) && !spawnSync("javac", ["-version"]).error
@@ -49,26 +49,20 @@ export const zookeeper: System = {
     const nodes = NODES.map((node) => start("java", ["-Xmx1g", "-cp", CLASS_PATH, main, writeConfig(directory, node)]));
     const leader = (): Promise<ChildProcess> =>
       until("ZooKeeper's leader", async () => nodes[(await Promise.all(NODES.map(leads))).indexOf(true)]);
-    const endpoints = NODES.map((node) => `127.0.0.1:${clientPort(node)}`).join(",");
+    const endpoints = NODES.map((node) => `127.0.0.1:${clientPort(node)}`);
     const classPath = ["-cp", `${CLASS_PATH}:${directory}`];
-    const run = async (
-      { workers, locks, clients }: WorkloadShape,
-      warmup: number,
-      seconds: number,
-    ): Promise<CycleFigures> => {
-      const args = [endpoints, workers, locks, clients, warmup, seconds].map(String);
-      return JSON.parse(await output("java", [...classPath, "ZooKeeperDriver", ...args])) as CycleFigures;
-    };
+    const driver: Driver = { command: ["java", ...classPath, "ZooKeeperDriver"] };
     await leader();
-    if (warm) await run({ workers: 64, locks: 64, clients: 1 }, 1, SERVER_WARMUP_SECONDS);
+    const workload = { workers: 64, locks: 64, clients: 1 };
+    if (warm) await runDriver(driver, { endpoints, workload, warmupSeconds: 1, seconds: SERVER_WARMUP_SECONDS });
     const warmupSeconds = 3;
     return {
       warmupSeconds,
       leader,
       processes: () => nodes,
-      drive: (workload, seconds) => run(WORKLOADS[workload], warmupSeconds, seconds),
+      drive: (workload, seconds) => runDriver(driver, { endpoints, workload, warmupSeconds, seconds }),
       gather: (shape) =>
-        Crowd.gather(shape, (counts) => ["java", ...classPath, "ZooKeeperCrowd", endpoints, ...counts]),
+        Crowd.gather(shape, (counts) => ["java", ...classPath, "ZooKeeperCrowd", endpoints.join(","), ...counts]),
       stop: async () => void (await Promise.all(nodes.map((node) => stop(node)))),
     };
   },

@@ -1,5 +1,5 @@
 // One process of a crowd: default clients, each with a connection, a lease and a lock.
-// Usage: crowd-driver ENDPOINTS COUNT WAITERS [CA_FILE]
+// Usage: crowd ENDPOINTS COUNT WAITERS [CA_FILE]
 // It prints a line once all hold or wait, and answers each line of its input with how many have lost a lock or a place.
 import { readFileSync } from "node:fs";
 import { createInterface } from "node:readline";
