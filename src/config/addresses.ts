@@ -1,4 +1,4 @@
-import { isIP } from "node:net";
+import { isIP, isIPv4 } from "node:net";
 import ipaddr from "ipaddr.js";
 
 export interface HostPort {
@@ -20,6 +20,7 @@ export function formatHostPort({ host, port }: HostPort): string {
 }
 
 export function isLoopback(host: string): boolean {
+  if (isIPv4(host)) return host.startsWith("127.");
   return isIP(host) ? ipaddr.process(host).range() === "loopback" : host.toLowerCase() === "localhost";
 }
 

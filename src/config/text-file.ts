@@ -4,12 +4,14 @@ import { CleatError } from "../protocol/errors.js";
 import { binaryAsPem, isKeyMaterial, unwrap } from "../protocol/pem.js";
 import { NOT_SHOWN } from "../protocol/quoting.js";
 
+const UTF_8 = new TextDecoder("utf-8", { fatal: true });
+
 /** Decodes UTF-8, or UTF-16 with a byte order mark as Windows saves it. Undefined if the bytes are neither. */
 export function decodeText(bytes: Uint8Array): string | undefined {
   const mark = ((bytes[0] ?? 0) << 8) | (bytes[1] ?? 0);
-  const encoding = mark === 0xfffe ? "utf-16le" : mark === 0xfeff ? "utf-16be" : "utf-8";
+  const utf16 = mark === 0xfffe ? "utf-16le" : mark === 0xfeff ? "utf-16be" : undefined;
   try {
-    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+    return (utf16 ? new TextDecoder(utf16, { fatal: true }) : UTF_8).decode(bytes);
   } catch {
     return undefined;
   }

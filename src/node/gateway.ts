@@ -2,7 +2,7 @@ import { OVERLOADED } from "../overload/load.js";
 import { easesLoad } from "../protocol/commands.js";
 import type { CommandName, Replies, Request, StreamRequest } from "../protocol/commands.js";
 import { CleatError, hasCode, toError } from "../protocol/errors.js";
-import type { AdminReply } from "../protocol/replies.js";
+import type { AdminReply, GrantReply } from "../protocol/replies.js";
 import { newSecret } from "../protocol/secrets.js";
 import { parseRequest } from "../protocol/validate.js";
 import { weigh } from "../protocol/weight.js";
@@ -13,7 +13,8 @@ import { freezeAndWait } from "../session/freezing.js";
 import { LeaseKeeper } from "../session/lease.js";
 import { Session } from "../session/session.js";
 import type { Annotations } from "../statemachine/commands.js";
-import { GRANT_ENDED, WAIT_ABANDONED } from "../statemachine/refusals.js";
+import { GRANT_ENDED, NEEDS_LEASE, WAIT_ABANDONED } from "../statemachine/refusals.js";
+import { seemsFree } from "../statemachine/rules/acquire.js";
 import { admit, type Caller, sign, withCommands } from "./admission.js";
 import { LocalChannel } from "./local-channel.js";
 import type { Member } from "./member.js";
@@ -78,6 +79,10 @@ export class Gateway {
     load.add(weigh(request));
     try {
       const plan = planDetached(command, request);
+      if (plan && command === "acquire" && request.key !== undefined) {
+        const grant = await this.#acquireAtOnce(request as Request<"acquire"> & Annotations, signal);
+        if (grant) return grant as Replies[Name];
+      }
       if (plan) return (await this.#acquire(plan, request.key, context)) as Replies[Name];
       if (command === "freeze")
         return (await freezeAndWait(this.#session, request as Request<"freeze">, signal)) as Replies[Name];
@@ -138,10 +143,31 @@ export class Gateway {
     session.close(error);
   }
 
+  /**
+   * Most locks are free, and then an acquire with a key needs no lease, which would take a commit of its own to open.
+   * Any other outcome but a refusal is left to `#acquire`, whose repeat under the key finds what this has done.
+   */
+  async #acquireAtOnce(
+    request: Request<"acquire"> & Annotations,
+    signal?: AbortSignal,
+  ): Promise<GrantReply | undefined> {
+    const { state } = this.#member;
+    if (state.rulesVersion < 2 || state.keys.has(request.key ?? "") || !seemsFree(state, request)) return undefined;
+    signal?.throwIfAborted();
+    try {
+      const { grant } = await this.#session.call("acquire", Object.assign({}, request, { token: this.#makeSecret() }));
+      return grant && !grant.leased ? grant : undefined;
+    } catch (error) {
+      if (hasCode(error, "invalid") && error.message === NEEDS_LEASE.error.message) return undefined;
+      throw withReason(error);
+    }
+  }
+
   async #acquire({ order, accept }: DetachedPlan, key: string | undefined, context: CallContext): Promise<unknown> {
     const { signal, pollMs } = context;
     if (key === undefined) return runAcquisition(this.#session, { order, leases: this.#leases, signal, accept });
 
+    if (this.#isClosing) throw stopping();
     const leases = new LeaseKeeper(this.#session, WAITER_LEASE_MS, () => leaseOfKey(key));
     const controller = new AbortController();
     signal?.throwIfAborted();

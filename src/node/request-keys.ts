@@ -1,5 +1,5 @@
 // What the log holds of an idempotency key. These digests are stored, and a repeat may reach a node of another release.
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
 import { type CommandName, DEFINITIONS } from "../protocol/commands.js";
 import { CleatError } from "../protocol/errors.js";
 
@@ -10,7 +10,7 @@ export const leaseOfKey = (key: string): string => digest("lease", key);
 
 /** Ties a key to one caller and one request. `input` is the request as it was sent. */
 export function fingerprintRequest(identity: string, command: CommandName, request: object, input: object): string {
-  return digest(identity, command, JSON.stringify(asGiven(command, request, input)));
+  return digest(identity, command, JSON.stringify(asGiven(command, request as Given, input as Given)));
 }
 
 /** The key is as secret as a token, so a short one, which could be guessed or collide, is refused. */
@@ -20,13 +20,18 @@ function checkKey(key: string): string {
   throw new CleatError("invalid", "Idempotency-Key must be a random UUID, or 16 to 255 characters just as random.");
 }
 
+type Given = Readonly<Record<string, unknown>>;
+
 /** The request in the order of the table, since a repeat may give its keys in another. An alias keeps its own name. */
-function asGiven(command: CommandName, request: object, input: object): object {
-  const valueOf = (from: object, key: string): unknown => (from as Record<string, unknown>)[key];
-  const given = Object.entries(DEFINITIONS[command].keys).filter(([key]) => valueOf(input, key) !== undefined);
-  return Object.fromEntries(given.map(([key, { aliasOf = key }]) => [key, valueOf(request, aliasOf)]));
+function asGiven(command: CommandName, request: Given, input: Given): object {
+  const { keys } = DEFINITIONS[command];
+  const given: Record<string, unknown> = {};
+  for (const key in keys) {
+    if (Object.hasOwn(input, key) && input[key] !== undefined) given[key] = request[keys[key]?.aliasOf ?? key];
+  }
+  return given;
 }
 
 function digest(...parts: string[]): string {
-  return createHash("sha256").update(JSON.stringify(parts)).digest("hex").slice(0, 32);
+  return hash("sha256", JSON.stringify(parts)).slice(0, 32);
 }

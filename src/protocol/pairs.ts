@@ -16,22 +16,27 @@ const MOST_ITEMS = REQUEST_LIMITS.valuesPerRead;
 /** Sorts pairs into the command's own keys and, where it sets context, custom variables. */
 export function pairsToInput(command: CommandName, pairs: Iterable<Pair>): Record<string, unknown> {
   const { keys } = DEFINITIONS[command];
-  const known = Object.keys(keys);
-  const input = new Map<string, unknown>();
-  const variables = new Map<string, unknown>();
+  const input: Record<string, unknown> = {};
+  let variables: Map<string, unknown> | undefined;
   for (const [key, value] of pairs) {
-    const table = known.includes(key) ? input : variables;
-    if (table === variables) checkCustomKey(command, key, known, variables.size);
-    const earlier = table.get(key);
-    if (earlier === undefined || earlier === value) table.set(key, value);
-    else if (table === input && keys[key]?.kind === "list") table.set(key, joinItems(key, earlier, value));
-    else throw new CleatError("invalid", `${key.slice(0, 64)} is given twice, with different values.`);
+    if (Object.hasOwn(keys, key)) {
+      input[key] = merged(key, input[key], value, keys[key]?.kind === "list");
+    } else {
+      checkCustomKey(command, key, (variables ??= new Map()).size);
+      variables.set(key, merged(key, variables.get(key), value, false));
+    }
   }
-  const nested = input.get("context") ?? {};
-  if (variables.size > 0 && typeof nested === "object" && !Array.isArray(nested)) {
-    input.set("context", { ...nested, ...Object.fromEntries(variables) });
+  const nested = input.context ?? {};
+  if (variables && typeof nested === "object" && !Array.isArray(nested)) {
+    input.context = { ...nested, ...Object.fromEntries(variables) };
   }
-  return Object.fromEntries(input);
+  return input;
+}
+
+function merged(key: string, earlier: unknown, value: unknown, isList: boolean): unknown {
+  if (earlier === undefined || earlier === value) return value;
+  if (isList) return joinItems(key, earlier, value);
+  throw new CleatError("invalid", `${key.slice(0, 64)} is given twice, with different values.`);
 }
 
 function joinItems(key: string, earlier: unknown, value: unknown): unknown[] {
@@ -40,7 +45,8 @@ function joinItems(key: string, earlier: unknown, value: unknown): unknown[] {
   return items;
 }
 
-function checkCustomKey(command: CommandName, key: string, known: readonly string[], count: number): void {
+function checkCustomKey(command: CommandName, key: string, count: number): void {
+  const known = Object.keys(DEFINITIONS[command].keys);
   if (!known.includes("context")) throw new CleatError("invalid", unknownKeyMessage(key, known, command));
   if (count >= MOST_VARIABLES) throw tooLarge(`context is over the limit of ${STATE_LIMITS.contextBytes} bytes.`);
   if (key.startsWith(CUSTOM_PREFIX)) return;

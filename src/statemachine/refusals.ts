@@ -20,8 +20,9 @@ export function refuse(code: ErrorCode, message: string, reason?: ErrorReason): 
 /** The entry has no allowance left, or the lock is being cleared. This is not remembered, so a retry runs afresh. */
 export const PUT_OFF = refuse("unavailable", "The cluster is busy with a large change. Send the command again.");
 
-/** Outcomes are stored, so this must stay word for word what version 1 answers. */
+/** Outcomes are stored, so these must stay word for word what version 1 answers. */
 export const GRANT_ENDED = refuse("lost", "The grant has ended.", "token_ended");
+export const NEEDS_LEASE = refuse("invalid", "To wait, give a lease.");
 export const UNKNOWN_COMMAND = refuse(
   "invalid",
   "The cluster does not know this command until all its members are upgraded.",

@@ -1,11 +1,22 @@
-// Why a caller's certificate proves nothing. The handshake lets it pass, so only a denial can say.
+// A caller's certificate, or why it proves nothing. The handshake lets it pass, so only a denial can say.
 import type { Socket } from "node:net";
-import { TLSSocket } from "node:tls";
+import { type PeerCertificate, TLSSocket } from "node:tls";
 import { hasPurpose, nameText, shownChain } from "../../protocol/certificates.js";
 import { datesProblem } from "../../protocol/validity.js";
 
 /** The caller chooses the names, and a gRPC status has room for little. */
 const LONGEST_NAME = 100;
+
+const certificates = new WeakMap<Socket, PeerCertificate>();
+
+/** The one that the client CA has signed, if it was shown. It is the same object for all requests of a connection. */
+export function signedCertificate(socket: Socket): PeerCertificate | undefined {
+  if (!(socket instanceof TLSSocket) || !socket.authorized) return undefined;
+  if (!certificates.has(socket)) certificates.set(socket, socket.getPeerCertificate());
+  const certificate = certificates.get(socket);
+  // A resumed session counts as authorized even if it began without a certificate.
+  return certificate?.raw ? certificate : undefined;
+}
 
 const problems = new WeakMap<Socket, string | undefined>();
 

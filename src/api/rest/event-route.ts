@@ -1,4 +1,5 @@
 import type { LockEvent } from "../../protocol/replies.js";
+import { onAbort } from "../../runtime/abort.js";
 import type { Backend } from "../backend.js";
 import { startWatching } from "../watching.js";
 import { toProblem } from "./responses.js";
@@ -45,7 +46,7 @@ export function eventRoute(backend: Backend): Route {
       });
       open();
       response.on("drain", resume);
-      signal.addEventListener("abort", close);
+      response.once("finish", onAbort(signal, close));
       if (request.method !== "HEAD") return;
       close();
       response.end();

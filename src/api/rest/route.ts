@@ -7,7 +7,7 @@ export interface Exchange {
   readonly response: ServerResponse;
   /** The path's parameters, decoded. */
   readonly params: Readonly<Record<string, string | undefined>>;
-  /** Aborts when the caller hangs up. */
+  /** Aborts when the caller hangs up. It may outlive the request, so a listener must be taken off again. */
   readonly signal: AbortSignal;
   /** The keys of the query string and the body. */
   readonly pairs: () => Promise<Pair[]>;

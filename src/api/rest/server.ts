@@ -1,7 +1,7 @@
+import { setMaxListeners } from "node:events";
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import type { IncomingHttpHeaders, ServerHttp2Stream } from "node:http2";
 import type { Socket } from "node:net";
-import { TLSSocket } from "node:tls";
 import createRouter from "find-my-way";
 import { plainAddress } from "../../config/addresses.js";
 import { CleatError } from "../../protocol/errors.js";
@@ -9,7 +9,7 @@ import { CONNECTION_LIMITS } from "../../protocol/limits.js";
 import { CLUSTER_HEADER } from "../../protocol/stream.js";
 import type { Credentials } from "../access/access.js";
 import { checkHost, checkOrigin } from "../access/browser-guard.js";
-import { certificateProblem } from "../access/client-certificate.js";
+import { certificateProblem, signedCertificate } from "../access/client-certificate.js";
 import { type Backend, toCallerError } from "../backend.js";
 import { requireCluster } from "../cluster-check.js";
 import { serveStream } from "./http2.js";
@@ -25,12 +25,19 @@ const OPTIONS = {
   keepAliveTimeout: CONNECTION_LIMITS.idleMs,
 };
 
+interface Connection {
+  /** Its requests share one, since making a signal takes a tenth of the time that a whole request does. */
+  readonly hungUp: AbortSignal;
+  /** The requests whose replies have not been written. */
+  unanswered: number;
+  readonly answered: () => void;
+}
+
 export class RestApi {
   readonly #backend: Backend;
   readonly #server = createServer(OPTIONS, (request, response) => this.#receive(request, response));
   readonly #router = createRouter({ ignoreTrailingSlash: true, maxParamLength: Infinity });
-  /** The requests on each connection whose replies have not been written. */
-  readonly #unanswered = new WeakMap<Socket, Set<AbortController>>();
+  readonly #connections = new WeakMap<Socket, Connection>();
   #isDraining = false;
 
   constructor(backend: Backend, routes: readonly Route[]) {
@@ -41,9 +48,11 @@ export class RestApi {
   }
 
   accept(socket: Socket): void {
-    const hangUps = new Set<AbortController>();
-    this.#unanswered.set(socket, hangUps);
-    socket.once("close", () => hangUps.forEach((hangUp) => hangUp.abort()));
+    const hangUp = new AbortController();
+    setMaxListeners(0, hangUp.signal);
+    const connection: Connection = { hungUp: hangUp.signal, unanswered: 0, answered: () => connection.unanswered-- };
+    this.#connections.set(socket, connection);
+    socket.once("close", () => connection.unanswered > 0 && hangUp.abort());
     this.#server.emit("connection", socket);
   }
 
@@ -62,13 +71,12 @@ export class RestApi {
   }
 
   #receive(request: IncomingMessage, response: ServerResponse): void {
-    const hangUps = this.#unanswered.get(request.socket);
-    if (!hangUps || hangUps.size >= CONNECTION_LIMITS.pipelinedRequests) return void request.socket.destroy();
-    const hangUp = new AbortController();
-    hangUps.add(hangUp);
-    response.on("finish", () => hangUps.delete(hangUp));
+    const connection = this.#connections.get(request.socket);
+    if (!connection || connection.unanswered++ >= CONNECTION_LIMITS.pipelinedRequests)
+      return void request.socket.destroy();
+    response.on("finish", connection.answered);
     if (this.#isDraining) response.setHeader("connection", "close");
-    void this.#serve(request, response, hangUp.signal);
+    void this.#serve(request, response, connection.hungUp);
   }
 
   #serve(request: IncomingMessage, response: ServerResponse, signal: AbortSignal): Promise<void> {
@@ -131,14 +139,12 @@ function splitUrl(url: string): [path: string, query: string] {
 }
 
 function credentialsOf({ socket, headers }: IncomingMessage): Credentials {
-  const certificate = socket instanceof TLSSocket && socket.authorized ? socket.getPeerCertificate() : undefined;
   return {
     peer: plainAddress(socket.remoteAddress ?? "unknown"),
     forwarded: headers.forwarded,
     forwardedFor: headers["x-forwarded-for"]?.toString(),
     authorization: headers.authorization,
-    // A resumed session counts as authorized even if it began without a certificate.
-    certificate: certificate?.raw ? certificate : undefined,
+    certificate: signedCertificate(socket),
     certificateProblem: certificateProblem(socket),
   };
 }

@@ -1,4 +1,4 @@
-import { namesOf, type StreamRequest } from "../../protocol/commands.js";
+import { namesOf, type Request, type StreamRequest } from "../../protocol/commands.js";
 import { REQUEST_LIMITS, STEP_LIMITS } from "../../protocol/limits.js";
 import type { Claim } from "../../protocol/replies.js";
 import { stepsOfTicket } from "../allowance.js";
@@ -7,6 +7,7 @@ import { type Lifetime, type Lock, type Outcome, PUBLIC_SCOPE, Ticket, type Turn
 import {
   inTheWay,
   leaseEnded,
+  NEEDS_LEASE,
   notFound,
   overLimit,
   PUT_OFF,
@@ -38,7 +39,7 @@ interface Wanted {
 
 export function acquire(state: State, request: Acquire): Outcome {
   const names = namesOf(request);
-  const resources = request.mode === "shared" ? 0 : (request.resources ?? 1);
+  const resources = resourcesOf(request);
   const locks: Lock[] = [];
   for (const name of names) {
     const lock = state.locks.get(name);
@@ -77,6 +78,17 @@ export function acquire(state: State, request: Acquire): Outcome {
   return grantAtOnce(state, names, resources, request);
 }
 
+/** Whether it would be granted at once, at a glance. Nothing but speed may depend on this. */
+export function seemsFree(state: State, request: Request<"acquire">): boolean {
+  const resources = resourcesOf(request);
+  return namesOf(request).every((name) => {
+    const lock = state.locks.get(name);
+    return !lock || (!lock.queue && fits(state, lock, resources, request.priority ?? 0));
+  });
+}
+
+const resourcesOf = ({ mode, resources = 1 }: Request<"acquire">): number => (mode === "shared" ? 0 : resources);
+
 const NOBODY: readonly Ticket[] = [];
 
 const waitOf = ({ wait, timeout }: Acquire): number => wait ?? timeout ?? 0;
@@ -107,7 +119,7 @@ export function grantAtOnce(state: State, names: readonly string[], resources: n
 
 function queueUp(state: State, request: Acquire, wanted: Wanted, superseded: readonly Ticket[]): Outcome {
   const { names, locks, resources } = wanted;
-  if (request.lease === undefined) return refuse("invalid", "To wait, give a lease.");
+  if (request.lease === undefined) return NEEDS_LEASE;
   const { waitersPerLock } = state.limits;
   if (locks.some((lock) => (lock.queue?.size ?? 0) >= waitersPerLock)) {
     return overLimit("waiters on one lock", waitersPerLock);

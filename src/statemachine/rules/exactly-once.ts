@@ -4,7 +4,7 @@ import type { Command } from "../commands.js";
 import { KEY_BYTES, outcomeBytes } from "../costs.js";
 import { execute, handlerOf } from "../handlers.js";
 import type { Client, Outcome } from "../model.js";
-import { CHANGED, KEY_REUSED, overLimit, PUT_OFF, refuse, UNKNOWN_COMMAND } from "../refusals.js";
+import { CHANGED, KEY_REUSED, NEEDS_LEASE, overLimit, PUT_OFF, refuse, UNKNOWN_COMMAND } from "../refusals.js";
 import type { State } from "../state.js";
 import { auditRepeat } from "./audit.js";
 import { makeRoom } from "./budget.js";
@@ -68,10 +68,11 @@ function executeKeyed(state: State, key: string, command: Command): Outcome {
   const noRoom = makeRoom(state, KEY_BYTES + outcomeBytes(CHANGED), named && [named]);
   if (noRoom) return dropsKey ? execute(state, command) : noRoom;
   const outcome = execute(state, command);
-  // These refusals are not stored under the key, since a retry may pass: the node can open a new lease, and there may
+  // These refusals are not stored under the key, since a retry may pass: the node can open a lease, and there may
   // be allowance or room later.
   if (outcome === PUT_OFF || outcome.error?.reason === "lease_ended" || outcome.error?.reason === "state_full")
     return outcome;
+  if (outcome === NEEDS_LEASE && state.rulesVersion >= 2) return outcome;
   const isWaiting = !outcome.error && state.tickets.get(outcome.token ?? "")?.status === "waiting";
   const dueAt = isWaiting ? Infinity : state.now + replyRetentionMs;
   addKey(state, { key, fingerprint, outcome, dueAt, heapIndex: -1 });
