@@ -152,7 +152,7 @@ export class Gateway {
     signal?: AbortSignal,
   ): Promise<GrantReply | undefined> {
     const { state } = this.#member;
-    if (state.rulesVersion < 2 || state.keys.has(request.key ?? "") || !seemsFree(state, request)) return undefined;
+    if (state.rulesVersion < 2 || !seemsFree(state, request)) return undefined;
     signal?.throwIfAborted();
     try {
       const { grant } = await this.#session.call("acquire", Object.assign({}, request, { token: this.#makeSecret() }));

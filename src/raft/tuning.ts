@@ -20,7 +20,7 @@ export const DEFAULT_TUNING = {
   /** How many indexes are applied, and records changed, before the event loop gets a turn: about 10 ms of work. */
   applySlice: 2000,
   /** A checkpoint is written at this many changed records, which bounds the pause for encoding them. */
-  checkpointChanges: 1000,
+  checkpointChanges: 2000,
   /** A checkpoint is also written after this much log, which bounds the replay after a restart. */
   checkpointEntries: 50_000,
   checkpointBytes: 16 << 20,

@@ -10,6 +10,8 @@ export class Changes {
   readonly clients = new Set<string>();
   readonly pages = new Set<OutcomePage>();
   readonly keys = new Set<string>();
+  /** Likewise. */
+  readonly newKeys = new Set<string>();
   readonly marks = new Set<string>();
   /** By prefix, and by id. */
   readonly freezes = new Set<string>();

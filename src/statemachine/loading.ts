@@ -11,7 +11,7 @@ import { linkChore } from "./rules/chores.js";
 import { addClient } from "./rules/clients.js";
 import { linkFreeze, quarantineUntil } from "./rules/freezes.js";
 import { endReport, setHistory } from "./rules/history.js";
-import { addKey } from "./rules/keys.js";
+import { linkKey } from "./rules/keys.js";
 import { addLease } from "./rules/leases.js";
 import { addMark } from "./rules/marks.js";
 import { linkOutcome } from "./rules/outcomes.js";
@@ -79,7 +79,7 @@ export class RecordLoader {
       }
       case format.KEY: {
         const [fingerprint, outcome, dueAt] = record as format.KeyRecord;
-        return addKey(state, { key: id, fingerprint, outcome, dueAt, heapIndex: -1 });
+        return linkKey(state, { key: id, fingerprint, outcome, dueAt, heapIndex: -1 });
       }
       case format.LOCK:
         return this.#loadLock(id, record as format.LockRecord);

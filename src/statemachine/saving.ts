@@ -39,15 +39,16 @@ export function takeChanges(state: State, most = Infinity, mostBytes = MOST_BYTE
       bytes += slowness * (record[0].length + (record[1]?.length ?? 0));
     }
   }
-  const markStored = (item: Ticket | OutcomePage, [key, value]: Change): Change => {
+  const markNew = ([key, value]: Change, isNew: boolean): Change => [key, value, isNew];
+  const markStored = (item: Ticket | OutcomePage, record: Change): Change => {
     const isNew = !item.stored;
     item.stored = true;
-    return [key, value, isNew];
+    return markNew(record, isNew);
   };
   take(changes.tickets, (ticket) => markStored(ticket, ticketRecord(ticket)));
   take(changes.leases, (id) => leaseRecord(state, id));
-  take(changes.locks, (name) => [format.LOCK + name, lockRecord(state, name)[1], changes.newLocks.delete(name)]);
-  take(changes.keys, (key) => keyRecord(state, key), OUTCOME_SLOWNESS);
+  take(changes.locks, (name) => markNew(lockRecord(state, name), changes.newLocks.delete(name)));
+  take(changes.keys, (key) => markNew(keyRecord(state, key), changes.newKeys.delete(key)), OUTCOME_SLOWNESS);
   take(changes.marks, (name) => markRecord(state, name));
   take(changes.freezes, (prefix) => freezeRecord(state, prefix));
   take(changes.audit, (id) => auditRecord(state, id));

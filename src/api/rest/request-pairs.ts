@@ -15,10 +15,16 @@ export async function readPairs(request: IncomingMessage, query: string, overloa
   const isOfUnknownLength = request.httpVersionMajor === 2 ? length === undefined : encoding !== undefined;
   const hasBody = request.method !== "GET" && (isOfUnknownLength || Number(length) > 0);
   if (!hasBody) return formPairs(query);
-  const body = await readBody(request, overload);
+  const body = takeSmallBody(request) ?? (await readBody(request, overload));
   const pairs = formPairs(query).concat(await bodyPairs(body, type));
   if (body.length > SMALL_REQUEST_BYTES) await nextTurn();
   return pairs;
+}
+
+/** Null unless all of it is here already. */
+function takeSmallBody(request: IncomingMessage): Buffer | null {
+  const isHere = request.httpVersionMajor === 1 && request.complete && request.readableLength <= SMALL_REQUEST_BYTES;
+  return isHere && request.readableLength > 0 ? (request.read() as Buffer | null) : null;
 }
 
 function readBody(request: IncomingMessage, overload: Overload): Promise<Buffer> {

@@ -76,7 +76,6 @@ function executeKeyed(state: State, key: string, command: Command): Outcome {
   const isWaiting = !outcome.error && state.tickets.get(outcome.token ?? "")?.status === "waiting";
   const dueAt = isWaiting ? Infinity : state.now + replyRetentionMs;
   addKey(state, { key, fingerprint, outcome, dueAt, heapIndex: -1 });
-  state.changes.keys.add(key);
   return outcome;
 }
 

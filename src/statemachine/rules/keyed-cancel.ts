@@ -22,7 +22,6 @@ export function cancelKeyed(state: State, command: CommandOf<"cancel_keyed">): O
   if (earlier) removeKey(state, earlier);
   const dueAt = state.now + state.limits.replyRetentionMs;
   addKey(state, { key, fingerprint, outcome: CANCELLED, dueAt, heapIndex: -1 });
-  state.changes.keys.add(key);
   return outcome;
 }
 
