@@ -1,7 +1,7 @@
 import { type ClientHttp2Stream, constants, type IncomingHttpHeaders } from "node:http2";
 import { CleatError } from "../../protocol/errors.js";
 import { CLUSTER_HEADER } from "../../protocol/stream.js";
-import { frame, Unframer } from "./framing.js";
+import { frame, Unframer } from "../../runtime/framing.js";
 import { connectionError, errorOfStatus } from "./status.js";
 
 export interface CallListener {

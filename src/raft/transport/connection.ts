@@ -1,12 +1,13 @@
-import { Client, type ClientDuplexStream, type ServiceError } from "@grpc/grpc-js";
 import type { MemberId } from "../application.js";
 import type { Envelope } from "../core/messages.js";
-import { dialSecurity } from "./credentials.js";
+import { dialDirect } from "./direct-pipe.js";
 import { FrameWriter } from "./frames.js";
+import { dialGrpc } from "./grpc-pipe.js";
 import { Handshake } from "./handshake.js";
-import { faultOf, HUNG_UP, type LinkFault, SECRETS_DIFFER, TIMED_OUT } from "./link-fault.js";
+import { type LinkFault, SECRETS_DIFFER, TIMED_OUT } from "./link-fault.js";
+import type { Pipe } from "./pipe.js";
 import { type PeerReport, readReport } from "./report.js";
-import { CHANNEL_OPTIONS, CONNECT, CONNECT_TIMEOUT_MS, type TransportOptions } from "./service.js";
+import { CONNECT_TIMEOUT_MS, type TransportOptions } from "./service.js";
 
 export interface ConnectionEvents {
   opened(connection: PeerConnection): void;
@@ -17,7 +18,7 @@ export interface ConnectionEvents {
   lost(connection: PeerConnection, fault: LinkFault | undefined): void;
 }
 
-/** One stream to a peer. It has a new channel, which looks the name up afresh and has no backoff or stuck state. */
+/** One stream to a peer. */
 export class PeerConnection {
   phase: "handshake" | "idle" | "writing" | "closed" = "handshake";
   /** Who answered. */
@@ -25,36 +26,41 @@ export class PeerConnection {
   report: PeerReport | undefined;
   readonly #options: TransportOptions;
   readonly #events: ConnectionEvents;
-  readonly #client: Client;
-  readonly #stream: ClientDuplexStream<Buffer, Buffer>;
+  readonly #pipe: Pipe;
   readonly #handshake: Handshake;
   readonly #frames = new FrameWriter();
   readonly #cancelTimeout: () => void;
 
-  constructor(address: string, options: TransportOptions, events: ConnectionEvents) {
+  constructor(
+    address: string,
+    options: TransportOptions,
+    events: ConnectionEvents,
+    readonly isDirect = false,
+  ) {
     const { id, secret, oldSecret, clock } = options;
-    const security = dialSecurity(address, options);
     this.#options = options;
     this.#events = events;
     this.#handshake = new Handshake("dialler", id, secret, oldSecret);
-    this.#client = new Client(`dns:///${address}`, security.credentials, { ...CHANNEL_OPTIONS, ...security.options });
-    this.#stream = this.#client
-      .makeBidiStreamRequest(CONNECT.path, CONNECT.requestSerialize, CONNECT.responseDeserialize)
-      .on("data", (payload: Buffer) => this.#take(payload))
-      .on("error", (error: ServiceError) => this.#lose(faultOf(error)))
-      .on("end", () => this.#lose(HUNG_UP));
+    this.#pipe = (isDirect ? dialDirect : dialGrpc)(address, options, {
+      received: (payload) => this.#take(payload),
+      lost: (fault) => this.#lose(fault),
+    });
     this.#cancelTimeout = clock.after(CONNECT_TIMEOUT_MS, () => this.#lose(TIMED_OUT), { background: true });
-    this.#stream.write(this.#handshake.greeting);
+    this.#pipe.write(this.#handshake.greeting);
   }
 
   get isOpen(): boolean {
     return this.phase === "idle" || this.phase === "writing";
   }
 
+  get offersDirect(): boolean {
+    return !this.isDirect && this.#handshake.takesDirect;
+  }
+
   /** Call only while it is idle. */
   write(envelopes: readonly Envelope[]): void {
     this.phase = "writing";
-    this.#stream.write(this.#frames.write(envelopes), () => {
+    this.#pipe.write(this.#frames.write(envelopes), () => {
       if (this.phase !== "writing") return;
       this.phase = "idle";
       this.#events.drained(this);
@@ -64,16 +70,14 @@ export class PeerConnection {
   /** Closes it once what has been written has had time to arrive. */
   retire(): void {
     this.phase = "closed";
-    this.#stream.end();
-    this.#stream.on("status", () => this.close());
+    this.#pipe.end(() => this.close());
     this.#options.clock.after(CONNECT_TIMEOUT_MS, () => this.close(), { background: true });
   }
 
   close(): void {
     this.phase = "closed";
     this.#cancelTimeout();
-    this.#stream.cancel();
-    this.#client.close();
+    this.#pipe.destroy();
   }
 
   #take(payload: Buffer): void {
@@ -86,7 +90,7 @@ export class PeerConnection {
     try {
       if (!this.#handshake.isGreeted) {
         this.peer = this.#handshake.greeted(payload);
-        return void this.#stream.write(this.#handshake.proof());
+        return this.#pipe.write(this.#handshake.proof());
       }
       this.#handshake.verify(payload);
     } catch (error) {

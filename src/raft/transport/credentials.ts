@@ -14,14 +14,19 @@ export function dialSecurity(address: string, { tls, tlsName }: TransportOptions
   const host = parseAddress(address)?.host ?? address;
   return {
     credentials: credentials.createSsl(Buffer.from(tls.ca), Buffer.from(tls.key), Buffer.from(tls.cert), {
-      checkServerIdentity: (_, certificate) =>
-        tlsName !== undefined && !checkServerIdentity(tlsName, certificate)
-          ? undefined
-          : checkServerIdentity(host, certificate),
+      checkServerIdentity: identityCheck(host, tlsName),
     }),
     // grpc-js would send an IP address as the server name, which TLS forbids. The check above still uses the address.
     options: isIP(host) ? { "grpc.ssl_target_name_override": "peer.invalid" } : {},
   };
+}
+
+/** The certificate must name the host that was dialled, or else have the name that all members may share. */
+export function identityCheck(host: string, tlsName: string | undefined): typeof checkServerIdentity {
+  return (_, certificate) =>
+    tlsName !== undefined && !checkServerIdentity(tlsName, certificate)
+      ? undefined
+      : checkServerIdentity(host, certificate);
 }
 
 /** Whether the earlier credentials admit anyone whom the later ones do not. */

@@ -1,4 +1,4 @@
-// After the handshake, each gRPC message is a frame: a MessagePack array of envelopes, each `[route, term, message]`.
+// After the handshake, each message is a frame: a MessagePack array of envelopes, each `[route, term, message]`.
 // The messages that every commit needs are kept short: the route is null if it repeats the stream's previous one, and
 // `accepted`, `commit` and an `append` of only runs are arrays. All other messages are maps, as in core/messages.ts.
 

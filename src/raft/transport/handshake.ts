@@ -20,8 +20,9 @@ const greetingSchema = v.object({
   newest: natural,
   id: v.pipe(v.string(), v.check(isMemberId)),
   nonce: bytes,
-  /** The first release does not. */
+  /** The first release does neither. */
   takesTwoProofs: v.optional(v.boolean()),
+  takesDirect: v.optional(v.boolean()),
 });
 
 type Side = "dialler" | "listener";
@@ -30,6 +31,8 @@ export class HandshakeError extends Error {}
 
 export class Handshake {
   readonly greeting: Buffer;
+  /** Whether the other side may be dialled without gRPC. */
+  takesDirect = false;
   readonly #side: Side;
   /** Those that are still in question, the newer first. */
   #secrets: string[];
@@ -38,7 +41,7 @@ export class Handshake {
   constructor(side: Side, id: MemberId, secret = "", oldSecret?: string) {
     this.#side = side;
     this.#secrets = oldSecret === undefined ? [secret] : [secret, oldSecret];
-    this.greeting = pack({ ...PROTOCOL, id, nonce: randomBytes(16), takesTwoProofs: true });
+    this.greeting = pack({ ...PROTOCOL, id, nonce: randomBytes(16), takesTwoProofs: true, takesDirect: true });
   }
 
   get isGreeted(): boolean {
@@ -57,6 +60,7 @@ export class Handshake {
       throw new HandshakeError(`peer protocol versions ${theirs.newest} and ${PROTOCOL.newest} are too far apart`);
     }
     this.#theirs = payload;
+    this.takesDirect = theirs.takesDirect ?? false;
     if (this.#side === "dialler" && !theirs.takesTwoProofs) this.#secrets = this.#secrets.slice(-1);
     return theirs.id;
   }

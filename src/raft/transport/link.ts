@@ -31,6 +31,9 @@ interface LinkState {
  *
  * An open connection outlives whatever it was made with: a certificate, a secret, a name, a rule of a firewall. So the
  * link makes a trial connection now and then, to find such a fault before a restart does.
+ *
+ * It begins over gRPC, which every release speaks and which can say why it refuses. If the peer takes a direct
+ * connection too, a trial of one follows and takes its place. Should something in between pass only gRPC, that stays.
  */
 export class PeerLink {
   lastUsedAt: number;
@@ -75,7 +78,8 @@ export class PeerLink {
     this.lastUsedAt = this.#options.clock.now();
     if (this.#queuedBytes > MAX_QUEUED_BYTES) return;
     this.#queuedBytes += weigh(envelope);
-    if (this.#queue.push(envelope) === 1) queueMicrotask(() => this.#write());
+    this.#queue.push(envelope);
+    this.#write();
   }
 
   /** Cuts short the wait before the next attempt. */
@@ -115,10 +119,10 @@ export class PeerLink {
     this.#connection = new PeerConnection(this.#address, this.#options, this.#events);
   }
 
-  #try(): void {
+  #try(isDirect = false): void {
     this.#cancelTimer();
     this.#trial?.close();
-    this.#trial = new PeerConnection(this.#address, this.#options, this.#events);
+    this.#trial = new PeerConnection(this.#address, this.#options, this.#events, isDirect);
   }
 
   #opened(connection: PeerConnection): void {
@@ -126,13 +130,14 @@ export class PeerLink {
     if (connection === this.#trial) {
       // A name can lead to another member for a while, when the members' IP addresses are given out again.
       const isRight = connection.peer === (this.expected ?? connection.peer);
-      const isBetter = isRight && (this.#isOutdated || connection.peer !== current?.peer);
+      const isBetter = isRight && (this.#isOutdated || connection.isDirect || connection.peer !== current?.peer);
       (isBetter ? current : connection)?.retire();
       if (isBetter) [this.#connection, this.#isOutdated] = [connection, false];
     }
     this.#trial = this.#fault = this.#parting = undefined;
     this.#retryMs = FIRST_RETRY_MS;
-    this.#after(TRIAL_EVERY_MS, () => this.#try());
+    if (connection.offersDirect && !this.#connection?.isDirect) this.#try(true);
+    else this.#after(TRIAL_EVERY_MS, () => this.#try());
     this.#write();
   }
 
@@ -146,10 +151,11 @@ export class PeerLink {
   }
 
   #lost(connection: PeerConnection, fault: LinkFault | undefined): void {
-    this.#fault = fault ?? this.#fault;
     const isTrial = connection === this.#trial;
-    if (fault && needsOperator(fault)) {
-      this.#options.warn(`Cannot ${isTrial ? "reconnect" : "talk"} to the peer at ${this.#address}: ${fault.detail}.`);
+    if (fault && !connection.isDirect) {
+      this.#fault = fault;
+      const problem = `Cannot ${isTrial ? "reconnect" : "talk"} to the peer at ${this.#address}: ${fault.detail}.`;
+      if (needsOperator(fault)) this.#options.warn(problem);
     }
     if (isTrial) return this.#after(TRIAL_EVERY_MS, () => this.#try());
     if (connection.report) this.#parting = { report: connection.report, at: this.#options.clock.now() };

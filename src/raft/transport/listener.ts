@@ -2,12 +2,11 @@ import { once } from "node:events";
 import type { Http2Server } from "node:http2";
 import { createServer, type Socket } from "node:net";
 import { Server, ServerCredentials, type ServerDuplexStream, status } from "@grpc/grpc-js";
-import type { MemberId } from "../application.js";
 import { NetworkError } from "../errors.js";
 import { parseAddress } from "../names.js";
-import { FrameReader } from "./frames.js";
-import { Handshake, HandshakeError } from "./handshake.js";
+import { DirectPipe, isDirect } from "./direct-pipe.js";
 import type { Receiver } from "./network.js";
+import { type AcceptedPipe, PeerStream } from "./peer-stream.js";
 import { CHANNEL_OPTIONS, CONNECT, CONNECT_TIMEOUT_MS, type TransportOptions, WINDOW_BYTES } from "./service.js";
 import { TlsGate } from "./tls-gate.js";
 
@@ -26,17 +25,16 @@ export class PeerListener {
   readonly #tcp = createServer({ noDelay: true });
   readonly #gate: TlsGate | undefined;
   readonly #sockets = new Set<Socket>();
-  readonly #streamCounts = new Map<MemberId, number>();
-  readonly #openStreams = new Set<ServerDuplexStream<Buffer, Buffer>>();
+  readonly #openStreams = new Set<PeerStream>();
   #report: Buffer | undefined;
 
   constructor(options: TransportOptions, events: ListenerEvents) {
     this.#options = options;
     this.#events = events;
-    const connect = (stream: ServerDuplexStream<Buffer, Buffer>): void => this.#serve(stream);
+    const connect = (call: ServerDuplexStream<Buffer, Buffer>): void => this.#serveGrpc(call);
     this.#grpc.addService({ connect: CONNECT }, { connect });
     const injector = this.#grpc.createConnectionInjector(ServerCredentials.createInsecure());
-    const admit = (socket: Socket): void => injector.injectConnection(socket);
+    const admit = (socket: Socket): void => this.#admit(socket, (each) => injector.injectConnection(each));
     this.#gate = options.tls && new TlsGate(options.tls, admit, options.warn);
     widenWindows(this.#grpc);
     this.#tcp.maxConnections = MAX_CONNECTIONS;
@@ -74,7 +72,7 @@ export class PeerListener {
   publish(report: Buffer): void {
     if (this.#report?.equals(report)) return;
     this.#report = report;
-    for (const stream of this.#openStreams) stream.write(report);
+    for (const { pipe } of this.#openStreams) pipe.write(report);
   }
 
   async close(): Promise<void> {
@@ -84,61 +82,51 @@ export class PeerListener {
     await closed;
   }
 
-  #serve(stream: ServerDuplexStream<Buffer, Buffer>): void {
-    const { id, secret, oldSecret, clock, warn } = this.#options;
-    const handshake = new Handshake("listener", id, secret, oldSecret);
-    const frames = new FrameReader();
-    let phase: "handshake" | "open" | "ended" = "handshake";
-    let peer = "";
-    const end = (): void => {
+  #admit(socket: Socket, injectGrpc: (socket: Socket) => void): void {
+    const cancelTimeout = this.#options.clock.after(CONNECT_TIMEOUT_MS, () => socket.destroy(), { background: true });
+    socket.once("data", (bytes: Buffer) => {
       cancelTimeout();
-      this.#openStreams.delete(stream);
-      if (phase === "open" && this.#count(peer, -1) === 0) this.#events.disconnected(peer);
-      phase = "ended";
-    };
-    const refuse = (details: string): void => {
-      end();
-      stream.emit("error", { code: status.UNAUTHENTICATED, details });
-    };
-    const timeOut = (): void => refuse("the handshake took too long");
-    const cancelTimeout = clock.after(CONNECT_TIMEOUT_MS, timeOut, { background: true });
-    const take = (payload: Buffer): void => {
-      if (phase === "open") {
-        const envelopes = frames.read(payload);
-        if (!envelopes?.every(({ from }) => from === peer)) throw new HandshakeError("a frame was malformed");
-        for (const envelope of envelopes) this.#events.received(envelope);
-      } else if (!handshake.isGreeted) {
-        peer = handshake.greeted(payload);
-        stream.write(handshake.greeting);
-      } else {
-        handshake.verify(payload);
-        stream.write(handshake.proof());
-        cancelTimeout();
-        phase = "open";
-        this.#openStreams.add(stream);
-        if (this.#report) stream.write(this.#report);
-        this.#count(peer, 1);
-        this.#events.connected();
-      }
-    };
-    stream.on("data", (payload: Buffer) => {
-      try {
-        if (phase !== "ended") take(payload);
-      } catch (error) {
-        if (!(error instanceof HandshakeError)) throw error;
-        warn(`Refused a peer at ${stream.getPeer().replace(/:\d+$/, "")}: ${error.message}.`);
-        refuse(error.message);
-      }
+      socket.pause().unshift(bytes);
+      if (isDirect(bytes)) this.#serveDirect(socket);
+      else injectGrpc(socket);
     });
-    stream.on("end", () => stream.end());
-    for (const event of ["end", "cancelled", "close", "error"]) stream.on(event, end);
   }
 
-  #count(peer: MemberId, change: number): number {
-    const count = (this.#streamCounts.get(peer) ?? 0) + change;
-    if (count === 0) this.#streamCounts.delete(peer);
-    else this.#streamCounts.set(peer, count);
-    return count;
+  #serveDirect(socket: Socket): void {
+    const pipe = new DirectPipe(socket, this.#options.clock, {
+      received: (payload) => stream.receive(payload),
+      lost: () => stream.end(),
+    });
+    const stream = this.#accept({
+      remoteAddress: socket.remoteAddress,
+      write: (payload) => pipe.write(payload),
+      refuse: () => pipe.destroy(),
+    });
+  }
+
+  #serveGrpc(call: ServerDuplexStream<Buffer, Buffer>): void {
+    const stream = this.#accept({
+      remoteAddress: call.getPeer().replace(/:\d+$/, ""),
+      write: (payload) => call.write(payload),
+      refuse: (details) => call.emit("error", { code: status.UNAUTHENTICATED, details }),
+    });
+    call.on("data", (payload: Buffer) => stream.receive(payload)).on("end", () => call.end());
+    for (const event of ["end", "cancelled", "close", "error"]) call.on(event, () => stream.end());
+  }
+
+  #accept(pipe: AcceptedPipe): PeerStream {
+    return new PeerStream(pipe, this.#options, {
+      opened: (stream) => {
+        this.#openStreams.add(stream);
+        if (this.#report) pipe.write(this.#report);
+        this.#events.connected();
+      },
+      received: (envelope) => this.#events.received(envelope),
+      ended: (stream) => {
+        this.#openStreams.delete(stream);
+        if (![...this.#openStreams].some(({ peer }) => peer === stream.peer)) this.#events.disconnected(stream.peer);
+      },
+    });
   }
 }
 

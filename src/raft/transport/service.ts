@@ -46,14 +46,19 @@ export const CONNECT_TIMEOUT_MS = 3000;
 /** The HTTP/2 flow-control window: how much may be sent to a peer before it has read any. */
 export const WINDOW_BYTES = 4 << 20;
 
+/** A run travels whole, and may hold many requests of the largest size. */
+export const LARGEST_MESSAGE_BYTES = 256 << 20;
+
+/** Signs of life, at least this often, find a connection whose other end has vanished without closing it. */
+export const KEEPALIVE_MS = 2000;
+export const SILENCE_MS = 5000;
+
 export const CHANNEL_OPTIONS: ChannelOptions = {
-  // A run travels whole, and may hold many requests of the largest size.
-  "grpc.max_receive_message_length": 256 << 20,
+  "grpc.max_receive_message_length": LARGEST_MESSAGE_BYTES,
   "grpc-node.max_session_memory": 1024,
   "grpc-node.flow_control_window": WINDOW_BYTES,
-  // Pings find a connection whose other end has vanished without closing it.
-  "grpc.keepalive_time_ms": 2000,
-  "grpc.keepalive_timeout_ms": 3000,
+  "grpc.keepalive_time_ms": KEEPALIVE_MS,
+  "grpc.keepalive_timeout_ms": SILENCE_MS - KEEPALIVE_MS,
   "grpc.enable_channelz": 0,
   "grpc.enable_retries": 0,
   // Even with retries off, grpc-js calls a write done once it is in this buffer, and then sends one message of the

@@ -12,16 +12,18 @@ export function frame(message: Buffer): Buffer {
 /** Cuts a stream of bytes into messages. */
 export class Unframer {
   readonly #deliver: (message: Buffer) => void;
+  readonly #mostBytes: number;
   #chunks: Buffer[] = [];
   #bytes = 0;
   /** The bytes needed to make progress. Chunks are joined only then, so that a large message is not copied often. */
   #wanted = PREFIX_BYTES;
 
-  constructor(deliver: (message: Buffer) => void) {
+  constructor(deliver: (message: Buffer) => void, mostBytes = Infinity) {
+    this.#mostBytes = mostBytes;
     this.#deliver = deliver;
   }
 
-  /** False if a message is compressed, which this client never invites. */
+  /** False if a message is too large, or is compressed, which is never invited. */
   add(chunk: Buffer): boolean {
     this.#chunks.push(chunk);
     this.#bytes += chunk.length;
@@ -32,6 +34,7 @@ export class Unframer {
       const left = joined.length - at;
       if (left > 0 && joined[at] !== 0) return false;
       this.#wanted = PREFIX_BYTES + (left < PREFIX_BYTES ? 0 : joined.readUInt32BE(at + 1));
+      if (this.#wanted > PREFIX_BYTES + this.#mostBytes) return false;
       if (left < this.#wanted) break;
       this.#deliver(joined.subarray(at + PREFIX_BYTES, (at += this.#wanted)));
     }
