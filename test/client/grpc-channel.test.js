@@ -6,7 +6,7 @@ import { createServer } from "node:http2";
 import { test } from "node:test";
 import { promisify } from "node:util";
 import { connect } from "../../dist/client/index.js";
-import { frame, Unframer } from "../../dist/client/grpc/framing.js";
+import { frame, Unframer } from "../../dist/runtime/framing.js";
 import { GrpcTransport } from "../../dist/client/grpc/transport.js";
 import { CLUSTER_SERVICE, LOCKS_SERVICE } from "../../dist/protocol/wire.js";
 import { cleat, eventually } from "../support/cluster.js";

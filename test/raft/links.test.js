@@ -6,10 +6,12 @@ import { connect, createServer } from "node:net";
 import { before, describe, test } from "node:test";
 import { connect as connectTls } from "node:tls";
 import { pack, unpack } from "../../dist/raft/packing.js";
+import { DirectPipe, isDirect } from "../../dist/raft/transport/direct-pipe.js";
 import { GrpcNetwork } from "../../dist/raft/transport/grpc-network.js";
 import { Handshake } from "../../dist/raft/transport/handshake.js";
 import { CONNECT } from "../../dist/raft/transport/service.js";
 import { systemClock } from "../../dist/runtime/clock.js";
+import { frame } from "../../dist/runtime/framing.js";
 import { Issuer } from "../support/issuer.js";
 import { skipWithout } from "../support/keys.js";
 import { freeAddress, until } from "./support/replicas.js";
@@ -58,13 +60,17 @@ async function pair(t, own, theirs) {
   return [a, b];
 }
 
-/** Gives an address that leads to whichever end `pick` gives at the time, or resets the connection. */
-async function relay(t, pick) {
+/**
+ * Gives an address that leads to whichever end `pick` gives at the time, or resets the connection. `meddle` is given
+ * the dialler's socket and the upstream one of each direct connection.
+ */
+async function relay(t, pick, meddle) {
   const server = createServer((socket) => {
     if (!pick()) return socket.resetAndDestroy();
     const upstream = connect(Number(pick().address.split(":")[1]), "127.0.0.1");
     for (const each of [socket, upstream])
       each.on("error", () => {}).on("close", () => [socket, upstream].forEach((end) => end.destroy()));
+    socket.once("data", (bytes) => isDirect(bytes) && meddle?.(socket, upstream));
     socket.pipe(upstream).pipe(socket);
   }).listen(0, "127.0.0.1");
   await once(server, "listening");
@@ -140,16 +146,18 @@ test("a connection outlives its secret with a warning, until the grace is over",
 });
 
 test("new credentials lose no message and end no link, and the grace's end finds nothing to cut", async (t) => {
-  const [a, b] = await pair(t, { secret: "old" }, { secret: "old" });
-  await a.reaches(b);
   const verified = t.mock.method(Handshake.prototype, "verify");
+  const [a, b] = await pair(t, { secret: "old" }, { secret: "old" });
+  // Both ends verify, over gRPC and then directly.
+  await until(() => verified.mock.callCount() === 4);
+  await a.reaches(b);
   let sent = 0;
 
   for (const secrets of [{ secret: "new", oldSecret: "old" }, { secret: "new" }]) {
     for (const end of [a, b]) {
       const handshakes = verified.mock.callCount();
       end.network.replaceCredentials(secrets);
-      await until(() => (a.send(b, sent++), verified.mock.callCount() >= handshakes + 2));
+      await until(() => (a.send(b, sent++), verified.mock.callCount() >= handshakes + 4));
       await a.reaches(b);
     }
   }
@@ -196,6 +204,67 @@ test("a link leaves a wrong member for the right one, and never the other way", 
   await until(() => b.received.length === 1);
 });
 
+/** Sends until a message has gone straight on the socket, and all have arrived. */
+async function assertGoesDirect(t, a, b) {
+  const { mock } = t.mock.method(DirectPipe.prototype, "write");
+  let sent = 0;
+  await until(() => (a.send(b, sent++), mock.calls.some(({ arguments: [, written] }) => written)));
+  await until(() => new Set(b.received).size === sent);
+  assert.deepEqual([b.received.length, b.hints, a.network.brokenLinks()], [sent, [], []]);
+}
+
+test("a link goes over from gRPC to a direct connection, and loses no message by it", async (t) => {
+  await assertGoesDirect(t, ...(await pair(t, { secret: "ours" }, { secret: "ours" })));
+});
+
+test("through a proxy that passes only gRPC, a link stays as it is and shows no fault", async (t) => {
+  const [a, b] = [await start(t, "a"), await start(t, "b")];
+  let refusals = 0;
+  const refuse = (socket) => (refusals++, socket.destroy());
+  const far = { id: "b", address: await relay(t, () => b, refuse) };
+  a.network.keepConnected([far]);
+  await a.pass(TRIAL_MS);
+  await until(() => refusals === 2);
+  a.send(far, 1);
+
+  await until(() => b.received.length === 1);
+  assert.deepEqual([b.hints, a.network.brokenLinks()], [[], []]);
+});
+
+test("a direct connection outlasts a lull, and both ends give it up once nothing gets through", async (t) => {
+  const clock = { ...systemClock, after: (ms, ...rest) => systemClock.after(ms === 1000 ? 50 : ms, ...rest) };
+  const [a, b] = [await start(t, "a", { clock }), await start(t, "b", { clock })];
+  const directs = [];
+  const { mock } = t.mock.method(DirectPipe.prototype, "write");
+  const keep = (...sockets) => directs.push(sockets);
+  a.network.keepConnected([{ id: "b", address: await relay(t, () => b, keep) }]);
+  await until(() => mock.calls.filter(({ arguments: [payload] }) => payload.length === 0).length > 10);
+  assert.deepEqual([directs.length, b.hints], [1, []]);
+
+  for (const socket of directs[0]) socket.unpipe().removeAllListeners("close").resume();
+
+  await until(() => directs.length === 2 && directs[0].every((socket) => socket.readableEnded));
+});
+
+test("a direct caller with the wrong secret, a huge message or nothing to say is hung up on", async (t) => {
+  const b = await start(t, "b", { secret: "ours" });
+  const stranger = new Handshake("dialler", "a", "theirs");
+  const openings = [
+    Buffer.concat([frame(stranger.greeting), frame(Buffer.alloc(32)), frame(pack([]))]),
+    frame(Buffer.from("no greeting")),
+    Buffer.from([0, 255, 255, 255, 255]),
+    Buffer.alloc(0),
+  ];
+  const closings = openings.map((bytes) => {
+    const socket = connect(Number(b.address.split(":")[1]), "127.0.0.1").on("error", () => {});
+    socket.resume().write(bytes);
+    return new Promise((resolve) => socket.once("close", resolve));
+  });
+
+  await Promise.all(closings);
+  assert.deepEqual([b.received, b.hints], [[], []]);
+});
+
 describe("with TLS", { skip: skipWithout("openssl") }, () => {
   let issuer, good, foreign;
   before(() => {
@@ -227,7 +296,7 @@ describe("with TLS", { skip: skipWithout("openssl") }, () => {
   test("a certificate that all members share needs only the name that they are told", async (t) => {
     const tls = issuer.issue("shared", { names: ["DNS:cleat.locks.svc"] });
     const [a, b] = await pair(t, { tls, tlsName: "cleat.locks.svc" }, { tls });
-    await a.reaches(b);
+    await assertGoesDirect(t, a, b);
     const [c] = await pair(t, { tls, tlsName: "cleat.other.svc" }, { tls });
     await c.fault("certificate");
   });

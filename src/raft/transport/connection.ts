@@ -13,7 +13,7 @@ export interface ConnectionEvents {
   opened(connection: PeerConnection): void;
   /** The last write is done. */
   drained(connection: PeerConnection): void;
-  reported(connection: PeerConnection, previous: PeerReport | undefined): void;
+  reported(connection: PeerConnection): void;
   /** There is a fault unless it had opened. */
   lost(connection: PeerConnection, fault: LinkFault | undefined): void;
 }
@@ -83,9 +83,8 @@ export class PeerConnection {
   #take(payload: Buffer): void {
     if (this.phase === "closed") return;
     if (this.isOpen) {
-      const previous = this.report;
       this.report = readReport(payload);
-      return this.#events.reported(this, previous);
+      return this.#events.reported(this);
     }
     try {
       if (!this.#handshake.isGreeted) {

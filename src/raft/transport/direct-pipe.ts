@@ -45,9 +45,10 @@ export class DirectPipe implements Pipe {
     this.#awaitBeat();
   }
 
+  /** `written` waits for the end of the turn too, so that all else which this turn has to send can share one write. */
   write(payload: Buffer, written?: () => void): void {
     this.#hasWritten = true;
-    if (this.#socket.writable) this.#socket.write(frame(payload), written);
+    if (this.#socket.writable) this.#socket.write(frame(payload), written && (() => this.#clock.soon(written)));
   }
 
   end(ended: () => void): void {

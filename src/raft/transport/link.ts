@@ -45,6 +45,8 @@ export class PeerLink {
   #trial: PeerConnection | undefined;
   /** One end has had new credentials since the connection was made, so a trial that succeeds takes its place. */
   #isOutdated = false;
+  /** Of the peer's credentials, as last reported. */
+  #edition: number | undefined;
   #fault: LinkFault | undefined;
   #parting: LinkState["parting"];
   #queue: Envelope[] = [];
@@ -55,8 +57,10 @@ export class PeerLink {
   readonly #events: ConnectionEvents = {
     opened: (connection) => this.#opened(connection),
     drained: () => this.#write(),
-    reported: ({ report }, previous) => {
-      if (previous && previous.edition !== report?.edition) this.renew(this.#options);
+    reported: ({ report }) => {
+      const earlier = this.#edition;
+      this.#edition = report?.edition;
+      if (earlier !== undefined && earlier !== this.#edition) this.renew(this.#options);
     },
     lost: (connection, fault) => this.#lost(connection, fault),
   };
@@ -110,7 +114,7 @@ export class PeerLink {
     this.#cancelTimer();
     this.#connection?.close();
     this.#trial?.close();
-    this.#connection = this.#trial = undefined;
+    this.#connection = this.#trial = this.#edition = undefined;
     this.#isOutdated = false;
   }
 
