@@ -4,6 +4,7 @@ import { test } from "node:test";
 import fc from "fast-check";
 import { decodeJwt, SignJWT, UnsecuredJWT } from "jose";
 import sshpk from "sshpk";
+import { Access } from "../../dist/api/access/access.js";
 import { matchesPattern } from "../../dist/api/access/name-pattern.js";
 import { verifyToken } from "../../dist/api/access/signed-token.js";
 import { signToken } from "../../dist/client/signing.js";
@@ -100,6 +101,25 @@ test("a token from a signer whose clock is wrong is refused with both times", as
   assert.match(await problemOf("11:57:30"), new RegExp(`has expired: it ended at 2030-01-01T11:59:30Z, ${clock}`));
   assert.match(await problemOf("13:00:00"), new RegExp(`future: it was signed at 2030-01-01T13:00:00Z, ${clock}`));
   assert.equal(await problemOf("12:05:00"), undefined);
+});
+
+test("a token that has been proven once still ends with its time, and with its key", async (t) => {
+  const [key] = await readPublicKeys({ kind: "text", text: ops.publicText, where: "test", directory });
+  const rules = { keys: new Map([[key.fingerprint, key]]), admin: [], client: [], trustedProxies: [] };
+  const access = new Access(rules, false, undefined, () => "c1");
+  const credentials = { peer: "10.0.0.1", authorization: `Bearer ${await signToken(ops.text, "c1")}` };
+  const proofNow = async () => (await access.identify(credentials)).proof;
+  const first = await proofNow();
+  assert.equal(first.kind, "proven");
+  assert.equal(await proofNow(), first);
+
+  t.mock.timers.enable({ apis: ["Date"], now: first.expiresAtMs });
+  assert.match((await proofNow()).problem, /has expired/);
+  t.mock.timers.reset();
+
+  const [another] = await readPublicKeys({ kind: "text", text: stranger.publicText, where: "test", directory });
+  access.rules = { ...access.rules, keys: new Map([[another.fingerprint, another]]) };
+  assert.match((await proofNow()).problem, /not signed by a key/);
 });
 
 test("a name pattern matches as the regular expression for it does", () => {

@@ -1,6 +1,7 @@
 // What REST has for clients that keep a lock safely: polled waits, cancels and renewals in bulk.
 import assert from "node:assert/strict";
 import { randomUUID } from "node:crypto";
+import { connect } from "node:net";
 import { after, before, test } from "node:test";
 import { eventually, startCluster } from "../support/cluster.js";
 
@@ -48,6 +49,43 @@ test("a polled wait is answered 202, and keeps its place until its repeat gets t
   const granted = await first.send(other);
   assert.deepEqual([granted.status, granted.body.owner, granted.body.leased], [200, "first", false]);
   assert.match((await node.request("/metrics")).text, /cleat_requests_total\{command="acquire",code="queued"\} 2/);
+});
+
+test("a keyed acquire that may wait takes a free lock without a lease", async () => {
+  await keyed({ name: "open-warm", wait: "1m" }).send();
+  const leases = async () => Number(/^cleat_leases (\d+)/m.exec((await node.request("/metrics")).text)[1]);
+  const before = await leases();
+  const acquire = keyed({ name: "open-free", wait: "1m", serial: 7 });
+
+  const { status, body } = await acquire.send();
+
+  assert.deepEqual([status, body.leased, body.serial], [200, false, 7]);
+  assert.ok((await leases()) <= before, "it opened no lease");
+  assert.equal((await acquire.send(other)).body.token, body.token);
+});
+
+test("of keyed acquires that all find a lock free, one gets it and the others queue", async () => {
+  const leader = await cluster.leader();
+  const acquires = [node, node, other, other].map((at) => [keyed({ name: "open-race", wait: "1m" }), at]);
+  leader.freeze();
+  const sending = Promise.all(acquires.map(([acquire, at]) => acquire.send(at)));
+  await Promise.all([node, other].map((at) => at.status())).finally(() => leader.thaw());
+
+  const replies = await sending;
+
+  assert.deepEqual(replies.map(({ status }) => status).sort(), [200, 202, 202, 202]);
+  assert.equal((await show("open-race")).waiters.length, 3);
+});
+
+test("a release is carried out although its caller hangs up in the same breath", async () => {
+  const { token } = await run("acquire", { name: "open-brief" });
+  const body = JSON.stringify({ name: "open-brief", token });
+  const socket = connect(new URL(node.url).port, "127.0.0.1").on("error", () => {});
+  const head = `POST /v1/commands/release HTTP/1.1\r\nHost: localhost\r\nContent-Length: ${body.length}\r\n\r\n`;
+
+  socket.write(head + body, () => socket.destroy());
+
+  await eventually(async () => (await show("open-brief")).holders.length === 0);
 });
 
 test("a poll needs a key and a duration", async () => {
