@@ -69,5 +69,4 @@ then
 fi
 exec node -- "$0" "$@"
 */ + "";
-import { createRequire } from "node:module";
-createRequire(import.meta.url)("../dist/bin/main.cjs");
+require("../dist/bin/main.cjs");

@@ -3,6 +3,14 @@ import { join } from "node:path";
 import { build } from "esbuild";
 import { manifestOf, ROOT } from "./project.js";
 
+/** The ways from the command line into the code of a node. */
+export const SERVER_ENTRIES = [
+  "./commands/serve.js",
+  "./commands/dev.js",
+  "./commands/restore.js",
+  "*/stopped-node.js",
+];
+
 /**
  * Makes one CommonJS file of a compiled module and all that it imports.
  *

@@ -6,14 +6,12 @@ import { renameSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
-import { bundle, licenseSection, licensesOf } from "./bundle.js";
+import { bundle, licenseSection, licensesOf, SERVER_ENTRIES } from "./bundle.js";
 import { manifestOf, ROOT } from "./project.js";
 
 /** postject sets this mark in the copy, to tell Node that it has a program inside. */
 const FUSE = "NODE_SEA_FUSE_fce680ab2cc467b6e072b8b5df1996b2";
 const POSTJECT = fileURLToPath(import.meta.resolve("postject/dist/cli.js"));
-/** src/cli/installation.ts refuses these before they would be loaded. */
-const LEFT_OUT = ["./commands/serve.js", "./commands/dev.js", "./commands/restore.js", "*/stopped-node.js"];
 /** Where Node's own archives keep its licence, and where packages for Linux do, from the directory above `bin`. */
 const NODE_LICENSES = ["LICENSE", "share/doc/nodejs/LICENSE", "share/licenses/nodejs/LICENSE"];
 
@@ -43,7 +41,8 @@ function nodeLicense() {
  */
 async function writeResource(directory) {
   const { code, libraries } = await bundle("dist/cli/executable-main.js", {
-    external: LEFT_OUT,
+    // src/cli/installation.ts refuses these before they would be loaded.
+    external: SERVER_ENTRIES,
     // Only the npm package looks for files beside its modules.
     define: { "import.meta.url": "undefined" },
   });

@@ -2,7 +2,7 @@
 import { type ChildProcess, fork, type SerializationType } from "node:child_process";
 import { isSea } from "node:sea";
 
-const MODULES = { watchdog: "./supervise/watchdog-process.js", keeper: "./hold/keeper-process.js" };
+const MODULES = { watchdog: "../bin/watchdog.cjs", keeper: "../bin/keeper.cjs" };
 
 export type HelperName = keyof typeof MODULES;
 

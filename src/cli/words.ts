@@ -31,10 +31,16 @@ export interface Grammar {
   readonly startsWithName?: boolean;
 }
 
-const KEY = String.raw`[\p{L}\p{N}_][\p{L}\p{M}\p{N}_.:-]*`;
-const PAIR = new RegExp(`^(${KEY})=(.*)$`, "su");
-const JOINT = new RegExp(`&(?=${KEY}=)`, "u");
-const FLAG = new RegExp(`^--(${KEY})(?:=(.*))?$`, "su");
+/** Unicode's classes take milliseconds to compile, so they are used only for words that need them. */
+function patternsFor(words: readonly string[]): Record<"pair" | "joint" | "flag", RegExp> {
+  const isAscii = words.every((word) => /^[ -~]*$/.test(word));
+  const key = isAscii ? String.raw`\w[\w.:-]*` : String.raw`[\p{L}\p{N}_][\p{L}\p{M}\p{N}_.:-]*`;
+  return {
+    pair: new RegExp(`^(${key})=(.*)$`, "su"),
+    joint: new RegExp(`&(?=${key}=)`, "u"),
+    flag: new RegExp(`^--(${key})(?:=(.*))?$`, "su"),
+  };
+}
 
 export function parseBoolean(word: string | undefined): boolean | undefined {
   if (/^(?:true|yes|1)$/i.test(word ?? "")) return true;
@@ -45,6 +51,7 @@ export function parseWords(args: readonly string[], grammar: Grammar = {}): Word
   const { keys = [], switches = [], startsWithName = false } = grammar;
   const end = args.indexOf("--");
   const words = args.slice(0, end < 0 ? undefined : end);
+  const patterns = patternsFor(words);
   const flags: Flags = {};
   const positionals: string[] = [];
   const pairs: TextPair[] = [];
@@ -53,7 +60,7 @@ export function parseWords(args: readonly string[], grammar: Grammar = {}): Word
 
   const takeValue = (flag: string): string => {
     const value = words.shift();
-    if (value === undefined || FLAG.test(value)) throw usageError(`--${flag.slice(0, 64)} needs a value.`);
+    if (value === undefined || patterns.flag.test(value)) throw usageError(`--${flag.slice(0, 64)} needs a value.`);
     return value;
   };
 
@@ -79,12 +86,12 @@ export function parseWords(args: readonly string[], grammar: Grammar = {}): Word
     startsWithName && positionals.length === 0 && !keys.includes(key) && !pairs.some(([given]) => given === "name");
 
   for (let word = words.shift(); word !== undefined; word = words.shift()) {
-    const [, flag, attached] = FLAG.exec(word) ?? [];
-    const [, key] = PAIR.exec(word) ?? [];
+    const [, flag, attached] = patterns.flag.exec(word) ?? [];
+    const [, key] = patterns.pair.exec(word) ?? [];
     if (flag !== undefined) readFlag(flag, attached);
     else if (/^-./s.test(word)) throw usageError(`There is no flag ${shownFlag(word)}. See --help.`);
     else if (key === undefined || isName(key)) positionals.push(word);
-    else pairs.push(...word.split(JOINT).map(splitPair));
+    else pairs.push(...word.split(patterns.joint).map(splitPair));
   }
   return parsed;
 }

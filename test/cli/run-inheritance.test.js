@@ -246,7 +246,7 @@ for (const hidesPerl of [false, true]) {
     shell.write("orphaned", "#!/no/such/interpreter\n");
     shell.write("plain", "touch ran; exit 127");
     mkdirSync(join(shell.directory, "copy/dist/bin"), { recursive: true });
-    cpSync(CLEAT, join(shell.directory, "copy/bin/cleat.js"));
+    cpSync(join(CLEAT, ".."), join(shell.directory, "copy/bin"), { recursive: true });
     shell.write("copy/package.json", '{ "type": "module" }');
     shell.write("copy/dist/bin/main.cjs", 'import("./launcher.js");');
     shell.write(

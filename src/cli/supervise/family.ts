@@ -31,7 +31,7 @@ export function machineNow(): number {
 }
 
 export class Family {
-  readonly #list: () => ProcessInfo[];
+  readonly #list: typeof listProcesses;
   #root: Root | undefined;
   /** When each member seen so far started, by pid: one stays a member after its parent has died. */
   #known = new Map<number, number>();
@@ -48,7 +48,7 @@ export class Family {
   /** Call right after the spawn, before the command can exit and its pid be reused. */
   adopt(root: Root): void {
     this.#root = root;
-    const found = this.#list().find(({ pid }) => pid === root.pid);
+    const found = this.#list(root.pid).find(({ pid }) => pid === root.pid);
     if (!found) return;
     this.#known.set(found.pid, found.started);
     this.#since = found.started;

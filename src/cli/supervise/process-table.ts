@@ -18,15 +18,17 @@ export interface ProcessInfo {
 /** Above the descriptors that scripts use by number. The mark takes the first that the caller has left free. */
 export const MARK_DESCRIPTORS = [47, 48, 49, 50, 51, 52, 53, 54];
 
-/** Zombies are left out: they run no more, and in a container nobody may ever reap them. */
-export function listProcesses(): ProcessInfo[] {
-  return hasProc() ? listFromProc(readdirSync("/proc")) : listFromPs();
+/**
+ * Zombies are left out: they run no more, and in a container nobody may ever reap them. If one pid is sought, the others
+ * may be left out too.
+ */
+export function listProcesses(sought?: number): ProcessInfo[] {
+  if (!hasProc()) return listFromPs();
+  return listFromProc(sought === undefined ? readdirSync("/proc") : [String(sought)]);
 }
 
-/** Whether `listProcesses` would list it. On Linux this reads no other process. */
 export function isAlive({ pid, started }: Pick<ProcessInfo, "pid" | "started">): boolean {
-  const candidates = hasProc() ? listFromProc([String(pid)]) : listFromPs();
-  return candidates.some((each) => each.pid === pid && each.started === started);
+  return listProcesses(pid).some((each) => each.pid === pid && each.started === started);
 }
 
 const hasProc = (): boolean => process.platform === "linux" && existsSync("/proc/self/stat");
