@@ -1,6 +1,6 @@
 // How commands are grouped into the runs of the log.
-import assert from "node:assert/strict";
 import { weigh } from "../protocol/weight.js";
+import { assert } from "../runtime/assert.js";
 import { stepsOfTicket } from "../statemachine/allowance.js";
 import { type Batch, type Command, indexCount } from "../statemachine/commands.js";
 import type { State } from "../statemachine/state.js";

@@ -1,7 +1,7 @@
 // The state machine's one way in. It reads no clock, disk or random source, so every replica reaches the same state.
-import assert from "node:assert/strict";
 import { REQUEST_LIMITS } from "../protocol/limits.js";
 import { RULES_VERSION } from "../protocol/rules-version.js";
+import { assert } from "../runtime/assert.js";
 import type { Command, Rules, StampedEntry } from "./commands.js";
 import type { Outcome } from "./model.js";
 import { hearFrom, openClient } from "./rules/clients.js";

@@ -2,8 +2,9 @@
 // must agree on them, so changing one takes a new version. Each is about what the part takes in V8's heap when it
 // shares no text with any other part, as after a load. The budget leaves half of the heap for the error.
 import type { Claim, Holder } from "../protocol/replies.js";
-import { DEFAULT_SETTINGS } from "./model.js";
-import type { AdminAct, EndReport, Freeze, Outcome, Past, Settings, Ticket } from "./model.js";
+import { DEFAULT_SETTINGS } from "./lock-settings.js";
+import type { Settings } from "./lock-settings.js";
+import type { AdminAct, EndReport, Freeze, Outcome, Past, Ticket } from "./model.js";
 
 const LOCK = 280;
 const SETTINGS = 220;

@@ -121,10 +121,11 @@ export function decodeForwarded(data: Uint8Array): Batch[] | VerificationMessage
   return Array.isArray(forwarded) ? forwarded.map(expand) : forwarded;
 }
 
+/** It is a copy. The log keeps it, and a view would keep msgpackr's whole buffer, which checkpoints have filled. */
 export function encodeEntry([now, wall, batches, rules, verification]: StampedEntry): Uint8Array {
   const stored = batches.map(shorten);
-  if (verification) return encode([now, wall, stored, rules, verification]);
-  return encode(rules ? [now, wall, stored, rules] : [now, wall, stored]);
+  const rest = verification ? [rules, verification] : rules ? [rules] : [];
+  return Buffer.from(encode([now, wall, stored, ...rest]));
 }
 
 type StoredEntry = [now: number, wall: number, batches: StoredBatch[], rules?: Rules, verification?: VerificationStep];

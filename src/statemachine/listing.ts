@@ -43,16 +43,14 @@ class Search {
     const { prefix = "", after } = this.#request;
     for (let last = after !== undefined && after >= prefix ? after : undefined, isFirst = true; ; yield) {
       let stop: "done" | "pause" | undefined;
-      const locks = this.#state.locksInOrder;
-      locks.forRange(last ?? prefix, locks.maxKey() ?? "", true, (name, lock) => {
-        if (!name.startsWith(prefix)) return { break: true };
-        if (name === last) return undefined;
+      for (const lock of this.#state.locksInOrder.from({ name: last ?? prefix })) {
+        if (!lock.name.startsWith(prefix)) break;
+        if (lock.name === last) continue;
         stop = !isFirst && isDone(last ?? "") ? "done" : this.#takePause() ? "pause" : undefined;
-        if (stop) return { break: true };
+        if (stop) break;
         this.#offer(lock, take);
-        [last, isFirst] = [name, false];
-        return undefined;
-      });
+        [last, isFirst] = [lock.name, false];
+      }
       if (stop !== "pause") return stop && last;
     }
   }

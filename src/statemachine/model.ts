@@ -1,44 +1,13 @@
-// The things that the state is made of. A node may hold a million of each, so what is rarely set costs one empty field.
+// The things that the state is made of.
 // Times named `…At` are on the lease clock; those named `…Time` are wall-clock milliseconds, for display alone.
-import assert from "node:assert/strict";
 import type { Refusal } from "../protocol/errors.js";
 import type { Claim, GrantEnd, GrantResult, Mode } from "../protocol/replies.js";
+import { assert } from "../runtime/assert.js";
 import type { BusyMap } from "../runtime/busy-map.js";
 import type { Scheduled } from "./collections/deadline-heap.js";
 import { type Age, byAge, HolderSet } from "./collections/holder-set.js";
 import { byId, OrderedSet } from "./collections/ordered-set.js";
-import type { SlotSet } from "./collections/slot-set.js";
-import type { WaitQueue } from "./collections/wait-queue.js";
-
-/** Replaced whole on a change, so that most locks share one copy. */
-export interface Settings {
-  readonly created: boolean;
-  readonly resources: number;
-  readonly adminOnly: boolean;
-  readonly trueValue: number;
-  readonly falseValue: number;
-  readonly lockDelayMs: number;
-  readonly maxHoldMs: number;
-  readonly adminToken: string | null;
-  readonly adminPaused: boolean;
-  /** Names and JSON text. */
-  readonly variables: readonly (readonly [string, string])[];
-  /** From version 2, and only once an admin has set it. */
-  readonly keepHistory?: number;
-}
-
-export const DEFAULT_SETTINGS: Settings = {
-  created: false,
-  resources: 1,
-  adminOnly: false,
-  trueValue: 0,
-  falseValue: 1,
-  lockDelayMs: 0,
-  maxHoldMs: Infinity,
-  adminToken: null,
-  adminPaused: false,
-  variables: [],
-};
+import { SparseLock, SparseTicket } from "./sparse-fields.js";
 
 /** What is said of an ending: by the holder, or by the admin who forced it. */
 export interface EndReport {
@@ -142,35 +111,22 @@ export interface Chore extends Scheduled {
   clearing: Clearing | undefined;
 }
 
-export class Lock implements Scheduled {
-  settings = DEFAULT_SETTINGS;
+export class Lock extends SparseLock implements Scheduled {
   #holding: Ticket | HolderSet<Ticket> | undefined = undefined;
   /** Resources taken by exclusive grants. A lock with holders and none taken is held shared. */
   used = 0;
-  /** The slots taken, other than by grants whose only slot is 0 on a lock of one resource. */
-  takenSlots: SlotSet | undefined = undefined;
-  /** Undefined when nobody waits. */
-  queue: WaitQueue<Ticket> | undefined = undefined;
-  delay: LockDelay | undefined = undefined;
-  chore: Chore | undefined = undefined;
-  /** Oldest first. It always has the last ending, even if `keep_history` is 0. */
-  history: Past[] | undefined = undefined;
-  lastRelease: Past | undefined = undefined;
-  lastSuccess: Past | undefined = undefined;
-  serial: SerialMark | undefined = undefined;
   /** The fence of the latest grant, or 0 before the first. */
   fence = 0;
   acquireSecond = 0;
-  /** When the lock will be forgotten, if it is idle and nothing keeps it. */
-  dueAt = Infinity;
-  heapIndex = -1;
   /** Its share of the state's size, without its tickets. */
   bytes = 0;
 
   constructor(
     readonly name: string,
     public createSecond: number,
-  ) {}
+  ) {
+    super();
+  }
 
   get holderCount(): number {
     return this.#holding instanceof HolderSet ? this.#holding.byAge.size : this.#holding ? 1 : 0;
@@ -308,28 +264,17 @@ export interface Turn {
   readonly isAskedAgain: boolean;
 }
 
+type Locks = readonly [Lock, ...Lock[]];
+
 /** One acquire: first a waiter, perhaps, and then a grant. */
-export class Ticket implements Scheduled {
+export class Ticket extends SparseTicket implements Scheduled {
   status: "waiting" | "held" | "ended" = "waiting";
-  note = "";
-  claim: Claim | undefined = undefined;
-  turn: Turn | undefined = undefined;
+  readonly #locks: Lock | Locks;
   lease: Lease | undefined = undefined;
   /** The ticket's own TTL or end time. A grant with both this and a lease has not been confirmed by its caller yet. */
   lifetime: Lifetime | undefined = undefined;
-  /** Ids of the grants that its caller holds while it waits. */
-  holding: readonly number[] | undefined = undefined;
-  /** The idempotency key that it waits under. */
-  key: string | undefined = undefined;
   fence = 0;
-  /** The slots held on each of its locks. Undefined for a shared grant, and when every lock has only one resource. */
-  slots: readonly (readonly number[])[] | undefined = undefined;
   previous: Past | undefined = undefined;
-  /** Where `max_hold` ends it. */
-  capAt: number | undefined = undefined;
-  pause: Pause | undefined = undefined;
-  /** It was released with `keep_for`. Its ending is in the history already, and it stays only to keep others out. */
-  isFinished = false;
   /** When its wait or its own lifetime runs out. */
   dueAt = Infinity;
   heapIndex = -1;
@@ -342,13 +287,21 @@ export class Ticket implements Scheduled {
     /** The index of its acquire. */
     readonly id: number,
     readonly token: string,
-    readonly locks: readonly [Lock, ...Lock[]],
+    locks: Locks,
     readonly owner: string,
     /** 0 for a shared grant. */
     public resources: number,
     /** When it was queued, and then when it was granted. */
     public sinceTime: number,
-  ) {}
+  ) {
+    super();
+    this.#locks = locks.length === 1 ? locks[0] : locks;
+  }
+
+  /** A list of one would add a third to a ticket's size, so it is made when it is asked for. */
+  get locks(): Locks {
+    return this.#locks instanceof Lock ? [this.#locks] : this.#locks;
+  }
 
   get mode(): Mode {
     return this.resources === 0 ? "shared" : "exclusive";

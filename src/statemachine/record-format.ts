@@ -5,7 +5,8 @@
 // of the rules, each is exactly what a member of that version writes.
 import type { StateLimits } from "../protocol/limits.js";
 import type { Claim, GrantEnd, GrantResult } from "../protocol/replies.js";
-import type { Clearing, Lifetime, Outcome, Past, Pause, SerialMark, Settings, Turn } from "./model.js";
+import type { Settings } from "./lock-settings.js";
+import type { Clearing, Lifetime, Outcome, Past, Pause, SerialMark, Turn } from "./model.js";
 
 export const META = "a";
 /** An entry of the audit trail, from version 2. Its key is its id, and its value an `AdminAct`. */

@@ -3,15 +3,8 @@ import { Changes } from "./changes.js";
 import { byId } from "./collections/ordered-set.js";
 import { encode } from "./encoding.js";
 import { decode } from "./message-pack.js";
-import {
-  type Client,
-  DEFAULT_SETTINGS,
-  type EndReport,
-  type Lock,
-  type OutcomePage,
-  type Past,
-  type Ticket,
-} from "./model.js";
+import { DEFAULT_SETTINGS } from "./lock-settings.js";
+import { type Client, type EndReport, type Lock, type OutcomePage, type Past, type Ticket } from "./model.js";
 import * as format from "./record-format.js";
 import { placeInAudit } from "./rules/audit.js";
 import { outcomesOnPage, pageOf } from "./rules/outcomes.js";

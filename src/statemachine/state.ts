@@ -1,4 +1,3 @@
-import sortedBtree from "sorted-btree";
 import type { Refusal } from "../protocol/errors.js";
 import { STATE_LIMITS, type StateLimits } from "../protocol/limits.js";
 import type { EventType } from "../protocol/replies.js";
@@ -15,8 +14,6 @@ import { Lock } from "./model.js";
 import type { AdminAct, Chore, Client, DeletionMark, EndReport, Freeze, KeyedOutcome, Lease } from "./model.js";
 import type { Lifetime, LockDelay, Ticket } from "./model.js";
 import { RememberedLocks } from "./remembered-locks.js";
-
-const BTree = sortedBtree.default;
 
 /** A lock's place among those that have waiters. */
 interface Contention {
@@ -58,7 +55,7 @@ export class State {
   longestLeaseMs = 0;
 
   readonly locks = new ShardedMap<Lock>();
-  readonly locksInOrder = new BTree<string, Lock>(undefined, byText, 64);
+  readonly locksInOrder = new OrderedSet<Lock, { readonly name: string }>(byName);
   /** Longest queue first. */
   readonly contended = new OrderedSet<Lock, Contention>(
     (a, b) => (b.queue?.size ?? 0) - (a.queue?.size ?? 0) || byName(a, b),
@@ -134,14 +131,14 @@ export class State {
   linkLock(name: string, createTime: number): Lock {
     const lock = new Lock(name, toSeconds(createTime));
     this.locks.set(name, lock);
-    this.locksInOrder.set(name, lock);
+    this.locksInOrder.add(lock);
     this.resize(lock, lockBytes(name));
     return lock;
   }
 
   removeLock(lock: Lock): void {
     this.locks.delete(lock.name);
-    this.locksInOrder.delete(lock.name);
+    this.locksInOrder.delete(lock);
     this.remembered.remove(lock);
     if (lock.delay) this.lockDelays.remove(lock.delay);
     if (lock.chore) this.chores.remove(lock.chore);

@@ -1,7 +1,7 @@
-import assert from "node:assert/strict";
 import type { Http2Server, IncomingHttpHeaders } from "node:http2";
 import type { Server } from "@grpc/grpc-js";
 import type { StreamHandler } from "../../overload/call-bursts.js";
+import { assert } from "../../runtime/assert.js";
 
 export const isGrpc = (headers: IncomingHttpHeaders): boolean =>
   headers["content-type"]?.startsWith("application/grpc") ?? false;

@@ -1,4 +1,4 @@
-import assert from "node:assert/strict";
+import { assert } from "../../runtime/assert.js";
 import type { MemberId } from "../application.js";
 import type { Tuning } from "../tuning.js";
 import type { Configuration, ConfiguredMember, MemberAddress, Peer } from "./configuration.js";

@@ -25,7 +25,7 @@
 // - The state is saved a few changed records at a time, in the same write as the log, and a snapshot is read from those
 //   records. Nothing ever stops to copy the whole state (driver/checkpointer.ts).
 
-import assert from "node:assert/strict";
+import { assert } from "../../runtime/assert.js";
 import type { MemberId } from "../application.js";
 import type { Peer } from "./configuration.js";
 import { CoreContext, type CoreEvent, type CoreOptions } from "./context.js";

@@ -1,4 +1,4 @@
-import assert from "node:assert/strict";
+import { assert } from "../../runtime/assert.js";
 import type { Tuning } from "../tuning.js";
 import type { Configuration } from "./configuration.js";
 import type { Saved, Write } from "./durable.js";

@@ -1,4 +1,4 @@
-import assert from "node:assert/strict";
+import { assert } from "../../runtime/assert.js";
 import type { ConfiguredMember } from "./configuration.js";
 
 /**

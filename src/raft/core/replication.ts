@@ -1,4 +1,4 @@
-import assert from "node:assert/strict";
+import { assert } from "../../runtime/assert.js";
 import type { MemberId } from "../application.js";
 import { majorityValue, type Peer } from "./configuration.js";
 import type { CoreContext } from "./context.js";

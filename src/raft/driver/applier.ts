@@ -1,4 +1,4 @@
-import assert from "node:assert/strict";
+import { assert } from "../../runtime/assert.js";
 import { lastIndexOf, type LogEntry } from "../core/entry.js";
 import type { StagedState, StateUpdate } from "../storage/store.js";
 import { Checkpointer } from "./checkpointer.js";

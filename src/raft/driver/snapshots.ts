@@ -1,4 +1,4 @@
-import assert from "node:assert/strict";
+import { assert } from "../../runtime/assert.js";
 import type { MemberId, StateLoader } from "../application.js";
 import type { Peer } from "../core/configuration.js";
 import type { MessageOf } from "../core/messages.js";

@@ -1,4 +1,4 @@
-import assert from "node:assert/strict";
+import { assert } from "../../runtime/assert.js";
 import type { Configuration } from "../core/configuration.js";
 import type { Saved, Write } from "../core/durable.js";
 import { isContiguous, lastIndexOf, type LogEntry } from "../core/entry.js";

@@ -1,4 +1,4 @@
-import assert from "node:assert/strict";
+import { assert } from "../../runtime/assert.js";
 import type { StateChange, StateRecord } from "../application.js";
 import { NOTHING_SAVED, type Saved, type Write } from "../core/durable.js";
 import type { LogEntry } from "../core/entry.js";

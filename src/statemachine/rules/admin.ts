@@ -2,7 +2,8 @@
 import { adminKeysOf } from "../../protocol/commands.js";
 import type { CommandOf } from "../commands.js";
 import { lockBytes, SERIAL_BYTES } from "../costs.js";
-import type { EndReport, Lock, Outcome, Settings, Ticket } from "../model.js";
+import type { Settings } from "../lock-settings.js";
+import type { EndReport, Lock, Outcome, Ticket } from "../model.js";
 import { badToken, CHANGED, missing, PUT_OFF, type Refused } from "../refusals.js";
 import type { State } from "../state.js";
 import { checkRoom } from "./acquire.js";

@@ -116,7 +116,8 @@ export function reopenQueues(state: State): void {
   const { allowance, reopening } = state;
   if (state.contended.size === 0) reopening.length = 0;
   for (let next = reopening[0]; next; next = reopening[0]) {
-    for (const [name, lock] of state.locksInOrder.entries(next[1])) {
+    for (const lock of state.locksInOrder.from({ name: next[1] })) {
+      const { name } = lock;
       if (!name.startsWith(next[0])) break;
       if (!allowance.hasSteps) return void (next[1] = name);
       if (lock.queue) state.touch(lock);

@@ -1,4 +1,4 @@
-import assert from "node:assert/strict";
+import { assert } from "../../runtime/assert.js";
 import { LEASE_BYTES } from "../costs.js";
 import { Lease, type Outcome } from "../model.js";
 import { CHANGED, leaseEnded, overLimit, UNCHANGED } from "../refusals.js";

@@ -1,5 +1,5 @@
 // A deletion mark records that a name was deleted, so that the next acquire does not create the lock again.
-import assert from "node:assert/strict";
+import { assert } from "../../runtime/assert.js";
 import { markBytes } from "../costs.js";
 import type { EndReport, Lock } from "../model.js";
 import type { State } from "../state.js";

@@ -2,10 +2,10 @@
 //
 // A grant on a lease may be made to a caller who has died. So its serial counts for certain only once the caller has
 // confirmed the grant. Until then nobody else is granted the lock, and no waiter is turned away for that serial.
-import assert from "node:assert/strict";
 import { formatDuration } from "../../protocol/durations.js";
 import { REQUEST_LIMITS } from "../../protocol/limits.js";
 import type { GrantEnd } from "../../protocol/replies.js";
+import { assert } from "../../runtime/assert.js";
 import { SERIAL_BYTES } from "../costs.js";
 import type { EndReport, Lock, SerialMark, Ticket } from "../model.js";
 import { refuse, type Refused } from "../refusals.js";

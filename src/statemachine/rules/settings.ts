@@ -3,7 +3,8 @@ import type { SETTING_NAMES } from "../../protocol/context.js";
 import { LOOK } from "../allowance.js";
 import type { CommandOf } from "../commands.js";
 import { settingsBytes } from "../costs.js";
-import type { Lock, Settings } from "../model.js";
+import type { Settings } from "../lock-settings.js";
+import type { Lock } from "../model.js";
 import { PUT_OFF, refuse, type Refused } from "../refusals.js";
 import type { State } from "../state.js";
 

@@ -1,7 +1,7 @@
 // The life of a ticket: queued, granted, ended. Every command changes holders and queues through these functions alone.
-import assert from "node:assert/strict";
 import type { Refusal } from "../../protocol/errors.js";
 import type { GrantEnd } from "../../protocol/replies.js";
+import { assert } from "../../runtime/assert.js";
 import { stepsOfTicket } from "../allowance.js";
 import { toSeconds } from "../collections/seconds.js";
 import { WaitQueue } from "../collections/wait-queue.js";
