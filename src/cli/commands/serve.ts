@@ -47,11 +47,12 @@ export async function serve(args: string[]): Promise<number> {
 
   const config = await loadConfig(sources);
   const log = await openLog(config);
-  restrainHeapGrowth();
   const { logger } = log;
   try {
     const { runNode } = await import("../../server/running-node.js");
     const node = await runNode(config, logger, finish);
+    // Nearly all that loading the state allocates is kept, so collecting often would only delay the start.
+    restrainHeapGrowth();
     const reloader = new Reloader(node, config, sources, logger);
     reloader.watchFiles();
     started(() => reloader.reloadAll());

@@ -94,9 +94,10 @@ export class StateTable {
       return reading;
     };
     let ahead = readAhead();
+    /** The last is the next. */
     let unread: [string, Buffer][] = [];
     const refill = async (): Promise<void> => {
-      unread = await ahead;
+      unread = (await ahead).reverse();
       if (unread.length > 0) ahead = readAhead();
       else if (seen.count !== state.count || seen.digest !== state.digest) throw damage("records are lost or stale");
     };
@@ -104,7 +105,7 @@ export class StateTable {
       const records: StateRecord[] = [];
       for (let bytes = 0; bytes < maxBytes && records.length < STEP_RECORDS;) {
         if (unread.length === 0) await refill();
-        const [key, sealed] = unread.shift() ?? [];
+        const [key, sealed] = unread.pop() ?? [];
         if (key === undefined || sealed === undefined) break;
         records.push([key.slice(prefixLength), format.unseal(key, sealed)]);
         seen.add(sealed);
