@@ -25,9 +25,12 @@ export const historyLimit = (state: State, lock: Lock): number =>
 
 /** The size of those kept apart that are not in the history. */
 function apartBytes({ history = [], lastRelease, lastSuccess }: Lock): number {
-  const bytesOf = (past: Past | undefined): number => (past && history.lastIndexOf(past) < 0 ? pastBytes(past) : 0);
-  return bytesOf(lastRelease) + (lastSuccess?.id === lastRelease?.id ? 0 : bytesOf(lastSuccess));
+  const releaseBytes = bytesUnlessIn(history, lastRelease);
+  return releaseBytes + (lastSuccess?.id === lastRelease?.id ? 0 : bytesUnlessIn(history, lastSuccess));
 }
+
+const bytesUnlessIn = (history: readonly Past[], past: Past | undefined): number =>
+  !past || past === history[history.length - 1] || history.includes(past) ? 0 : pastBytes(past);
 
 function historyBytes(lock: Lock): number {
   return (lock.history ?? []).reduce((sum, past) => sum + pastBytes(past), apartBytes(lock));
