@@ -1,11 +1,12 @@
+import { Alarm } from "../../runtime/alarm.js";
 import { assert } from "../../runtime/assert.js";
 import { lastIndexOf, type LogEntry } from "../core/entry.js";
 import type { StagedState, StateUpdate } from "../storage/store.js";
 import { Checkpointer } from "./checkpointer.js";
 import type { Host } from "./host.js";
 
-/** A backlog this small is applied at once, since that takes less time than a sync. */
-const FEW_INDEXES = 16;
+/** Once it has caught up, a follower on which nobody waits rests this long. Entries apply faster in a row. */
+const UNAWAITED_EVERY_MS = 25;
 /** A slice also ends after this long, since some indexes take far more work than others. */
 const SLICE_MS = 10;
 /** If the application's own time slices are longer, applying takes this share of one, and leaves the rest to others. */
@@ -22,6 +23,8 @@ export class Applier {
   readonly #host: Host;
   #appliedThisTurn = 0;
   #isPutOff = false;
+  #unawaitedDueAt = -Infinity;
+  readonly #alarm: Alarm;
   #installed: StagedState | undefined;
 
   constructor(host: Host) {
@@ -29,6 +32,7 @@ export class Applier {
     this.appliedIndex = host.core.log.checkpoint.index;
     if (host.core.hardState.suspendedAt !== undefined) this.suspension = "setAside";
     this.checkpointer = new Checkpointer(host);
+    this.#alarm = new Alarm(host.clock, () => host.drive(() => undefined));
   }
 
   get hasUnsavedSnapshot(): boolean {
@@ -41,10 +45,11 @@ export class Applier {
    * a slow disk its backlog would keep growing.
    */
   apply(isAwaited: boolean, hasJustWritten: boolean): void {
-    const { core, tuning } = this.#host;
+    const { core, clock, tuning } = this.#host;
     const backlog = core.log.commitIndex - this.appliedIndex;
-    const mayPutOff = !isAwaited && core.role.kind === "follower" && backlog > FEW_INDEXES;
+    const mayPutOff = !isAwaited && core.role.kind === "follower" && backlog > 0;
     if (!mayPutOff || backlog > tuning.applySlice) return this.#applySlice();
+    if (clock.now() < this.#unawaitedDueAt) return this.#alarm.ringBy(this.#unawaitedDueAt);
     if ((!core.isWriting || hasJustWritten) && this.#mayApply) this.#putOff();
   }
 
@@ -92,6 +97,7 @@ export class Applier {
       const startedAt = clock.now();
       const count = this.#applyPart(entry);
       this.#appliedThisTurn += Math.max(count, (tuning.applySlice * (clock.now() - startedAt)) / sliceMs);
+      if (this.appliedIndex === core.log.commitIndex) this.#unawaitedDueAt = startedAt + UNAWAITED_EVERY_MS;
       // The count is reset only when a slice is used up, so the extra callback comes once a slice, not once a batch.
       if (this.#appliedThisTurn >= tuning.applySlice) clock.soon(() => drive(() => (this.#appliedThisTurn = 0)));
     }
