@@ -23,12 +23,12 @@ export const subjectKeyOf = (command: CommandName): string =>
 /** The commands that need no name, each with its own path. */
 export const LISTINGS = { ls: "/v1/locks", jobs: "/v1/jobs", freezes: "/v1/freezes", audit: "/v1/audit" };
 
-async function readInput(command: CommandName, { params, pairs }: Exchange): Promise<Record<string, unknown>> {
+function inputOf(command: CommandName, { params }: Exchange, pairs: Pair[]): Record<string, unknown> {
   const { keys } = DEFINITIONS[command];
   const named: Pair[] = params.name === undefined ? [] : [[subjectKeyOf(command), params.name]];
   // Many JSON encoders write null for a key that was left out. For a custom variable, null means "remove".
   const isGiven = ([key, value]: Pair): boolean => value !== null || !Object.hasOwn(keys, key);
-  return pairsToInput(command, named.concat((await pairs()).filter(isGiven)));
+  return pairsToInput(command, named.concat(pairs.filter(isGiven)));
 }
 
 const keyOf = ({ request }: Exchange): string | undefined => request.headers["idempotency-key"]?.toString();
@@ -45,7 +45,7 @@ function pollOf(exchange: Exchange): number | undefined {
 export function lockRoutes(backend: Backend): Route[] {
   async function run(command: CommandName, exchange: Exchange): Promise<void> {
     const { request, response, signal } = exchange;
-    const input = await readInput(command, exchange);
+    const input = inputOf(command, exchange, await exchange.pairs());
     const isEither = DEFINITIONS[command].effect === "either";
     if (isEither && request.method !== "POST" && !isRead(command, parseRequest(command, input))) {
       throw new CleatError("invalid", `GET only reads ${command}. To set it, use POST.`);
@@ -62,7 +62,7 @@ export function lockRoutes(backend: Backend): Route[] {
   }
 
   async function cancel(exchange: Exchange): Promise<void> {
-    const input = await readInput("acquire", exchange);
+    const input = inputOf("acquire", exchange, await exchange.pairs());
     const key = keyOf(exchange);
     if (key === undefined)
       throw new CleatError("invalid", "To cancel an acquire, send its keys and its Idempotency-Key.");

@@ -10,13 +10,18 @@ import type { Pair } from "../../protocol/pairs.js";
 /** What an HTTP/2 body may take outside the budget: enough for a release, as one connection can carry thousands. */
 const FREE_HTTP2_BYTES = 2048;
 
-export async function readPairs(request: IncomingMessage, query: string, overload: Overload): Promise<Pair[]> {
+export function readPairs(request: IncomingMessage, query: string, overload: Overload): Pair[] | Promise<Pair[]> {
   const { "content-length": length, "transfer-encoding": encoding, "content-type": type = "" } = request.headers;
   const isOfUnknownLength = request.httpVersionMajor === 2 ? length === undefined : encoding !== undefined;
   const hasBody = request.method !== "GET" && (isOfUnknownLength || Number(length) > 0);
   if (!hasBody) return formPairs(query);
-  const body = takeSmallBody(request) ?? (await readBody(request, overload));
-  const pairs = formPairs(query).concat(await bodyPairs(body, type));
+  const body = isMultipart(type) ? null : takeSmallBody(request);
+  return body ? formPairs(query).concat(bodyPairs(body, type)) : awaitPairs(request, query, type, overload);
+}
+
+async function awaitPairs(request: IncomingMessage, query: string, type: string, overload: Overload): Promise<Pair[]> {
+  const body = await readBody(request, overload);
+  const pairs = formPairs(query).concat(isMultipart(type) ? await multipartPairs(body, type) : bodyPairs(body, type));
   if (body.length > SMALL_REQUEST_BYTES) await nextTurn();
   return pairs;
 }
@@ -65,8 +70,9 @@ function readBody(request: IncomingMessage, overload: Overload): Promise<Buffer>
   return reading.then(inTurn).finally(() => (overload.arrivingBytesLeft += counted));
 }
 
-async function bodyPairs(body: Buffer, contentType: string): Promise<Pair[]> {
-  if (/^multipart\/form-data/i.test(contentType)) return multipartPairs(body, contentType);
+const isMultipart = (contentType: string): boolean => /^multipart\/form-data/i.test(contentType);
+
+function bodyPairs(body: Buffer, contentType: string): Pair[] {
   const text = decodeText(body)?.trim();
   if (text === undefined) throw new CleatError("invalid", "The body is not UTF-8 text.");
   if (text === "") return [];

@@ -10,7 +10,7 @@ export interface Exchange {
   /** Aborts when the caller hangs up. It may outlive the request, so a listener must be taken off again. */
   readonly signal: AbortSignal;
   /** The keys of the query string and the body. */
-  readonly pairs: () => Promise<Pair[]>;
+  readonly pairs: () => Pair[] | Promise<Pair[]>;
   readonly identify: () => Promise<PolicyCaller>;
 }
 

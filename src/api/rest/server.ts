@@ -16,7 +16,7 @@ import { requireCluster } from "../cluster-check.js";
 import { type Serve, serveStream } from "./http2.js";
 import { readPairs } from "./request-pairs.js";
 import { sendProblem } from "./responses.js";
-import type { Route } from "./route.js";
+import type { Exchange, Route } from "./route.js";
 
 const METHODS = ["GET", "POST", "PUT", "DELETE"] as const;
 
@@ -89,17 +89,19 @@ export class RestApi {
     for (const arrival of this.#arrived.splice(0)) void this.#serve(...arrival);
   }
 
-  #serve(request: IncomingMessage, response: ServerResponse, signal: AbortSignal): Promise<void> {
-    return this.#route(request, response, signal).catch((error: unknown) => {
+  async #serve(request: IncomingMessage, response: ServerResponse, signal: AbortSignal): Promise<void> {
+    try {
+      await this.#route(request, response, signal);
+    } catch (error) {
       if (signal.aborted) return;
       const refusal = toCallerError(error, this.#backend.logger);
       // Without an error, HTTP/2 would end the reply as if it were whole.
       if (response.headersSent) response.destroy(refusal);
       else sendProblem(response, refusal);
-    });
+    }
   }
 
-  async #route(request: IncomingMessage, response: ServerResponse, signal: AbortSignal): Promise<void> {
+  #route(request: IncomingMessage, response: ServerResponse, signal: AbortSignal): void | Promise<void> {
     const { access, member } = this.#backend;
     if (member.clusterId !== undefined) response.setHeader(CLUSTER_HEADER, member.clusterId);
     const [path, query] = splitUrl(request.url ?? "/");
@@ -115,15 +117,15 @@ export class RestApi {
     const turn = route.anyHost
       ? undefined
       : this.#backend.overload.throttle.enter(route.command ?? found.params.command ?? "");
-    if (turn) await turn;
-    await route.handle({
+    const exchange: Exchange = {
       request,
       response,
       params: found.params,
       signal,
       pairs: () => readPairs(request, query, this.#backend.overload),
       identify: () => access.identify(credentialsOf(request)),
-    });
+    };
+    return turn ? turn.then(() => route.handle(exchange)) : route.handle(exchange);
   }
 
   #refuse(response: ServerResponse, path: string): void {
