@@ -1,6 +1,7 @@
 // npm run bench -- [SCENARIO ...] [--runs N]
 import { cpus, totalmem } from "node:os";
 import { parseArgs } from "node:util";
+import { cli } from "./scenarios/cli.js";
 import { compare } from "./scenarios/compare.js";
 import { crowd } from "./scenarios/crowd.js";
 import { faults } from "./scenarios/faults.js";
@@ -14,6 +15,7 @@ import { soak } from "./scenarios/soak.js";
 const SCENARIOS: Record<string, (runs: number) => Promise<void>> = {
   compare,
   paths,
+  cli,
   faults,
   scale,
   crowd,

@@ -23,6 +23,7 @@ export async function pauseAfter(system: RunningSystem, signal: NodeJS.Signals, 
 }
 
 const SECONDS = 6;
+const REST = nodeDriver("rest", { KEYED: "acquire" });
 const PEERS = [etcd, zookeeper, redlock];
 /** Those that replicate by consensus and give a fence, as Cleat does. */
 const LIKE_PEERS = [etcd, zookeeper];
@@ -102,6 +103,8 @@ async function runRound(peers: readonly System[], callers: readonly [string, Dri
     for (const [system, started] of running) note(label, system, await take(started));
   };
   for (const measure of MEASURES) await takeAll(measure);
+  // So far, only the code of the stream has been compiled.
+  await ours.driveWith(REST, "spread", SECONDS);
   for (const [label, driver] of callers)
     note(label, cleat, await withCpu(ours, ours.driveWith(driver, "spread", SECONDS)));
   await takeAll(FAILOVER);
@@ -111,7 +114,7 @@ async function runRound(peers: readonly System[], callers: readonly [string, Dri
 
 async function findCallers(): Promise<[label: string, driver: Driver][]> {
   const callers: [string, Driver | undefined][] = [
-    ["REST, with `wait` and an `Idempotency-Key`", nodeDriver("rest", { KEYED: "acquire" })],
+    ["REST, with `wait` and an `Idempotency-Key`", REST],
     ["The Go client", await goDriver()],
     ["The Python client", pythonDriver()],
   ];

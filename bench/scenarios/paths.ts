@@ -1,13 +1,10 @@
-// The `spread` workload by every other way into a cluster, and the time of one command line.
-import { once } from "node:events";
-import http from "node:http";
-import { json } from "node:stream/consumers";
+// The `spread` workload by every other way into a cluster.
 import { Client, credentials } from "@grpc/grpc-js";
 import { measureCycles, WORKLOADS } from "#internal/cli/cycles.js";
 import { LOCKS_SERVICE } from "#internal/protocol/wire.js";
-import { output } from "../processes.js";
 import { figure, median, printTable, progress, withSpread } from "../report.js";
-import { CLEAT, type CleatCluster, withCluster } from "../systems/cleat.js";
+import { type CleatCluster, withCluster } from "../systems/cleat.js";
+import { nodeDriver } from "../systems/drivers.js";
 
 const SECONDS = 4;
 type Send = (command: "Acquire" | "Release", keys: { name: string; token?: string }) => Promise<unknown>;
@@ -21,16 +18,8 @@ async function spreadBy(send: Send): Promise<number> {
   return (await measureCycles(cycles, { warmupMs: 2000, measureMs: SECONDS * 1000 })).cyclesPerSecond;
 }
 
-async function overRest(cluster: CleatCluster): Promise<number> {
-  const { endpoint } = await cluster.leaderNode();
-  const agent = new http.Agent({ keepAlive: true });
-  return spreadBy(async (command, { name, token }) => {
-    const url = `http://${endpoint}/v1/locks/${encodeURIComponent(name)}/${command.toLowerCase()}`;
-    const request = http.request(url, { method: "POST", agent }).end(token && `token=${token}`);
-    const [response] = (await once(request, "response")) as [http.IncomingMessage];
-    if (response.statusCode !== 200) throw new Error(`${command} answered ${response.statusCode}`);
-    return json(response);
-  }).finally(() => agent.destroy());
+async function overRest(cluster: CleatCluster, keyed: string): Promise<number> {
+  return (await cluster.driveWith(nodeDriver("rest", { KEYED: keyed }), "spread", SECONDS)).cyclesPerSecond;
 }
 
 async function overUnaryGrpc(cluster: CleatCluster): Promise<number> {
@@ -51,12 +40,6 @@ async function overStream(cluster: CleatCluster, endpoints?: string[]): Promise<
   return (await cluster.drive("spread", SECONDS, endpoints)).cyclesPerSecond;
 }
 
-async function timeNode(args: string[]): Promise<number> {
-  const began = performance.now();
-  await output(process.execPath, args);
-  return performance.now() - began;
-}
-
 export async function paths(runs: number): Promise<void> {
   const rates: [label: string, values: number[]][] = [];
   const measure = async (label: string, take: () => Promise<number>): Promise<void> => {
@@ -65,19 +48,16 @@ export async function paths(runs: number): Promise<void> {
     progress(`${label}: ${withSpread(values)}`);
     rates.push([label, values]);
   };
-  const [bare, acquire]: [number[], number[]] = [[], []];
   await withCluster({}, async (cluster) => {
     await cluster.warmUp();
     await measure("The client, to the leader", () => overStream(cluster));
     await measure("The client, through a follower", async () =>
       overStream(cluster, [(await cluster.follower()).endpoint]),
     );
-    await measure("REST, 256 connections", () => overRest(cluster));
+    await measure("REST, with no idempotency key", () => overRest(cluster, ""));
+    await measure("REST, with a key on the acquire", () => overRest(cluster, "acquire"));
+    await measure("REST, with a key on the release too", () => overRest(cluster, "acquire,release"));
     await measure("Unary gRPC", () => overUnaryGrpc(cluster));
-    for (let turn = 0; turn < 5 * runs; turn += 1) {
-      bare.push(await timeNode(["-e", "0"]));
-      acquire.push(await timeNode([CLEAT, "acquire", `line/${turn}`, "--endpoints", cluster.endpoints.join(",")]));
-    }
   });
   for (const [label, options] of [
     ["TLS for clients and peers", { tls: true }],
@@ -91,9 +71,4 @@ export async function paths(runs: number): Promise<void> {
   const base = median(rates[0]?.[1] ?? []);
   const rows = rates.map(([label, values]) => [label, withSpread(values), `${figure(median(values) / base)}×`]);
   printTable("Other paths", ["`spread`", "Cycles/s", "÷ the first"], rows);
-  printTable(
-    "One command line (ms)",
-    ["`node -e 0`", "`cleat acquire`", "Difference"],
-    [[withSpread(bare), withSpread(acquire), figure(median(acquire) - median(bare))]],
-  );
 }

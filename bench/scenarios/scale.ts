@@ -30,8 +30,11 @@ async function holdMany(cluster: CleatCluster, count: number, runs: number): Pro
     while (rates.length < runs) rates.push((await cluster.drive("spread", 4)).cyclesPerSecond);
     return median(rates);
   };
-  const stall = async (): Promise<string> =>
-    figure(Math.max(...(await Promise.all(cluster.nodes.map((node) => node.stallMs())))));
+  const stall = async (nodes = cluster.nodes): Promise<string> => {
+    const stalls = await Promise.all(nodes.map((node) => node.stall()));
+    const longest = (by: "stallMs" | "stallCpuMs"): string => figure(Math.max(...stalls.map((each) => each[by])));
+    return `${longest("stallMs")}, ${longest("stallCpuMs")} of CPU`;
+  };
   const memory = (field?: "VmHWM"): string =>
     figure(Math.max(...cluster.processes().map((node) => residentMiB(node, field))));
   const results = new Map<string, string>();
@@ -59,8 +62,8 @@ async function holdMany(cluster: CleatCluster, count: number, runs: number): Pro
   rmSync(follower.data, { recursive: true });
   await (await cluster.leaderNode()).stallMs();
   note("Rejoin by snapshot, until ready (s)", await seconds(() => follower.restart()));
-  note("Longest stall of the sender (ms)", figure(await (await cluster.leaderNode()).stallMs()));
-  note("Longest stall of the receiver (ms)", figure(await follower.stallMs()));
+  note("Longest stall of the sender (ms)", await stall([await cluster.leaderNode()]));
+  note("Longest stall of the receiver (ms)", await stall([follower]));
   note("Elections in all that", String((await cluster.term()) - term));
   return results;
 }
