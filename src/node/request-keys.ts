@@ -10,7 +10,7 @@ export const leaseOfKey = (key: string): string => digest("lease", key);
 
 /** Ties a key to one caller and one request. `input` is the request as it was sent. */
 export function fingerprintRequest(identity: string, command: CommandName, request: object, input: object): string {
-  return digest(identity, command, JSON.stringify(asGiven(command, request as Given, input as Given)));
+  return digest(identity, command, JSON.stringify(asGiven(command, request as ByKey, input as ByKey)));
 }
 
 /** The key is as secret as a token, so a short one, which could be guessed or collide, is refused. */
@@ -20,10 +20,10 @@ function checkKey(key: string): string {
   throw new CleatError("invalid", "Idempotency-Key must be a random UUID, or 16 to 255 characters just as random.");
 }
 
-type Given = Readonly<Record<string, unknown>>;
+type ByKey = Readonly<Record<string, unknown>>;
 
 /** The request in the order of the table, since a repeat may give its keys in another. An alias keeps its own name. */
-function asGiven(command: CommandName, request: Given, input: Given): object {
+function asGiven(command: CommandName, request: ByKey, input: ByKey): object {
   const { keys } = DEFINITIONS[command];
   const given: Record<string, unknown> = {};
   for (const key in keys) {

@@ -264,12 +264,12 @@ export interface Turn {
   readonly isAskedAgain: boolean;
 }
 
-type Locks = readonly [Lock, ...Lock[]];
+type LockList = readonly [Lock, ...Lock[]];
 
 /** One acquire: first a waiter, perhaps, and then a grant. */
 export class Ticket extends SparseTicket implements Scheduled {
   status: "waiting" | "held" | "ended" = "waiting";
-  readonly #locks: Lock | Locks;
+  readonly #locks: Lock | LockList;
   lease: Lease | undefined = undefined;
   /** The ticket's own TTL or end time. A grant with both this and a lease has not been confirmed by its caller yet. */
   lifetime: Lifetime | undefined = undefined;
@@ -287,7 +287,7 @@ export class Ticket extends SparseTicket implements Scheduled {
     /** The index of its acquire. */
     readonly id: number,
     readonly token: string,
-    locks: Locks,
+    locks: LockList,
     readonly owner: string,
     /** 0 for a shared grant. */
     public resources: number,
@@ -299,7 +299,7 @@ export class Ticket extends SparseTicket implements Scheduled {
   }
 
   /** A list of one would add a third to a ticket's size, so it is made when it is asked for. */
-  get locks(): Locks {
+  get locks(): LockList {
     return this.#locks instanceof Lock ? [this.#locks] : this.#locks;
   }
 

@@ -46,7 +46,12 @@ export function eventRoute(backend: Backend): Route {
       });
       open();
       response.on("drain", resume);
-      response.once("finish", onAbort(signal, close));
+      const stopListening = onAbort(signal, close);
+      // Over HTTP/2 this is also how a hang-up first shows.
+      response.once("finish", () => {
+        stopListening();
+        close();
+      });
       if (request.method !== "HEAD") return;
       close();
       response.end();

@@ -26,7 +26,7 @@ const OPTIONS = {
   keepAliveTimeout: CONNECTION_LIMITS.idleMs,
 };
 
-interface Connection {
+interface HttpConnection {
   /** Its requests share one, since making a signal takes a tenth of the time that a whole request does. */
   readonly hungUp: AbortSignal;
   /** The requests whose replies have not been written. */
@@ -38,7 +38,7 @@ export class RestApi {
   readonly #backend: Backend;
   readonly #server = createServer(OPTIONS, (request, response) => this.#receive(request, response));
   readonly #router = createRouter({ ignoreTrailingSlash: true, maxParamLength: Infinity });
-  readonly #connections = new WeakMap<Socket, Connection>();
+  readonly #connections = new WeakMap<Socket, HttpConnection>();
   readonly #arrived: Parameters<Serve>[] = [];
   #isDraining = false;
 
@@ -52,7 +52,11 @@ export class RestApi {
   accept(socket: Socket): void {
     const hangUp = new AbortController();
     setMaxListeners(0, hangUp.signal);
-    const connection: Connection = { hungUp: hangUp.signal, unanswered: 0, answered: () => connection.unanswered-- };
+    const connection: HttpConnection = {
+      hungUp: hangUp.signal,
+      unanswered: 0,
+      answered: () => connection.unanswered--,
+    };
     this.#connections.set(socket, connection);
     socket.once("close", () => connection.unanswered > 0 && hangUp.abort());
     this.#server.emit("connection", socket);
