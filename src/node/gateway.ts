@@ -153,9 +153,9 @@ export class Gateway {
   ): Promise<GrantReply | undefined> {
     const { state } = this.#member;
     if (state.rulesVersion < 2 || !seemsFree(state, request)) return undefined;
-    signal?.throwIfAborted();
+    const order = Object.assign({}, request, { token: this.#makeSecret() });
     try {
-      const { grant } = await this.#session.call("acquire", Object.assign({}, request, { token: this.#makeSecret() }));
+      const { grant } = await this.#session.call("acquire", order, { signal });
       return grant && !grant.leased ? grant : undefined;
     } catch (error) {
       if (hasCode(error, "invalid") && error.message === NEEDS_LEASE.error.message) return undefined;
