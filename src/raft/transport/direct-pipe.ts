@@ -73,8 +73,7 @@ export class DirectPipe implements Pipe {
 export function dialDirect(address: string, { tls, tlsName, clock }: TransportOptions, events: PipeEvents): Pipe {
   const { host = "", port = 0 } = parseAddress(address) ?? {};
   const servername = isIP(host) ? undefined : host;
-  const socket = tls
-    ? connectTls({ ...tls, host, port, servername, checkServerIdentity: identityCheck(host, tlsName) })
-    : connect({ host, port });
+  const checks = { rejectUnauthorized: true, checkServerIdentity: identityCheck(host, tlsName) };
+  const socket = tls ? connectTls({ ...tls, host, port, servername, ...checks }) : connect({ host, port });
   return new DirectPipe(socket.setNoDelay(), clock, events);
 }
