@@ -5,7 +5,7 @@ import { Script } from "node:vm";
 /** `caller` lacks the code of a node, and with it the commands that open a node's database. */
 export type BundleName = "caller" | "whole";
 
-/** Bytecode is for the very Node that made it. Any other compiles the bundle afresh. */
+/** Bytecode is for the very Node that made it. Any other compiles afresh. Delete it if you patch a bundle. */
 export const bytecodePath = (bundle: string): string =>
   `${bundle}.${process.version}-${process.platform}-${process.arch}.bytecode`;
 

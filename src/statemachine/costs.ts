@@ -1,6 +1,6 @@
 // What each part of the state counts for against the budget. These are constants of version 2 of the rules: replicas
-// must agree on them, so changing one takes a new version. Each is about what the part takes in V8's heap when it
-// shares no text with any other part, as after a load. The budget leaves half of the heap for the error.
+// must agree on them, so changing one takes a new version. Each is about the most that the part takes in V8's heap,
+// when it shares no text with any other part, as after a load. The budget leaves half of the heap for the error.
 import type { Claim, Holder } from "../protocol/replies.js";
 import { DEFAULT_SETTINGS, type Settings } from "./lock-settings.js";
 import type { AdminAct, EndReport, Freeze, Outcome, Past, Ticket } from "./model.js";
