@@ -143,6 +143,18 @@ test("a descriptor that Node opened without close-on-exec does not reach the com
   assert.deepEqual([listed.includes("40"), listed.includes("47")], [false, true]);
 });
 
+test(
+  "without Perl, OpenSSL's random device does not reach the command, and the caller's does",
+  NEEDS_FLOCK,
+  async (t) => {
+    const shell = open(t);
+    shell.write("bin/node", `#!/bin/bash\nexec ${quote(process.execPath)} --import=${HIDE_PERL} "$@" 40</dev/urandom`);
+    shell.write("line", `cleat run random -- ${LIST_DESCRIPTORS} 41</dev/urandom`);
+    const listed = (await shell.ok("bash line")).split("\n");
+    assert.deepEqual([listed.includes("40"), listed.includes("41")], [false, true]);
+  },
+);
+
 test("the watchdog holds none of the caller's descriptors", NEEDS_FLOCK, async (t) => {
   const shell = open(t);
   const run = shell.start(

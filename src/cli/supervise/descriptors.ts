@@ -64,6 +64,11 @@ export function strayDescriptors(): number[] {
   );
 }
 
+/** The one stray that is safe to close in this process: OpenSSL checks it before each use, and opens it again. */
+export function closeRandomDevice(): void {
+  for (const stray of strayDescriptors()) if (readProcLink(`self/fd/${stray}`) === "/dev/urandom") closeSync(stray);
+}
+
 function listOpen(): number[] {
   return readProcLink("self") === undefined ? [] : readdirSync("/proc/self/fd").map(Number);
 }

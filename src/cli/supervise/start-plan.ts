@@ -7,7 +7,13 @@
 import type { IOType } from "node:child_process";
 import { isSea } from "node:sea";
 import { type ByteString, commandBytes, environmentBytes, isText, toBuffer, toText } from "./bytes.js";
-import { callerDescriptors, isNonBlocking, STANDARD_STREAMS, strayDescriptors } from "./descriptors.js";
+import {
+  callerDescriptors,
+  closeRandomDevice,
+  isNonBlocking,
+  STANDARD_STREAMS,
+  strayDescriptors,
+} from "./descriptors.js";
 import { entry, IGNORED_SIGNALS, IGNORING_STEPS } from "./entry.js";
 import type { CommandLine } from "./launch.js";
 import { seemsUnderNohup } from "./nohup.js";
@@ -93,6 +99,8 @@ function choose(handover: Handover): Invocation {
   const exists = (path: string): boolean => obstacleAt(path) === undefined;
   const perl = PERLS.find(exists);
   if (perl && exists(SHELL)) return throughPerl(perl, handover);
+  // Perl closes the strays in the child, which a shell cannot do above descriptor 9.
+  closeRandomDevice();
   const direct = directly(handover);
   // env(1) would take a program with a = in its name for a variable.
   const canUseEnv = exists(SHELL) && exists(ENV) && !handover.command[0].includes("=");
