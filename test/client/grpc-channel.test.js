@@ -127,7 +127,7 @@ test("a call that is cancelled while its socket tries a name's addresses does no
   // This shows that the first address will refuse.
   const probe = createServer().listen(port, "127.0.0.2");
   await once(probe, "listening");
-  await once(probe.close(), "close");
+  await new Promise((resolve) => probe.close(resolve));
   const program = `
     import { connect } from "node:net";
     import { GrpcChannel } from ${JSON.stringify(new URL("../../dist/client/grpc/channel.js", import.meta.url))};
