@@ -257,6 +257,57 @@ test("a leader that crashes while removing itself from a pair still finishes the
   assert.deepEqual([b.voters, a.status.role], [["b"], "removed"]);
 });
 
+/** The first leader promotes `d`, the second undoes that on `d` alone and dies. Then only `d` has a log that can win. */
+function undoPromotion() {
+  const cluster = Cores.formed(3);
+  const [a, b, c] = cluster.members;
+  const d = cluster.add("d");
+  a.administer({ kind: "add", id: "d", address: "d" });
+  cluster.runUntil(() => d.status.role === "learner");
+  a.propose("kept");
+  cluster.isolate(a, d);
+  cluster.runUntil(() => d.voters.includes("d"));
+  cluster.passes = ({ from, to, message }) => from !== "a" && to !== "a" && !(to === "c" && message.type === "append");
+  cluster.runUntil(() => b.isLeader && !d.voters.includes("d"));
+  b.crash();
+  assert.deepEqual([a.voters.length, c.voters.length, d.voters.length], [4, 3, 3]);
+  return cluster;
+}
+
+test("a learner whose promotion was undone ends an election that no voter can win, and hands over", () => {
+  const cluster = undoPromotion();
+  const [a, , c, d] = cluster.members;
+  cluster.heal();
+  cluster.runUntil(() => [a, c, d].every(({ status }) => ["a", "c"].includes(status.leader)) && d.voters.includes("d"));
+  cluster.leaders[0].propose("new");
+  cluster.run(200);
+  for (const member of [a, c, d]) assert.deepEqual(member.committed, ["kept", "new"]);
+  assert.equal(d.status.role, "follower");
+});
+
+test("a learner that campaigns does not count its own vote", () => {
+  const cluster = undoPromotion();
+  const [a, , c, d] = cluster.members;
+  c.crash();
+  cluster.heal();
+  cluster.run(5000);
+  assert.ok(cluster.sentOf("preVoteReply", a).some(({ to, message }) => to === "d" && message.granted));
+  assert.deepEqual(cluster.sentOf("vote", d), []);
+  assert.deepEqual(cluster.leaders, []);
+});
+
+test("a learner that nobody takes for a voter never campaigns", () => {
+  const cluster = Cores.formed(3);
+  const [a, b] = cluster.members;
+  const d = cluster.add("d");
+  a.administer({ kind: "add", id: "d", address: "d" });
+  cluster.runUntil(() => d.status.role === "learner");
+  a.crash();
+  b.crash();
+  cluster.run(5000);
+  assert.deepEqual(cluster.sentOf("preVote", d), []);
+});
+
 test("two of three members can move at once, even if the third has the longest log", () => {
   const cluster = Cores.formed(3);
   const [a, b, c] = cluster.members;

@@ -128,6 +128,11 @@ export class CoreContext {
     return this.log.configuration.members.filter(({ id }) => id !== this.id);
   }
 
+  /** Whether the latest configuration lists this member on this store, as a voter or a learner. */
+  get isMember(): boolean {
+    return this.log.configuration.members.some((member) => this.isSelf(member));
+  }
+
   isSelf(peer: Peer): boolean {
     return peer.id === this.id && peer.storeId === this.#hardState.storeId;
   }

@@ -20,6 +20,7 @@
 // - A member that hears a leader refuses pre-votes, but not votes (4.2.3). A vote is asked for only after a pre-vote
 //   has succeeded, or when the leader hands over.
 // - A leader changes the members only after it has committed an entry of its own term (leader.ts).
+// - A learner campaigns if it has had to refuse a candidate that takes it for a voter, and hands over at once (election.ts).
 // - Votes and acknowledgements belong to a member's store, which has a random id. A member that has lost its disk comes
 //   back as a learner, so it cannot break a promise that it has forgotten (formation.ts, membership.ts).
 // - The state is saved a few changed records at a time, in the same write as the log, and a snapshot is read from those
@@ -227,10 +228,11 @@ export class Core {
     if (role.kind === "leader" && (this.#roles.retiring || !context.isServing))
       role.handOver(role.successor()?.member.id);
     if (role.kind === "leader" || role.kind === "follower") role.flush();
-    if (role.kind === "leader" && this.log.commitIndex >= this.log.configuration.index) {
+    // A leader that is no voter stays only until a majority of the voters has its log, and can go on without it.
+    if (role.kind === "leader" && this.log.commitIndex >= Math.max(role.firstIndex, this.log.configuration.index)) {
       if (!context.isVoterIn(this.log.configuration)) {
         this.#roles.abdicate(role);
-        context.save({ removed: true });
+        if (!context.isMember) context.save({ removed: true });
       }
     }
     return context.takeMessages();

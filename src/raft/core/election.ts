@@ -21,6 +21,8 @@ export class RoleKeeper {
   retiring = false;
   readonly #context: CoreContext;
   #attempts = { preVote: 0, vote: 0 };
+  /** Since it last heard a leader, it has had to refuse a candidate because its own log is more up to date. */
+  #standsInTheWay = false;
 
   constructor(context: CoreContext) {
     this.#context = context;
@@ -28,11 +30,16 @@ export class RoleKeeper {
     this.role = { kind: "leaderless", deadline: staggerMs(context, undefined) };
   }
 
-  /** A voter whose removal has not committed may have the only log that can win, so it still campaigns (4.2.2). */
+  /**
+   * A voter whose removal has not committed may have the only log that can win, so it still campaigns (4.2.2). So may a
+   * learner whose promotion a later leader has overwritten: a candidate that still has the promotion needs its vote, and
+   * cannot get it. Neither counts its own vote.
+   */
   get #mayStand(): boolean {
     const context = this.#context;
     const { removed, rivalCluster } = context.hardState;
     if (this.retiring || removed || rivalCluster !== undefined || context.isDiskStalled) return false;
+    if (this.#standsInTheWay && context.isMember) return true;
     return context.isVoterIn(context.log.configuration) || context.isVoterIn(context.log.outgoingConfiguration);
   }
 
@@ -46,6 +53,7 @@ export class RoleKeeper {
   }
 
   follow(leader: Peer, clusterId: string | undefined): FollowerRole {
+    this.#standsInTheWay = false;
     if (this.role.kind === "follower" && this.role.leader.storeId === leader.storeId) return this.role;
     this.#attempts = { preVote: 0, vote: 0 };
     return (this.role = new FollowerRole(this.#context, leader, clusterId));
@@ -69,6 +77,7 @@ export class RoleKeeper {
     if (this.role.kind !== "candidate" || !this.role.hasWon) return;
     if (this.role.phase === "preVote") return this.campaign("vote");
     this.#attempts = { preVote: 0, vote: 0 };
+    this.#standsInTheWay = false;
     this.role = new LeaderRole(this.#context);
   }
 
@@ -78,12 +87,14 @@ export class RoleKeeper {
     const { electionTimeoutMs, heartbeatMs } = context.tuning;
     const hearsLeader = role.kind === "follower" && context.now - role.heardAt < electionTimeoutMs - heartbeatMs;
     if (hearsLeader) role.refusedPreVote = { peer, request };
+    const isUpToDate = compareLogs(request.last, context.log.last) >= 0;
+    if (!isUpToDate && !hearsLeader) this.#standsInTheWay = true;
     const granted =
       !hearsLeader &&
       role.kind !== "leader" &&
       !(role.kind === "candidate" && role.outranks(peer, request.last)) &&
       request.proposedTerm > context.term &&
-      compareLogs(request.last, context.log.last) >= 0;
+      isUpToDate;
     context.send(peer, { type: "preVoteReply", proposedTerm: request.proposedTerm, granted });
     // Delay our own campaign for as long as the peer's election should take, so as not to split the vote.
     if (granted && (role.kind === "leaderless" || (role.kind === "candidate" && role.phase === "preVote"))) {

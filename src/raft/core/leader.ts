@@ -42,7 +42,7 @@ export class LeaderRole {
     context.log.append({ kind: "noop", term: context.term, firstIndex: this.firstIndex, count: 1 });
   }
 
-  /** A leader that is removing itself takes no more proposals either, so that its successor has the whole log. */
+  /** A leader that is removing itself, or is a learner, takes no proposals either, so that its successor has the whole log. */
   get isHandingOver(): boolean {
     return this.#handOver !== undefined || !this.#context.isVoterIn(this.#context.log.configuration);
   }
