@@ -125,8 +125,14 @@ export class RequestCaller {
     for (;;) {
       const answer = await this.#insist("acquire", input, options, givesUp);
       if (!isUnknown(answer)) return answer;
-      // Under the first version of the rules there is no cancel, and the acquire goes on.
-      if ((await this.#insist("cancel", input, options)).error) continue;
+      // Under the first version of the rules there is no cancel, and the acquire goes on. But a cancel that got no answer
+      // may yet arrive after an upgrade, so from then on there is no way back.
+      let cancel = await this.#send("cancel", input, options);
+      if (cancel.error && !isUnknown(cancel)) continue;
+      while (!cancel.reply) {
+        await this.process.sleep(random.spread(10, 300));
+        cancel = await this.#send("cancel", input, options);
+      }
       this.#world.count("acquires cancelled by their key");
       return { error: { code: "lost" } };
     }
