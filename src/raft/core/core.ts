@@ -229,11 +229,9 @@ export class Core {
       role.handOver(role.successor()?.member.id);
     if (role.kind === "leader" || role.kind === "follower") role.flush();
     // A leader that is no voter stays only until a majority of the voters has its log, and can go on without it.
-    if (role.kind === "leader" && this.log.commitIndex >= Math.max(role.firstIndex, this.log.configuration.index)) {
-      if (!context.isVoterIn(this.log.configuration)) {
-        this.#roles.abdicate(role);
-        if (!context.isMember) context.save({ removed: true });
-      }
+    if (role.kind === "leader" && role.isSettled && !context.isVoterIn(this.log.configuration)) {
+      this.#roles.abdicate(role);
+      if (!context.isMember) context.save({ removed: true });
     }
     return context.takeMessages();
   }

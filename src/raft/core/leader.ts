@@ -54,13 +54,18 @@ export class LeaderRole {
     return now - Math.max(heardAt, this.#electedAt) < 2 * tuning.electionTimeoutMs;
   }
 
+  /** Whether this term's first entry and the latest configuration have both committed. */
+  get isSettled(): boolean {
+    const { log } = this.#context;
+    return log.commitIndex >= Math.max(this.firstIndex, log.configuration.index);
+  }
+
   /**
    * The previous change must have committed (4.1), and so must an entry of this term. The thesis omits the second rule.
    * Without it, an earlier leader's uncommitted change and ours could have majorities that do not overlap.
    */
   get #mayReconfigure(): boolean {
-    const { log } = this.#context;
-    return log.commitIndex >= Math.max(this.firstIndex, log.configuration.index) && !this.#handOver;
+    return this.isSettled && !this.#handOver;
   }
 
   receive(peer: Peer, message: Message): void {
